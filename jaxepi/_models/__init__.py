@@ -1,0 +1,1 @@
+"""The abstract model, its formulations, and the equations that they share."""

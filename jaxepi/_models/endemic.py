@@ -1,0 +1,147 @@
+"""The endemic steady state on a dynamic network: Leung and Diekmann (2017), (4.35).
+
+The unknowns are the environment that a susceptible meets: each class's share of free
+sites, and the force of infection on a susceptible partner. Given those, everything
+else solves linear equations.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._disease import FIRST_STAGE, Chain
+from .._fields import substitute
+from .._networks.dynamic import Network
+from .._numerics import safe
+from .._numerics.quadrature import exponential_orbit
+from .._numerics.roots import positive_root
+from . import link_kernel, sites
+from .results import Equilibrium
+from .sites import Infected, Susceptibles
+
+Moves = dict[tuple[int, int], Array]
+Response = Callable[[Network, Chain, Moves], Susceptibles]
+"""The steady susceptibles, given the rates at which their sites change state."""
+
+
+class Steady(NamedTuple):
+    """A steady state, with the environment and the network that it was found in."""
+
+    summary: Equilibrium
+    network: Network
+    free: dict[int, Array]
+    susceptibles: Susceptibles
+
+
+def independent_sites(n: int, chain: Chain, x: dict[int, Array]) -> Susceptibles:
+    """A cohort's susceptibles when each of n sites is in state s with chance x[s]."""
+    escaped = sites.total(x.values())
+    force = sites.total(beta * x[c] for c, beta in chain.transmission.items())
+    others = n * escaped ** (n - 1)
+    exposure = n * (n - 1) * escaped ** max(n - 2, 0) * force
+    return Susceptibles(
+        escaped**n, {s: others * x[s] for s in x}, {s: exposure * x[s] for s in x}
+    )
+
+
+def over_ages(network: Network, chain: Chain, moves: Moves) -> Susceptibles:
+    """The `Response` by quadrature over age, at a cost that does not depend on n."""
+    states = sites.site_states(chain)
+    basis = jnp.eye(len(states))
+    rows = sites.flow(moves, chain, dict(zip(states, basis, strict=True)))
+    generator = jnp.stack([rows[s] for s in states])
+    weights, x = exponential_orbit(generator, basis[sites.FREE], network.mu)
+    cohorts = independent_sites(network.n, chain, dict(zip(states, x.T, strict=True)))
+    return jax.tree.map(lambda values: jnp.sum(weights * values), cohorts)
+
+
+def _respond(
+    network: Network, chain: Chain, response: Response, environment: Array
+) -> tuple[Susceptibles, Infected]:
+    free = dict(enumerate(environment[:-1]))
+    sus = response(network, chain, sites.moves(network, chain, free, environment[-1]))
+    infected: Infected = {}
+    for key, inflow, loss in sites.balances(network, chain, free, sus, infected):
+        infected[key] = inflow / loss
+    return sus, infected
+
+
+def _guess(network: Network, chain: Chain, escaping: Array) -> Array:
+    """The environment under homogeneous mixing, where 1 / R0 escape infection."""
+    sizes, inflow = [escaping], network.mu * (1 - escaping)
+    for c in chain.classes[1:]:
+        sizes.append(inflow / (network.mu + chain.leaving(c)))
+        inflow = sizes[c] * chain.progression.get(c, 0.0)
+    shares = jnp.stack(sizes) / sites.total(sizes)
+    ending = network.sigma + 2 * network.mu
+    force = sites.total(
+        shares[c] * beta * ending / (ending + beta)
+        for c, beta in chain.transmission.items()
+    )
+    return jnp.append(shares * network.free_fraction(), force * network.concurrency())
+
+
+def _open_population(network: Network, chain: Chain, response: Response) -> Steady:
+    r0 = link_kernel.r0(network, chain)
+    endemic = r0 > 1
+
+    def residual(environment: Array) -> Array:
+        sus, infected = _respond(network, chain, response, environment)
+        free = sites.free_shares(network, chain, sus, infected)
+        image = jnp.stack([*free.values(), sus.pressure(chain, network.n)])
+        # Dividing out the disease-free root leaves an equation that is near linear.
+        amplitude = jnp.where(endemic, image[FIRST_STAGE], 1.0)
+        return (environment - image) / jnp.where(spared, 1.0, amplitude)
+
+    guess = _guess(network, chain, 1 / jnp.where(endemic, r0, 1.0))
+    spared = np.arange(guess.size) == 0
+    root, found = positive_root(residual, guess, endemic)
+    environment = jnp.where(endemic, root, guess)
+    sus, infected = _respond(network, chain, response, environment)
+    seen = sites.curves(chain, sus, infected, r0)._asdict()
+    del seen["cumulative_incidence"]
+    stages = jnp.stack([infected["size", c] for c in chain.stages]) / seen["population"]
+    summary = Equilibrium(**seen, stages=stages, ok=found)
+    return Steady(summary, network, dict(enumerate(environment[:-1])), sus)
+
+
+def _closed_population(network: Network, chain: Chain) -> Equilibrium:
+    """The limit of the steady state as mu tends to 0, where that has one in closed form.
+
+    Above the threshold everyone ends in a stage that nobody leaves, if the chain has
+    one. Otherwise the infection dies out.
+    """
+    spreads = link_kernel.r0(network, chain) > 1
+    reached, stuck = spreads, []
+    for c in chain.stages:
+        stuck.append(reached & (chain.leaving(c) == 0))
+        reached &= chain.progression.get(c, 0.0) > 0
+    stages = jnp.where(jnp.stack(stuck), 1.0, 0.0)
+    prevalence, zero = stages.sum(), jnp.zeros_like(network.mu)
+    ok = ~spreads | reached | (prevalence > 0)
+    return Equilibrium(1 - prevalence, prevalence, zero, zero, zero + 1, stages, ok)
+
+
+def steady_state(network: Network, chain: Chain, response: Response) -> Steady:
+    """The stable steady state: endemic above the threshold, disease-free otherwise."""
+    # As mu vanishes the balance equations become singular. Below this floor the answer
+    # is interpolated towards the closed population's.
+    rate = jax.lax.stop_gradient(sites.site_rate(network, chain))
+    floor = jnp.where(rate > 0, rate, 1.0) * safe.epsilon() ** 0.6
+    closed = network.mu < floor
+    opened = substitute(network, ("mu",), jnp.where(closed, floor, network.mu))
+    steady = _open_population(opened, chain, response)
+    limit = _closed_population(substitute(network, ("mu",), 0 * network.mu), chain)
+
+    def blend(near: Array, far: Array) -> Array:
+        if near.dtype == bool:
+            return far & (near | (network.mu > 0))
+        return jnp.where(
+            closed & limit.ok, near + (far - near) * network.mu / floor, far
+        )
+
+    return steady._replace(summary=jax.tree.map(blend, limit, steady.summary))

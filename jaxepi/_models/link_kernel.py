@@ -1,0 +1,147 @@
+"""R0 and the growth rate on a dynamic network, at a cost that does not depend on n.
+
+Early in an epidemic a new case is described by the stage of its infector and by how
+many of its other sites are occupied. Following its sites through its stages gives the
+Laplace transform of a next-generation kernel. With one stage this is the 2 x 2 kernel
+of Leung and Diekmann (2017), equation (4.34), with the delay tau + xi.
+"""
+
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._disease import FIRST_STAGE, Chain
+from .._networks.dynamic import Network
+from .._numerics import safe
+from .._numerics.linalg import perron_root
+from .._numerics.roots import falling_root, implicit
+from .sites import total
+
+
+def _offspring(
+    network: Network,
+    chain: Chain,
+    discount: Array,
+    time_in: dict[int, Array],
+    weight: Array,
+    infector: int | None,
+) -> list[Array]:
+    """One column of the kernel, divided by 1 - F and by the highest beta.
+
+    The column for an `infector`'s stage is a case whose other sites are all free. The
+    last (`None`) is the difference made by finding them all occupied, times 1 - F.
+    Rows are new cases by their infector's stage, and the occupancy of their other
+    sites over 1 - F. All is proportional to `weight`, which `time_in` includes.
+    """
+    n, mu = network.n, network.mu
+    free_share, occupied = network._shares()
+    joining, parting = network.rho * free_share, network.sigma + mu
+    relaxing = joining + parting
+    at_meeting, of_partner = network._other_sites()
+    zero, fresh = jnp.zeros_like(weight), infector is not None
+
+    # Inflows to the next stage. Links, to susceptibles, are over 1 - F; so is `busy`,
+    # the links weighted by the occupancy of the susceptible's other sites.
+    free = (n - 1) * weight * (1.0 if fresh else -occupied)
+    links = zero if fresh else (n - 1) * weight
+    busy = links * of_partner
+    pairs = {j: weight if j == infector else zero for j in chain.mortality}
+
+    cases, occupancy = [], zero
+    scale = _transmission_scale(chain)
+    for d, beta in chain.transmission.items():
+        gone = discount + mu + chain.leaving(d)
+        per_link = safe.divide(1.0, gone + parting + beta)
+
+        # Sites joined to infected partners: `held + per_case * links` by their stage.
+        held, per_case, carried, caught = {}, {}, zero, beta * occupied
+        for j in chain.mortality:
+            stay = safe.divide(1.0, gone + parting + chain.leaving(j))
+            held[j], per_case[j] = (pairs[j] + carried) * stay, caught * stay
+            onward = chain.progression.get(j, 0.0)
+            carried, caught = onward * held[j], onward * per_case[j]
+        bereaved = sum(nu * held[j] for j, nu in chain.mortality.items())
+        per_links = sum(nu * per_case[j] for j, nu in chain.mortality.items())
+
+        meeting = joining + parting + mu  # rho F / (1 - F)
+        free += bereaved + per_links * per_link * links
+        free += parting * n * time_in[d] if fresh else 0.0
+        free = safe.divide(free, gone + relaxing - per_links * per_link * meeting)
+        links = (links + meeting * free) * per_link
+        busy += meeting * (free * at_meeting + links)
+        busy = safe.divide(busy, gone + parting + beta + relaxing)
+
+        share = safe.divide(beta, scale, 1.0)
+        cases.append(share * links)
+        occupancy += share * busy
+        onward = chain.progression.get(d, 0.0)
+        pairs = {j: onward * (held[j] + per_case[j] * links) for j in held}
+        free, links, busy = onward * free, onward * links, onward * busy
+    return [*(cases if chain.mortality else [total(cases)]), occupancy]
+
+
+def _transmission_scale(chain: Chain) -> Array:
+    return reduce(jnp.maximum, chain.transmission.values())
+
+
+def _spectral_radius(
+    network: Network,
+    chain: Chain,
+    discount: Array,
+    time_in: dict[int, Array],
+    weight: Array,
+) -> Array:
+    """`weight` times the kernel's Perron root.
+
+    The factors that vanish with beta and rho stay outside the eigenvalue, which would
+    not be differentiable at a zero matrix.
+    """
+    infectors = [*(chain.mortality or [FIRST_STAGE]), None]
+    columns = [
+        _offspring(network, chain, discount, time_in, weight, j) for j in infectors
+    ]
+    return _transmission_scale(chain) * network._shares()[1] * perron_root(columns)
+
+
+def r0(network: Network, chain: Chain) -> Array:
+    """The dominant eigenvalue of the next-generation matrix."""
+    reach, time_in, endless = jnp.ones_like(network.mu), {}, jnp.array(False)
+    for d, beta in chain.transmission.items():
+        gone = network.mu + chain.leaving(d)
+        endless |= (gone == 0) & (reach > 0) & (beta > 0)
+        time_in[d] = safe.divide(reach, gone)
+        reach = time_in[d] * chain.progression.get(d, 0.0)
+    one = jnp.ones_like(reach)
+    finite = _spectral_radius(network, chain, 0 * one, time_in, one)
+    return jnp.where(endless & (network.rho > 0) & (network.sigma > 0), jnp.inf, finite)
+
+
+def growth_rate(network: Network, chain: Chain) -> Array:
+    """The discount rate at which the kernel's Perron root is 1.
+
+    The kernel has a pole where the discount cancels the slowest exit from a stage. In
+    the distance z from that pole, z = z * root(z) is regular even at z = 0, which is
+    the answer when nothing is transmitted.
+    """
+    exits = jnp.stack([network.mu + chain.leaving(d) for d in chain.stages])
+    slowest = jnp.argmin(exits)
+    pole = jnp.sum(jnp.where(jnp.arange(exits.size) == slowest, exits, 0.0))
+
+    def image(z: Array) -> Array:
+        reach, time_in = jnp.ones_like(z), {}
+        for i, d in enumerate(chain.stages):
+            reach = safe.divide(
+                reach, jnp.where(i == slowest, 1.0, z + exits[i] - pole)
+            )
+            time_in[d] = reach * jnp.where(i < slowest, z, 1.0)
+            reach *= chain.progression.get(d, 0.0)
+        return _spectral_radius(network, chain, z - pole, time_in, z)
+
+    # No case infects faster than n * beta. The log of the root is near linear in log z.
+    highest = jax.lax.stop_gradient(network.n * _transmission_scale(chain) + pole)
+    high = jnp.log(highest + safe.tiny())
+    low = high + jnp.log(safe.epsilon())
+    found = falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high)
+    return implicit(lambda z: image(z) - z, jnp.exp(found)) - pole

@@ -1,0 +1,1 @@
+"""The partnership networks that an infection spreads on."""

@@ -1,0 +1,55 @@
+"""Small matrices, without the non-symmetric `eig` that stalls a GPU."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import safe
+
+_UNROLLED_TERMS = 300
+
+
+def combine(weights: Sequence[float] | np.ndarray, terms: Sequence[Array]) -> Array:
+    """The sum of `weights[i] * terms[i]`, written out so that XLA fuses it."""
+    products = [
+        term if weight == 1 else float(weight) * term
+        for weight, term in zip(weights, terms, strict=True)
+        if weight != 0
+    ]
+    return reduce(add, products) if products else jnp.zeros_like(terms[0])
+
+
+def contract(matrix: np.ndarray, y: Float[Array, "size *lanes"]) -> list[Array]:
+    """The rows of `matrix @ y` for a constant, mostly empty matrix."""
+    if y.ndim > 1 and np.count_nonzero(matrix) <= _UNROLLED_TERMS:
+        rows = list(y)
+        return [combine(weights, rows) for weights in matrix]
+    return list(jnp.tensordot(jnp.asarray(matrix, y.dtype), y, 1, precision="highest"))
+
+
+def perron_root(matrix: Sequence[Sequence[Array]]) -> Array:
+    """The dominant eigenvalue of a matrix that is similar to a non-negative one."""
+    if len(matrix) == 2:
+        (a, b), (c, d) = matrix
+        return (a + d) / 2 + safe.sqrt(((a - d) / 2) ** 2 + b * c)
+    dense = jnp.array(matrix)
+
+    def square(power: Array, _: None) -> tuple[Array, None]:
+        power = safe.divide(power, jax.lax.stop_gradient(jnp.abs(power).max()))
+        return jnp.sum(power[:, :, None] * power[None], axis=1), None
+
+    # The 4096th power is the projection on the dominant eigenvector, up to scale.
+    projection, _ = jax.lax.scan(square, dense, length=12)
+    return safe.divide(jnp.sum(dense * projection.T), jnp.trace(projection))
+
+
+def affine_root(f: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """The array of the given shape at which the affine function `f` vanishes."""
+    zero = jnp.zeros(shape)
+    matrix = jax.jacfwd(f)(zero).reshape(zero.size, zero.size)
+    return jnp.linalg.solve(matrix, -f(zero).ravel()).reshape(shape)

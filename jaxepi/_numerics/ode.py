@@ -1,0 +1,161 @@
+"""Initial-value problems, and their solution one at a time by diffrax."""
+
+import abc
+import enum
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from . import safe
+from .derivatives import forward_jacobian
+from .stiff import Switching
+
+STABILITY_LIMIT = 3.5
+"""The largest product of step and decay rate for which Tsit5 is stable."""
+
+_LARGEST_IMPLICIT = 600
+
+
+class Status(enum.IntEnum):
+    """How a solve ended."""
+
+    OK = 0
+    BAD_INPUT = 1
+    TOO_MANY_STEPS = 2
+    DIVERGED = 3
+
+
+class Problem(eqx.Module):
+    """An ODE that starts at time 0.
+
+    Each array may carry trailing *lanes*, so one definition serves a single solve and
+    a chunk of a sweep.
+    """
+
+    @abc.abstractmethod
+    def initial(self) -> Float[Array, "size *lanes"]:
+        """The state at time 0."""
+
+    @abc.abstractmethod
+    def field(self, t: Array, y: Array) -> Float[Array, "size *lanes"]:
+        """The rate of change of the state."""
+
+    @abc.abstractmethod
+    def observe(self, t: Array, y: Array) -> PyTree:
+        """What to keep at an output time."""
+
+    @abc.abstractmethod
+    def scale(self) -> Float[Array, " *lanes"]:
+        """The size of the smallest quantities that need relative accuracy.
+
+        At 0 they vanish, and with them the error estimates, so the step is kept short
+        enough to resolve their derivatives.
+        """
+
+    @abc.abstractmethod
+    def fastest_rate(self) -> Float[Array, " *lanes"]:
+        """An estimate of the spectral radius of the Jacobian, over all times."""
+
+    def jumps(self) -> list[Array]:
+        """The times at which the field is discontinuous."""
+        return []
+
+
+class Controls(eqx.Module):
+    """The user's choices for a solve; `None` leaves one to the library."""
+
+    rtol: Array | None = None
+    atol: Array | None = None
+    solver: diffrax.AbstractSolver | None = None
+    adjoint: diffrax.AbstractAdjoint | None = None
+    max_steps: int | None = None
+
+    def tolerances(self, problem: Problem, rtol: float) -> tuple[Array, Array]:
+        """The relative and absolute tolerances, given the default relative one."""
+        relative = jnp.asarray(rtol) if self.rtol is None else self.rtol
+        scale = jax.lax.stop_gradient(problem.scale())
+        default = relative * jnp.where(scale > 0, jnp.minimum(scale, 1e-2), 1e-2)
+        return relative, default if self.atol is None else self.atol
+
+
+def step_limits(problem: Problem, horizon: Array) -> tuple[Array, Array]:
+    """The first and the longest explicit step.
+
+    Error control sees only the solution. Derivatives have transients of their own, so
+    steps start short and never pass the stability limit.
+    """
+    rate = problem.fastest_rate() + safe.divide(1.0, horizon, 1.0)
+    longest = jnp.where(problem.scale() > 0, STABILITY_LIMIT, 0.25) / rate
+    return jax.lax.stop_gradient((0.1 / rate, longest))
+
+
+def is_stiff(problem: Problem, horizon: Array, size: int) -> Array:
+    """Whether a few hundred implicit steps cost less than the explicit ones."""
+    steps = problem.fastest_rate() * horizon / STABILITY_LIMIT
+    worthwhile = (steps > 2000 + 3 * size**2) & (problem.scale() > 0)
+    return worthwhile & (size <= _LARGEST_IMPLICIT)
+
+
+def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
+    problem, ts, controls = inputs
+    y0, horizon = problem.initial(), ts[-1]
+    rtol, atol = controls.tolerances(problem, 1e-9 if safe.is_double() else 1e-5)
+    first, longest = step_limits(problem, horizon)
+    solver, step_ts = controls.solver, None
+    if isinstance(solver, diffrax.AbstractImplicitSolver):
+        longest = None
+    elif solver is None and controls.adjoint is None and y0.size <= _LARGEST_IMPLICIT:
+        stiff = is_stiff(problem, horizon, y0.size)
+        solver, step_ts = Switching(stiff), jnp.where(stiff, ts, jnp.inf)
+        longest = jnp.where(stiff, jnp.inf, longest)
+    elif solver is None:
+        solver = diffrax.Tsit5()
+    controller: Any = diffrax.PIDController(rtol, atol, dtmax=longest, factormax=1.5)
+    jumps = problem.jumps()
+    if jumps or step_ts is not None:
+        jump_ts = jnp.stack(jumps) if jumps else None
+        controller = diffrax.ClipStepSizeController(controller, step_ts, jump_ts)
+    # Reverse mode sizes its checkpoints by the step limit; forward mode stores nothing.
+    max_steps = controls.max_steps or (2**19 if controls.adjoint is None else 2**14)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_field),
+        solver,
+        0.0,
+        horizon,
+        first,
+        y0,
+        problem,
+        saveat=diffrax.SaveAt(ts=ts, fn=_observe),
+        stepsize_controller=controller,
+        adjoint=controls.adjoint or diffrax.ForwardMode(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    finite = jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves(solution.ys)])
+    solved = (solution.result == diffrax.RESULTS.successful) & finite.all()
+    exhausted = solution.result == diffrax.RESULTS.max_steps_reached
+    failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
+    return solution.ys, jnp.where(solved, Status.OK.value, failure)
+
+
+@eqx.filter_jit
+def _field(t: Any, y: Array, problem: Problem) -> Array:
+    return problem.field(t, y)
+
+
+@eqx.filter_jit
+def _observe(t: Any, y: Array, problem: Problem) -> PyTree:
+    return problem.observe(t, y)
+
+
+def integrate(
+    problem: Problem, ts: Float[Array, " times"], controls: Controls
+) -> tuple[PyTree, Int[Array, ""]]:
+    """The problem's observations at the sorted times `ts`, and a `Status`."""
+    if controls.adjoint is None:
+        return forward_jacobian(_integrate, (problem, ts, controls))
+    return _integrate((problem, ts, controls))

@@ -1,0 +1,72 @@
+"""Safeguarded Newton iterations, differentiated by the implicit function theorem."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from . import safe
+
+Function = Callable[[Array], Array]
+
+
+def implicit(residual: Function, root: Array) -> Array:
+    """Give a `root`, however it was found, the derivatives of `residual = 0`."""
+
+    def tangent(linear: Function, y: Array) -> Array:
+        if y.ndim == 0:
+            return y / linear(jnp.ones_like(y))
+        return jnp.linalg.solve(jax.jacfwd(linear)(y), y)
+
+    found = jax.lax.stop_gradient(root)
+    return jax.lax.custom_root(residual, found, lambda _, x: x, tangent)
+
+
+def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
+    """Where `f` falls through zero in `[low, high]`, or the end nearest to doing so.
+
+    Newton's method, with bisection whenever it would leave the bracket. The tolerance
+    is absolute, so give it logarithms. The result has no derivatives: see `implicit`.
+    """
+    tolerance = safe.epsilon() ** 0.6
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, low, high, _, count = state
+        value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
+        low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
+        newton = x - value / slope
+        inside = (newton >= low) & (newton <= high) & (count < 30)
+        new = jnp.where(inside, newton, (low + high) / 2)
+        done = jnp.abs(new - x) <= jnp.where(inside, tolerance, safe.epsilon())
+        return jax.lax.stop_gradient((new, low, high, done, count + 1))
+
+    bounds = [jnp.asarray(end, guess.dtype) for end in (low, high)]
+    start = jax.lax.stop_gradient((guess, *bounds, jnp.array(False), jnp.array(0)))
+    return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
+
+
+def positive_root(
+    residual: Function, guess: Float[Array, " size"], needed: ArrayLike = True
+) -> tuple[Float[Array, " size"], Array]:
+    """A root with no negative element, and whether the iteration reached it.
+
+    Where it is not `needed` the answer is `guess`, at no cost to the rest of a batch.
+    """
+    guess = jax.lax.stop_gradient(guess)
+    tolerance = safe.epsilon() ** 0.4
+
+    def masked(x: Array) -> Array:
+        return jnp.where(needed, residual(x), x - guess)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, _, count = state
+        jacobian, value = jax.jacfwd(lambda x: (masked(x),) * 2, has_aux=True)(x)
+        change = jnp.linalg.solve(jacobian, value)
+        floor = safe.epsilon() * jnp.max(x)
+        done = jnp.all(jnp.abs(change) <= tolerance * x + floor)
+        return jax.lax.stop_gradient((jnp.maximum(x - change, x / 8), done, count + 1))
+
+    start = (guess, jnp.logical_not(needed), jnp.array(0))
+    root, done, _ = jax.lax.while_loop(lambda s: ~s[1] & (s[2] < 100), step, start)
+    return implicit(masked, root), done

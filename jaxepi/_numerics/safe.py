@@ -1,0 +1,69 @@
+"""Arithmetic whose derivatives stay finite, and true, at the edge of its domain."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+
+def epsilon() -> float:
+    """The rounding error of JAX's current precision."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def tiny() -> float:
+    """The least divisor whose second derivatives, which cube it, do not overflow."""
+    return float(jnp.finfo(jnp.result_type(float)).tiny) ** (1 / 3)
+
+
+def is_double() -> bool:
+    """Whether JAX computes in float64."""
+    return epsilon() < 1e-10
+
+
+def divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Array:
+    """`top / bottom`, or `otherwise` unless `bottom` is positive.
+
+    A bare `where` would still divide, and leak the NaN into every gradient.
+    """
+    usable = jnp.greater(bottom, tiny())
+    return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), otherwise)
+
+
+def sqrt(x: ArrayLike) -> Array:
+    """The square root, without the infinite slope at 0 that spoils other gradients."""
+    positive = jnp.greater(x, 0)
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1.0)), 0.0)
+
+
+def clip(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """Clip rounding noise. Unlike `jnp.clip`, keep the whole slope on a bound."""
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def powers(x: Array, exponents: np.ndarray) -> Array:
+    """`x ** k` along a new first axis, with the right slopes at `x = 0`."""
+    k = jnp.asarray(column(exponents, x.ndim), dtype=x.dtype)
+    base = x[None]
+    # Squares and below are products, so their first two derivatives are exact at 0.
+    low = jnp.where(k >= 1, base, 1.0) * jnp.where(k >= 2, base, 1.0)
+    if exponents.max(initial=0) <= 2:
+        return low
+    return jnp.where(k > 2, base ** jnp.maximum(k, 3.0), low)
+
+
+def column(values: np.ndarray, ndim: int) -> np.ndarray:
+    """Constants along the first axis, ready to broadcast against `ndim` more."""
+    return values.reshape(values.shape + (1,) * ndim)
+
+
+def nan_unless(ok: ArrayLike, x: Array) -> Array:
+    """NaN in the value and in its derivatives; `where` would leave those at 0."""
+    return x * jnp.where(ok, 1.0, jnp.nan)
+
+
+def concrete(x: Any) -> np.ndarray | None:
+    """`x` on the host, or `None` if a JAX transformation is tracing it."""
+    return None if isinstance(x, jax.core.Tracer) else np.asarray(x)  # pyright: ignore[reportAttributeAccessIssue]

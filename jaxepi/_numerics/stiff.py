@@ -1,0 +1,102 @@
+"""A diffrax solver that is explicit or implicit according to a traced flag."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Array, Bool
+
+_SUBSTEPS = (2, 3, 4, 5, 6)
+
+
+def _weights(counts: tuple[int, ...]) -> np.ndarray:
+    """Lagrange weights that extrapolate results for `counts` substeps to infinity."""
+    return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])
+
+
+_ANSWER = _weights(_SUBSTEPS)
+_ERROR = _ANSWER - np.append(0.0, _weights(_SUBSTEPS[1:]))
+
+
+def _extrapolated_euler(
+    field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+) -> tuple[Array, Array]:
+    """The change over a step of order 5, and its error.
+
+    Extrapolation of the linearly implicit Euler method (Hairer and Wanner 1996,
+    section IV.9). Its order holds for any matrix, so the Jacobian can be left out of
+    derivatives; and with no Newton iteration it compiles quickly.
+    """
+    jacobian = jax.lax.stop_gradient(jax.jacfwd(field, 1)(t0, y0))
+
+    def cross(count: Array) -> Array:
+        h = (t1 - t0) / count
+        matrix = jnp.eye(y0.size) - jax.lax.stop_gradient(h) * jacobian
+        factors = lu_factor(matrix)
+
+        def substep(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            left, change = state
+            # Counting back from t1 cannot overshoot it, and so cross a jump.
+            slope = field(t1 - (left - 1) * h, y0 + change)
+            return left - 1, change + lu_solve(factors, h * slope)
+
+        start = (count, jnp.zeros_like(y0))
+        return jax.lax.while_loop(lambda state: state[0] > 0, substep, start)[1]
+
+    changes = jax.lax.map(cross, jnp.array(_SUBSTEPS, y0.dtype))
+    weights = jnp.asarray(np.stack([_ANSWER, _ERROR]), y0.dtype)
+    change, error = jnp.dot(weights, changes, precision="highest")
+    return change, error
+
+
+class Switching(diffrax.AbstractAdaptiveSolver):
+    """`Tsit5`, or a linearly implicit method where `stiff`.
+
+    Implicit steps interpolate only linearly, so they must end on the output times.
+    """
+
+    stiff: Bool[Array, ""]
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return diffrax.Tsit5().init(terms, t0, t1, y0, args)
+
+    def step(
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        args: Any,
+        solver_state: Any,
+        made_jump: Any,
+    ) -> Any:
+        y1, error, dense, state, result = diffrax.Tsit5().step(
+            terms, t0, t1, y0, args, solver_state, made_jump
+        )
+        explicit = (y1, error, dense["k"])
+
+        def implicit() -> tuple[Array, ...]:
+            change, error = _extrapolated_euler(
+                lambda t, y: terms.vf(t, y, args), t0, t1, y0
+            )
+            stepped = (y0 + change, error, jnp.broadcast_to(change, explicit[2].shape))
+            pairs = zip(stepped, explicit, strict=True)
+            return tuple(jnp.where(self.stiff, new, old) for new, old in pairs)
+
+        # One predicate for a whole batch: under `vmap`, `cond` would run both sides.
+        needed = eqxi.unvmap_any(self.stiff)
+        y1, error, k = jax.lax.cond(needed, implicit, lambda: explicit)
+        return y1, error, {"y0": y0, "y1": y1, "k": k}, state, result

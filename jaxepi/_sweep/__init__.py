@@ -1,0 +1,1 @@
+"""Questions asked of every point of a parameter grid."""
