@@ -282,7 +282,7 @@ def solve(
         max_steps: How many steps to take before giving up.
 
     Returns:
-        The curves. If the solve fails they are NaN, `ok` is false and `reason` says why.
+        The curves. On failure they are NaN, `ok` is false and `reason` says why.
 
     Example:
         >>> import jaxepi as je

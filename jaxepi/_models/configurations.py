@@ -46,10 +46,14 @@ class Configurations:
         self._arrivals: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
         self.counts = np.array(rows)
         self.size = len(rows)
-        self.single = (self.counts[:, :FREE].sum(axis=1) == 0).astype(float)
+
+    @property
+    def single(self) -> np.ndarray:
+        """1 for the configurations with no partner, and otherwise 0."""
+        return (self.counts[:, :FREE].sum(axis=1) == 0).astype(float)
 
     def arrivals(self, source: int, target: int) -> tuple[np.ndarray, np.ndarray]:
-        """Whence each configuration is reached by one site's move, and in how many ways."""
+        """Whence one site's move reaches each configuration, and in how many ways."""
         if (source, target) not in self._arrivals:
             before = self.counts.copy()
             before[:, source] += 1
@@ -57,7 +61,9 @@ class Configurations:
             rows = [self._index.get(tuple(k), i) for i, k in enumerate(before.tolist())]
             ways = np.where(before[:, target] >= 0, before[:, source], 0)
             self._arrivals[source, target] = np.array(rows), ways.astype(float)
-        return self._arrivals[source, target]
+        # JAX remembers the precision in which it first met an array, so pass on copies.
+        rows, ways = self._arrivals[source, target]
+        return rows.copy(), ways.copy()
 
     def weighted(
         self, rates: dict[int, Array], lanes: int

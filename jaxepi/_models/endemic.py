@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from .._disease import FIRST_STAGE, Chain
+from .._disease import Chain
 from .._fields import substitute
 from .._networks.dynamic import Network
 from .._numerics import safe
-from .._numerics.quadrature import exponential_orbit
-from .._numerics.roots import positive_root
+from .._numerics.quadrature import WIDEST_RATIO, exponential_orbit
+from .._numerics.roots import positive_fixed_point
 from . import link_kernel, sites
 from .results import Equilibrium
 from .sites import Infected, Susceptibles
@@ -51,11 +50,14 @@ def independent_sites(n: int, chain: Chain, x: dict[int, Array]) -> Susceptibles
 def over_ages(network: Network, chain: Chain, moves: Moves) -> Susceptibles:
     """The `Response` by quadrature over age, at a cost that does not depend on n."""
     states = sites.site_states(chain)
-    basis = jnp.eye(len(states))
-    rows = sites.flow(moves, chain, dict(zip(states, basis, strict=True)))
-    generator = jnp.stack([rows[s] for s in states])
+    # One more state collects the sites that have transmitted.
+    basis = dict(zip(states, jnp.eye(len(states) + 1)[:-1], strict=True))
+    rows = sites.flow(moves, chain, basis)
+    caught = sites.total(beta * basis[c] for c, beta in chain.transmission.items())
+    generator = jnp.stack([*(rows[s] for s in states), caught])
     weights, x = exponential_orbit(generator, basis[sites.FREE], network.mu)
-    cohorts = independent_sites(network.n, chain, dict(zip(states, x.T, strict=True)))
+    by_state = dict(zip(states, x.T[:-1], strict=True))
+    cohorts = independent_sites(network.n, chain, by_state)
     return jax.tree.map(lambda values: jnp.sum(weights * values), cohorts)
 
 
@@ -89,17 +91,13 @@ def _open_population(network: Network, chain: Chain, response: Response) -> Stea
     r0 = link_kernel.r0(network, chain)
     endemic = r0 > 1
 
-    def residual(environment: Array) -> Array:
+    def image(environment: Array) -> Array:
         sus, infected = _respond(network, chain, response, environment)
         free = sites.free_shares(network, chain, sus, infected)
-        image = jnp.stack([*free.values(), sus.pressure(chain, network.n)])
-        # Dividing out the disease-free root leaves an equation that is near linear.
-        amplitude = jnp.where(endemic, image[FIRST_STAGE], 1.0)
-        return (environment - image) / jnp.where(spared, 1.0, amplitude)
+        return jnp.stack([*free.values(), sus.pressure(chain, network.n)])
 
     guess = _guess(network, chain, 1 / jnp.where(endemic, r0, 1.0))
-    spared = np.arange(guess.size) == 0
-    root, found = positive_root(residual, guess, endemic)
+    root, found = positive_fixed_point(image, guess, endemic)
     environment = jnp.where(endemic, root, guess)
     sus, infected = _respond(network, chain, response, environment)
     seen = sites.curves(chain, sus, infected, r0)._asdict()
@@ -110,7 +108,7 @@ def _open_population(network: Network, chain: Chain, response: Response) -> Stea
 
 
 def _closed_population(network: Network, chain: Chain) -> Equilibrium:
-    """The limit of the steady state as mu tends to 0, where that has one in closed form.
+    """The steady state at mu = 0, where it has a closed form.
 
     Above the threshold everyone ends in a stage that nobody leaves, if the chain has
     one. Otherwise the infection dies out.
@@ -128,20 +126,19 @@ def _closed_population(network: Network, chain: Chain) -> Equilibrium:
 
 def steady_state(network: Network, chain: Chain, response: Response) -> Steady:
     """The stable steady state: endemic above the threshold, disease-free otherwise."""
-    # As mu vanishes the balance equations become singular. Below this floor the answer
-    # is interpolated towards the closed population's.
     rate = jax.lax.stop_gradient(sites.site_rate(network, chain))
-    floor = jnp.where(rate > 0, rate, 1.0) * safe.epsilon() ** 0.6
-    closed = network.mu < floor
-    opened = substitute(network, ("mu",), jnp.where(closed, floor, network.mu))
-    steady = _open_population(opened, chain, response)
+    rate = jnp.where(rate > 0, rate, 1.0)
+    # At mu = 0 the balance equations are singular. The value is then the closed
+    # population's, and a slightly open one gives the slope in mu.
+    closed = network.mu == 0
+    floor = rate * jnp.where(closed, safe.epsilon() ** 0.6, 1 / WIDEST_RATIO)
+    mu = jnp.where(network.mu < floor, floor, network.mu)
+    steady = _open_population(substitute(network, ("mu",), mu), chain, response)
     limit = _closed_population(substitute(network, ("mu",), 0 * network.mu), chain)
 
     def blend(near: Array, far: Array) -> Array:
         if near.dtype == bool:
-            return far & (near | (network.mu > 0))
-        return jnp.where(
-            closed & limit.ok, near + (far - near) * network.mu / floor, far
-        )
+            return far & (near | ~closed)
+        return jnp.where(closed, near + (far - near) * network.mu / floor, far)
 
     return steady._replace(summary=jax.tree.map(blend, limit, steady.summary))

@@ -133,7 +133,7 @@ def growth_rate(network: Network, chain: Chain) -> Array:
         reach, time_in = jnp.ones_like(z), {}
         for i, d in enumerate(chain.stages):
             reach = safe.divide(
-                reach, jnp.where(i == slowest, 1.0, z + exits[i] - pole)
+                reach, jnp.where(i == slowest, 1.0, z + (exits[i] - pole))
             )
             time_in[d] = reach * jnp.where(i < slowest, z, 1.0)
             reach *= chain.progression.get(d, 0.0)
@@ -141,7 +141,7 @@ def growth_rate(network: Network, chain: Chain) -> Array:
 
     # No case infects faster than n * beta. The log of the root is near linear in log z.
     highest = jax.lax.stop_gradient(network.n * _transmission_scale(chain) + pole)
-    high = jnp.log(highest + safe.tiny())
-    low = high + jnp.log(safe.epsilon())
+    high = jnp.log(highest + 4 * safe.tiny())
+    low = jnp.log(highest * safe.epsilon() ** 2 + 2 * safe.tiny())
     found = falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high)
     return implicit(lambda z: image(z) - z, jnp.exp(found)) - pole

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from .._disease import Chain, Disease
 from .._networks.dynamic import Network
-from .._numerics.linalg import affine_root
+from .._numerics.linalg import affine_root, occupancy
 from .._numerics.ode import Problem
 from .._schedules import at_peak
 from . import endemic, link_kernel
@@ -26,12 +26,11 @@ def _by_elimination(
 ) -> Susceptibles:
     """The steady susceptibles, from their rows of the P-system."""
     table = configurations((network.n,), len(chain.classes), True)
-
-    def change(p: Array) -> Array:
-        moved = table.transport(p, moves, chain.transmission)
-        return moved + table.births(network.mu, p)
-
-    return table.susceptibles(chain, affine_root(change, (table.size,)))
+    flows = table.transport(
+        jnp.eye(table.size), {move: rate[None] for move, rate in moves.items()}, {}
+    )
+    exits = network.mu + table.weighted(chain.transmission, 0)
+    return table.susceptibles(chain, occupancy(flows, exits, network.mu * table.single))
 
 
 class PSystem(Model):

@@ -53,3 +53,25 @@ def affine_root(f: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     zero = jnp.zeros(shape)
     matrix = jax.jacfwd(f)(zero).reshape(zero.size, zero.size)
     return jnp.linalg.solve(matrix, -f(zero).ravel()).reshape(shape)
+
+
+def occupancy(
+    flows: Float[Array, "size size"],
+    exits: Float[Array, " size"],
+    inflow: Float[Array, " size"],
+) -> Float[Array, " size"]:
+    """The steady contents of compartments, where `flows[i, j]` is the rate from j to i.
+
+    The diagonal of `flows` is ignored. Each pivot is a sum of positive rates
+    (Grassmann, Taksar and Heyman 1985), so slow `exits` are not lost beside fast flows.
+    """
+    index = jnp.arange(exits.size)
+
+    def eliminate(table: Array, k: Array) -> tuple[Array, Array]:
+        column = jnp.where(jnp.append(index != k, True), table[:, k], 0.0)
+        pivot = jnp.sum(jnp.where(jnp.append(index > k, True), column, 0.0))
+        return table + column[:, None] * (table[k] / pivot)[None], pivot
+
+    table = jnp.block([[flows, inflow[:, None]], [exits[None], jnp.zeros((1, 1))]])
+    table, pivots = jax.lax.scan(eliminate, table, index)
+    return table[:-1, -1] / pivots

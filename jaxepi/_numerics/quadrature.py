@@ -5,7 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_PANELS = 40
+_PANELS = 52
+WIDEST_RATIO = 1e12
+"""How many times faster than `rate` a generator may be."""
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
@@ -19,8 +22,8 @@ def exponential_orbit(
 ) -> tuple[Float[Array, " nodes"], Float[Array, "nodes size"]]:
     """Weights and values `exp(generator * a) @ start` for `a ~ Exponential(rate)`.
 
-    Gauss panels double in length, so each is the square of the last, and decay rates
-    up to 1e9 times `rate` are resolved alike.
+    Gauss panels double in length, so each is the square of the last, and fast and slow
+    rates are resolved alike. The columns of `generator` must sum to zero.
     """
     width = 40.0 * 2.0**-_PANELS
     ages = width * np.concatenate([_NODES, 1 + _NODES])
@@ -30,11 +33,15 @@ def exponential_orbit(
     for order in range(6, 1, -1):
         change = scaled + _product(scaled, change) / order
 
+    identity = jnp.eye(start.size)[None]
+
     def apply(change: Array) -> Array:
         return start[None] + jnp.sum(change * start[None, None], axis=-1)
 
     def double(change: Array, _: None) -> tuple[Array, Array]:
-        return 2 * change + _product(change, change), apply(change)
+        # Restore the column sums, or their rounding errors would double each time.
+        moved = (2 * change + _product(change, change)) * (1 - identity)
+        return moved - identity * moved.sum(axis=1, keepdims=True), apply(change)
 
     _, later = jax.lax.scan(double, change[len(_NODES) :], length=_PANELS)
     values = jnp.concatenate([apply(change[: len(_NODES)])[None], later])

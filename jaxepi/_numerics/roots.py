@@ -46,27 +46,42 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
     return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
 
 
-def positive_root(
-    residual: Function, guess: Float[Array, " size"], needed: ArrayLike = True
+def positive_fixed_point(
+    image: Function, guess: Float[Array, " size"], needed: ArrayLike = True
 ) -> tuple[Float[Array, " size"], Array]:
-    """A root with no negative element, and whether the iteration reached it.
+    """A stable `x = image(x)` with no negative element, and whether it was reached.
+
+    Pseudo-transient continuation (Kelley and Keyes 1998) in log x: far from the answer
+    it relaxes towards the image, and near it becomes Newton's method. Logarithms divide
+    out the fixed point at zero, and make the steps independent of units.
 
     Where it is not `needed` the answer is `guess`, at no cost to the rest of a batch.
     """
     guess = jax.lax.stop_gradient(guess)
-    tolerance = safe.epsilon() ** 0.4
+    tolerance, noise = safe.epsilon() ** 0.6, 16 * safe.epsilon()
+    least = safe.tiny() ** 2
 
     def masked(x: Array) -> Array:
-        return jnp.where(needed, residual(x), x - guess)
+        return jnp.where(needed, image(x), guess)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, count = state
         jacobian, value = jax.jacfwd(lambda x: (masked(x),) * 2, has_aux=True)(x)
-        change = jnp.linalg.solve(jacobian, value)
-        floor = safe.epsilon() * jnp.max(x)
-        done = jnp.all(jnp.abs(change) <= tolerance * x + floor)
-        return jax.lax.stop_gradient((jnp.maximum(x - change, x / 8), done, count + 1))
+        # An element that vanishes has no logarithm, and just takes its image.
+        live = (x > least) & (value > least)
+        divisor = jnp.where(live, value, jnp.inf)
+        gap = jnp.log(jnp.where(live, x / divisor, 1.0))
+        widest = jnp.abs(gap).max()
+        slopes = jacobian * x[None] / divisor[:, None]
+        change = jnp.linalg.solve((1 + widest / 2) * jnp.eye(x.size) - slopes, gap)
+        longest = jnp.abs(change).max()
+        new = x * jnp.exp(-change / jnp.maximum(longest / 2, 1.0))
+        # Next to a bifurcation, a step that rounding errors drive can be long.
+        new = jnp.where(widest <= noise, x, new)
+        done = (longest <= tolerance) | (widest <= noise)
+        done &= jnp.all((x > least) == (value > least))
+        return jax.lax.stop_gradient((jnp.where(live, new, value), done, count + 1))
 
     start = (guess, jnp.logical_not(needed), jnp.array(0))
     root, done, _ = jax.lax.while_loop(lambda s: ~s[1] & (s[2] < 100), step, start)
-    return implicit(masked, root), done
+    return implicit(lambda x: x - masked(x), root), done
