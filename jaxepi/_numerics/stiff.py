@@ -12,6 +12,8 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool
 
 _SUBSTEPS = (2, 3, 4, 5, 6)
+# The default loop over stages has no forward mode, and diffrax cannot swap it here.
+_EXPLICIT = diffrax.Tsit5(scan_kind="lax")
 
 
 def _weights(counts: tuple[int, ...]) -> np.ndarray:
@@ -71,7 +73,7 @@ class Switching(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
-        return diffrax.Tsit5().init(terms, t0, t1, y0, args)
+        return _EXPLICIT.init(terms, t0, t1, y0, args)
 
     def step(
         self,
@@ -83,7 +85,7 @@ class Switching(diffrax.AbstractAdaptiveSolver):
         solver_state: Any,
         made_jump: Any,
     ) -> Any:
-        y1, error, dense, state, result = diffrax.Tsit5().step(
+        y1, error, dense, state, result = _EXPLICIT.step(
             terms, t0, t1, y0, args, solver_state, made_jump
         )
         explicit = (y1, error, dense["k"])
