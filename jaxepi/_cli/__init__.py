@@ -1,0 +1,57 @@
+"""The `jaxepi` command.
+
+A subcommand's module imports JAX only once it runs, so that help is quick.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from .. import __version__
+from .example import example
+from .solve import solve
+from .sweep import sweep
+
+app = App(
+    name="jaxepi",
+    help="Solve and sweep epidemics on partnership networks. Try `jaxepi sweep`.",
+    help_format="markdown",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for command in (solve, sweep, example):
+    app.command(command)
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+            app(arguments, exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        _say("Error", error)
+        return 2
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; keep the last flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, MemoryError) as error:
+        if os.environ.get("JAXEPI_TRACEBACK"):
+            raise
+        _say("Error", str(error) or "Out of memory. Use fewer points.")
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0

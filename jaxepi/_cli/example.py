@@ -1,0 +1,31 @@
+"""`jaxepi example`, and the built-in scenarios."""
+
+from importlib.resources import files
+
+_FOLDER = files(__package__) / "scenarios"
+
+
+def built_in() -> dict[str, str]:
+    """The text of each built-in scenario, by name."""
+    return {
+        file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
+        for file in sorted(_FOLDER.iterdir(), key=lambda file: file.name)
+        if file.name.endswith(".toml")
+    }
+
+
+def example(name: str = "concurrency", /) -> None:
+    """Print a commented scenario to edit.
+
+    Example: `jaxepi example hiv > my.toml`
+
+    Args:
+        name: `concurrency` (a sweep over survey statistics), `sir` (a sweep over
+            rates, with curves) or `hiv` (stages, and a rate that falls in time).
+    """
+    scenarios = built_in()
+    if name not in scenarios:
+        from .._fields import unknown
+
+        raise unknown("example", name, scenarios)
+    print(scenarios[name], end="")

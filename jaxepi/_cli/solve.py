@@ -1,0 +1,122 @@
+"""`jaxepi solve`."""
+
+import copy
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from .options import Output, Overwrite, Precision
+
+if TYPE_CHECKING:
+    from .scenario import Scenario
+
+_MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
+Number = Annotated[float | None, _MODEL]
+_FILES = ("solution.nc", "solution.csv", "summary.csv", "solution.png")
+
+
+def _scenario(
+    source: str | None,
+    flags: dict[str, dict[str, Any]],
+    precision: str | None,
+) -> "Scenario":
+    """The scenario with the flags written into it, so that its text repeats the run."""
+    import tomli_w
+
+    from .kinds import as_table
+    from .scenario import VERSION, load, parse
+
+    flags = {
+        part: {key: value for key, value in given.items() if value is not None}
+        for part, given in flags.items()
+    }
+    if source is None:
+        if not flags["network"] or "beta" not in flags["disease"]:
+            raise ValueError(
+                "Give a scenario or a model, as in "
+                "`jaxepi solve --n 3 --rho 2 --sigma 0.5 --mu 0.025 --beta 0.15`."
+            )
+        model = {"kind": "PSystem", "network": {"kind": "Network"}}
+        name = "jaxepi"
+        tables = {"version": VERSION, "model": model | {"disease": {"kind": "SI"}}}
+    else:
+        scenario = load(source, precision)
+        if not any(flags.values()):
+            return scenario
+        name, tables = scenario.name, copy.deepcopy(scenario.tables)
+    model = tables["model"]
+    for part in ("network", "disease"):
+        if flags[part]:
+            as_table(f"model.{part}", model.get(part, model)).update(flags[part])
+    if "gamma" in flags["disease"] and model.get("disease", {}).get("kind") == "SI":
+        model["disease"]["kind"] = "SIR"
+    epidemic = tables.setdefault("epidemic", {})
+    if (until := flags["epidemic"].pop("until", None)) is not None:
+        times = epidemic.get("times", [epidemic.get("start", 0)])
+        first = times[0] if isinstance(times, list) else times["from"]
+        if not first < until < float("inf"):
+            raise ValueError(
+                f"--until must be a time after {first:g}, but is {until:g}."
+            )
+        epidemic["times"] = {"from": first, "to": until, "points": 201}
+    epidemic.update(flags["epidemic"])
+    return parse(name, tomli_w.dumps(tables), precision)
+
+
+def solve(
+    scenario: str | None = None,
+    /,
+    *,
+    n: Annotated[int | None, _MODEL] = None,
+    rho: Number = None,
+    sigma: Number = None,
+    mu: Number = None,
+    mean_duration: Number = None,
+    lifetime_partners: Number = None,
+    beta: Number = None,
+    gamma: Number = None,
+    initial_prevalence: Number = None,
+    until: Number = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    precision: Precision = None,
+) -> None:
+    """Find the curve, R0, growth rate, endemic level and elasticities of one model.
+
+    Example: `jaxepi solve --n 3 --rho 2 --sigma 0.5 --mu 0.025 --beta 0.15`
+
+    Args:
+        scenario: A TOML file, or the name of an example. Flags override its values.
+        n: The most partners that anyone has at once.
+        rho: The rate at which a free site seeks a partner.
+        sigma: The rate of separation.
+        mu: The rate of entering and leaving the population; by default 0.
+        mean_duration: The mean length of a partnership. With `--lifetime-partners`
+            it takes the place of `--rho` and `--sigma`.
+        lifetime_partners: The mean number of partners in a life.
+        beta: The rate of transmission to each susceptible partner.
+        gamma: The rate of recovery; without it, infection is lifelong.
+        initial_prevalence: The fraction infected at the start; by default 0.001.
+        until: The last time of the curve; by default 100.
+    """
+    from . import kinds, solve_report
+    from .output import folder, write
+
+    flags = {
+        "network": {
+            "n": n,
+            "rho": rho,
+            "sigma": sigma,
+            "mu": mu,
+            "mean_duration": mean_duration,
+            "lifetime_partners": lifetime_partners,
+        },
+        "disease": {"beta": beta, "gamma": gamma},
+        "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
+    }
+    chosen = _scenario(scenario, flags, precision)
+    with chosen.computing():
+        model = kinds.build(chosen.tables["model"])
+        with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
+            results = solve_report.report(chosen, model)
+            write(where, dict(zip(_FILES, results, strict=True)), overwrite)

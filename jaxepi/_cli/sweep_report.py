@@ -1,0 +1,149 @@
+"""The table and figure of `jaxepi sweep`, for a grid of any shape."""
+
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .. import plot
+from .output import say, table
+from .scenario import Scenario
+from .sweep_plan import Plan
+
+_MOST_GROUPS = 6
+_MOST_ROWS = 8
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+
+class View:
+    """Slices of a sweep through the grid point nearest to the scenario's own model.
+
+    The shortest axis makes the table's rows, the panels and the lines. The last two of
+    the others span the heat maps.
+    """
+
+    def __init__(self, scenario: Scenario, plan: Plan, data: xr.Dataset) -> None:
+        self.scenario, self.plan, self.data = scenario, plan, data
+        self.paired = plan.options["paired"]
+        dims = [str(dim) for dim in data["ok"].dims]
+        self.dims = [dim for dim in dims if data.sizes[dim] > 1] or dims[:1]
+        self.data = data.squeeze([dim for dim in dims if dim not in self.dims])
+        self.shortest = min(self.dims, key=lambda dim: data.sizes[dim])
+        few = data.sizes[self.shortest] <= _MOST_GROUPS and len(self.dims) > 1
+        self.group = self.shortest if few else None
+        self.free = [dim for dim in self.dims if dim != self.group]
+        self.scalars = [name for name in plan.outputs if "time" not in data[name].dims]
+
+    def _slice(self, *keep: str | None) -> tuple[xr.Dataset, str]:
+        """The data over these axes alone, and where the others are held, in words."""
+        index = {
+            dim: int(np.abs(self.data[dim].values - self.plan.baseline[dim]).argmin())
+            for dim in self.dims
+            if dim not in keep
+        }
+        data = self.data.isel(index)
+        return data, ", ".join(f"{dim} = {data[dim].item():.4g}" for dim in index)
+
+    def _spread(self, dim: str, most: int) -> list[int]:
+        size = self.data.sizes[dim]
+        return np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist()
+
+    def print(self) -> None:
+        """Print the outputs along the shortest axis."""
+        dim, ok = self.shortest, self.data["ok"]
+        data, held = self._slice(dim)
+        names = [*(self.plan.grid if self.paired else [dim]), *self.plan.outputs]
+        columns = {}
+        for name in names:
+            if "time" in data[name].dims:
+                last = data[name].isel(time=-1)
+                columns[f"{name} at {last['time'].item():g}"] = last.values
+            else:
+                columns[name] = data[name].values
+        if "r0" in data and len(self.dims) > 1:
+            above = (self.data["r0"] > 1).mean([d for d in self.dims if d != dim])
+            columns["grid with r0 > 1"] = [f"{share:.0%}" for share in above.values]
+        say(self.scenario.title, "bold")
+        rows, at = self._spread(dim, _MOST_ROWS), self.plan.options["at"]
+        say(
+            f"{ok.size:,} points, {int((~ok).sum()):,} failed."
+            + (f" Values at {held}." if held else "")
+            + ("" if at is None else f" Scalars use the rates of time {at:g}.")
+            + (f" {len(rows)} rows shown." if len(rows) < data.sizes[dim] else "")
+        )
+        table(list(columns), ([x[i] for x in columns.values()] for i in rows))
+
+    def _maps(self, figure: Any) -> list[Any]:
+        unit, (y, x) = self.scenario.time_unit, self.free[-2:]
+        data, held = self._slice(self.group, x, y)
+        name = self.scalars[-1]
+        finite = data[name].values[np.isfinite(data[name].values)]
+        limits = {"vmin": finite.min(), "vmax": finite.max()} if finite.size else {}
+        count = data.sizes[self.group] if self.group else 1
+        axes = list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
+        for i, ax in enumerate(axes):
+            panel = data.isel({self.group: i}) if self.group else data
+            options: dict[str, Any] = {"colorbar": False, "time_unit": unit} | limits
+            plot.heatmap(panel, name, x=x, y=y, ax=ax, **options)
+            if self.group:
+                title = f"{self.group} = {panel[self.group].item():g}"
+                ax.set_title(title, fontsize="medium")
+            if i:
+                ax.set_ylabel("")
+        if count > 3:
+            for ax in axes:
+                ax.set_xlabel("")
+            figure.supxlabel(plot._label(x, unit), fontsize="medium")
+        bar = figure.colorbar(axes[0].collections[0], ax=axes, pad=0.015)
+        bar.set_label(plot._label(name, unit))
+        if held:
+            figure.suptitle(f"At {held}", fontsize="medium")
+        return axes
+
+    def _lines(self, ax: Any, name: str) -> None:
+        unit, curve = self.scenario.time_unit, name not in self.scalars
+        across = "time" if curve else self.free[-1]
+        by = self.shortest if curve else self.group
+        data, held = self._slice(by, across)
+        style: dict[str, Any] = {}
+        if self.paired and not curve:
+            across, style = next(iter(self.plan.grid)), {"ls": "", "marker": "."}
+        elif data.sizes[across] < 10:
+            style = {"marker": "o"}
+        data = data.sortby(across)
+        for k, i in enumerate(self._spread(by, _MOST_GROUPS) if by else [0]):
+            line = data.isel({by: i}) if by else data
+            words = f"{by} = {line[by].item():.4g}" if by else None
+            look = {"color": plot._COLOURS[k], "ls": _DASHES[k], "label": words}
+            ax.plot(line[across].values, line[name].values, **look | style)
+        if name in ("r0", "growth_rate"):
+            ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
+        plot._scale(ax, "x", data[across].values)
+        ax.set(xlabel=plot._label(across, unit), ylabel=plot._label(name, unit))
+        ax.set_title(held.replace(", ", "\n"), fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        if by:
+            ax.legend(frameon=False, fontsize="small")
+
+    def figure(self) -> Figure:
+        """Heat maps of the last scalar output, above a line chart of each output."""
+        maps = len(self.free) > 1 and bool(self.scalars)
+        outputs = self.plan.outputs
+        columns, rows = min(len(outputs), 3), -(-len(outputs) // 3)
+        width = 10 if columns > 2 or (maps and self.group) else 2 + 3 * columns
+        figure = Figure(figsize=(width, 3.3 * (rows + maps)), layout="constrained")
+        lower: Any = figure
+        axes = []
+        if maps:
+            parts: Any = figure.subfigures(2, 1, height_ratios=[1, rows])
+            axes, lower = self._maps(parts[0]), parts[1]
+        for i, name in enumerate(outputs):
+            axes.append(lower.add_subplot(rows, columns, i + 1))
+            self._lines(axes[-1], name)
+        for ax, letter in zip(axes, ascii_lowercase * (len(axes) > 1), strict=False):
+            ax.set_title(letter, loc="left", fontweight="bold")
+        if self.scenario.title:
+            figure.suptitle(self.scenario.title, parse_math=False)
+        return figure

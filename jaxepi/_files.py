@@ -1,0 +1,42 @@
+"""Writing files whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def check_free(path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Raise unless a file may be written at `path`. Call it before long work."""
+    path = Path(path)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"The folder {path.parent} does not exist. Create it first.")
+    if not overwrite and os.path.lexists(path):
+        raise ValueError(f"{path} exists. Choose another name, or ask to overwrite it.")
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` if the block ends without error.
+
+    It has the same name as `path`, so writers that go by the suffix work.
+    """
+    path = Path(path)
+    check_free(path, overwrite=overwrite)
+    # Beside the target, since a rename is atomic only within one file system.
+    with tempfile.TemporaryDirectory(prefix=".jaxepi-", dir=path.parent) as folder:
+        temporary = Path(folder, path.name)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        if not overwrite:
+            try:
+                # Unlike a rename, a link fails if the name was taken meanwhile.
+                os.link(temporary, path)
+                return
+            except OSError:  # Taken, or a file system without links.
+                check_free(path)
+        os.replace(temporary, path)
