@@ -237,11 +237,12 @@ def elasticities(
     names = sorted(values, key=lambda name: abs(np.nan_to_num(values[name])))
     widths, ax = [values[name] for name in names], _axes(ax)
     colours = [_COLOURS[width > 0] for width in widths]
-    bars = ax.barh(range(len(names)), widths, **{"color": colours} | style)
+    style.setdefault("color", colours)
+    bars = ax.barh(range(len(names)), widths, **style)
     ax.bar_label(bars, [f"{width:+.2f}" for width in widths], padding=3)
     ax.set_yticks(range(len(names)), [_literal(name) for name in names])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
-    ax.margins(x=0.25)
+    ax.margins(x=0.3)
     ax.set(xlabel="Elasticity (% per 1% of the parameter)", ylabel="Parameter")
     return ax

@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-_FOLDER = files(__package__) / "scenarios"
+_FOLDER = files("jaxepi._cli") / "scenarios"
 
 
 def built_in() -> dict[str, str]:

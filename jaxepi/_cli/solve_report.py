@@ -41,12 +41,13 @@ def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
 def _figure(
     scenario: Scenario, solution: je.Solution, r0: Any, rates: list[str], when: str
 ) -> Figure:
-    bars = r0 is not None and np.isfinite(r0.value) and r0.value > 0
+    bars = r0 is not None and 0 < float(r0.value) < np.inf
     figure = Figure(figsize=(3.8 * (2 + bars), 3.5), layout="constrained")
-    axes = figure.subplots(1, 2 + int(bars))
-    plot.solution(solution, ax=axes[0], time_unit=scenario.time_unit)
+    axes = figure.subplots(1, 2 + bars)
+    shown = None if np.any(solution.recovered) else "prevalence"
+    plot.solution(solution, shown, ax=axes[0], time_unit=scenario.time_unit)
     plot.solution(solution, "incidence", ax=axes[1], time_unit=scenario.time_unit)
-    if bars:
+    if r0 is not None and bars:
         plot.elasticities(r0, rates, ax=axes[2])
         axes[2].set_title(f"R₀ = {float(r0.value):.3g}{when}", fontsize="medium")
     if scenario.title:

@@ -11,6 +11,7 @@ import xarray as xr
 import jaxepi as je
 
 from .._fields import PROBABILITY, as_count, unknown
+from .._models.base import Model
 from .._models.results import Curves
 from . import kinds
 from .scenario import Scenario, check_keys, typed, values
@@ -31,7 +32,17 @@ class Plan:
     baseline: dict[str, float]
 
     def run(self) -> xr.Dataset:
-        data = je.sweep(self.model, self.grid, self.outputs, **self.options)
+        paired, held = self.options["paired"], {}
+        if not isinstance(self.model, Model):
+            # As an axis of one value, `mu` moves with the other statistics held fixed.
+            size = len(next(iter(self.grid.values()))) if paired else 1
+            for name in self.options["gradients"]:
+                if name not in self.baseline:
+                    raise unknown("gradient", name, self.baseline)
+                if name not in self.grid:
+                    held[name] = np.full(size, self.baseline[name])
+        data = je.sweep(self.model, self.grid | held, self.outputs, **self.options)
+        data = (data if paired else data.squeeze(list(held))).drop_vars(list(held))
         # `sweep` cannot see the values that a model-building function holds fixed.
         fixed = {k: x for k, x in self.baseline.items() if k not in self.grid}
         fixed |= json.loads(data.attrs["parameters"])
@@ -139,5 +150,7 @@ def plan(scenario: Scenario) -> Plan:
         "start": epidemic.start if curves else None,
         "at": epidemic.moment(model),
     }
-    centre = {name: np.asarray(value).item() for name, value in baseline.items()}
+    centre = {
+        k: x if isinstance(own.get(k), int) else float(x) for k, x in baseline.items()
+    }
     return Plan(build if derived else model, grid, outputs, options, centre)

@@ -115,14 +115,15 @@ class View:
         data = data.sortby(across)
         for k, i in enumerate(self._spread(by, _MOST_GROUPS) if by else [0]):
             line = data.isel({by: i}) if by else data
-            words = f"{by} = {line[by].item():.4g}" if by else None
+            axes = (self.plan.grid if self.paired else [by]) if by else []
+            words = ", ".join(f"{axis} = {line[axis].item():.4g}" for axis in axes)
             look = {"color": plot._COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line[name].values, **look | style)
         if name in ("r0", "growth_rate"):
             ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
         plot._scale(ax, "x", data[across].values)
         ax.set(xlabel=plot._label(across, unit), ylabel=plot._label(name, unit))
-        ax.set_title(held.replace(", ", "\n"), fontsize="medium")
+        ax.set_title(held.replace(", ", "\n").replace("_", " "), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         if by:
             ax.legend(frameon=False, fontsize="small")

@@ -21,6 +21,7 @@ network = {kind="Network", n=1, mean_duration=2, lifetime_partners=8, mu=0.025}
 disease = {kind="SI", beta=0.1}
 [sweep]
 outputs = ["r0"]
+gradients = ["mu"]
 [sweep.grid]
 lifetime_partners = [4, 8, 16]
 beta = {from=0.01, to=1, points=7, spacing="log"}
@@ -71,9 +72,15 @@ def test_sweep_over_statistics(capsys):
     assert r"[/bold] $\bad{$" in capsys.readouterr().out
     rows = pd.read_csv("s-sweep-2/sweep.csv")
     assert len(rows) == 21
+
+    def r0(row, mu):
+        rho = row.lifetime_partners * mu / (1 - 2 * mu * row.lifetime_partners) ** 2
+        return monogamous_r0(row.beta, rho, 0.5 - 2 * mu, mu)
+
     for row in rows.itertuples():
-        rho = row.lifetime_partners * 0.025 / (1 - row.lifetime_partners / 20) ** 2
-        assert row.r0 == pytest.approx(monogamous_r0(row.beta, rho, 0.45, 0.025), 1e-8)
+        assert row.r0 == pytest.approx(r0(row, 0.025), rel=1e-8)
+        slope = (r0(row, 0.025 + 1e-6) - r0(row, 0.025 - 1e-6)) / 2e-6
+        assert row.d_r0_d_mu == pytest.approx(slope, rel=1e-6)
     attrs = xr.load_dataset("s-sweep-2/sweep.nc").attrs
     assert (attrs["scenario"], attrs["jaxepi_version"]) == (SMALL, je.__version__)
     assert json.loads(attrs["parameters"])["mean_duration"] == 2
