@@ -100,6 +100,18 @@ def is_stiff(problem: Problem, horizon: Array, size: int) -> Array:
     return worthwhile & (size <= _LARGEST_IMPLICIT)
 
 
+class _Controller(diffrax.PIDController):
+    """Proposes step ends that have no derivatives.
+
+    A step cut short at a jump would pass the slope of its length on to all later steps,
+    and so magnify their errors in the derivative for the jump's time.
+    """
+
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+        keep, start, end, *rest = super().adapt_step_size(*args, **kwargs)
+        return keep, start, jax.lax.stop_gradient(end), *rest
+
+
 def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
     problem, ts, controls = inputs
     y0, horizon = problem.initial(), ts[-1]
@@ -114,7 +126,7 @@ def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
         longest = jnp.where(stiff, jnp.inf, longest)
     elif solver is None:
         solver = diffrax.Tsit5()
-    controller: Any = diffrax.PIDController(rtol, atol, dtmax=longest, factormax=1.5)
+    controller: Any = _Controller(rtol, atol, dtmax=longest, factormax=1.5)
     jumps = problem.jumps()
     if jumps or step_ts is not None:
         jump_ts = jnp.stack(jumps) if jumps else None
