@@ -247,7 +247,8 @@ def solve_elapsed(
     status = jnp.where(valid, status, Status.BAD_INPUT.value)
     observed = jax.tree.map(lambda x: x[jnp.argsort(order)], observed)
     curves, variables = _masked(status == Status.OK.value, observed)
-    return Solution(ts, *curves, model._label(variables) if states else None, status)
+    labelled = model._label(variables) if states else None
+    return Solution(ts, **curves._asdict(), states=labelled, _status=status)
 
 
 def solve(

@@ -1,5 +1,13 @@
+import os
+
 import jax
 from hypothesis import settings
+
+# Compiling is most of the cost of the tests. XLA reads this when it is first used.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
+)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -1,0 +1,124 @@
+"""What every model promises. To cover a new model, add a row to `ROWS`."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import TS, close, differences, hiv, si, traces
+
+import jaxepi as je
+
+
+def curve(model):
+    return je.solve(model, TS).prevalence
+
+
+def critical_beta(model):
+    return je.critical_value(model, "beta")
+
+
+def incidence(model):
+    return je.equilibrium(model).incidence
+
+
+@dataclasses.dataclass
+class Row:
+    """A model, the questions that it answers, and the parameters to vary (or all)."""
+
+    build: object
+    questions: tuple
+    vary: tuple = ()
+
+    @functools.cached_property
+    def model(self):
+        return self.build()
+
+    @functools.cached_property
+    def values(self):
+        known = je.parameters(self.model)
+        names = self.vary or [k for k, v in known.items() if not isinstance(v, int)]
+        return {name: float(known[name]) for name in names}
+
+    @property
+    def x(self):
+        return np.array(list(self.values.values()))
+
+    def answers(self, x):
+        model = je.replace(self.model, dict(zip(self.values, x, strict=True)))
+        return jnp.concatenate([jnp.ravel(ask(model)) for ask in self.questions])
+
+    @functools.cached_property
+    def batched(self):
+        return jax.jit(jax.vmap(self.answers))
+
+    @functools.cached_property
+    def slopes(self):
+        return differences(self.answers, self.x, 1e-4 * self.x)
+
+
+SCALARS = (je.r0, je.growth_rate, je.endemic_prevalence)
+ROWS = {
+    "p_system_si": Row(si, (*SCALARS, critical_beta, curve)),
+    "p_system_staged": Row(
+        lambda: hiv(n=1, rho=4.0, sigma=1.0, beta=0.6),
+        (je.r0, je.growth_rate, incidence, curve),
+    ),
+}
+
+
+@pytest.fixture(params=ROWS)
+def row(request):
+    return ROWS[request.param]
+
+
+def test_jit_of_vmap_matches_a_loop(row):
+    xs = np.outer([1.0, 0.9, 1.2], row.x)
+    xs[1, 0] *= 0.5
+    close(row.batched(xs), [row.answers(x) for x in xs], rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
+def test_a_bad_traced_value_spoils_only_its_own_element(row, bad):
+    xs = np.outer([1.0, 0.9, 1.2], row.x)
+    good = np.asarray(row.batched(xs))
+    for i in range(row.x.size):
+        spoiled = xs.copy()
+        spoiled[1, i] = bad
+        found = np.asarray(row.batched(spoiled))
+        assert np.isnan(found[1]).all()
+        close(found[::2], good[::2], rtol=1e-12)
+
+
+def test_new_values_cause_no_new_trace(row):
+    row.answers(row.x)
+    with traces() as seen:
+        row.answers((1.1 * row.x).tolist())
+    assert not seen
+    with traces() as seen:
+        jax.jit(lambda x: x).trace(1.0)
+    assert seen
+
+
+def test_forward_and_reverse_derivatives_match_finite_differences(row):
+    @jax.jit
+    def both(x):
+        # As in jacfwd and grad, but from one linearisation, which halves the compiling.
+        value, push = jax.linearize(row.answers, x)
+        pull = jax.linear_transpose(push, x)
+        forward = jax.vmap(push, out_axes=1)(jnp.eye(x.size))
+        return forward, jax.vmap(pull)(jnp.eye(value.size))[0]
+
+    for jacobian in both(row.x):
+        close(np.asarray(jacobian) * row.x, row.slopes * row.x, rtol=1e-5, atol=1e-7)
+
+
+def test_hessian_matches_finite_differences():
+    row = ROWS["p_system_si"]
+    slopes = functools.partial(differences, row.answers, step=1e-3 * row.x)
+    scale = np.outer(row.x, row.x)
+    found = np.asarray(jax.jit(jax.hessian(row.answers))(row.x))
+    expected = differences(slopes, row.x, 1e-3 * row.x)
+    close(found * scale, expected * scale, rtol=1e-4, atol=1e-5)
