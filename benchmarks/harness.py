@@ -1,0 +1,61 @@
+"""What all benchmarks share: float64, timing, tables and a record of the machine."""
+
+import platform
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxepi._sweep.workers import cores
+
+jax.config.update("jax_enable_x64", True)
+
+
+def describe_machine():
+    processor = platform.processor() or platform.machine()
+    info = Path("/proc/cpuinfo")
+    for line in info.read_text().splitlines() if info.exists() else []:
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    devices = ", ".join(device.device_kind for device in jax.local_devices())
+    libraries = ", ".join(f"{x} {version(x)}" for x in ("jaxepi", "jax", "diffrax"))
+    print(f"{processor}, {cores()} cores; JAX devices: {devices}; {libraries}\n")
+
+
+def seconds(function):
+    start = time.perf_counter()
+    jax.block_until_ready(function())
+    return time.perf_counter() - start
+
+
+def race(contenders, rounds=5):
+    """Each function's best warm time. They take turns, so drift hits all alike."""
+    for function in contenders.values():
+        function()
+    times = [{k: seconds(f) for k, f in contenders.items()} for _ in range(rounds)]
+    return {name: min(lap[name] for lap in times) for name in contenders}
+
+
+def log_uniform(size, seed=0, **ranges):
+    rng = np.random.default_rng(seed)
+    return {k: np.exp(rng.uniform(*np.log(ends), size)) for k, ends in ranges.items()}
+
+
+def loosest_tolerance(run, truth, target=1e-6):
+    """The loosest of a ladder of tolerances that meets `target`, and its error."""
+    for rtol in 10.0 ** np.arange(-4, -12, -0.25):
+        found = np.asarray(run(rtol))
+        error = np.abs(found - truth[: len(found)]).max()
+        if error <= target:
+            return rtol, error
+    raise RuntimeError(f"No tolerance reaches {target}; the last error was {error}.")
+
+
+def table(header, rows):
+    """Print a Markdown table."""
+    for row in [header, ["---"] * len(header), *rows]:
+        cells = (f"{float(f'{x:.3g}'):g}" if isinstance(x, float) else x for x in row)
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)

@@ -1,0 +1,191 @@
+"""`sweep`: from the user's arguments to a labelled dataset."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .. import __version__
+from .._fields import PROBABILITY, as_number
+from .._models.base import Model
+from .._parameters import parameters
+from .._progress import progress_bar
+from .._questions import elapsed_times, moment, tolerance
+from .batch import SEED, Batch, Builder
+from .grid import Grid
+from .job import Job, output_shapes
+from .kernels import Settings
+from .outputs import Outputs
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+_BLOCK_POINTS = 2**17
+_BLOCK_NUMBERS = 2**23
+
+
+def _sample(builder: Builder, grid: Grid) -> Batch:
+    """The first point, whose building raises what every point's would."""
+    corner = grid.part((slice(1),) * len(grid.shape))
+    _, fixed, free = next(builder.groups(corner))
+    return builder.batch(fixed, free, 1)
+
+
+def _attributes(job: Job, grid: Grid, model: Model) -> dict[str, Any]:
+    """What is needed to know what a stored sweep was a sweep of."""
+    fixed: dict[str, Any] = {SEED: job.builder.seed} if job.outputs.curves else {}
+    if isinstance(job.builder.source, Model):
+        fixed |= parameters(model)
+    if job.outputs.curves:
+        fixed["start"] = job.settings.times[1]
+    fixed |= {name: getattr(job.settings, name) for name in ("at", "rtol", "atol")}
+    return {
+        "jaxepi_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "model": type(model).__name__,
+        "precision": jnp.result_type(float).name,
+        "parameters": json.dumps(
+            {
+                name: np.asarray(value).item()
+                for name, value in fixed.items()
+                if value is not None and name not in grid.axes
+            }
+        ),
+    }
+
+
+def _dimensions(job: Job, grid: Grid, ts: Any) -> dict[str, tuple[str, ...]]:
+    dims = {"ok": grid.dims}
+    for variable, (name, _) in job.variables().items():
+        if variable in (*dims, *grid.axes, "time", "point"):
+            raise ValueError(
+                f"The name {variable!r} is taken; give the output another."
+            )
+        shape = job.shapes[name]
+        own = [f"{name}_dim_{i}" for i in range(len(shape))]
+        timed = ts is not None and shape == np.shape(ts)
+        dims[variable] = (*grid.dims, *(["time"] if timed else own))
+    return dims
+
+
+def _warn_of_failures(builder: Builder, grid: Grid, ok: np.ndarray) -> None:
+    first = np.unravel_index(np.argmin(ok), ok.shape)
+    axes = grid.part(tuple(slice(i, i + 1) for i in first)).axes
+    point = {name: axis.item(0) for name, axis in axes.items()}
+    try:
+        PROBABILITY.check(SEED, builder.build(point)[1])
+        cause = "Ask the same questions of that one model to see why."
+    except ValueError as error:
+        cause = str(error)
+    warnings.warn(
+        f"{ok.size - ok.sum():,} of {ok.size:,} points failed; they are NaN, with ok "
+        f"false. The first is {point}. {cause}",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+
+
+def sweep(
+    model: Model | Callable[..., Model],
+    grid: Mapping[str, Any],
+    outputs: str | Iterable[Any] | Mapping[str, Any],
+    *,
+    ts: Any = None,
+    paired: bool = False,
+    gradients: str | Iterable[str] = (),
+    initial_prevalence: float = 1e-3,
+    start: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Ask questions at every point of a parameter grid, on all cores and devices.
+
+    Args:
+        model: A model, or a function that builds one from the axes' values, given as
+            keywords. The function gets traced values, so it must use `jax.numpy`; an
+            axis of whole numbers that sets a size, such as `n`, is passed as it is.
+        grid: The values of each axis, by the name of a parameter, of the function's
+            argument, or `"initial_prevalence"`.
+        outputs: Names of questions, such as `"r0"`, and of `Solution` fields, such as
+            `"prevalence"`; or a mapping from new names to those, or to your own JAX
+            functions of a model.
+        ts: The times of curves.
+        paired: Whether to take the axes point by point, rather than to cross them.
+        gradients: Parameters or axes for which to differentiate every output. The
+            results are named like `d_r0_d_beta`.
+        initial_prevalence: As in `solve`, unless it is an axis.
+        start: As in `solve`.
+        at: As in `r0`, for rates that follow schedules.
+        rtol: As in `solve`. The default keeps curves within 1e-6 in float64.
+        atol: As in `solve`.
+        progress: Whether to show a bar; by default, in a terminal or a notebook.
+
+    Returns:
+        A dataset with a dimension for each axis (or `point`, if `paired`), `time` for
+        curves, and `ok`. A point that has a bad value or fails is NaN with `ok` false,
+        and draws a warning.
+
+    Example:
+        >>> import jaxepi as je
+        >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
+        >>> je.sweep(model, {"n": [1, 2], "beta": [0.1, 0.2, 0.3]}, ["r0"]).r0.shape
+        (2, 3)
+    """
+    import xarray
+
+    points, wanted = Grid.of(grid, paired), Outputs.of(outputs)
+    if wanted.curves and ts is None:
+        raise ValueError(f"{next(iter(wanted.curves))} is a curve, so pass ts=<times>.")
+    PROBABILITY.check(SEED, seed := as_number(SEED, initial_prevalence))
+    if seed.ndim:
+        raise ValueError(f"To vary {SEED}, make it an axis of the grid.")
+    names = (gradients,) if isinstance(gradients, str) else dict.fromkeys(gradients)
+    builder = Builder(model, float(seed), tuple(names)).for_grid(points)
+    sample = _sample(builder, points)
+    example, _ = sample.layout.unpack(sample.values[:, 0])
+    if any(isinstance(question, str) for question in wanted.questions.values()):
+        moment(example, at)
+    settings = Settings(
+        None if ts is None else elapsed_times(ts, start),
+        None if at is None else moment(example, at),
+        tolerance("rtol", rtol),
+        tolerance("atol", atol),
+    )
+    settings = jax.tree.map(np.asarray, settings)
+    if wanted.curves:
+        example._check_times(settings.times[2])
+    job = Job(builder, wanted, settings, output_shapes(sample, wanted, settings))
+    dims = _dimensions(job, points, ts)
+
+    shapes = {v: job.shapes[name] for v, (name, _) in job.variables().items()}
+    numbers = sum(map(math.prod, shapes.values()))
+    block = points.block_shape(
+        min(_BLOCK_POINTS, _BLOCK_NUMBERS // numbers), builder.static
+    )
+    dtype = jnp.result_type(float)
+    results = {v: np.empty(points.shape + shape, dtype) for v, shape in shapes.items()}
+    results["ok"] = np.empty(points.shape, bool)
+    with progress_bar(f"{points.size:,} points", points.size, progress) as advance:
+        for region in points.regions(block):
+            for variable, values in job.compute(points.part(region), advance).items():
+                results[variable][region] = values
+    if not results["ok"].all():
+        _warn_of_failures(builder, points, results["ok"])
+
+    coordinates: dict[str, Any] = points.coordinates()
+    if any("time" in names for names in dims.values()):
+        coordinates["time"] = np.asarray(ts)
+    return xarray.Dataset(
+        {variable: (dims[variable], values) for variable, values in results.items()},
+        coordinates,
+        _attributes(job, points, example),
+    )

@@ -1,0 +1,136 @@
+"""Computing one block of a sweep, in chunks."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import kernels, workers
+from .batch import Batch, Builder
+from .grid import Grid
+from .kernels import Settings
+from .outputs import QUESTIONS, Outputs, gradient_name
+
+_MOST_SHARED_STEPS = 30_000
+_DEFAULT_WIDTH = 32
+_ACCELERATOR_FACTOR = 128
+
+
+class Pass(NamedTuple):
+    """One kernel, and the points that it is to visit in order."""
+
+    names: tuple[str, ...]
+    kernel: Any
+    what: Any
+    points: np.ndarray
+    width: int
+
+
+def _padded(size: int) -> int:
+    """The next power of two: few sizes mean few compilations."""
+    return 1 << (size - 1).bit_length()
+
+
+def _columns(array: np.ndarray, points: np.ndarray, width: int) -> np.ndarray:
+    """The given points, with the last repeated to fill `width`."""
+    return array.take(points.take(np.arange(width), mode="clip"), axis=-1)
+
+
+class Job(NamedTuple):
+    """Everything about a sweep but its points."""
+
+    builder: Builder
+    outputs: Outputs
+    settings: Settings
+    shapes: dict[str, tuple[int, ...]]
+    """The shape of each output at one point."""
+
+    def variables(self) -> dict[str, tuple[str, int]]:
+        """Each result's output, and its place among that output's derivatives."""
+        found = {}
+        for name in self.outputs.order:
+            names = [name, *(gradient_name(name, p) for p in self.builder.gradients)]
+            found |= {variable: (name, i) for i, variable in enumerate(names)}
+        return found
+
+    def _passes(self, batch: Batch) -> Iterator[Pass]:
+        layout, values, _ = batch
+        every = np.arange(values.shape[1])
+        for name, what in self.outputs.questions.items():
+            width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
+            yield Pass((name,), kernels.question, what, every, width)
+        if not self.outputs.curves:
+            return
+        names, fields = zip(*self.outputs.curves.items(), strict=True)
+        padded = _columns(values, every, _padded(every.size))
+        steps = np.asarray(kernels.steps_needed(layout, padded, self.settings))
+        steps = steps[: every.size]
+        # Lanes pay for the stiffest among them, so like goes with like. The stiffest go
+        # first, so that no thread is left with a long chunk at the end.
+        order = np.argsort(-steps, kind="stable")
+        alone = order[steps[order] > _MOST_SHARED_STEPS]
+        shared = order[steps[order] <= _MOST_SHARED_STEPS]
+        if alone.size:
+            model, _ = layout.unpack(values[:, alone])
+            horizon = float(self.settings.times[2].max())
+            what = fields, model._plan(horizon, self.settings.controls)
+            yield Pass(names, kernels.separate_curves, what, alone, _DEFAULT_WIDTH)
+        if shared.size:
+            yield Pass(names, kernels.lane_curves, fields, shared, 64)
+
+    def compute(
+        self, grid: Grid, advance: Callable[[float], None] = lambda points: None
+    ) -> dict[str, np.ndarray]:
+        """Every result on a block, with `ok`. A point that fails is NaN."""
+        devices = workers.local_devices()
+        factor = 1 if devices[0].platform == "cpu" else _ACCELERATOR_FACTOR
+        leading = (grid.size, 1 + len(self.builder.gradients))
+        results = {
+            name: np.full(leading + shape, np.nan, jnp.result_type(float))
+            for name, shape in self.shapes.items()
+        }
+
+        def chunk(batch: Batch, job: Pass, index: np.ndarray, first: int) -> None:
+            points = job.points[first : first + job.width]
+            inputs = (_columns(x, points, job.width) for x in batch[1:])
+            answers = job.kernel(batch.layout, job.what, *inputs, self.settings)
+            for name, answer in zip(job.names, answers, strict=True):
+                results[name][index[points]] = np.asarray(answer)[: points.size]
+            advance(points.size * len(job.names) / len(results))
+
+        for members, fixed, free in self.builder.groups(grid):
+            index = np.arange(grid.size)[members]
+            batch = self.builder.batch(fixed, free, index.size)
+            queues = []
+            for job in self._passes(batch):
+                job = job._replace(width=min(job.width * factor, _padded(index.size)))
+                task = functools.partial(chunk, batch, job, index)
+                firsts = range(0, job.points.size, job.width)
+                queues.append([functools.partial(task, first) for first in firsts])
+            # Taking turns lets different kernels compile on different threads.
+            turns = itertools.chain.from_iterable(itertools.zip_longest(*queues))
+            workers.run(list(filter(None, turns)), devices)
+
+        failed = [np.isnan(x).reshape(grid.size, -1).any(1) for x in results.values()]
+        return {
+            variable: results[name][:, i].reshape(grid.shape + self.shapes[name])
+            for variable, (name, i) in self.variables().items()
+        } | {"ok": ~np.any(failed, axis=0).reshape(grid.shape)}
+
+
+def output_shapes(
+    batch: Batch, outputs: Outputs, settings: Settings
+) -> dict[str, tuple[int, ...]]:
+    """The shape of each output. Tracing the user's functions also checks them early."""
+    shapes = {name: settings.times[0].shape for name in outputs.curves}
+    for name, what in outputs.questions.items():
+        shapes[name] = ()
+        if not isinstance(what, str):
+            kernel = functools.partial(kernels.question, batch.layout, what)
+            (answer,) = jax.eval_shape(kernel, batch.values, batch.tangents, settings)
+            shapes[name] = answer.shape[2:]
+    return shapes

@@ -1,0 +1,136 @@
+"""The compiled programs of a sweep.
+
+Each takes packed values with the points last, and their tangents. It returns arrays
+of shape (points, 1 + gradients, ...): each answer, followed by its derivatives.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._fields import PROBABILITY, is_valid
+from .._numerics.lanes import integrate_lanes
+from .._numerics.ode import Controls, Problem, step_limits
+from .._numerics.safe import nan_unless
+from .._questions import solve_elapsed
+from .._schedules import since
+from .batch import Layout
+from .outputs import Function, ask
+
+
+class Settings(NamedTuple):
+    """The numbers that all points share."""
+
+    times: Any
+    at: Any
+    rtol: Any
+    atol: Any
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(self.rtol, self.atol)
+
+
+def _with_tangents(
+    fn: Callable[[Array], list[Array]], values: Array, tangents: Array
+) -> list[Array]:
+    if not len(tangents):
+        return [answer[:, None] for answer in fn(values)]
+    push = jax.vmap(lambda t: jax.jvp(fn, (values,), (t,)), out_axes=(None, 1))
+    pairs = zip(*push(tangents), strict=True)
+    return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
+
+
+def _kernel(fn: Callable[..., list[Array]]) -> Any:
+    """Compile `fn(layout, what, values, settings)`, adding derivatives."""
+
+    @functools.partial(jax.jit, static_argnums=(0, 1))
+    def kernel(
+        layout: Layout, what: Any, values: Array, tangents: Array, settings: Settings
+    ) -> list[Array]:
+        return _with_tangents(lambda v: fn(layout, what, v, settings), values, tangents)
+
+    return kernel
+
+
+@_kernel
+def question(
+    layout: Layout, what: str | Function, values: Array, settings: Settings
+) -> list[Array]:
+    """One question at each point."""
+
+    def one(column: Array) -> Array:
+        model, _ = layout.unpack(column)
+        answer = ask(what, model, settings.at)
+        if not eqx.is_array_like(answer):
+            raise ValueError(
+                "An output's function must return a number or an array, but returned "
+                f"a {type(answer).__name__}."
+            )
+        return nan_unless(is_valid(model), jnp.asarray(answer, float))
+
+    return [jax.vmap(one, in_axes=1)(values)]
+
+
+@_kernel
+def separate_curves(
+    layout: Layout, what: tuple[tuple[str, ...], Any], values: Array, settings: Settings
+) -> list[Array]:
+    """Curves by `solve`, in which each point takes its own steps."""
+    fields, plan = what
+
+    def one(column: Array) -> list[Array]:
+        model, seed = layout.unpack(column)
+        times, controls = settings.times, settings.controls
+        solution = solve_elapsed(model, times, seed, controls, False, plan)
+        return [getattr(solution, field) for field in fields]
+
+    return jax.vmap(one, in_axes=1)(values)
+
+
+def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
+    """The points as the lanes of one ODE, if they can share steps."""
+    model, seed = layout.unpack(values)
+    found = since(model, start)._problem(seed, False)
+    return None if found is None or found.jumps() else found
+
+
+@_kernel
+def lane_curves(
+    layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
+) -> list[Array]:
+    """Curves of valid points of like stiffness, on shared steps."""
+    _, start, elapsed = settings.times
+    lanes = problem(layout, values, start)
+    assert lanes is not None
+    order = jnp.argsort(elapsed)
+    curves, finished = integrate_lanes(
+        lanes,
+        elapsed[order],
+        settings.controls,
+        keep=lambda observed: [getattr(observed[0], field) for field in what],
+    )
+    return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def steps_needed(layout: Layout, values: Array, settings: Settings) -> Array:
+    """About how many shared steps each point needs.
+
+    This is NaN for an invalid point, and infinite for one that cannot share steps.
+    """
+
+    def valid(column: Array) -> Array:
+        model, seed = layout.unpack(column)
+        return is_valid(model) & PROBABILITY.contains(seed)
+
+    _, start, elapsed = settings.times
+    lanes, steps = problem(layout, values, start), jnp.inf
+    if lanes is not None:
+        steps = elapsed.max() / step_limits(lanes, elapsed.max())[1]
+    return jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)

@@ -1,0 +1,59 @@
+"""Threads that keep every core and every local device busy.
+
+JAX releases the interpreter while a program runs, so threads need no global setting.
+Sharding one loop over devices would make each wait for the others at every step.
+"""
+
+import concurrent.futures
+import os
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+
+Task = Callable[[], None]
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def local_devices() -> list[Any]:
+    """The devices of the platform that JAX is set to use."""
+    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    return jax.local_devices(backend=getattr(default, "platform", default))
+
+
+def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
+    """Run the tasks, starting them in order, at the caller's precision."""
+    pending: queue.SimpleQueue[Task] = queue.SimpleQueue()
+    for task in tasks:
+        pending.put(task)
+    double, stop = jax.config.jax_enable_x64, threading.Event()  # pyright: ignore[reportAttributeAccessIssue]
+
+    def work(device: Any) -> None:
+        with jax.enable_x64(double), jax.default_device(device):
+            while not stop.is_set():
+                try:
+                    task = pending.get_nowait()
+                except queue.Empty:
+                    return
+                task()
+
+    # A second thread for an accelerator prepares one chunk while another runs.
+    threads = cores() if devices[0].platform == "cpu" else 2 * len(devices)
+    threads = max(threads, len(devices))
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        try:
+            futures = [
+                pool.submit(work, devices[i % len(devices)]) for i in range(threads)
+            ]
+            for future in concurrent.futures.as_completed(futures):
+                future.result()
+        finally:
+            stop.set()
