@@ -45,8 +45,10 @@ def test_growth_rate_is_the_full_jacobians_dominant_eigenvalue(build):
         return jax.jacfwd(lambda y: full.field(0.0, y))(full.initial())
 
     counts = build()._table().counts
-    infected = np.ones((counts.shape[1] - 1, len(counts)), dtype=bool)
-    infected[0] = counts[:, 1:-1].any(axis=1)
+    stages = list(build().disease._chain().stages)
+    # The states in which the individual or one of its partners is infected.
+    infected = np.tile(counts[:, stages].any(axis=1), (counts.shape[1] - 1, 1))
+    infected[stages] = True
     rows = np.flatnonzero(infected)
     for rates in 10 ** np.random.default_rng(0).uniform(-4, 3, (30, 4)):
         model = build(3, *rates)
