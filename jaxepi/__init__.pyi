@@ -1,4 +1,5 @@
 from . import plot as plot
+from ._data.prevalence import PrevalenceData as PrevalenceData
 from ._disease import SI as SI
 from ._disease import SIR as SIR
 from ._disease import Staged as Staged

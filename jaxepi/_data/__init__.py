@@ -1,0 +1,1 @@
+"""Prevalence data and the files that hold it. Nothing here imports JAX."""
