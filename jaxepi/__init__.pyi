@@ -1,5 +1,8 @@
 from . import plot as plot
 from ._data.prevalence import PrevalenceData as PrevalenceData
+from ._data.reader import read_prevalence as read_prevalence
+from ._calibrate.driver import fit as fit
+from ._calibrate.result import Fit as Fit
 from ._disease import SI as SI
 from ._disease import SIR as SIR
 from ._disease import Staged as Staged

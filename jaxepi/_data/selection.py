@@ -1,0 +1,145 @@
+"""Choose the rows of one series, and refuse a mixture of several."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from .cells import fold, is_missing, to_text
+from .layout import Record, Table, find_column, listing
+
+_QUANTITY = r"\b(indicator|series|measure|metric|variable|heading)"
+_GROUP = r"\b(sex|gender|age|subgroup|group|scenario|residence|dim\d|quintile)\b"
+_REMARK = r"note|comment|remark|flag"
+
+
+def has_value(record: Record) -> bool:
+    """Whether a record holds an observation."""
+    given = (record.cells.get(role, "") for role in ("prevalence", "positive"))
+    return not all(map(is_missing, given))
+
+
+def quantity_columns(table: Table) -> list[int]:
+    """The columns that say what is measured, and so may state or change the unit."""
+    found = [i for i in table.others if re.search(_QUANTITY, fold(table.header[i]))]
+    return found + ([table.roles["unit"]] if "unit" in table.roles else [])
+
+
+def apply_filters(table: Table, where: Mapping[str, Any]) -> list[Record]:
+    """The records whose cells have the wanted values."""
+    records, key = table.records, cache(_filter_key)
+    for name, wanted in where.items():
+        i = find_column(table.header, str(name))
+        values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+        keys = {key(to_text(value)): value for value in values}
+        present = {key(r.row[i]): r.row[i] for r in records}
+        if absent := [value for k, value in keys.items() if k not in present]:
+            raise ValueError(
+                f"where: no row has {absent[0]!r} in column {name!r}, which holds "
+                f"{listing(present.values())}."
+            )
+        records = [r for r in records if key(r.row[i]) in keys]
+    return records
+
+
+def _filter_key(text: str) -> tuple[str, ...]:
+    # Signs tell the age groups "<15" and "15+" apart.
+    return fold(text), *re.findall("[<>≤≥+]", text)
+
+
+class Places:
+    """Records by location name, code and site."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self.records = records
+        self.index: dict[str, dict[str, list[Record]]] = {}
+        key = cache(fold)
+        for role in ("location", "code", "site"):
+            groups = self.index[role] = {}
+            for record in records:
+                if name := record.cells.get(role):
+                    groups.setdefault(key(name), []).append(record)
+        self.role = next((r for r in ("location", "code") if self.index[r]), None)
+        self.unplaced = [
+            r for r in records if self.role and not _place(r) and has_value(r)
+        ]
+
+    def choose(self, location: str | None) -> tuple[list[Record], str | None]:
+        """The records with a value at one location, and the file's name for it."""
+        if self.unplaced:
+            raise ValueError(
+                f"Row {self.unplaced[0].number} has a value but no location. Fill in "
+                "the location on every row (merged cells fill only the first)."
+            )
+        role, records = self.role, self.records
+        if location is not None:
+            role, records = self._find(location)
+        records = [record for record in records if has_value(record)]
+        if not records:
+            place = "" if location is None else f" for {location!r}"
+            raise ValueError(f"There are no prevalence values{place}.")
+        if role == "site" or location is None or role == "code":
+            names = dict.fromkeys(map(_place, records))
+            if len(set(map(fold, names))) > 1:
+                raise ValueError(
+                    f"The rows cover {len(names)} locations: {listing(names)}. Choose "
+                    f"one, as in location={next(iter(names))!r}."
+                )
+        first = records[0]
+        return records, first.cells["site"] if role == "site" else _place(first) or None
+
+    def _find(self, location: str) -> tuple[str, list[Record]]:
+        key = fold(location)
+        for role, groups in self.index.items():
+            if key in groups:
+                return role, groups[key]
+        names = {
+            name: records[0].cells[role]
+            for role, groups in self.index.items()
+            for name, records in groups.items()
+        }
+        if not names:
+            raise ValueError(
+                f"There is no location column in which to find {location!r}. Leave "
+                "location out, or name the column with columns={'location': ...}."
+            )
+        near = [name for name in names if f" {key} " in f" {name} "][:3]
+        near += difflib.get_close_matches(key, names)
+        hint = f"The locations are {listing(names.values())}."
+        if near:
+            hint = f"Did you mean {listing(names[name] for name in near)}?"
+        if not location.isascii():
+            hint += " If names look garbled, pass encoding=."
+        raise ValueError(f"No row has location={location!r}. {hint}")
+
+
+def _place(record: Record) -> str:
+    return record.cells.get("location") or record.cells.get("code", "")
+
+
+def check_one_series(
+    table: Table, records: list[Record], where: Mapping[str, Any]
+) -> None:
+    """Refuse rows that another column, such as sex, splits into several series."""
+    settled = {find_column(table.header, str(name)) for name in where}
+    quantities = quantity_columns(table)
+    for i in table.others:
+        name = fold(table.header[i])
+        if i in settled or re.search(_REMARK, name):
+            continue
+        values = list(dict.fromkeys(record.row[i] for record in records))
+        if len(set(map(_filter_key, values))) == 1:
+            continue
+        numeric = all(re.fullmatch(r"[-+\d.,%e ]*", v) or is_missing(v) for v in values)
+        grouping = i in quantities or re.search(_GROUP, name)
+        # An unknown column matters only if it tells rows of one time and site apart.
+        keys = [(r.cells["time"], r.cells.get("site"), r.row[i]) for r in records]
+        splits = len(set(keys)) > len({key[:2] for key in keys})
+        if (splits and (grouping or not numeric)) or (grouping and not numeric):
+            column = table.header[i]
+            raise ValueError(
+                f"The rows mix several values of {column!r}: {listing(values)}. Choose "
+                f"one, as in where={{{column!r}: {values[0]!r}}}, or list several "
+                "there to pool them."
+            )
