@@ -38,7 +38,7 @@ def to_text(cell: Any) -> str:
         return cell.isoformat()
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return Typed(str(cell).removesuffix(".0"))
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else " ".join(str(cell).replace("\0", "").split())
 
 
 def fold(text: str) -> str:

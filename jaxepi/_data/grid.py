@@ -69,7 +69,10 @@ def _guess_encoding(content: bytes) -> str:
     except UnicodeDecodeError:
         from charset_normalizer import from_bytes
 
-        # A few accents are too little for a detector, and most likely from Windows.
+        # A few accents are too little for a detector. Inside a word, these bytes are
+        # letters on a Mac and symbols on Windows, the likelier source otherwise.
+        if re.search(rb"[A-Za-z][\x87-\x89\x8d\x8f\x90\x99][a-z]", content):
+            return "mac-roman"
         if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
             return "cp1252"
         if best := from_bytes(content).best():
@@ -98,7 +101,7 @@ def _rows(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
     try:
         for row in rows:
             done += 1
-            yield [cell.strip() for cell in row]
+            yield [to_text(cell) for cell in row]
     except csv.Error as error:
         if strict:
             raise ValueError(

@@ -202,6 +202,8 @@ def make_table(grid: Grid, columns: Columns, locations: Sequence[str]) -> Table:
     overlong |= {n for n, row in body if any(map(_is_number, row[width:]))}
     header = header[:width]
     body = [(n, row[:width] + [""] * (width - len(row))) for n, row in body]
+    if not body:
+        raise ValueError("The table has a header but no rows.")
     above = [cell for row in grid[:start] for cell in row if cell]
 
     dated = {i: d for i, name in enumerate(header) if wide and (d := _dated(name))}
@@ -221,6 +223,12 @@ def make_table(grid: Grid, columns: Columns, locations: Sequence[str]) -> Table:
                 "prevalence",
             ):
                 roles["location"] = others.pop(0)
+        for i in others:
+            if _YEAR.search(header[i]) and any(_is_number(r[i]) for _, r in body):
+                raise ValueError(
+                    f"Cannot tell what column {header[i]!r} holds. Remove it, or name "
+                    "it like '2000', '2000_lower' or '2000_tested'."
+                )
         blocks = _year_blocks(dated, grid[start - 1] if start else [])
         above += [header[i] for i in roles.values() if "%" in header[i]]
         for i, (_, role) in dated.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -72,7 +73,7 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
 
     Raises:
         FileNotFoundError: If there is no such file.
-        ValueError: If the file is ambiguous, or a cell of the chosen rows is unreadable.
+        ValueError: If the file is ambiguous, or a chosen cell is unreadable.
     """
     options = _Options(location, unit, columns, where, decimal, dayfirst)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
@@ -254,6 +255,13 @@ class _Parser:
                     row["censored"] = True
                 elif value.below and target == "lower":
                     row["lower"] = 0.0
+                elif value.below and target == "standard_error":
+                    row[target] = math.nan
+                elif value.below and row["upper"] < row["prevalence"]:
+                    # UNAIDS publishes rows such as 0.2 [<0.1, <0.1].
+                    problem = "is below its estimate, so both bounds are left out"
+                    warnings.warn(str(_bad_cell(record, role, problem)), stacklevel=1)
+                    row["lower"] = row["upper"] = math.nan
         if math.isnan(row["prevalence"]):
             if math.isnan(tested):
                 raise _bad_cell(record, "positive", "has no number tested beside it")

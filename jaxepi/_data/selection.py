@@ -92,8 +92,26 @@ class Places:
     def _find(self, location: str) -> tuple[str, list[Record]]:
         key = fold(location)
         for role, groups in self.index.items():
-            if key in groups:
-                return role, groups[key]
+            if key not in groups:
+                continue
+            # One country can be spelt in two ways under the same code.
+            given = (r.cells.get("code", "") for r in groups[key])
+            codes = {fold(code) for code in given if not is_missing(code)}
+            if role == "location" and len(codes) == 1:
+                coded = self.index["code"].get(codes.pop(), [])
+                times = {r.cells["time"] for r in groups[key]}
+                for record in coded:
+                    if (
+                        fold(_place(record)) != key
+                        and record.cells["time"] not in times
+                    ):
+                        raise ValueError(
+                            f"Row {record.number} has the code of {location!r} but "
+                            f"the name {_place(record)!r}. Make the names agree, or "
+                            "pass columns={'location': None} and choose by code, or "
+                            "columns={'code': None} to go by name alone."
+                        )
+            return role, groups[key]
         names = {
             name: records[0].cells[role]
             for role, groups in self.index.items()
@@ -109,7 +127,7 @@ class Places:
         hint = f"The locations are {listing(names.values())}."
         if near:
             hint = f"Did you mean {listing(names[name] for name in near)}?"
-        if not location.isascii():
+        if not all(name.isascii() for name in names.values()):
             hint += " If names look garbled, pass encoding=."
         raise ValueError(f"No row has location={location!r}. {hint}")
 
