@@ -20,6 +20,10 @@ _REASONS = {
         "an implicit solver such as diffrax.Kvaerno5()."
     ),
     Status.DIVERGED: "The solution stopped being finite. Check the size of the rates.",
+    Status.TOO_FAST: (
+        "The fastest rate times the time span is too large for this precision. Lower "
+        "the rates, or use float64."
+    ),
 }
 
 

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from . import safe
 
-_UNROLLED_TERMS = 300
+# Past this XLA repeats the sums in so many fusions that a product is faster.
+_UNROLLED_TERMS = 64
 
 
 def combine(weights: Sequence[float] | np.ndarray, terms: Sequence[Array]) -> Array:

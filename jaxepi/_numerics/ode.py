@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     BAD_INPUT = 1
     TOO_MANY_STEPS = 2
     DIVERGED = 3
+    TOO_FAST = 4
 
 
 class Problem(eqx.Module):
@@ -114,6 +115,10 @@ class _Controller(diffrax.PIDController):
 
 def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
     problem, ts, controls = inputs
+    # Beyond this the rounding errors of the fastest flows swamp the slow ones, and a
+    # solver would spend all its steps, and those of its batch, on noise.
+    feasible = problem.fastest_rate() * ts[-1] < (1e11 if safe.is_double() else 1e7)
+    ts = jnp.where(feasible, ts, 0.0)
     y0, horizon = problem.initial(), ts[-1]
     rtol, atol = controls.tolerances(problem, 1e-9 if safe.is_double() else 1e-5)
     first, longest = step_limits(problem, horizon)
@@ -126,7 +131,9 @@ def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
         longest = jnp.where(stiff, jnp.inf, longest)
     elif solver is None:
         solver = diffrax.Tsit5()
-    controller: Any = _Controller(rtol, atol, dtmax=longest, factormax=1.5)
+    # Steps that shrink far below the fastest time scale mean that the solve is lost.
+    limits = {"dtmin": 1e-9 * first, "force_dtmin": False, "dtmax": longest}
+    controller: Any = _Controller(rtol, atol, factormax=1.5, **limits)
     jumps = problem.jumps()
     if jumps or step_ts is not None:
         jump_ts = jnp.stack(jumps) if jumps else None
@@ -151,7 +158,8 @@ def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
     solved = (solution.result == diffrax.RESULTS.successful) & finite.all()
     exhausted = solution.result == diffrax.RESULTS.max_steps_reached
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
-    return solution.ys, jnp.where(solved, Status.OK.value, failure)
+    status = jnp.where(solved, Status.OK.value, failure)
+    return solution.ys, jnp.where(feasible, status, Status.TOO_FAST.value)
 
 
 @eqx.filter_jit

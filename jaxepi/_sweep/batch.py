@@ -96,12 +96,12 @@ class Builder(NamedTuple):
             return True
         return False
 
-    def groups(self, grid: Grid) -> Iterator[tuple[np.ndarray | slice, dict, dict]]:
-        """Which points share static values, those values, and their other values."""
+    def groups(self, grid: Grid) -> Iterator[tuple[np.ndarray | None, dict, dict]]:
+        """Which points (`None` for all) share static values, those, and the rest."""
         points = grid.points()
         free = {n: x for n, x in points.items() if n not in self.static}
         if all(grid.axes[name].size == 1 for name in self.static):
-            yield slice(None), {n: grid.axes[n].item(0) for n in self.static}, free
+            yield None, {n: grid.axes[n].item(0) for n in self.static}, free
             return
         columns = [points[name] for name in self.static]
         labels = [[repr(v) for v in x] if x.dtype == object else x for x in columns]

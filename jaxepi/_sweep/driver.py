@@ -121,7 +121,8 @@ def sweep(
         ts: The times of curves.
         paired: Whether to take the axes point by point, rather than to cross them.
         gradients: Parameters or axes for which to differentiate every output. The
-            results are named like `d_r0_d_beta`.
+            results are named like `d_r0_d_beta`. With a function, an axis is
+            differentiated through it, and any other name in the model that it builds.
         initial_prevalence: As in `solve`, unless it is an axis.
         start: As in `solve`.
         at: As in `r0`, for rates that follow schedules.

@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,7 +16,10 @@ from .outputs import QUESTIONS, Outputs, gradient_name
 
 _MOST_SHARED_STEPS = 30_000
 _DEFAULT_WIDTH = 32
+_SEPARATE_WIDTH = 8
 _ACCELERATOR_FACTOR = 128
+
+Advance = Callable[[float], None]
 
 
 class Pass(NamedTuple):
@@ -57,16 +59,16 @@ class Job(NamedTuple):
             found |= {variable: (name, i) for i, variable in enumerate(names)}
         return found
 
-    def _passes(self, batch: Batch) -> Iterator[Pass]:
+    def _passes(self, batch: Batch, capacity: int) -> Iterator[Pass]:
         layout, values, _ = batch
         every = np.arange(values.shape[1])
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
-            yield Pass((name,), kernels.question, what, every, width)
+            yield Pass((name,), kernels.question(), what, every, width)
         if not self.outputs.curves:
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
-        padded = _columns(values, every, _padded(every.size))
+        padded = _columns(values, every, capacity)
         steps = np.asarray(kernels.steps_needed(layout, padded, self.settings))
         steps = steps[: every.size]
         # Lanes pay for the stiffest among them, so like goes with like. The stiffest go
@@ -78,42 +80,62 @@ class Job(NamedTuple):
             model, _ = layout.unpack(values[:, alone])
             horizon = float(self.settings.times[2].max())
             what = fields, model._plan(horizon, self.settings.controls)
-            yield Pass(names, kernels.separate_curves, what, alone, _DEFAULT_WIDTH)
+            yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
         if shared.size:
-            yield Pass(names, kernels.lane_curves, fields, shared, 64)
+            width = 32 if len(batch.tangents) else 64
+            yield Pass(names, kernels.lane_curves(), fields, shared, width)
 
-    def compute(
-        self, grid: Grid, advance: Callable[[float], None] = lambda points: None
-    ) -> dict[str, np.ndarray]:
-        """Every result on a block, with `ok`. A point that fails is NaN."""
-        devices = workers.local_devices()
-        factor = 1 if devices[0].platform == "cpu" else _ACCELERATOR_FACTOR
-        leading = (grid.size, 1 + len(self.builder.gradients))
-        results = {
+    def _blank(self, points: int) -> dict[str, np.ndarray]:
+        leading = (points, 1 + len(self.builder.gradients))
+        return {
             name: np.full(leading + shape, np.nan, jnp.result_type(float))
             for name, shape in self.shapes.items()
         }
 
-        def chunk(batch: Batch, job: Pass, index: np.ndarray, first: int) -> None:
+    def evaluate(
+        self, batch: Batch, advance: Advance = lambda points: None, capacity: int = 1
+    ) -> dict[str, np.ndarray]:
+        """Each output, with axes (points, 1 + gradients, ...). Failures are NaN.
+
+        Batches of up to `capacity` points share their compiled programs.
+        """
+        devices = workers.local_devices()
+        factor = 1 if devices[0].platform == "cpu" else _ACCELERATOR_FACTOR
+        capacity = _padded(max(capacity, batch.values.shape[1]))
+        results = self._blank(batch.values.shape[1])
+
+        def chunk(job: Pass, first: int) -> None:
             points = job.points[first : first + job.width]
             inputs = (_columns(x, points, job.width) for x in batch[1:])
             answers = job.kernel(batch.layout, job.what, *inputs, self.settings)
             for name, answer in zip(job.names, answers, strict=True):
-                results[name][index[points]] = np.asarray(answer)[: points.size]
+                results[name][points] = np.asarray(answer)[: points.size]
             advance(points.size * len(job.names) / len(results))
 
+        queues = []
+        for job in self._passes(batch, capacity):
+            job = job._replace(width=min(job.width * factor, capacity))
+            firsts = range(0, job.points.size, job.width)
+            queues.append([functools.partial(chunk, job, first) for first in firsts])
+        # Taking turns lets different kernels compile on different threads.
+        turns = itertools.chain.from_iterable(itertools.zip_longest(*queues))
+        workers.run(list(filter(None, turns)), devices)
+        return results
+
+    def compute(
+        self, grid: Grid, advance: Advance = lambda points: None
+    ) -> dict[str, np.ndarray]:
+        """Every result on a block, with `ok`."""
+        results = {}
         for members, fixed, free in self.builder.groups(grid):
-            index = np.arange(grid.size)[members]
-            batch = self.builder.batch(fixed, free, index.size)
-            queues = []
-            for job in self._passes(batch):
-                job = job._replace(width=min(job.width * factor, _padded(index.size)))
-                task = functools.partial(chunk, batch, job, index)
-                firsts = range(0, job.points.size, job.width)
-                queues.append([functools.partial(task, first) for first in firsts])
-            # Taking turns lets different kernels compile on different threads.
-            turns = itertools.chain.from_iterable(itertools.zip_longest(*queues))
-            workers.run(list(filter(None, turns)), devices)
+            size = grid.size if members is None else members.size
+            found = self.evaluate(self.builder.batch(fixed, free, size), advance)
+            if members is None:
+                results = found
+                continue
+            results = results or self._blank(grid.size)
+            for name, values in found.items():
+                results[name][members] = values
 
         failed = [np.isnan(x).reshape(grid.size, -1).any(1) for x in results.values()]
         return {
@@ -130,7 +152,6 @@ def output_shapes(
     for name, what in outputs.questions.items():
         shapes[name] = ()
         if not isinstance(what, str):
-            kernel = functools.partial(kernels.question, batch.layout, what)
-            (answer,) = jax.eval_shape(kernel, batch.values, batch.tangents, settings)
-            shapes[name] = answer.shape[2:]
+            traced = kernels.question().trace(batch.layout, what, *batch[1:], settings)
+            shapes[name] = traced.out_info[0].shape[2:]
     return shapes

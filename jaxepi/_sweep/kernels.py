@@ -36,6 +36,17 @@ class Settings(NamedTuple):
         return Controls(self.rtol, self.atol)
 
 
+@functools.cache
+def _compiler_options() -> dict[str, bool]:
+    """XLA's loop emitter compiles these kernels in half the time, if it is on offer."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 def _with_tangents(
     fn: Callable[[Array], list[Array]], values: Array, tangents: Array
 ) -> list[Array]:
@@ -49,13 +60,17 @@ def _with_tangents(
 def _kernel(fn: Callable[..., list[Array]]) -> Any:
     """Compile `fn(layout, what, values, settings)`, adding derivatives."""
 
-    @functools.partial(jax.jit, static_argnums=(0, 1))
     def kernel(
         layout: Layout, what: Any, values: Array, tangents: Array, settings: Settings
     ) -> list[Array]:
         return _with_tangents(lambda v: fn(layout, what, v, settings), values, tangents)
 
-    return kernel
+    @functools.cache
+    def compiled() -> Any:
+        options = _compiler_options()
+        return jax.jit(kernel, static_argnums=(0, 1), compiler_options=options)
+
+    return compiled
 
 
 @_kernel

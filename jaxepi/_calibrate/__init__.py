@@ -1,0 +1,1 @@
+"""Fitting a model to prevalence data, and the uncertainty of the result."""

@@ -1,0 +1,110 @@
+"""What the curvature at an optimum says, in numbers and in words."""
+
+import jax
+import numpy as np
+from scipy import stats
+
+from .._data.prevalence import PrevalenceData
+from .likelihood import SPREADS
+from .space import Bounded, Space
+
+LEVEL = 0.95
+
+
+def multiplier(likelihood: str, rows: int, parameters: int) -> float:
+    """How many standard errors an interval spans each way.
+
+    A spread that was fitted to the same data is too small and itself uncertain, which
+    Student's t allows for.
+    """
+    tail = (1 + LEVEL) / 2
+    if likelihood not in SPREADS:
+        return float(stats.norm.ppf(tail))
+    spare = rows - parameters
+    return float(stats.t.ppf(tail, spare) * np.sqrt(rows / spare))
+
+
+def deviance_limit(likelihood: str, rows: int, parameters: int) -> float:
+    """Twice the rise in loss at which a profile leaves the interval."""
+    square = multiplier(likelihood, rows, parameters) ** 2
+    return float(rows * np.log1p(square / rows)) if likelihood in SPREADS else square
+
+
+def covariance(space: Space, z: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Of the working coordinates.
+
+    Bounds add a token precision, so that a direction of which the data say nothing
+    gets an interval that spans them, and not an infinite one.
+    """
+    prior = jax.jvp(lambda z: space.slopes("penalty", z), (z,), (np.ones_like(z),))[1]
+    floor = np.maximum(np.abs(prior), 1 / (2 * space.radii) ** 2)
+    return np.linalg.inv(information + np.diag(floor))
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def identifiability(space: Space, information: np.ndarray, reach: float) -> list[str]:
+    """Which parameters the data leave open, and which they cannot tell apart."""
+    scaled = information * np.outer(space.radii, space.radii)
+    alone = np.diag(scaled) + 1e-6
+    variances = np.diag(np.linalg.inv(scaled + 1e-6 * np.eye(len(alone))))
+    # Variance inflation: how much is lost by not knowing the other parameters.
+    inflation = variances * alone
+    wide = reach * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
+    dated = [isinstance(x, Bounded) and not x.logarithmic for x in space.axes]
+    wide = np.where(dated, reach * np.sqrt(variances) > 0.5, wide)
+    tangled = (wide & (inflation > 20)) | (inflation > 1e5)
+    open_ = wide & ~tangled
+    names, notes = np.array(space.names), []
+    if tangled.any():
+        others = "" if tangled.sum() > 1 else " from the other free parameters"
+        notes.append(
+            f"The data cannot separate {_listed(names[tangled].tolist())}{others}: a "
+            "change in one can be offset by the rest, so they are not identifiable. "
+            "Fix some, or give them priors; check the intervals with profile or sample."
+        )
+    if open_.any():
+        notes.append(
+            f"The data say little about {_listed(names[open_].tolist())}: the bounds "
+            "or the prior decide much of the interval."
+        )
+    return notes
+
+
+def bounds_reached(space: Space, z: np.ndarray) -> list[str]:
+    """The estimates that sit on a bound."""
+    notes = []
+    for side, ends in zip(("lower", "upper"), space.limits, strict=True):
+        for i in np.flatnonzero(np.abs(z - ends) < 1e-3 * space.radii):
+            notes.append(
+                f"{space.names[i]} sits on its {side} bound, "
+                f"{float(space.axes[i].value(ends[i])):g}: the data favour a value "
+                "beyond it, so widen the bounds or read its interval as one-sided."
+            )
+    return notes
+
+
+def misfit(
+    data: PrevalenceData, likelihood: str, residuals: np.ndarray, parameters: int
+) -> list[str]:
+    """Signs in the standardised residuals that the intervals are too narrow."""
+    notes, spare = [], len(data) - parameters
+    squares = float(residuals @ residuals)
+    if likelihood not in SPREADS and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
+        wider = "beta_binomial" if likelihood == "binomial" else "logit_normal_scaled"
+        notes.append(
+            f"The data stray from the curve {np.sqrt(squares / spare):.1f} times as "
+            "far as their stated uncertainty allows, so the intervals are too narrow. "
+            f"Try a richer model, or likelihood={wider!r}."
+        )
+    if len(data) >= 8 and squares > 0:
+        correlation = residuals[1:] @ residuals[:-1] / squares
+        if correlation > 2.5 / np.sqrt(len(data)):
+            notes.append(
+                f"Successive residuals are correlated ({correlation:.2f}), as when the "
+                "data are themselves a smoothed estimate or the model misses a trend. "
+                "The intervals assume independent errors, so they may be too narrow."
+            )
+    return notes
