@@ -57,7 +57,7 @@ def integrate_lanes(
 
     The problem must have no jumps. Only forward-mode derivatives are available.
     """
-    rtol, atol = controls.tolerances(problem, 2e-7 if safe.is_double() else 2e-5)
+    rtol, atol = controls.tolerances(problem, 1e-6 if safe.is_double() else 2e-5)
     first, longest = (limit.min() for limit in step_limits(problem, ts[-1]))
     field = jax.jit(lambda t, y: problem.field(t, y))
 

@@ -15,6 +15,7 @@ from .kernels import Settings
 from .outputs import QUESTIONS, Outputs, gradient_name
 
 _MOST_SHARED_STEPS = 30_000
+_STACK = 16
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 _ACCELERATOR_FACTOR = 128
@@ -30,16 +31,22 @@ class Pass(NamedTuple):
     what: Any
     points: np.ndarray
     width: int
+    """How many points make a chunk."""
+    costs: np.ndarray | None = None
+    """The relative cost of each point, if they differ."""
+
+    def stacks(self, threads: int) -> list[slice]:
+        """Runs of chunks, none so costly as to keep the other threads waiting."""
+        firsts = np.arange(0, self.points.size, self.width)
+        costs = np.ones(firsts.size) if self.costs is None else self.costs[firsts] + 1
+        share = np.cumsum(costs) // (costs.sum() / (4 * threads))
+        edges = np.union1d(firsts[::_STACK], firsts[np.diff(share, prepend=-1) > 0])
+        return [slice(*x) for x in itertools.pairwise([*edges, self.points.size])]
 
 
 def _padded(size: int) -> int:
     """The next power of two: few sizes mean few compilations."""
     return 1 << (size - 1).bit_length()
-
-
-def _columns(array: np.ndarray, points: np.ndarray, width: int) -> np.ndarray:
-    """The given points, with the last repeated to fill `width`."""
-    return array.take(points.take(np.arange(width), mode="clip"), axis=-1)
 
 
 class Job(NamedTuple):
@@ -68,7 +75,7 @@ class Job(NamedTuple):
         if not self.outputs.curves:
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
-        padded = _columns(values, every, capacity)
+        padded = values.take(np.arange(capacity), axis=1, mode="clip")
         steps = np.asarray(kernels.steps_needed(layout, padded, self.settings))
         steps = steps[: every.size]
         # Lanes pay for the stiffest among them, so like goes with like. The stiffest go
@@ -83,7 +90,9 @@ class Job(NamedTuple):
             yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
         if shared.size:
             width = 32 if len(batch.tangents) else 64
-            yield Pass(names, kernels.lane_curves(), fields, shared, width)
+            yield Pass(
+                names, kernels.lane_curves(), fields, shared, width, steps[shared]
+            )
 
     def _blank(self, points: int) -> dict[str, np.ndarray]:
         leading = (points, 1 + len(self.builder.gradients))
@@ -104,19 +113,25 @@ class Job(NamedTuple):
         capacity = _padded(max(capacity, batch.values.shape[1]))
         results = self._blank(batch.values.shape[1])
 
-        def chunk(job: Pass, first: int) -> None:
-            points = job.points[first : first + job.width]
-            inputs = (_columns(x, points, job.width) for x in batch[1:])
-            answers = job.kernel(batch.layout, job.what, *inputs, self.settings)
+        def run(job: Pass, part: slice) -> None:
+            points = job.points[part]
+            depth = min(_STACK, capacity // job.width)
+            index = points.take(np.arange(depth * job.width), mode="clip")
+            inputs = (
+                np.moveaxis(x[..., index.reshape(depth, -1)], -2, 0) for x in batch[1:]
+            )
+            count = np.int32(-(-points.size // job.width))
+            answers = job.kernel(batch.layout, job.what, *inputs, count, self.settings)
             for name, answer in zip(job.names, answers, strict=True):
-                results[name][points] = np.asarray(answer)[: points.size]
+                flat = np.asarray(answer).reshape(-1, *answer.shape[2:])
+                results[name][points] = flat[: points.size]
             advance(points.size * len(job.names) / len(results))
 
         queues = []
         for job in self._passes(batch, capacity):
             job = job._replace(width=min(job.width * factor, capacity))
-            firsts = range(0, job.points.size, job.width)
-            queues.append([functools.partial(chunk, job, first) for first in firsts])
+            stacks = job.stacks(workers.threads(devices))
+            queues.append([functools.partial(run, job, part) for part in stacks])
         # Taking turns lets different kernels compile on different threads.
         turns = itertools.chain.from_iterable(itertools.zip_longest(*queues))
         workers.run(list(filter(None, turns)), devices)
@@ -152,6 +167,7 @@ def output_shapes(
     for name, what in outputs.questions.items():
         shapes[name] = ()
         if not isinstance(what, str):
-            traced = kernels.question().trace(batch.layout, what, *batch[1:], settings)
-            shapes[name] = traced.out_info[0].shape[2:]
+            inputs = batch.values[None], batch.tangents[None], 1, settings
+            traced = kernels.question().trace(batch.layout, what, *inputs)
+            shapes[name] = traced.out_info[0].shape[3:]
     return shapes

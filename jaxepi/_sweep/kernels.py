@@ -1,7 +1,9 @@
 """The compiled programs of a sweep.
 
-Each takes packed values with the points last, and their tangents. It returns arrays
-of shape (points, 1 + gradients, ...): each answer, followed by its derivatives.
+Each takes a stack of chunks of packed values, with the points last, and their tangents.
+It returns arrays of shape (chunks, points, 1 + gradients, ...): each answer, followed by
+its derivatives. A chunk is small enough for a core's cache; a stack is enough work to
+hide the cost of the call.
 """
 
 import functools
@@ -58,12 +60,28 @@ def _with_tangents(
 
 
 def _kernel(fn: Callable[..., list[Array]]) -> Any:
-    """Compile `fn(layout, what, values, settings)`, adding derivatives."""
+    """A getter of `fn`, compiled with derivatives for the first `count` chunks."""
 
     def kernel(
-        layout: Layout, what: Any, values: Array, tangents: Array, settings: Settings
+        layout: Layout,
+        what: Any,
+        values: Array,
+        tangents: Array,
+        count: Array,
+        settings: Settings,
     ) -> list[Array]:
-        return _with_tangents(lambda v: fn(layout, what, v, settings), values, tangents)
+        @jax.jit
+        def chunk(values: Array, tangents: Array) -> list[Array]:
+            answer = functools.partial(fn, layout, what, settings=settings)
+            return _with_tangents(answer, values, tangents)
+
+        def fill(i: Array, stacks: list[Array]) -> list[Array]:
+            pairs = zip(stacks, chunk(values[i], tangents[i]), strict=True)
+            return [jax.lax.dynamic_update_index_in_dim(x, y, i, 0) for x, y in pairs]
+
+        like = chunk.eval_shape(values[0], tangents[0])
+        stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
+        return jax.lax.fori_loop(0, count, fill, stacks)
 
     @functools.cache
     def compiled() -> Any:

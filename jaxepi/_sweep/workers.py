@@ -29,6 +29,13 @@ def local_devices() -> list[Any]:
     return jax.local_devices(backend=getattr(default, "platform", default))
 
 
+def threads(devices: Sequence[Any]) -> int:
+    """One for each core; or two for each accelerator, to prepare while it runs."""
+    if devices[0].platform == "cpu":
+        return max(cores(), len(devices))
+    return 2 * len(devices)
+
+
 def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
     """Run the tasks, starting them in order, at the caller's precision."""
     pending: queue.SimpleQueue[Task] = queue.SimpleQueue()
@@ -45,13 +52,11 @@ def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
                     return
                 task()
 
-    # A second thread for an accelerator prepares one chunk while another runs.
-    threads = cores() if devices[0].platform == "cpu" else 2 * len(devices)
-    threads = max(threads, len(devices))
-    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+    count = threads(devices)
+    with concurrent.futures.ThreadPoolExecutor(count) as pool:
         try:
             futures = [
-                pool.submit(work, devices[i % len(devices)]) for i in range(threads)
+                pool.submit(work, devices[i % len(devices)]) for i in range(count)
             ]
             for future in concurrent.futures.as_completed(futures):
                 future.result()
