@@ -3,6 +3,7 @@ from ._data.prevalence import PrevalenceData as PrevalenceData
 from ._data.reader import read_prevalence as read_prevalence
 from ._calibrate.driver import fit as fit
 from ._calibrate.result import Fit as Fit
+from ._calibrate.storage import load_fit as load_fit
 from ._disease import SI as SI
 from ._disease import SIR as SIR
 from ._disease import Staged as Staged
