@@ -174,10 +174,11 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
             from several sites; `"logit_normal"`, for estimates with 95% bounds or
             standard errors; or `"logit_normal_scaled"`, which fits the size of the
             errors, for estimates without.
-        optimizer: `"lbfgs"`, any optax optimiser, or `"least_squares"`
-            (Levenberg-Marquardt), which needs the fewest solves.
+        optimizer: `"lbfgs"` (optax's, on a damped local model of the loss),
+            `"least_squares"` (Levenberg-Marquardt), or any optax optimiser, which
+            takes one solve for each step and so is slower.
         starts: How many searches to run for each series.
-        max_steps: The most steps of a search; 500 for least squares, otherwise 3,000.
+        max_steps: The most steps of a search; 500, or 3,000 for your own optimiser.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
 
     Returns:

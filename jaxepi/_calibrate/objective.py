@@ -1,6 +1,6 @@
 """The loss of many parameter vectors at once, with its gradient and curvature."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,13 +13,23 @@ from .._data.prevalence import PrevalenceData
 from .._models.base import Model
 from .._questions import elapsed_times, moment
 from .._sweep.batch import Batch, Builder
-from .._sweep.job import Job
+from .._sweep.job import Job, Pass
 from .._sweep.kernels import Settings
 from .._sweep.outputs import Outputs
 from .likelihood import Observations, best_log_spread, losses, observations
 from .space import Space
 
 _RTOL = 1e-8
+_WIDTH = 8
+_CAPACITY = 256
+
+
+class _NarrowJob(Job):
+    """Chunks of one small width, so that every stage of a fit shares one program."""
+
+    def _passes(self, batch: Batch, capacity: int) -> Iterator[Pass]:
+        for one in super()._passes(batch, capacity):
+            yield one._replace(width=_WIDTH)
 
 
 class Predictor:
@@ -41,7 +51,7 @@ class Predictor:
             model._check_times(np.asarray(times[2]))
         settings = Settings(times, moment(model, start), np.array(_RTOL), None)
         self._output, self._size = output, None if ts is None else ts.size
-        self._job = Job(
+        self._job = _NarrowJob(
             Builder(model, seed, names),
             Outputs.of(output),
             jax.tree.map(np.asarray, settings),
@@ -50,12 +60,12 @@ class Predictor:
         self._template = self._job.builder.batch({}, {}, 1)
         self._rows = self._template.tangents[:, :, 0].argmax(axis=1)
 
-    def __call__(self, x: np.ndarray, capacity: int = 16) -> np.ndarray:
+    def __call__(self, x: np.ndarray) -> np.ndarray:
         """For rows of parameter values, the output and then its derivatives."""
         layout, *arrays = self._template
         values, tangents = (np.repeat(array, len(x), axis=-1) for array in arrays)
         values[self._rows] = x.T
-        found = self._job.evaluate(Batch(layout, values, tangents), capacity=capacity)
+        found = self._job.evaluate(Batch(layout, values, tangents), capacity=_CAPACITY)
         return found[self._output][..., : self._size]
 
 
@@ -70,6 +80,10 @@ class Point(NamedTuple):
     """What the data alone say of the working coordinates."""
     log_spread: Any
     residuals: Any
+    jacobian: Any
+    """Of the curve's logit in the search coordinates, as (parameters, rows)."""
+    weights: Any
+    """The curvature of each row's loss in that logit."""
 
 
 def safe_logit(p: Array) -> Array:
@@ -99,6 +113,8 @@ def _assess(
     stretch, bend = second(lambda u: space.apply("searched", u), u)
     gradient = jacobian @ score + pull
     curvature = information + jnp.diag(jnp.abs(stiffness))
+    # The sine's bend makes a bound a minimum; further in it would only slow the search.
+    bend *= (bend**2 / (bend**2 + stretch**2)) ** 8
     return Point(
         total(eta) + space.apply("penalty", z).sum(),
         gradient * stretch,
@@ -106,6 +122,8 @@ def _assess(
         information,
         log_spread,
         -score / jnp.sqrt(jnp.maximum(weights, 1e-30)),
+        stretch[:, None] * jacobian,
+        jnp.maximum(weights, 0.0),
     )
 
 
@@ -135,7 +153,7 @@ class Objective:
         """The curve and its Jacobian at each row of `u`; NaN for those not `wanted`."""
         x = np.asarray(self.space.apply("value", self.space.apply("searched", u)))
         wanted = np.ones(len(u), bool) if wanted is None else wanted
-        found = self._predict(x[wanted], len(u))
+        found = self._predict(x[wanted])
         curves = np.full((len(u), *found.shape[1:]), np.nan)
         curves[wanted] = found
         return curves

@@ -22,11 +22,15 @@ class Method(Protocol):
     ) -> np.ndarray: ...
 
 
-def newton_step(point: Point, damping: np.ndarray) -> np.ndarray:
-    """The minimum of the quadratic model, with `damping` added to its curvature."""
+def _damped(point: Point, damping: np.ndarray) -> np.ndarray:
     scale = np.trace(point.curvature, axis1=1, axis2=2)
     ridge = (damping + 1e-14 * scale)[:, None, None] * np.eye(point.gradient.shape[1])
-    return -np.linalg.solve(point.curvature + ridge, point.gradient[..., None])[..., 0]
+    return point.curvature + ridge
+
+
+def newton_step(point: Point, damping: np.ndarray) -> np.ndarray:
+    """The minimum of the quadratic model, with `damping` added to its curvature."""
+    return -np.linalg.solve(_damped(point, damping), point.gradient[..., None])[..., 0]
 
 
 class LeastSquares:
@@ -46,21 +50,43 @@ class LeastSquares:
             eased = np.maximum(1 / 5, 1 - (2 * np.clip(gain, 0, 1) - 1) ** 3)
             damping = self._damping * np.where(rejections, 2.0**rejections, eased)
         self._damping = np.clip(damping, 1e-6, 1e30)
-        return newton_step(point, self._damping)
+        return self._minimum(point, self._damping)
+
+    def _minimum(self, point: Point, damping: np.ndarray) -> np.ndarray:
+        return newton_step(point, damping)
 
 
-def _to_line_minimum() -> optax.GradientTransformationExtraArgs:
-    """An exact line search, for a `value_fn` that is quadratic."""
+@jax.jit
+@jax.vmap
+def _lbfgs_step(gradient: Array, curvature: Array) -> Array:
+    """The minimum of a quadratic, by L-BFGS with exact line searches."""
+    lbfgs = optax.scale_by_lbfgs(memory_size=gradient.size + 5)
 
-    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> Any:
-        slope = jax.grad(lambda length: extra["value_fn"](params + length * updates))
-        first, second = jax.jvp(slope, (0.0,), (1.0,))
-        return -updates * first / jnp.maximum(second, 1e-300), state
+    def iterate(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        step, state = carry
+        slope = gradient + curvature @ step
+        direction: Any
+        direction, state = lbfgs.update(slope, state, step)
+        move = direction * (slope @ direction) / (direction @ curvature @ direction)
+        return jnp.where(jnp.isfinite(move).all(), step - move, step), state
 
-    return optax.GradientTransformationExtraArgs(lambda params: (), update)
+    zero = jnp.zeros_like(gradient)
+    return jax.lax.fori_loop(0, 3 * zero.size, iterate, (zero, lbfgs.init(zero)))[0]
 
 
-LBFGS = optax.chain(optax.lbfgs(memory_size=15, linesearch=None), _to_line_minimum())
+class Lbfgs(LeastSquares):
+    """L-BFGS on the damped local model of the loss, with one solve for each model.
+
+    With a solve for each of its iterations it crawls along the valleys of real series.
+    """
+
+    def _minimum(self, point: Point, damping: np.ndarray) -> np.ndarray:
+        curvature, size, steps = _damped(point, damping), len(damping), []
+        for first in range(0, size, 64):
+            rows = np.minimum(np.arange(first, first + 64), size - 1)
+            with jax.numpy_dtype_promotion("standard"):
+                steps.append(_lbfgs_step(point.gradient[rows], curvature[rows]))
+        return np.concatenate(steps)[:size]
 
 
 @eqx.filter_jit
@@ -84,7 +110,7 @@ def _update(
 
 
 class Optax:
-    """Any optax optimiser.
+    """Any optax optimiser, with one solve for each of its steps.
 
     Its line search, if it has one, runs on the Gauss-Newton model of the loss, which
     costs no solve. A step that the true loss rejects is shortened.
@@ -102,7 +128,11 @@ class Optax:
         if self._state is None:
             state = jax.vmap(self._optimizer.init)(u)
             self._state = jax.tree.map(np.asarray, state)
-        step, self._state = _update(self._optimizer, self._state, u, point, rejections)
+        # Optax mixes integers of two widths.
+        with jax.numpy_dtype_promotion("standard"):
+            step, self._state = _update(
+                self._optimizer, self._state, u, point, rejections
+            )
         fresh = (rejections == 0) | (rejections == self.restart)
         self._step = limited(np.where(fresh[:, None], step, self._step / 3))
         return self._step
@@ -119,7 +149,7 @@ def method(optimizer: Any) -> Method:
     if optimizer == "least_squares":
         return LeastSquares()
     if optimizer == "lbfgs":
-        return Optax(LBFGS)
+        return Lbfgs()
     if isinstance(optimizer, optax.GradientTransformation):
         return Optax(optimizer)
     raise ValueError(

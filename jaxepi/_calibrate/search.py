@@ -8,10 +8,11 @@ import numpy as np
 from .objective import Objective, Point
 from .optimisers import Method, limited, newton_step
 
-# In units of log likelihood: 1e-6 is a seven-hundredth of a standard error.
-_TOLERANCE = 1e-6
+# In units of log likelihood: 1e-5 is a two-hundredth of a standard error.
+_TOLERANCE = 1e-5
 _TOLERANCE_IF_STALLED = 1e-2
 _MOST_REJECTIONS = 12
+_STEPS_OF_GRACE = 25
 
 
 class Searches(NamedTuple):
@@ -25,8 +26,36 @@ class Searches(NamedTuple):
 def _masked(point: Point, movable: np.ndarray) -> Point:
     both = movable[:, None] * movable[None]
     return point._replace(
-        gradient=point.gradient * movable, curvature=point.curvature * both
+        gradient=point.gradient * movable,
+        curvature=point.curvature * both,
+        jacobian=point.jacobian * movable[:, None],
     )
+
+
+def _swerve(
+    point: Point, step: np.ndarray, last: np.ndarray, turn: np.ndarray
+) -> np.ndarray:
+    """What to add to a straight step so that it stays in a curved valley.
+
+    This is geodesic acceleration (Transtrum and Sethna, 2012). The second derivative
+    costs no solve: it comes from `turn`, the Jacobian's change over the `last` step.
+    """
+    length = np.sum(step**2, axis=1) + 1e-100
+    along = np.sum(step * last, axis=1) / (np.sum(last**2, axis=1) + 1e-100)
+    direction = along[:, None] * (2 * step - along[:, None] * last)
+    second = np.einsum("bir,bi->br", turn, direction)
+    pull = np.einsum("bir,br->bi", point.jacobian, point.weights * second) / 2
+    # Damped so as to correct only across the valley, where the loss is steeper.
+    damping = (1e-6 + np.abs(np.sum(step * point.gradient, axis=1))) / length
+    swerve = newton_step(point._replace(gradient=pull), damping)
+    return np.where((np.sum(swerve**2, axis=1) < length / 4)[:, None], swerve, 0.0)
+
+
+def _outrun(u: np.ndarray, loss: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Which searches merely follow the best one of their series."""
+    order = np.lexsort((loss, series))
+    leader = order[np.searchsorted(series[order], series)]
+    return (loss > loss[leader]) & (np.abs(u - u[leader]).max(axis=1) < 0.1)
 
 
 def minimise(
@@ -48,7 +77,9 @@ def minimise(
     u, running = u.copy(), np.isfinite(point.loss)
     converged, rejections = np.zeros(len(u), bool), np.zeros(len(u), int)
     gain, reported = np.zeros(len(u)), 0.0
-    for remaining in range(max_steps or method.default_steps, -1, -1):
+    last, turn = np.zeros_like(u), np.zeros_like(point.jacobian)
+    max_steps = max_steps or method.default_steps
+    for taken in range(max_steps + 1):
         # What the quadratic model says is left to gain.
         promise = -np.sum(newton_step(point, 1e-2 + 0 * gain) * point.gradient, 1) / 2
         stalled = rejections >= _MOST_REJECTIONS
@@ -58,14 +89,17 @@ def minimise(
         if held is None:
             best = np.full(series.max() + 1, np.inf)
             np.minimum.at(best, series[converged], point.loss[converged])
+            if taken >= _STEPS_OF_GRACE:
+                np.minimum.at(best, series, point.loss + 8)
             running &= point.loss - 4 * promise < best[series] + 2
+            running &= ~_outrun(u, point.loss, series)
         advance(np.mean(~running) - reported)
         reported = np.mean(~running)
-        if not running.any() or not remaining:
+        if not running.any() or taken == max_steps:
             break
 
         step = limited(method.propose(u, point, rejections, gain)) * movable
-        moved = u + step
+        moved = u + step + _swerve(point, step, last, turn)
         trial = objective.assess(moved, objective.curves(moved, running), series)
         slope = np.sum(step * point.gradient, axis=1)
         bend = np.einsum("bi,bij,bj->b", step, point.curvature, step)
@@ -74,7 +108,10 @@ def minimise(
         # Momentum may lead uphill on purpose; any other step must lower the loss.
         accepted = np.isfinite(trial.loss) & ((trial.loss < point.loss) | (slope > 0))
         rejections = np.where(accepted, 0, rejections + running)
+        trial, solved = _masked(trial, movable), np.isfinite(trial.loss)
+        last[solved] = (moved - u)[solved]
+        turn[solved] = (trial.jacobian - point.jacobian)[solved]
         u[accepted] = moved[accepted]
-        for old, new in zip(point, _masked(trial, movable), strict=True):
+        for old, new in zip(point, trial, strict=True):
             old[accepted] = new[accepted]
     return Searches(u, point, converged)

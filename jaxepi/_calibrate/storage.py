@@ -169,7 +169,9 @@ def _rebuild(document: dict[str, Any]) -> Fit:
         require("estimate", np.all((low - 1e-9 < z) & (z < high + 1e-9)))
         require("covariance", np.isfinite(covariance).all())
         require("covariance", (np.diag(covariance) > 0).all())
-        require("spread", (spread is not None and spread > 0) == (likelihood in SPREADS))
+        require(
+            "spread", (spread is not None and spread > 0) == (likelihood in SPREADS)
+        )
     data = PrevalenceData(**{k: _decode(x) for k, x in document["data"].items()})
     return Fit(
         *(data, free, start, likelihood, estimates, document["converged"], loss),

@@ -1,0 +1,190 @@
+"""Draws from the posterior, by NumPyro's No-U-Turn sampler."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._fields import as_count, substitute
+from .._numerics.ode import Controls
+from .._parameters import find_number
+from .._questions import elapsed_times, solve_elapsed
+from .._sweep.batch import SEED
+from .likelihood import SPREADS, losses, observations
+from .objective import Predictor, safe_logit
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+_MOST_R_HAT = 1.05
+
+
+class _Whitening(NamedTuple):
+    """From near standard normal coordinates to the working ones, and any log spread."""
+
+    origin: np.ndarray
+    factor: np.ndarray
+    bounded: np.ndarray
+    centre: np.ndarray
+    radius: np.ndarray
+
+    @classmethod
+    def of(cls, fit: "Fit") -> "_Whitening":
+        z, limits = fit._working, fit._space.limits
+        precision = np.linalg.inv(fit._covariance)
+        if fit.spread is not None:
+            z = np.append(z, np.log(fit.spread))
+            limits = np.column_stack([limits, np.log(SPREADS[fit.likelihood][1:])])
+            precision = np.pad(precision, (0, 1))
+            precision[-1, -1] = len(fit.data)
+        bounded = np.isfinite(limits[0])
+        low, high = np.where(bounded, limits, [[-1.0], [1.0]])
+        centre, radius = (high + low) / 2, (high - low) / 2
+        # A bound is infinitely far away once transformed, so start a little inside it.
+        edge = 1 - np.minimum(0.5 / np.sqrt(np.diag(precision)) / radius, 0.2)
+        inside = np.clip((z - centre) / radius, -edge, edge)
+        slope = np.where(bounded, radius * (1 - inside**2), 1.0)
+        # The transform's Jacobian confines what the data leave open.
+        precision = precision * np.outer(slope, slope) + np.diag(1.0 * bounded)
+        factor = np.linalg.inv(np.linalg.cholesky(precision)).T
+        origin = np.where(bounded, np.arctanh(inside), z)
+        return cls(origin, factor, bounded, centre, radius)
+
+    def __call__(self, w: Any) -> tuple[Array, Array]:
+        """The coordinates, and the log of the Jacobian up to a constant."""
+        y = self.origin + jnp.dot(self.factor, w)
+        z = jnp.where(self.bounded, self.centre + self.radius * jnp.tanh(y), y)
+        log_slope = jax.nn.log_sigmoid(2 * y) + jax.nn.log_sigmoid(-2 * y)
+        return z, jnp.where(self.bounded, log_slope, 0.0).sum()
+
+
+def _potential(fit: "Fit", whitening: _Whitening) -> Callable[[Array], Array]:
+    """Minus the log posterior density; infinite where the solve fails."""
+    space, size = fit._space, len(fit.free)
+    seen, _ = observations(fit.data, fit.likelihood)
+    times = elapsed_times(fit.data.time, fit.start)
+    controls = Controls(jnp.asarray(1e-8), None)
+    plan = fit.model._plan(float(fit.data.time[-1] - fit.start), controls)
+    paths = {k: find_number(fit._template, k).path for k in space.names if k != SEED}
+
+    def potential(w: Array) -> Array:
+        z, log_jacobian = whitening(w)
+        values = dict(zip(space.names, space.apply("value", z[:size]), strict=True))
+        model, seed = fit._template, values.get(SEED, jnp.asarray(fit._seed))
+        for name, path in paths.items():
+            model = substitute(model, path, values[name])
+        curve = solve_elapsed(model, times, seed, controls, False, plan).prevalence
+        log_spread = jnp.zeros(()) if fit.spread is None else z[size]
+        total = losses(fit.likelihood, safe_logit(curve), log_spread, seen).sum()
+        total += space.apply("penalty", z[:size]).sum() - log_jacobian
+        return jnp.where(jnp.isfinite(total), total, jnp.inf)
+
+    return potential
+
+
+def _as_key(key: Any) -> Array:
+    if isinstance(key, jax.Array):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
+            return key
+        if key.shape == (2,) and key.dtype == jnp.uint32:
+            return jax.random.wrap_key_data(key)
+        if not jnp.issubdtype(key.dtype, jnp.integer):
+            raise ValueError("key must be one JAX random key, or a whole number.")
+    return jax.random.key(as_count("key", key, least=0))
+
+
+def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
+    """Record the worst R-hat and the divergences, and warn of either."""
+    posterior, r_hat = result.posterior, np.nan
+    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] > 3:
+        r_hat = float(np.max([arviz.rhat(result, var_names=[k])[k] for k in names]))
+        if not r_hat <= _MOST_R_HAT:
+            warnings.warn(
+                f"The chains disagree (R-hat {r_hat:.2f}), so the draws are not "
+                "reliable. Raise warmup and draws, or fix some parameters.",
+                stacklevel=5,
+            )
+    divergences = int(result.sample_stats["diverging"].sum())
+    if divergences:
+        warnings.warn(
+            f"{divergences} draws diverged or met a failed solve, so the tails may be "
+            "missed. Narrow the bounds, use priors, or fix some parameters.",
+            stacklevel=5,
+        )
+    posterior.attrs.update(r_hat=r_hat, divergences=divergences)
+
+
+def sample(
+    fit: "Fit",
+    key: Any,
+    *,
+    draws: int,
+    warmup: int,
+    chains: int,
+    ts: Any,
+    progress: bool | None,
+) -> Any:
+    """`Fit.sample`, once its sizes have been checked."""
+    try:
+        import arviz
+    except ImportError:
+        raise ImportError('sample needs ArviZ: pip install "jaxepi[arviz]".') from None
+    from numpyro.infer import MCMC, NUTS
+    from rich.console import Console
+
+    space, size, whitening = fit._space, len(fit.free), _Whitening.of(fit)
+    ts = np.unique(fit.data.time) if ts is None else np.atleast_1d(np.array(ts, float))
+    shared = fit._template, space.names, fit._seed
+    outputs = {q: Predictor(*shared, q, fit.start) for q in ("r0", "growth_rate")}
+    outputs["prevalence"] = Predictor(*shared, "prevalence", fit.start, ts)
+
+    def values(w: Any) -> np.ndarray:
+        z = np.asarray(jax.vmap(whitening)(w)[0])
+        return np.column_stack([space.apply("value", z[:, :size]), np.exp(z[:, size:])])
+
+    scatter, key = jax.random.split(_as_key(key))
+    first = np.array(jax.random.normal(scatter, (chains, whitening.origin.size)))
+    # A chain that began at a failed solve could never leave.
+    check = Predictor(*shared, "prevalence", fit.start, fit.data.time)
+    first[~np.isfinite(check(values(first)[:, :size])).all(axis=(1, 2))] = 0.0
+    if progress is None:
+        screen = Console(stderr=True)
+        progress = screen.is_terminal or screen.is_jupyter
+    potential = _potential(fit, whitening)
+    sampler = MCMC(
+        NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
+        num_warmup=warmup,
+        num_samples=draws,
+        num_chains=chains,
+        chain_method="vectorized",
+        progress_bar=progress,
+    )
+    # NumPyro mixes integers with floats, and arrays of different ranks.
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        sampler.run(
+            key,
+            init_params=first if chains > 1 else first[0],
+            extra_fields=("energy", "num_steps", "accept_prob"),
+        )
+        x = values(sampler.get_samples())
+
+    names = list(space.names)
+    names += [SPREADS[fit.likelihood][0]] if fit.spread is not None else []
+    flat = dict(zip(names, x.T, strict=True))
+    flat |= {name: predict(x[:, :size])[:, 0] for name, predict in outputs.items()}
+    posterior = {k: v.reshape(chains, draws, *v.shape[1:]) for k, v in flat.items()}
+    renamed = {"num_steps": "n_steps", "accept_prob": "acceptance_rate"}
+    extras = sampler.get_extra_fields(group_by_chain=True)
+    stats = {renamed.get(k, k): np.asarray(v) for k, v in extras.items()}
+    groups: Any = {"posterior": posterior, "sample_stats": stats}
+    labels: Any = {"coords": {"time": ts}, "dims": {"prevalence": ["time"]}}
+    if arviz.__version__.startswith("0."):
+        result = arviz.from_dict(**groups, **labels)
+    else:
+        result = arviz.from_dict(groups, **labels)
+    _diagnose(arviz, result, names)
+    return result
