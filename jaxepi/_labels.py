@@ -25,4 +25,15 @@ _LABELS = {
 
 def label(name: str, time_unit: str) -> str:
     """A quantity in words, with its unit; an unknown name stays as it is."""
+    rate, _, part = name.partition(".")
+    if rate in _LABELS and part in ("initial", "final"):
+        words = label(rate, time_unit)
+        return f"{part.capitalize()} {words[0].lower()}{words[1:]}"
     return _LABELS[name].format(unit=time_unit) if name in _LABELS else name
+
+
+def setting(name: str, value: float) -> str:
+    """A parameter's value in a few words, for a title or a legend."""
+    if name == "n":
+        return f"At most {value:g} partner{'s' * (value != 1)}"
+    return f"{label(name, '').partition(' (')[0]} = {value:.4g}"

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import matplotlib as mpl
 import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy import stats
 
 import jaxepi as je
 from jaxepi import plot
@@ -68,3 +71,32 @@ def test_the_largest_elasticity_is_on_top(ax):
 def test_mistakes(ax, draw, arguments, message):
     with pytest.raises(ValueError, match=message):
         draw(*arguments, ax=ax)
+
+
+def test_fit_shows_each_kind_of_value(ax):
+    nan = np.nan
+    data = je.PrevalenceData(
+        [1, 2, 3, 4, 5],
+        [0.001, 0.2, 0.3, 0.0, 0.5],
+        tested=[nan, nan, nan, 40, nan],
+        lower=[nan, 0.15, nan, nan, nan],
+        upper=[nan, 0.28, nan, nan, nan],
+        standard_error=[nan, nan, 0.01, nan, nan],
+        censored=[1, 0, 0, 0, 0],
+    )
+
+    def band(ts):
+        curves = {"prevalence": ts / 10, "lower": ts / 20, "upper": ts / 8}
+        return xr.Dataset({k: ("time", x) for k, x in curves.items()}, {"time": ts})
+
+    plot.fit(SimpleNamespace(data=data, start=0.0, band=band), ax=ax)
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    np.testing.assert_allclose(lines["Fit"][[0, -1]], [[0, 0], [5, 0.5]])
+    np.testing.assert_allclose(lines["Below this limit"], [[1, 0.001]])
+    shade, bars = ax.collections
+    assert shade.get_paths()[0].vertices[:, 1].max() == 5 / 8
+    wilson = stats.binomtest(0, 40).proportion_ci(method="wilson")
+    ends = [bar[:, 1] for bar in bars.get_segments() if len(bar)]
+    np.testing.assert_allclose(
+        ends, [(0.15, 0.28), (0.2804, 0.3196), wilson], atol=1e-6
+    )

@@ -13,19 +13,20 @@ from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
 from .example import example
+from .fit import fit
 from .solve import solve
 from .sweep import sweep
 
 app = App(
     name="jaxepi",
-    help="Solve and sweep epidemics on partnership networks. Try `jaxepi sweep`.",
+    help="Solve, sweep and fit epidemics on partnership networks. Try `jaxepi sweep`.",
     help_format="markdown",
     version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (solve, sweep, example):
+for command in (solve, sweep, fit, example):
     app.command(command)
 
 

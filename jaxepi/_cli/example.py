@@ -21,7 +21,8 @@ def example(name: str = "concurrency", /) -> None:
 
     Args:
         name: `concurrency` (a sweep over survey statistics), `sir` (a sweep over
-            rates, with curves) or `hiv` (stages, and a rate that falls in time).
+            rates, with curves), `hiv` (stages, and a rate that falls in time) or
+            `fit` (estimates from your data).
     """
     scenarios = built_in()
     if name not in scenarios:

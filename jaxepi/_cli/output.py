@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -74,7 +75,7 @@ def stamped(data: xr.Dataset, scenario: Scenario) -> xr.Dataset:
 
 def write(
     where: Path,
-    results: Mapping[str, xr.Dataset | pd.DataFrame | Figure | None],
+    results: Mapping[str, Any],
     overwrite: bool,
 ) -> None:
     """Write each result under its name. No file appears until all are written."""
@@ -83,18 +84,30 @@ def write(
             if result is None:
                 continue
             path = stack.enter_context(atomic(where / name, overwrite=overwrite))
-            if isinstance(result, xr.Dataset):
+            if isinstance(result, str):
+                path.write_text(result, encoding="utf-8", newline="\n")
+            elif name.endswith(".nc"):
                 result.to_netcdf(path, engine="h5netcdf")
             elif isinstance(result, Figure):
                 result.savefig(path, dpi=300)
-            else:
+            elif isinstance(result, pd.DataFrame):
                 result.to_csv(path, index=False, lineterminator="\n")
+            else:
+                result.save(path)
     for name, result in results.items():
         if result is None and overwrite:
             # It belongs to the results that were just replaced.
             (where / name).unlink(missing_ok=True)
     written = [name for name, result in results.items() if result is not None]
+    if len(written) > 8:
+        written[4:] = [f"and {len(written) - 4} more files"]
     say(f"Wrote {', '.join(written)} to {where}")
+
+
+def as_cell(text: str) -> str:
+    """A user's text, which a spreadsheet will not take for a formula."""
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
+    return f"'{text}" if risky else text
 
 
 def _plain(text: str, style: str = "") -> Text:

@@ -20,7 +20,8 @@ from .kinds import Table, as_table
 VERSION = 1
 _MOST_BYTES = 10_000_000
 _MOST_VALUES = 10_000_000
-_KEYS = ("version", "title", "precision", "time_unit", "model", "epidemic", "sweep")
+_TABLES = ("model", "epidemic", "sweep", "data", "fit")
+_KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _PRECISIONS = ("float64", "float32")
 _TYPES = {str: "text in quotes", bool: "true or false", list: "a list"}
 
@@ -124,6 +125,8 @@ class Scenario:
     precision: str
     time_unit: str
     epidemic: Epidemic
+    folder: Path = Path()
+    """Where the paths in the scenario start from."""
 
     @contextmanager
     def computing(self) -> Iterator[None]:
@@ -188,7 +191,8 @@ def load(source: str, precision: str | None = None) -> Scenario:
     """The scenario in the file `source`, or else the built-in one of that name."""
     path, examples = Path(source), built_in()
     if path.exists() and not path.is_dir():
-        return parse(path.stem, _read(path), precision)
+        scenario = parse(path.stem, _read(path), precision)
+        return dataclasses.replace(scenario, folder=path.parent)
     if source in examples:
         return parse(source, examples[source], precision)
     raise ValueError(

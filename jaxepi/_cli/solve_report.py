@@ -19,9 +19,7 @@ from .._parameters import numbers
 from .output import say, stamped, table
 from .scenario import Scenario
 
-# The steady state's derivatives take much longer to compile than all the rest.
-_DIFFERENTIATED = ("r0", "growth_rate")
-_QUESTIONS = (*_DIFFERENTIATED, "endemic_prevalence")
+_QUESTIONS = ("r0", "growth_rate", "endemic_prevalence")
 
 
 def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
@@ -29,10 +27,7 @@ def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
     for name in _QUESTIONS:
         question = partial(getattr(je, name), at=at)
         try:
-            if name in _DIFFERENTIATED:
-                answers[name] = je.sensitivity(question, model)
-            else:
-                answers[name] = je.Sensitivity(question(model), {}, {})
+            answers[name] = je.sensitivity(question, model)
         except ValueError as error:  # Not every model answers every question.
             say(f"No {name}: {error}")
     return answers

@@ -1,5 +1,6 @@
 """The table and figure of `jaxepi sweep`, for a grid of any shape."""
 
+from itertools import starmap
 from string import ascii_lowercase
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._labels import setting
 from .output import say, table
 from .scenario import Scenario
 from .sweep_plan import Plan
@@ -36,15 +38,15 @@ class View:
         self.free = [dim for dim in self.dims if dim != self.group]
         self.scalars = [name for name in plan.outputs if "time" not in data[name].dims]
 
-    def _slice(self, *keep: str | None) -> tuple[xr.Dataset, str]:
-        """The data over these axes alone, and where the others are held, in words."""
+    def _slice(self, *keep: str | None) -> tuple[xr.Dataset, dict[str, float]]:
+        """The data over these axes alone, and where the others are held."""
         index = {
             dim: int(np.abs(self.data[dim].values - self.plan.baseline[dim]).argmin())
             for dim in self.dims
             if dim not in keep
         }
         data = self.data.isel(index)
-        return data, ", ".join(f"{dim} = {data[dim].item():.4g}" for dim in index)
+        return data, {dim: data[dim].item() for dim in index}
 
     def _spread(self, dim: str, most: int) -> list[int]:
         size = self.data.sizes[dim]
@@ -53,7 +55,8 @@ class View:
     def print(self) -> None:
         """Print the outputs along the shortest axis."""
         dim, ok = self.shortest, self.data["ok"]
-        data, held = self._slice(dim)
+        data, values = self._slice(dim)
+        held = ", ".join(f"{name} = {x:.4g}" for name, x in values.items())
         names = [*(self.plan.grid if self.paired else [dim]), *self.plan.outputs]
         columns = {}
         for name in names:
@@ -88,7 +91,7 @@ class View:
             options: dict[str, Any] = {"colorbar": False, "time_unit": unit} | limits
             plot.heatmap(panel, name, x=x, y=y, ax=ax, **options)
             if self.group:
-                title = f"{self.group} = {panel[self.group].item():g}"
+                title = setting(self.group, panel[self.group].item())
                 ax.set_title(title, fontsize="medium")
             if i:
                 ax.set_ylabel("")
@@ -99,7 +102,9 @@ class View:
         bar = figure.colorbar(axes[0].collections[0], ax=axes, pad=0.015)
         bar.set_label(plot._label(name, unit))
         if held:
-            figure.suptitle(f"At {held}", fontsize="medium")
+            figure.suptitle(
+                "; ".join(starmap(setting, held.items())), fontsize="medium"
+            )
         return axes
 
     def _lines(self, ax: Any, name: str) -> None:
@@ -116,17 +121,27 @@ class View:
         for k, i in enumerate(self._spread(by, _MOST_GROUPS) if by else [0]):
             line = data.isel({by: i}) if by else data
             axes = (self.plan.grid if self.paired else [by]) if by else []
-            words = ", ".join(f"{axis} = {line[axis].item():.4g}" for axis in axes)
+            words = ", ".join(setting(axis, line[axis].item()) for axis in axes)
             look = {"color": plot._COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line[name].values, **look | style)
         if name in ("r0", "growth_rate"):
             ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
         plot._scale(ax, "x", data[across].values)
         ax.set(xlabel=plot._label(across, unit), ylabel=plot._label(name, unit))
-        ax.set_title(held.replace(", ", "\n").replace("_", " "), fontsize="medium")
+        ax.set_title("\n".join(starmap(setting, held.items())), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
-        if by:
-            ax.legend(frameon=False, fontsize="small")
+
+    def _legends(self, figure: Any, axes: list[Any]) -> None:
+        """Name the lines below the charts, where no curve can run into the words."""
+        keys = [ax.get_legend_handles_labels() for ax in axes]
+        look = {"frameon": False, "fontsize": "small"}
+        if keys[0][1] and all(labels == keys[0][1] for _, labels in keys):
+            columns = 4 if max(map(len, keys[0][1])) < 20 else min(len(axes), 2)
+            figure.legend(*keys[0], loc="outside lower center", ncols=columns, **look)
+            return
+        for ax, (_, labels) in zip(axes, keys, strict=True):
+            if labels:
+                ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.3), **look)
 
     def figure(self) -> Figure:
         """Heat maps of the last scalar output, above a line chart of each output."""
@@ -134,7 +149,7 @@ class View:
         outputs = self.plan.outputs
         columns, rows = min(len(outputs), 3), -(-len(outputs) // 3)
         width = 10 if columns > 2 or (maps and self.group) else 2 + 3 * columns
-        figure = Figure(figsize=(width, 3.3 * (rows + maps)), layout="constrained")
+        figure = Figure(figsize=(width, 3.5 * (rows + maps)), layout="constrained")
         lower: Any = figure
         axes = []
         if maps:
@@ -143,6 +158,7 @@ class View:
         for i, name in enumerate(outputs):
             axes.append(lower.add_subplot(rows, columns, i + 1))
             self._lines(axes[-1], name)
+        self._legends(lower, axes[-len(outputs) :])
         for ax, letter in zip(axes, ascii_lowercase * (len(axes) > 1), strict=False):
             ax.set_title(letter, loc="left", fontweight="bold")
         if self.scenario.title:

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import main, scenario, sweep_plan
+from jaxepi._cli import fit_plan, main, scenario, sweep_plan
 from jaxepi._cli.example import built_in
 from jaxepi._files import atomic
 
@@ -44,11 +44,12 @@ def monogamous_r0(beta, rho, sigma, mu):
 def test_help_has_examples_and_needs_no_jax():
     code = (
         "import sys, jaxepi._cli as c\n"
-        "for name in [], ['solve'], ['sweep'], ['example']: c.main([*name, '--help'])\n"
+        "for name in [], ['solve'], ['sweep'], ['fit'], ['example']:\n"
+        "    c.main([*name, '--help'])\n"
         "assert 'jax' not in sys.modules"
     )
     shown = subprocess.check_output([sys.executable, "-c", code])
-    assert shown.count(b"Example:") == 3
+    assert shown.count(b"Example:") == 4
 
 
 def test_solve_from_flags():
@@ -59,6 +60,13 @@ def test_solve_from_flags():
     assert data.r0.item() == pytest.approx(r0, rel=1e-8)
     elasticity = data.elasticity.sel(question="r0", parameter="beta").item()
     assert elasticity == pytest.approx(0.55 / 0.7, rel=1e-8)
+    network = je.Network(1, 2.0, 0.5, 0.025)
+    down, up = (
+        je.endemic_prevalence(je.PSystem(network, je.SI(0.15 * np.exp(h))))
+        for h in (-1e-4, 1e-4)
+    )
+    elasticity = data.elasticity.sel(question="endemic_prevalence", parameter="beta")
+    assert elasticity.item() == pytest.approx(np.log(up / down) / 2e-4, rel=1e-5)
     stored = scenario.parse("", data.attrs["scenario"])
     assert stored.tables["model"]["disease"] == {"kind": "SI", "beta": 0.15}
     rows = pd.read_csv("out/solution.csv")
@@ -95,6 +103,9 @@ def test_examples_survive_windows(name, encoding, capsys):
     Path("w.toml").write_text(text, encoding, newline="\r\n")
     loaded = scenario.load("w.toml")
     assert loaded.text == text
+    if name == "fit":
+        assert list(fit_plan.plan(loaded).free) == list(loaded.tables["fit"]["free"])
+        return
     assert list(sweep_plan.plan(loaded).grid) == list(loaded.tables["sweep"]["grid"])
 
 

@@ -1,0 +1,87 @@
+"""A scenario's `[data]` table."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import jaxepi as je
+
+from .kinds import Table, as_table
+from .scenario import Scenario, check_keys, number, typed
+
+_TEXTS = ("unit", "encoding", "separator", "decimal")
+_OPTIONS = ("location", "columns", "where", "sheet", "dayfirst", *_TEXTS)
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_TOKENS = {":": " =", "True": "true", "False": "false", "None": "false"}
+
+
+def as_toml(message: object, keys: tuple[str, ...]) -> str:
+    """A library message, with its advice on these keywords in a scenario's syntax."""
+
+    def token(match: re.Match[str]) -> str:
+        return _TOKENS.get(match[0], match[0])
+
+    def setting(match: re.Match[str]) -> str:
+        value = re.sub(rf"{_QUOTED}|{'|'.join(_TOKENS)}", token, match[2] or "")
+        return f"{match[1]} = {value}" if value else match[1]
+
+    value = rf"{_QUOTED}|\{{(?:{_QUOTED}|[^}}'\"])*\}}|True|False|\d+"
+    text = re.sub(rf"\b({'|'.join(keys)})=({value})?", setting, str(message))
+    text = text.replace("data.between(first, last)", "from and to in [data]")
+    text = text.replace("Pass an earlier start", "Give [epidemic] an earlier start")
+    text = re.sub(rf"\bPass(?= (?:its )?(?:{'|'.join(keys)})\b)", "Set", text)
+    return re.sub(rf"\bpass(?= (?:{'|'.join(keys)})\b)", "set", text)
+
+
+def _options(table: Table) -> dict[str, Any]:
+    options = {key: table[key] for key in _OPTIONS if key in table}
+    for key in _TEXTS:
+        typed(table, key, "")
+    typed(table, "dayfirst", False)
+    if type(table.get("sheet", 0)) not in (str, int):
+        raise ValueError("sheet must be a name in quotes, or a position from 0.")
+    places = table.get("location", "")
+    places = places if isinstance(places, list) else [places]
+    if not places or not all(isinstance(place, str) for place in places):
+        raise ValueError("location must be a name in quotes, or a list of them.")
+    as_table("data.where", table.get("where", {}))
+    if "columns" in table:
+        columns = as_table("data.columns", table["columns"])
+        # TOML has no None.
+        options["columns"] = {
+            role: None if header is False else typed(columns, role, "")
+            for role, header in columns.items()
+        }
+    return options
+
+
+def read(scenario: Scenario, file: Path | None) -> dict[str, je.PrevalenceData]:
+    """Each series within the time window, by location. `file` overrides the table's."""
+    table = as_table("data", scenario.tables.get("data", {}))
+    check_keys("[data]", table, ("file", "from", "to", *_OPTIONS))
+    options, own = _options(table), typed(table, "file", "")
+    first, last = (number(k, table[k]) if k in table else None for k in ("from", "to"))
+    if file is None and not own:
+        raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
+    path = (file or scenario.folder / Path(own).expanduser()).expanduser()
+    if not path.exists():
+        raise ValueError(
+            f"There is no data file {path}. Give it with --data FILE, or as file in "
+            "[data], relative to the scenario."
+        )
+    try:
+        found: Any = je.read_prevalence(path, **options)
+    except ValueError as error:
+        message = as_toml(error, _OPTIONS)
+        where = " Options go in [data]." * (message != str(error))
+        raise ValueError(f"{message}{where}") from None
+    if not isinstance(found, dict):
+        found = {found.location or "": found}
+    series = {}
+    for name, data in found.items():
+        try:
+            series[name] = data.between(first, last)
+        except ValueError as error:
+            place = f"{name}: " if name else ""
+            raise ValueError(f"{place}{error} Change from and to in [data].") from None
+    return series
