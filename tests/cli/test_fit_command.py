@@ -43,7 +43,7 @@ def scratch(tmp_path, monkeypatch):
 def test_fit_recovers_beta_beside_a_series_that_fails(capsys):
     times = np.arange(5, 26, 5)
     truth = je.PSystem(je.Network(1, 2.0, 0.5, 0.025), je.SI(0.4))
-    counts = np.round(1e5 * je.solve(truth, times, 0.01, start=0).prevalence)
+    counts = np.round(1e5 * np.array(je.solve(truth, times, 0.01, start=0).prevalence))
     rows = [f"=$\\a{{$,{t},{k},100000" for t, k in zip(times, counts, strict=True)]
     rows += ["=$\\a{$,30,0,100000", "Early,-3,1,10"]
     Path("own.csv").write_text("\n".join(["country,year,positive,tested", *rows]))
