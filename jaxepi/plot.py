@@ -282,7 +282,8 @@ def fit(
 
     Error bars are the data's own bounds, or else 95% intervals from standard errors or
     sample sizes. A censored value is a triangle that points down from its limit. The
-    band is the uncertainty of the curve, and not of a new survey.
+    band is the uncertainty of the curve, and not of a new survey. The axis stops at
+    about twice the peak of the data and the curve, even if the band goes higher.
 
     Args:
         fit: What `jaxepi.fit` or `load_fit` returned, for one series.
@@ -296,7 +297,7 @@ def fit(
     data = fit.data
     ts = np.linspace(fit.start, data.time[-1], 101) if ts is None else ts
     band, ax = fit.band(ts).sortby("time"), _axes(ax)
-    ts = band["time"].values
+    ts, before = band["time"].values, ax.get_ylim()[1] if ax.has_data() else 0.0
     own: dict[str, Any] = {"label": "Fit"}
     if "c" not in style:
         own["color"] = _COLOURS[0]
@@ -321,6 +322,10 @@ def fit(
         words = "Below this limit"
         ax.plot(*limits, "v", color=_COLOURS[1], fillstyle="none", label=words)
     ax.set(xlabel=_label("time", time_unit), ylabel=_label("prevalence", time_unit))
-    ax.set_ylim(0, None, auto=None)
+    # Far from the data the band can reach 1, which would flatten all the rest.
+    bars = data.prevalence + np.nan_to_num(_error_bars(data)[1])
+    peak = np.nanmax([*bars, *band["prevalence"].values])
+    top = np.nanmax([peak, *np.minimum(band["upper"].values, 2 * peak)])
+    ax.set_ylim(0, max(1.05 * top, before))
     ax.legend(frameon=False)
     return ax

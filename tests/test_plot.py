@@ -93,6 +93,7 @@ def test_fit_shows_each_kind_of_value(ax):
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
     np.testing.assert_allclose(lines["Fit"][[0, -1]], [[0, 0], [5, 0.5]])
     np.testing.assert_allclose(lines["Below this limit"], [[1, 0.001]])
+    assert ax.get_ylim() == pytest.approx((0, 1.05 * 5 / 8))
     shade, bars = ax.collections
     assert shade.get_paths()[0].vertices[:, 1].max() == 5 / 8
     wilson = stats.binomtest(0, 40).proportion_ci(method="wilson")
