@@ -133,8 +133,8 @@ def _as_series(data: Any) -> dict[Any, PrevalenceData]:
         or not all(isinstance(x, PrevalenceData) for x in series.values())
     ):
         raise ValueError(
-            "data must be a PrevalenceData, or a list or mapping of them. Make one with "
-            "read_prevalence, PrevalenceData or PrevalenceData.from_dataframe."
+            "data must be a PrevalenceData, or a list or mapping of them. Make one "
+            "with read_prevalence, PrevalenceData or PrevalenceData.from_dataframe."
         )
     return dict(series)
 
@@ -164,9 +164,9 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     """Estimate some of a model's parameters from prevalence data, always in float64.
 
     Args:
-        model: Any model with curves. It supplies the fixed parameters and a first guess.
+        model: Any model with curves. It gives the fixed values and a first guess.
         data: A `PrevalenceData`; or a list or mapping of them, each fitted on its own.
-        free: For each parameter to estimate, `(low, high)` or a NumPyro prior. The names
+        free: For each parameter to estimate, `(low, high)` or a NumPyro prior. Names
             are those of `parameters`, and `"initial_prevalence"`.
         start: The time of the seeding; by default the time of the first value.
         initial_prevalence: The prevalence at `start`, unless it is free.

@@ -13,7 +13,7 @@ from .objective import Point
 
 
 class Method(Protocol):
-    """Proposes steps. `rejections` counts each search's failures since it last moved."""
+    """Proposes steps. `rejections` counts each search's failures in a row."""
 
     default_steps: int
 
@@ -34,7 +34,7 @@ def newton_step(point: Point, damping: np.ndarray) -> np.ndarray:
 
 
 class LeastSquares:
-    """Levenberg-Marquardt on the Gauss-Newton curvature, damped as by Nielsen (1999)."""
+    """Levenberg-Marquardt on the Gauss-Newton curvature (Nielsen, 1999)."""
 
     default_steps = 500
 

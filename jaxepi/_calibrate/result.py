@@ -32,7 +32,7 @@ T = TypeVar("T")
 
 
 def in_double(function: Callable[P, T]) -> Callable[P, T]:
-    """Run in float64: the curvature's condition number would use up float32's digits."""
+    """Run in float64: the curvature's condition number would exhaust float32."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -233,8 +233,8 @@ class Fit:
             if self.spread is not None:
                 spread = f", {SPREADS[self.likelihood][0]} {self.spread:.3g}"
             lines += [
-                f"Likelihood {self.likelihood}{spread}; loss {self.loss:.2f}; RMS error "
-                f"{100 * np.sqrt(np.mean(error**2)):.2g} percentage points",
+                f"Likelihood {self.likelihood}{spread}; loss {self.loss:.2f}; RMS "
+                f"error {100 * np.sqrt(np.mean(error**2)):.2g} percentage points",
                 "",
             ]
             rows = {k: (x, *self.intervals[k]) for k, x in self.estimates.items()}
