@@ -2,8 +2,10 @@
 
 import abc
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ._fields import RATE, Component, parameter
@@ -40,6 +42,10 @@ class Chain(NamedTuple):
     def labels(self) -> tuple[str, ...]:
         stages = [f"I{c}" for c in self.stages] if len(self.stages) > 1 else ["I"]
         return ("S", *stages, *"R" * self.recovers)
+
+    @property
+    def highest_transmission(self) -> Array:
+        return reduce(jnp.maximum, self.transmission.values())
 
     def leaving(self, c: int) -> Any:
         """The rate of leaving class `c` through the disease."""

@@ -14,6 +14,7 @@ _LABELS = {
     "r0": "Reproduction number R₀",
     "growth_rate": "Growth rate r (per {unit})",
     "endemic_prevalence": "Endemic prevalence (fraction)",
+    "final_size": "Final size (fraction)",
     "susceptible": "Susceptible (fraction)",
     "prevalence": "Prevalence (fraction)",
     "recovered": "Recovered (fraction)",

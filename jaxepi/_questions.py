@@ -49,7 +49,10 @@ def single(model: Model) -> Model:
             )
     dtype = jnp.result_type(float)
     return jax.tree.map(
-        lambda x: x.astype(dtype) if eqx.is_array(x) and x.dtype != dtype else x, model
+        lambda x: (
+            x.astype(dtype) if eqx.is_inexact_array(x) and x.dtype != dtype else x
+        ),
+        model,
     )
 
 
@@ -145,6 +148,22 @@ def equilibrium(
     found = _equilibrium(single(model), moment(model, at), bool(states))
     _require_steady(found.prevalence)
     return found
+
+
+def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
+    """The fraction of a closed population ever infected, as the seeding tends to 0.
+
+    Args:
+        model: A model on a `StaticNetwork`, or on a `Network` with `mu=0`.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    size = _ask("_final_size", single(model), moment(model, at))
+    if (host := concrete(size)) is not None and np.isnan(host):
+        raise ValueError(
+            "The outbreak does not end, so it has no final size. With births (mu above "
+            "0), ask PSystem for endemic_prevalence instead."
+        )
+    return size
 
 
 @eqx.filter_jit

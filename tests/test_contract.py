@@ -59,12 +59,32 @@ class Row:
         return differences(self.answers, self.x, 1e-4 * self.x)
 
 
+STATIC = je.StaticNetwork({1: 0.2, 3: 0.8})
 SCALARS = (je.r0, je.growth_rate, je.endemic_prevalence)
 ROWS = {
     "p_system_si": Row(si, (*SCALARS, critical_beta, curve)),
     "p_system_staged": Row(
         lambda: hiv(n=1, rho=4.0, sigma=1.0, beta=0.6),
         (je.r0, je.growth_rate, incidence, curve),
+        ("beta", "rho", "progression.0", "mortality.1"),
+    ),
+    "p_system_static": Row(
+        lambda: je.PSystem(STATIC, je.SIR(0.2, 0.15)),
+        (je.r0, je.growth_rate, je.final_size, curve),
+    ),
+    "x_system": Row(
+        lambda: je.XSystem(je.Network(3, 2.0, 0.5), je.SIR(0.2, 0.15)),
+        (je.r0, je.growth_rate, je.final_size, curve),
+        ("beta", "sigma"),
+    ),
+    "static_renewal": Row(
+        lambda: je.StaticRenewal(STATIC, je.GammaPeriod(0.2, 7.0, 2.5), steps=512),
+        (je.r0, je.growth_rate, je.final_size, critical_beta, curve),
+    ),
+    "renewal_system": Row(
+        lambda: je.RenewalSystem(si().network, je.SI(0.15), cells=8),
+        (*SCALARS, curve),
+        ("beta", "mu"),
     ),
 }
 

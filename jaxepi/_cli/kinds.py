@@ -19,14 +19,25 @@ Constructors = tuple[Callable[..., Any], ...]
 FAMILIES: dict[str, dict[str, Constructors]] = {
     "model": {
         "PSystem": (je.PSystem,),
+        "XSystem": (je.XSystem,),
+        "RenewalSystem": (je.RenewalSystem,),
+        "StaticRenewal": (je.StaticRenewal,),
     },
     "network": {
         "Network": (je.Network, je.Network.from_statistics),
+        "StaticNetwork": (je.StaticNetwork,),
     },
     "disease": {
         "SI": (je.SI,),
         "SIR": (je.SIR,),
         "Staged": (je.Staged,),
+    },
+    "infectivity": {
+        "SI": (je.SI,),
+        "SIR": (je.SIR,),
+        "Staged": (je.Staged,),
+        "FixedPeriod": (je.FixedPeriod,),
+        "GammaPeriod": (je.GammaPeriod,),
     },
     # A key that is not the name of a family takes numbers, or these.
     "schedule": {

@@ -42,6 +42,12 @@ class Model(Component):
         found = self._equilibrium(states=False)
         return nan_unless(found.ok, found.prevalence)
 
+    def _final_size(self) -> Array:
+        raise self._cannot("final_size", "XSystem, on a closed population")
+
+    def _extinction_probability(self) -> Array:
+        raise self._cannot("extinction_probability", "Branching")
+
     def _problem(self, seed: Array, states: bool) -> Problem | None:
         """The model as an ODE that observes `(Curves, states)`, if it is one."""
         return None

@@ -36,19 +36,13 @@ class Steady(NamedTuple):
     susceptibles: Susceptibles
 
 
-def independent_sites(n: int, chain: Chain, x: dict[int, Array]) -> Susceptibles:
-    """A cohort's susceptibles when each of n sites is in state s with chance x[s]."""
-    escaped = sites.total(x.values())
-    force = sites.total(beta * x[c] for c, beta in chain.transmission.items())
-    others = n * escaped ** (n - 1)
-    exposure = n * (n - 1) * escaped ** max(n - 2, 0) * force
-    return Susceptibles(
-        escaped**n, {s: others * x[s] for s in x}, {s: exposure * x[s] for s in x}
-    )
+def over_ages(
+    network: Network, chain: Chain, moves: Moves, exposure: Chain | None = None
+) -> Susceptibles:
+    """The `Response` by quadrature over age, at a cost that does not depend on n.
 
-
-def over_ages(network: Network, chain: Chain, moves: Moves) -> Susceptibles:
-    """The `Response` by quadrature over age, at a cost that does not depend on n."""
+    Another chain may weigh the partners in the `exposure`.
+    """
     states = sites.site_states(chain)
     # One more state collects the sites that have transmitted.
     basis = dict(zip(states, jnp.eye(len(states) + 1)[:-1], strict=True))
@@ -57,7 +51,7 @@ def over_ages(network: Network, chain: Chain, moves: Moves) -> Susceptibles:
     generator = jnp.stack([*(rows[s] for s in states), caught])
     weights, x = exponential_orbit(generator, basis[sites.FREE], network.mu)
     by_state = dict(zip(states, x.T[:-1], strict=True))
-    cohorts = independent_sites(network.n, chain, by_state)
+    cohorts = sites.independent(network.n, exposure or chain, by_state)
     return jax.tree.map(lambda values: jnp.sum(weights * values), cohorts)
 
 

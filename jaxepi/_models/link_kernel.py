@@ -6,7 +6,7 @@ Laplace transform of a next-generation kernel. With one stage this is the 2 x 2 
 of Leung and Diekmann (2017), equation (4.34), with the delay tau + xi.
 """
 
-from functools import reduce
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ def _offspring(
     time_in: dict[int, Array],
     weight: Array,
     infector: int | None,
+    of_partner: Array | None,
 ) -> list[Array]:
     """One column of the kernel, divided by 1 - F and by the highest beta.
 
@@ -39,18 +40,18 @@ def _offspring(
     free_share, occupied = network._shares()
     joining, parting = network.rho * free_share, network.sigma + mu
     relaxing = joining + parting
-    at_meeting, of_partner = network._other_sites()
+    at_meeting, mean_field = network._other_sites()
     zero, fresh = jnp.zeros_like(weight), infector is not None
 
     # Inflows to the next stage. Links, to susceptibles, are over 1 - F; so is `busy`,
     # the links weighted by the occupancy of the susceptible's other sites.
     free = (n - 1) * weight * (1.0 if fresh else -occupied)
     links = zero if fresh else (n - 1) * weight
-    busy = links * of_partner
+    busy = links * (mean_field if of_partner is None else of_partner)
     pairs = {j: weight if j == infector else zero for j in chain.mortality}
 
     cases, occupancy = [], zero
-    scale = _transmission_scale(chain)
+    scale = chain.highest_transmission
     for d, beta in chain.transmission.items():
         gone = discount + mu + chain.leaving(d)
         per_link = safe.divide(1.0, gone + parting + beta)
@@ -82,16 +83,13 @@ def _offspring(
     return [*(cases if chain.mortality else [total(cases)]), occupancy]
 
 
-def _transmission_scale(chain: Chain) -> Array:
-    return reduce(jnp.maximum, chain.transmission.values())
-
-
 def _spectral_radius(
     network: Network,
     chain: Chain,
     discount: Array,
     time_in: dict[int, Array],
     weight: Array,
+    of_partner: Array | None = None,
 ) -> Array:
     """`weight` times the kernel's Perron root.
 
@@ -100,13 +98,17 @@ def _spectral_radius(
     """
     infectors = [*(chain.mortality or [FIRST_STAGE]), None]
     columns = [
-        _offspring(network, chain, discount, time_in, weight, j) for j in infectors
+        _offspring(network, chain, discount, time_in, weight, j, of_partner)
+        for j in infectors
     ]
-    return _transmission_scale(chain) * network._shares()[1] * perron_root(columns)
+    return chain.highest_transmission * network._shares()[1] * perron_root(columns)
 
 
-def r0(network: Network, chain: Chain) -> Array:
-    """The dominant eigenvalue of the next-generation matrix."""
+def r0(network: Network, chain: Chain, of_partner: Array | None = None) -> Array:
+    """The dominant eigenvalue of the next-generation matrix.
+
+    `of_partner` replaces the mean-field occupancy of a partner's other sites.
+    """
     reach, time_in, endless = jnp.ones_like(network.mu), {}, jnp.array(False)
     for d, beta in chain.transmission.items():
         gone = network.mu + chain.leaving(d)
@@ -114,18 +116,36 @@ def r0(network: Network, chain: Chain) -> Array:
         time_in[d] = safe.divide(reach, gone)
         reach = time_in[d] * chain.progression.get(d, 0.0)
     one = jnp.ones_like(reach)
-    finite = _spectral_radius(network, chain, 0 * one, time_in, one)
+    finite = _spectral_radius(network, chain, 0 * one, time_in, one, of_partner)
     return jnp.where(endless & (network.rho > 0) & (network.sigma > 0), jnp.inf, finite)
 
 
 def growth_rate(network: Network, chain: Chain) -> Array:
-    """The discount rate at which the kernel's Perron root is 1.
+    """The root of Leung and Diekmann (2017), equation (4.31)."""
+    return discount_rate(
+        chain,
+        [network.mu + chain.leaving(d) for d in chain.stages],
+        network.n * chain.highest_transmission,
+        lambda *arguments: _spectral_radius(network, chain, *arguments),
+    )
+
+
+def discount_rate(
+    chain: Chain,
+    exit_rates: list[Array],
+    ceiling: Array,
+    radius: Callable[[Array, dict[int, Array], Array], Array],
+) -> Array:
+    """The discount rate, at most `ceiling`, at which a kernel's Perron root is 1.
+
+    `radius(discount, time_in, z)` is z times that root, given z times the discounted
+    time in each stage.
 
     The kernel has a pole where the discount cancels the slowest exit from a stage. In
     the distance z from that pole, z = z * root(z) is regular even at z = 0, which is
     the answer when nothing is transmitted.
     """
-    exits = jnp.stack([network.mu + chain.leaving(d) for d in chain.stages])
+    exits = jnp.stack(exit_rates)
     slowest = jnp.argmin(exits)
     pole = jnp.sum(jnp.where(jnp.arange(exits.size) == slowest, exits, 0.0))
 
@@ -137,10 +157,10 @@ def growth_rate(network: Network, chain: Chain) -> Array:
             )
             time_in[d] = reach * jnp.where(i < slowest, z, 1.0)
             reach *= chain.progression.get(d, 0.0)
-        return _spectral_radius(network, chain, z - pole, time_in, z)
+        return radius(z - pole, time_in, z)
 
-    # No case infects faster than n * beta. The log of the root is near linear in log z.
-    highest = jax.lax.stop_gradient(network.n * _transmission_scale(chain) + pole)
+    # The log of the root is near linear in log z.
+    highest = jax.lax.stop_gradient(ceiling + pole)
     high = jnp.log(highest + 4 * safe.tiny())
     low = jnp.log(highest * safe.epsilon() ** 2 + 2 * safe.tiny())
     found = falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high)

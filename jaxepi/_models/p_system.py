@@ -2,15 +2,18 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._disease import Chain, Disease
 from .._networks.dynamic import Network
+from .._networks.static import StaticNetwork
 from .._numerics.linalg import affine_root, occupancy
 from .._numerics.ode import Problem
+from .._numerics.safe import nan_unless
 from .._schedules import at_peak
-from . import endemic, link_kernel
+from . import closed, endemic
 from .base import Model, require
 from .configurations import Configurations, configurations, count
 from .p_equations import Full, Reduced, full_change
@@ -45,7 +48,7 @@ class PSystem(Model):
     number of partners of each status.
 
     Args:
-        network: A `Network`.
+        network: A `Network` or a `StaticNetwork`.
         disease: `SI`, `SIR` or `Staged`.
 
     Example:
@@ -55,43 +58,63 @@ class PSystem(Model):
         8.40
     """
 
-    network: Network
+    network: Network | StaticNetwork
     disease: Disease
 
     def _check(self) -> None:
-        require("network", self.network, self, Network)
+        require("network", self.network, self, Network, StaticNetwork)
         require("disease", self.disease, self, Disease)
 
     def _r0(self) -> Array:
-        return link_kernel.r0(self.network, self.disease._chain())
+        return closed.r0(self.network, self.disease._chain())
 
     def _growth_rate(self) -> Array:
-        return link_kernel.growth_rate(self.network, self.disease._chain())
+        return closed.growth_rate(self.network, self.disease._chain())
+
+    def _final_size(self) -> Array:
+        return closed.final_size(self.network, self.disease)
 
     def _table(self) -> Configurations:
-        classes = at_peak(self.disease)._chain().classes
-        return configurations((self.network.n,), len(classes), True)
+        return Reduced(self.network, self.disease, jnp.zeros(())).table()
+
+    def _steady_state(self, network: Network) -> endemic.Steady:
+        chain = self.disease._chain()
+        small = count((network.n,), len(chain.classes), True) <= _MOST_BY_ELIMINATION
+        response = _by_elimination if small else endemic.over_ages
+        return endemic.steady_state(network, chain, response)
+
+    def _endemic_prevalence(self) -> Array:
+        if isinstance(self.network, StaticNetwork):
+            return super()._endemic_prevalence()
+        summary = self._steady_state(self.network).summary
+        return nan_unless(summary.ok, summary.prevalence)
 
     def _equilibrium(self, states: bool) -> Equilibrium:
         chain = self.disease._chain()
-        size = count((self.network.n,), len(chain.classes), True)
-        small = size <= _MOST_BY_ELIMINATION
-        response = _by_elimination if small else endemic.over_ages
-        summary, network, free, sus = endemic.steady_state(
-            self.network, chain, response
-        )
+        if isinstance(self.network, StaticNetwork):
+            if states:
+                raise self._cannot("this on a static network", "solve over a long time")
+            return closed.aftermath(chain, self._final_size())
+        summary, network, free, sus = self._steady_state(self.network)
+        # In a closed population an outbreak leaves immunity, which no balance gives.
+        immune = (self.network.mu == 0) & (summary.prevalence == 0) & (self._r0() > 1)
+        if chain.recovers:
+            size = closed.final_size(self.network, self.disease)
+            after = closed.aftermath(chain, jnp.where(immune, size, 0.0))
+            summary = jax.tree.map(lambda a, b: jnp.where(immune, a, b), after, summary)
         if not states:
             return summary
-        if size * len(chain.classes) > _MOST_STEADY_STATES:
+        shape = len(chain.classes), count((network.n,), len(chain.classes), True)
+        if shape[0] * shape[1] > _MOST_STEADY_STATES:
             raise ValueError(
-                f"The full steady state has {size * len(chain.classes):,} variables; "
-                f"the limit is {_MOST_STEADY_STATES:,}. Leave out states=True."
+                f"The full steady state has {shape[0] * shape[1]:,} variables; the "
+                f"limit is {_MOST_STEADY_STATES:,}. Leave out states=True."
             )
+        table = self._table()
         p = affine_root(
-            lambda p: full_change(network, chain, self._table(), free, sus, p),
-            (len(chain.classes), size),
+            lambda p: full_change(network, chain, table, free, sus, p), shape
         )
-        return dataclasses.replace(summary, states=self._label(p))
+        return dataclasses.replace(summary, states=self._label(nan_unless(~immune, p)))
 
     def _problem(self, seed: Array, states: bool) -> Problem:
         return (Full if states else Reduced)(self.network, self.disease, seed)

@@ -24,6 +24,10 @@ _REASONS = {
         "The fastest rate times the time span is too large for this precision. Lower "
         "the rates, or use float64."
     ),
+    Status.TOO_COARSE: (
+        "The model's grid is too coarse for this epidemic. Build it with more cells or "
+        "steps, or shorten the time span."
+    ),
 }
 
 

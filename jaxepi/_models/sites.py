@@ -4,6 +4,7 @@ A site is occupied by a partner of some class, or is `FREE`. Tables by site stat
 dictionaries, and their arrays may have any common shape.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import add
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._disease import FIRST_STAGE, SUSCEPTIBLE, Chain
+from .._networks.degrees import Degrees
 from .._networks.dynamic import Network
 from .._numerics import safe
 from .results import Curves
@@ -87,6 +89,33 @@ def flow(
         change[source] -= moved
         change[target] += moved
     return change
+
+
+def seeded_site(chain: Chain, occupied: Array, seed: Array) -> dict[int, Array]:
+    """The state probabilities of a susceptible's site at the seeding."""
+    x = dict.fromkeys(site_states(chain), jnp.zeros_like(occupied))
+    partners = {SUSCEPTIBLE: occupied * (1 - seed), FIRST_STAGE: occupied * seed}
+    return x | partners | {FREE: 1 - occupied}
+
+
+def independent(
+    degrees: int | Degrees, chain: Chain, x: dict[int, Array], spared: Any = 1.0
+) -> Susceptibles:
+    """A cohort's susceptibles when each site is in state s with chance `x[s]`.
+
+    `spared` is the share of the cohort that was not seeded.
+    """
+    escaped = total(x.values())
+    size, others, pairs = (
+        spared * math.perm(degrees, order) * escaped ** max(degrees - order, 0)
+        if isinstance(degrees, int)
+        else spared * degrees.generating(escaped, order)
+        for order in range(3)
+    )
+    exposure = pairs * total(beta * x[c] for c, beta in chain.transmission.items())
+    return Susceptibles(
+        size, {s: others * x[s] for s in x}, {s: exposure * x[s] for s in x}
+    )
 
 
 def infected_keys(dynamic: bool, chain: Chain) -> list[Key]:

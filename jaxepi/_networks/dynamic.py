@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._fields import (
     POSITIVE,
+    PROBABILITY,
     RATE,
     Component,
     as_count,
@@ -15,6 +16,9 @@ from .._fields import (
 )
 from .._numerics import safe
 from .._schedules import RateLike, as_rate, schedules
+from .ages import Site
+
+_MOST_JOINT = 300
 
 
 class Network(Component):
@@ -158,3 +162,53 @@ class Network(Component):
         free, occupied = self._shares()
         closed = jnp.where((self.sigma > 0) & (self.rho > 0), jnp.inf, occupied)
         return self.n * safe.divide(self.rho * free**2, self.mu, closed)
+
+    def _site(self) -> Site:
+        return Site(self.rho * self.free_fraction(), self.sigma + self.mu, self.mu)
+
+    def free_fraction_after(self, t: ArrayLike, initial: ArrayLike) -> Array:
+        """F at times `t` after it was `initial`: Leung et al. (2015), equation (4)."""
+        t, initial = as_number("t", t), as_number("initial", initial)
+        RATE.check("t", t)
+        PROBABILITY.check("initial", initial)
+        free = self.free_fraction()
+        decay = (self.sigma + 2 * self.mu + 2 * self.rho * free) * t
+        crowding = self.rho * (initial - free) * t * safe.mean_decay(decay)
+        return free + (initial - free) * jnp.exp(-decay) / (1 + crowding)
+
+    def joint_degree_distribution(self) -> Float[Array, "n n"]:
+        """The probabilities that two partners have 1, ..., n partners each."""
+        if self.n > _MOST_JOINT:
+            raise ValueError(
+                f"n is {self.n}; the limit for the joint distribution is {_MOST_JOINT}. "
+                "degree_correlation has no limit."
+            )
+        return self._site().joint_degrees(self.new_partner_degrees())
+
+    def degree_correlation(self) -> Array:
+        """The correlation of two partners' numbers of partners; 0 if `mu` is."""
+        if self.n == 1:
+            raise ValueError("With n = 1 partners' degrees do not vary, or correlate.")
+        return self._site().degree_correlation(self.n, self.free_fraction())
+
+    def _ageing_site(self) -> Site:
+        site = self._site()
+        POSITIVE.check("For there to be an age distribution, mu", self.mu)
+        return site._replace(mu=safe.nan_unless(self.mu > 0, self.mu))
+
+    def free_site_age_density(self, age: ArrayLike) -> Array:
+        """The density of the age of a free site's owner, who may be a new partner."""
+        site, age = self._ageing_site(), as_number("age", age)
+        return site.age_density(age) * (1 - site.occupied(age)) / self.free_fraction()
+
+    def occupied_site_age_density(self, age: ArrayLike) -> Array:
+        """The density of the age of an occupied site's owner, who is a partner."""
+        site, age = self._ageing_site(), as_number("age", age)
+        filled = age * safe.mean_decay(site.relaxing * age)
+        return site.age_density(age) * filled * (site.relaxing + site.mu)
+
+    def couple_age_density(self, age: ArrayLike, partner_age: ArrayLike) -> Array:
+        """The joint density H of the ages of two partners."""
+        ages = as_number("age", age), as_number("partner_age", partner_age)
+        density = self._ageing_site().couples(*jnp.broadcast_arrays(*ages))
+        return density * (self.sigma + 2 * self.mu) / self.free_fraction() ** 2

@@ -17,7 +17,7 @@ from .stiff import Switching
 STABILITY_LIMIT = 3.5
 """The largest product of step and decay rate for which Tsit5 is stable."""
 
-_LARGEST_IMPLICIT = 600
+_LARGEST_IMPLICIT = 400
 
 
 class Status(enum.IntEnum):
@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     TOO_MANY_STEPS = 2
     DIVERGED = 3
     TOO_FAST = 4
+    TOO_COARSE = 5
 
 
 class Problem(eqx.Module):
@@ -47,7 +48,7 @@ class Problem(eqx.Module):
 
     @abc.abstractmethod
     def observe(self, t: Array, y: Array) -> PyTree:
-        """What to keep at an output time."""
+        """What to keep at an output time; NaN if its own grid is too coarse."""
 
     @abc.abstractmethod
     def scale(self) -> Float[Array, " *lanes"]:
@@ -158,6 +159,8 @@ def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
     solved = (solution.result == diffrax.RESULTS.successful) & finite.all()
     exhausted = solution.result == diffrax.RESULTS.max_steps_reached
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
+    completed = solution.result == diffrax.RESULTS.successful
+    failure = jnp.where(completed, Status.TOO_COARSE.value, failure)
     status = jnp.where(solved, Status.OK.value, failure)
     return solution.ys, jnp.where(feasible, status, Status.TOO_FAST.value)
 

@@ -14,6 +14,8 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 def _product(a: Array, b: Array) -> Array:
+    if a.shape[-1] > 8:
+        return jnp.matmul(a, b, precision="highest")
     return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
 
 

@@ -43,6 +43,14 @@ def clip(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
+def mean_decay(x: Array) -> Array:
+    """`(1 - exp(-x)) / x`, by its series where that would be 0 / 0."""
+    small = jnp.abs(x) < 1e-3
+    far = jnp.where(small, 1.0, x)
+    series = 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5)))
+    return jnp.where(small, series, -jnp.expm1(-far) / far)
+
+
 def powers(x: Array, exponents: np.ndarray) -> Array:
     """`x ** k` along a new first axis, with the right slopes at `x = 0`."""
     k = jnp.asarray(column(exponents, x.ndim), dtype=x.dtype)
@@ -54,7 +62,7 @@ def powers(x: Array, exponents: np.ndarray) -> Array:
     return jnp.where(k > 2, base ** jnp.maximum(k, 3.0), low)
 
 
-def column(values: np.ndarray, ndim: int) -> np.ndarray:
+def column(values: Any, ndim: int) -> Any:
     """Constants along the first axis, ready to broadcast against `ndim` more."""
     return values.reshape(values.shape + (1,) * ndim)
 

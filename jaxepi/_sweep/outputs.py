@@ -11,7 +11,12 @@ from .._models.base import Model
 from .._models.results import Curves
 
 # Each question, with how many points a CPU core should take at once.
-QUESTIONS = {"r0": 2048, "growth_rate": 2048, "endemic_prevalence": 256}
+QUESTIONS = {
+    "r0": 2048,
+    "growth_rate": 2048,
+    "endemic_prevalence": 256,
+    "final_size": 32,
+}
 
 
 class Function:

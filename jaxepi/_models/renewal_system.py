@@ -1,0 +1,205 @@
+"""The age-time renewal equations of Leung and Diekmann (2017), case III."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._disease import SUSCEPTIBLE, Chain, Disease
+from .._fields import as_count
+from .._networks.dynamic import Network
+from .._numerics import safe
+from .._numerics.age_mesh import NODES, AgeMesh
+from .._numerics.ode import Problem
+from .._schedules import schedules
+from . import endemic, link_kernel, sites
+from .base import Model, require
+from .mean_field import MeanField
+from .results import Curves, Equilibrium, States
+from .sites import FREE, Infected, Susceptibles
+
+_MOST_CELLS = 4096
+LARGEST_DEFECT = 2e-4
+"""How far the classes may sum from 1 before a mesh is judged too coarse."""
+
+
+def by_age(tree: Any) -> Any:
+    """Rates, ready to broadcast against values by age."""
+    return jax.tree.map(lambda x: jnp.expand_dims(x, 0), tree)
+
+
+def _counting(chain: Chain) -> Chain:
+    """A chain whose force of infection is the number of infected partners."""
+    ones = {c: jnp.ones_like(beta) for c, beta in chain.transmission.items()}
+    return chain._replace(transmission=ones)
+
+
+def _environment(free: dict[int, Array], chain: Chain, partners: Array) -> dict:
+    return {
+        "F_minus": free[SUSCEPTIBLE],
+        "F_plus": sites.total(free[c] for c in chain.stages),
+        "Lambda_minus": partners,
+    }
+
+
+class _Equations(MeanField):
+    """Equation (4.7) at each age, closed by (4.20) to (4.22).
+
+    At each age the state has the site probabilities x, the share that the seeding
+    spared and, for `states`, the size of each stage. The integrals over the infected in
+    (4.22) are advanced as ODEs.
+    """
+
+    mesh: AgeMesh
+    states: bool
+
+    def _profiles(self, chain: Chain, y: Array) -> Array:
+        columns = len(sites.site_states(chain)) + 1 + self.states * len(chain.stages)
+        nodes = len(self.mesh.ages)
+        return y[: columns * nodes].reshape(columns, nodes, *y.shape[1:])
+
+    def _cohorts(self, chain: Chain, y: Array) -> tuple[dict[int, Array], Susceptibles]:
+        states, profiles = sites.site_states(chain), self._profiles(chain, y)
+        x = {s: profiles[i] for i, s in enumerate(states)}
+        spared = profiles[len(states)]
+        return x, sites.independent(self.capacities[0], by_age(chain), x, spared)
+
+    def fastest_rate(self) -> Array:
+        return self.mesh.fastest_rate() + self.site_and_partner_rate()
+
+    def initial(self) -> Array:
+        network, chain = self.rates(0.0)
+        assert network is not None
+        occupied = by_age(network._site()).occupied(self.mesh.ages)
+        seed = self.seed[None] * jnp.ones_like(occupied)
+        stages = [seed * float(c == 1) for c in chain.stages if self.states]
+        x = sites.seeded_site(chain, occupied, seed)
+        return self.with_seeded(jnp.concatenate([*x.values(), 1 - seed, *stages]))
+
+    def moments(self, chain: Chain, y: Array) -> tuple[Susceptibles, Infected]:
+        cohorts = self._cohorts(chain, y)[1]
+        return jax.tree.map(self.mesh.mean, cohorts), self.infected(chain, y)
+
+    def field(self, t: Array, y: Array) -> Array:
+        _, chain = self.rates(t)
+        moves, rest = self.drive(t, y)
+        profiles, (x, cohorts) = self._profiles(chain, y), self._cohorts(chain, y)
+        local = [*sites.flow(by_age(moves), by_age(chain), x).values(), 0 * x[FREE]]
+        newborn = [float(s == FREE) for s in x] + [1.0]
+        if self.states:
+            sizes = {("size", c): profiles[len(x) + c] for c in chain.stages}
+            sizes["size", chain.stages.stop] = 0 * x[FREE]
+            ageless = sites.infected_change(None, by_age(chain), {}, cohorts, sizes)
+            local += ageless[: len(chain.stages)]
+            newborn += [0.0] * len(chain.stages)
+        at_birth = safe.column(jnp.array(newborn), y.ndim - 1)
+        ageing = self.mesh.ageing(profiles.swapaxes(0, 1), at_birth).swapaxes(0, 1)
+        change = (jnp.stack(local) + ageing).reshape(-1, *y.shape[1:])
+        return jnp.concatenate([change, jnp.stack(rest)])
+
+    def observe(self, t: Array, y: Array) -> tuple[Curves, Any]:
+        network, chain = self.rates(t)
+        sus, infected = self.moments(chain, y)
+        curves = sites.curves(chain, sus, infected, y[-1])
+        # The susceptibles come from the mesh and the rest from the incidence.
+        defect = curves.susceptible + curves.prevalence + curves.recovered - 1
+        resolved = jnp.abs(defect) < LARGEST_DEFECT
+        curves = curves._replace(
+            susceptible=safe.clip(curves.susceptible - defect, 0.0, 1.0)
+        )
+        curves = jax.tree.map(lambda x: safe.nan_unless(resolved, x), curves)
+        if not self.states:
+            return curves, None
+        counting = _counting(chain)
+        partners = self.moments(counting, y)[0].pressure(counting, self.capacities[0])
+        free = sites.free_shares(network, chain, sus, infected)
+        stages = self._profiles(chain, y)[-len(chain.stages) :]
+        by_ages = {"prevalence_by_age": stages.sum(axis=0), "age": self.mesh.ages}
+        return curves, _environment(free, chain, partners) | by_ages
+
+
+def require_turnover(model: Any) -> None:
+    """Raise unless the model's network and disease have a steady age distribution."""
+    require("network", model.network, model, Network)
+    require("disease", model.disease, model, Disease)
+    name, mu = type(model).__name__, model.network.mu
+    if schedules(mu) or getattr(model.disease, "mortality", None) is not None:
+        raise ValueError(
+            f"{name} needs a steady age distribution, so mu must be constant and there "
+            "can be no excess mortality. Use PSystem."
+        )
+    if (host := safe.concrete(mu)) is not None and not host.all():
+        raise ValueError(f"{name} needs mu above 0. For mu = 0 use XSystem or PSystem.")
+
+
+def as_cells(cells: Any, most: int, nodes: str) -> int:
+    cells = as_count("cells", cells, least=2)
+    if cells > most:
+        raise ValueError(f"cells is {cells}; the limit is {most}, since {nodes}.")
+    return cells
+
+
+class RenewalSystem(Model):
+    """Binding sites followed by age and time, at a cost that does not depend on n.
+
+    These are equations (4.20) to (4.22) of Leung and Diekmann (2017). They describe the
+    same epidemic as `PSystem`, to within about 1e-4 on the default mesh of ages. If the
+    mesh cannot resolve an epidemic, the solve fails and says so. Rates other than `mu`
+    may follow schedules.
+
+    With `states=True` there are `"F_minus"`, `"F_plus"` and `"Lambda_minus"` over time,
+    and `"prevalence_by_age"` with axes (time, age) at the ages `"age"`.
+
+    Args:
+        network: A `Network` with `mu` above 0.
+        disease: `SI`, `SIR`, or `Staged` without excess mortality.
+        cells: The number of cells in age. The error falls at least as `cells**-4`.
+    """
+
+    network: Network
+    disease: Disease
+    cells: int = eqx.field(static=True)
+
+    def __init__(self, network: Network, disease: Disease, cells: int = 24) -> None:
+        self.network, self.disease = network, disease
+        self.cells = as_cells(cells, _MOST_CELLS, f"each adds {NODES} ages and steps")
+
+    def _check(self) -> None:
+        require_turnover(self)
+
+    def _consistent(self) -> Array:
+        return self.network.mu > 0
+
+    def _r0(self) -> Array:
+        return link_kernel.r0(self.network, self.disease._chain())
+
+    def _growth_rate(self) -> Array:
+        return link_kernel.growth_rate(self.network, self.disease._chain())
+
+    def _equilibrium(self, states: bool) -> Equilibrium:
+        chain = self.disease._chain()
+        steady = endemic.steady_state(self.network, chain, endemic.over_ages)
+        if not states:
+            return steady.summary
+        network, n = steady.network, self.network.n
+        pressure = steady.susceptibles.pressure(chain, n)
+        moves = sites.moves(network, chain, steady.free, pressure)
+        counting = _counting(chain)
+        partners = endemic.over_ages(network, chain, moves, counting).pressure(
+            counting, n
+        )
+        found = _environment(steady.free, chain, partners)
+        labelled = States({name: ((), value) for name, value in found.items()})
+        return dataclasses.replace(steady.summary, states=labelled)
+
+    def _problem(self, seed: Array, states: bool) -> Problem:
+        draft = _Equations(self.network, self.disease, seed, None, states)  # pyright: ignore[reportArgumentType]
+        mesh = AgeMesh.of(self.cells, self.network.mu, draft.site_and_partner_rate())
+        return dataclasses.replace(draft, mesh=mesh)
+
+    def _label(self, observed: dict[str, Array]) -> States:
+        variables = {k: (("time", "age")[: x.ndim], x) for k, x in observed.items()}
+        return States(variables | {"age": (("age",), observed["age"][0])})
