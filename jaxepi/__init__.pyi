@@ -17,6 +17,8 @@ from ._models.results import States as States
 from ._models.static_renewal import StaticRenewal as StaticRenewal
 from ._models.x_system import XSystem as XSystem
 from ._networks.dynamic import Network as Network
+from ._networks.partnered import PartneredNetwork as PartneredNetwork
+from ._networks.partnered import UnboundedNetwork as UnboundedNetwork
 from ._networks.static import StaticNetwork as StaticNetwork
 from ._next_generation import next_generation_matrix as next_generation_matrix
 from ._next_generation import r0_bounds as r0_bounds
