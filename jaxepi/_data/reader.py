@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import reprlib
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
@@ -76,6 +78,10 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
         ValueError: If the file is ambiguous, or a chosen cell is unreadable.
     """
     options = _Options(location, unit, columns, where, decimal, dayfirst)
+    _require("path", path, str | PathLike, "a file's path")
+    _require("sheet", sheet, str | int | None, "a name, or a position from 0")
+    _require("encoding", encoding, str | None, "a name, such as 'cp1252'")
+    _require("separator", separator, str | None, "one character")
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"separator must be one character, not {separator!r}.")
     path, named = Path(path).expanduser(), columns or {}
@@ -112,6 +118,12 @@ def read_frame(frame: pd.DataFrame, **options: Any) -> _Result:
     return _read(rows, _Options(**options))
 
 
+def _require(name: str, value: Any, kinds: Any, description: str) -> None:
+    # True is an int to Python, but is neither a position nor a code.
+    if isinstance(value, bool) or not isinstance(value, kinds):
+        raise ValueError(f"{name} must be {description}, not {reprlib.repr(value)}.")
+
+
 @dataclass(frozen=True)
 class _Options:
     location: str | Sequence[str] | None = None
@@ -128,7 +140,8 @@ class _Options:
             "dayfirst": (True, False),
         }
         for name, (one, other) in choices.items():
-            if (value := getattr(self, name)) not in (None, one, other):
+            value = getattr(self, name)
+            if not isinstance(value, Hashable) or value not in (None, one, other):
                 raise ValueError(f"{name} must be {one!r} or {other!r}, not {value!r}.")
         for name in ("columns", "where"):
             if not isinstance(getattr(self, name), Mapping | None):
@@ -139,6 +152,18 @@ class _Options:
                     f"columns maps a role to a header, not {role!r} to {name!r}. "
                     f"The roles are {', '.join(ROLES)}."
                 )
+
+    def locations(self) -> tuple[bool, list[str]]:
+        """Whether `location` is a list, and the names in it."""
+        given: Any = self.location
+        if given is None:
+            return False, []
+        many = isinstance(given, Iterable) and getattr(given, "ndim", 1) > 0
+        many = many and not isinstance(given, str | bytes | Mapping)
+        names = list(given) if many else [given]
+        for name in names:
+            _require("location", name, str | Integral, "a name or a list of names")
+        return many, [str(name) for name in names]
 
 
 def _choose_sheet(
@@ -161,12 +186,13 @@ def _choose_sheet(
 
 
 def _read(rows: grid.Grid, options: _Options, hidden_formats: bool = False) -> _Result:
-    location, where = options.location, options.where or {}
-    if location is None or isinstance(location, str | int):
-        many, names = False, [] if location is None else [str(location)]
-    else:
-        many, names = True, [str(name) for name in location]
+    where, (many, names) = options.where or {}, options.locations()
     table = make_table(rows, options.columns or {}, names)
+    if any("time" not in record.cells for record in table.records):
+        raise ValueError(
+            "columns leaves the table with no time column. Name one, as in "
+            f"columns={{'time': 'Round'}}; the columns are {listing(table.header)}."
+        )
     places = Places(apply_filters(table, where))
     parser = _Parser(table, options, Units(table, hidden_formats))
 

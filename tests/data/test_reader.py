@@ -4,6 +4,7 @@ import sys
 from contextlib import suppress
 from datetime import date
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given, settings
@@ -239,3 +240,30 @@ def test_bounds_that_contradict_their_estimate_are_left_out(read):
     with pytest.warns(UserWarning, match="row 2, upper '<0.1'"):
         data = read("year,percent,lower,upper\n2000,0.3,<0.1,<0.1")
     assert (data.prevalence, data.lower, data.upper) == ([0.003], None, None)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"columns": {"time": None}}, "no time column"),
+        ({"columns": {"tested": "year"}}, "no time column"),
+        ({"columns": ["year"]}, "columns must be"),
+        ({"location": 1.5}, "location must be"),
+        ({"location": [None]}, "location must be"),
+        ({"location": {"A": 1}}, "location must be"),
+        ({"unit": np.array(["percent", "fraction"])}, "unit must be"),
+        ({"sheet": True}, "sheet must be"),
+        ({"encoding": 8}, "encoding must be"),
+        ({"separator": 9}, "separator must be"),
+        ({"separator": b","}, "separator must be"),
+        ({"where": {"year": {"from": 2000}}}, "where: no row"),
+    ],
+)
+def test_an_ill_typed_option_is_named(read, options, message):
+    with pytest.raises(ValueError, match=message):
+        read("year,percent\n2000,3\n2001,4", **options)
+
+
+def test_a_path_must_be_a_path():
+    with pytest.raises(ValueError, match="path must be"):
+        read_prevalence(io.StringIO("year,percent\n2000,3"))
