@@ -9,6 +9,7 @@ from ._disease import SIR as SIR
 from ._disease import Staged as Staged
 from ._infectivity import FixedPeriod as FixedPeriod
 from ._infectivity import GammaPeriod as GammaPeriod
+from ._models.branching import Branching as Branching
 from ._models.p_system import PSystem as PSystem
 from ._models.renewal_system import RenewalSystem as RenewalSystem
 from ._models.results import Equilibrium as Equilibrium
@@ -27,6 +28,7 @@ from ._parameters import replace as replace
 from ._questions import critical_value as critical_value
 from ._questions import endemic_prevalence as endemic_prevalence
 from ._questions import equilibrium as equilibrium
+from ._questions import extinction_probability as extinction_probability
 from ._questions import final_size as final_size
 from ._questions import growth_rate as growth_rate
 from ._questions import r0 as r0

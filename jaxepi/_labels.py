@@ -15,6 +15,7 @@ _LABELS = {
     "growth_rate": "Growth rate r (per {unit})",
     "endemic_prevalence": "Endemic prevalence (fraction)",
     "final_size": "Final size (fraction)",
+    "extinction_probability": "Extinction probability",
     "susceptible": "Susceptible (fraction)",
     "prevalence": "Prevalence (fraction)",
     "recovered": "Recovered (fraction)",

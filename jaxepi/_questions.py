@@ -166,6 +166,25 @@ def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
     return size
 
 
+def extinction_probability(
+    model: Model, initial_cases: ArrayLike = 1, *, at: ArrayLike | None = None
+) -> Array:
+    """The chance that an outbreak dies out while small; 1 at or below the threshold.
+
+    Args:
+        model: A `Branching` model, whose network decides who an initial case is.
+        initial_cases: How many there are, chosen independently in a large population.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    model, time = single(model), moment(model, at)
+    if isinstance(initial_cases, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        cases = _scalar("initial_cases", initial_cases)
+        valid = (cases >= 1) & (cases % 1 == 0)
+    else:
+        cases, valid = as_count("initial_cases", initial_cases), True
+    return nan_unless(valid, _ask("_extinction_probability", model, time) ** cases)
+
+
 @eqx.filter_jit
 def _critical_value(model: Model, name: str, at: Array) -> Array:
     slot: Slot = find_number(model, name)

@@ -81,6 +81,19 @@ ROWS = {
         lambda: je.StaticRenewal(STATIC, je.GammaPeriod(0.2, 7.0, 2.5), steps=512),
         (je.r0, je.growth_rate, je.final_size, critical_beta, curve),
     ),
+    "branching_pairs": Row(
+        lambda: je.Branching(je.PartneredNetwork(1, 2.0, 0.5, 0.025), je.SI(0.15)),
+        (je.r0, je.growth_rate, je.extinction_probability, critical_beta),
+        ("beta", "sigma"),
+    ),
+    "branching_unbounded": Row(
+        lambda: je.Branching(je.UnboundedNetwork(0.3, 0.5, 0.025), je.SI(0.15)),
+        (je.extinction_probability,),
+        ("beta", "mu"),
+    ),
+    "branching_static": Row(
+        lambda: je.Branching(STATIC, je.SIR(0.6, 0.15)), (je.extinction_probability,)
+    ),
     "renewal_system": Row(
         lambda: je.RenewalSystem(si().network, je.SI(0.15), cells=8),
         (*SCALARS, curve),

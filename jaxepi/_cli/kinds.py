@@ -22,10 +22,13 @@ FAMILIES: dict[str, dict[str, Constructors]] = {
         "XSystem": (je.XSystem,),
         "RenewalSystem": (je.RenewalSystem,),
         "StaticRenewal": (je.StaticRenewal,),
+        "Branching": (je.Branching,),
     },
     "network": {
         "Network": (je.Network, je.Network.from_statistics),
         "StaticNetwork": (je.StaticNetwork,),
+        "PartneredNetwork": (je.PartneredNetwork,),
+        "UnboundedNetwork": (je.UnboundedNetwork,),
     },
     "disease": {
         "SI": (je.SI,),

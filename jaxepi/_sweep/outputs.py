@@ -16,6 +16,7 @@ QUESTIONS = {
     "growth_rate": 2048,
     "endemic_prevalence": 256,
     "final_size": 32,
+    "extinction_probability": 256,
 }
 
 
