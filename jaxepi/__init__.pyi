@@ -10,7 +10,10 @@ from ._disease import Staged as Staged
 from ._infectivity import FixedPeriod as FixedPeriod
 from ._infectivity import GammaPeriod as GammaPeriod
 from ._models.branching import Branching as Branching
+from ._models.edge_based import ContinuousEdgeBased as ContinuousEdgeBased
+from ._models.edge_based import EdgeBased as EdgeBased
 from ._models.p_system import PSystem as PSystem
+from ._models.partner_age import PartnerAgeSystem as PartnerAgeSystem
 from ._models.renewal_system import RenewalSystem as RenewalSystem
 from ._models.results import Equilibrium as Equilibrium
 from ._models.results import Solution as Solution

@@ -7,6 +7,8 @@ _LABELS = {
     "rho": "Partner-seeking rate ρ (per {unit})",
     "sigma": "Separation rate σ (per {unit})",
     "mu": "Turnover rate μ (per {unit})",
+    "tau": "Transmission probability τ (per {unit})",
+    "eta": "Partner change η (per {unit})",
     "mean_duration": "Mean partnership duration ({unit})",
     "lifetime_partners": "Mean lifetime partners",
     "initial_prevalence": "Initial prevalence (fraction)",

@@ -338,5 +338,5 @@ def solve(
     elapsed = concrete(times[2])
     if elapsed is not None:
         model._check_times(elapsed)
-    plan = model._plan(None if elapsed is None else float(elapsed.max()), controls)
+    plan = model._plan(None if elapsed is None else float(elapsed.max()))
     return solve_elapsed(model, times, seed, controls, bool(states), plan)

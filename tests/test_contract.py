@@ -94,6 +94,21 @@ ROWS = {
     "branching_static": Row(
         lambda: je.Branching(STATIC, je.SIR(0.6, 0.15)), (je.extinction_probability,)
     ),
+    "edge_based": Row(
+        lambda: je.EdgeBased({1: 0.5, 3: 0.5}, 0.1, 0.05, 0.03, cells=10),
+        (*SCALARS, curve),
+        ("tau", "mu"),
+    ),
+    "continuous_edge_based": Row(
+        lambda: je.ContinuousEdgeBased(2, 0.05, 0.05, 0.02, cells=8),
+        (je.r0, curve),
+        ("eta",),
+    ),
+    "partner_age": Row(
+        lambda: je.PartnerAgeSystem(je.Network(2, 0.5, 0.2, 0.05), je.SI(0.2), cells=8),
+        (*SCALARS, curve),
+        ("rho",),
+    ),
     "renewal_system": Row(
         lambda: je.RenewalSystem(si().network, je.SI(0.15), cells=8),
         (*SCALARS, curve),

@@ -104,6 +104,12 @@ class _Setup(NamedTuple):
             )
         residuals = points.residuals[best, : len(data)]
         notes += uncertainty.misfit(data, name, residuals, len(self.free))
+        if name == "logit_normal_scaled" and points.log_spread[best] < np.log(1e-3):
+            notes.append(
+                "The curve passes through the data almost exactly, as when they are "
+                "constant after rounding. That says nothing of their true error, so the "
+                "intervals are far too narrow. Give bounds or sample sizes."
+            )
         values = np.asarray(space.apply("value", z)).tolist()
         return Fit(
             data,

@@ -68,7 +68,7 @@ def _potential(fit: "Fit", whitening: _Whitening) -> Callable[[Array], Array]:
     seen, _ = observations(fit.data, fit.likelihood)
     times = elapsed_times(fit.data.time, fit.start)
     controls = Controls(jnp.asarray(1e-8), None)
-    plan = fit.model._plan(float(fit.data.time[-1] - fit.start), controls)
+    plan = fit.model._plan(float(fit.data.time[-1] - fit.start))
     paths = {k: find_number(fit._template, k).path for k in space.names if k != SEED}
 
     def potential(w: Array) -> Array:

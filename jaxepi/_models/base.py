@@ -60,18 +60,17 @@ class Model(Component):
         """Raise on concrete times that cannot be served; flag traced ones as False."""
         return True
 
-    def _plan(self, horizon: float | None, controls: Controls) -> Any:
-        """Static sizes for `_solve`, from whatever is concrete before tracing."""
+    def _plan(self, horizon: float | None) -> Any:
+        """Static sizes for `_solve`, from what is concrete; the rates may be a batch."""
         return None
 
     def _solve(
         self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
     ) -> tuple[tuple[Curves, Any], Array]:
         """The curves and states at the sorted times `ts`, and a `Status`."""
-        problem = self._problem(seed, states)
-        if problem is None:
+        if self._problem(seed, states) is None:
             raise self._cannot("solve", "PSystem")
-        return integrate(problem, ts, controls)
+        return integrate((self, seed, states), ts, controls, type(self)._problem)  # pyright: ignore[reportArgumentType]
 
 
 def require(name: str, value: Any, model: Model, *kinds: type, hint: str = "") -> None:

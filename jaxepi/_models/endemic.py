@@ -60,10 +60,7 @@ def _respond(
 ) -> tuple[Susceptibles, Infected]:
     free = dict(enumerate(environment[:-1]))
     sus = response(network, chain, sites.moves(network, chain, free, environment[-1]))
-    infected: Infected = {}
-    for key, inflow, loss in sites.balances(network, chain, free, sus, infected):
-        infected[key] = inflow / loss
-    return sus, infected
+    return sus, sites.steady_infected(network, chain, free, sus)
 
 
 def _guess(network: Network, chain: Chain, escaping: Array) -> Array:
@@ -94,10 +91,7 @@ def _open_population(network: Network, chain: Chain, response: Response) -> Stea
     root, found = positive_fixed_point(image, guess, endemic)
     environment = jnp.where(endemic, root, guess)
     sus, infected = _respond(network, chain, response, environment)
-    seen = sites.curves(chain, sus, infected, r0)._asdict()
-    del seen["cumulative_incidence"]
-    stages = jnp.stack([infected["size", c] for c in chain.stages]) / seen["population"]
-    summary = Equilibrium(**seen, stages=stages, ok=found)
+    summary = sites.summary(chain, sus, infected, found)
     return Steady(summary, network, dict(enumerate(environment[:-1])), sus)
 
 

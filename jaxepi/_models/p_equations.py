@@ -24,8 +24,11 @@ class _Equations(MeanField):
 
     def seeded(self) -> Array:
         """Anyone's configuration at the seeding."""
-        network = self.rates(0.0)[0] or self.network
-        return self.table().seeded(network.degree_distribution(), self.seed)
+        network, table = self.rates(0.0)[0], self.table()
+        p = table.seeded((network or self.network).degree_distribution(), self.seed)
+        # On a static network only a partner's death frees a site.
+        full = safe.column(1.0 * (table.counts[:, FREE] == 0), self.seed.ndim)
+        return p if network is not None else p * full
 
     def fastest_rate(self) -> Array:
         network, chain = self.rates(None)

@@ -12,7 +12,7 @@ from .._disease import SUSCEPTIBLE, Chain, Disease
 from .._fields import as_count
 from .._networks.dynamic import Network
 from .._numerics import safe
-from .._numerics.age_mesh import NODES, AgeMesh
+from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Problem
 from .._schedules import schedules
 from . import endemic, link_kernel, sites
@@ -21,7 +21,7 @@ from .mean_field import MeanField
 from .results import Curves, Equilibrium, States
 from .sites import FREE, Infected, Susceptibles
 
-_MOST_CELLS = 4096
+_MOST_CELLS = 1024
 LARGEST_DEFECT = 2e-4
 """How far the classes may sum from 1 before a mesh is judged too coarse."""
 
@@ -43,6 +43,14 @@ def _environment(free: dict[int, Array], chain: Chain, partners: Array) -> dict:
         "F_plus": sites.total(free[c] for c in chain.stages),
         "Lambda_minus": partners,
     }
+
+
+def checked_curves(curves: Curves) -> Curves:
+    """NaN unless the susceptibles, from the mesh, agree with the summed incidence."""
+    rest = 1 - curves.prevalence - curves.recovered
+    resolved = jnp.abs(curves.susceptible - rest) < LARGEST_DEFECT
+    curves = curves._replace(susceptible=safe.clip(rest, 0.0, 1.0))
+    return jax.tree.map(lambda x: safe.nan_unless(resolved, x), curves)
 
 
 class _Equations(MeanField):
@@ -103,14 +111,7 @@ class _Equations(MeanField):
     def observe(self, t: Array, y: Array) -> tuple[Curves, Any]:
         network, chain = self.rates(t)
         sus, infected = self.moments(chain, y)
-        curves = sites.curves(chain, sus, infected, y[-1])
-        # The susceptibles come from the mesh and the rest from the incidence.
-        defect = curves.susceptible + curves.prevalence + curves.recovered - 1
-        resolved = jnp.abs(defect) < LARGEST_DEFECT
-        curves = curves._replace(
-            susceptible=safe.clip(curves.susceptible - defect, 0.0, 1.0)
-        )
-        curves = jax.tree.map(lambda x: safe.nan_unless(resolved, x), curves)
+        curves = checked_curves(sites.curves(chain, sus, infected, y[-1]))
         if not self.states:
             return curves, None
         counting = _counting(chain)
@@ -135,10 +136,10 @@ def require_turnover(model: Any) -> None:
         raise ValueError(f"{name} needs mu above 0. For mu = 0 use XSystem or PSystem.")
 
 
-def as_cells(cells: Any, most: int, nodes: str) -> int:
+def as_cells(cells: Any, most: int) -> int:
     cells = as_count("cells", cells, least=2)
     if cells > most:
-        raise ValueError(f"cells is {cells}; the limit is {most}, since {nodes}.")
+        raise ValueError(f"cells is {cells}; the limit is {most}.")
     return cells
 
 
@@ -165,7 +166,7 @@ class RenewalSystem(Model):
 
     def __init__(self, network: Network, disease: Disease, cells: int = 24) -> None:
         self.network, self.disease = network, disease
-        self.cells = as_cells(cells, _MOST_CELLS, f"each adds {NODES} ages and steps")
+        self.cells = as_cells(cells, _MOST_CELLS)
 
     def _check(self) -> None:
         require_turnover(self)
@@ -201,5 +202,4 @@ class RenewalSystem(Model):
         return dataclasses.replace(draft, mesh=mesh)
 
     def _label(self, observed: dict[str, Array]) -> States:
-        variables = {k: (("time", "age")[: x.ndim], x) for k, x in observed.items()}
-        return States(variables | {"age": (("age",), observed["age"][0])})
+        return States._by_age(observed)

@@ -51,6 +51,12 @@ class States(eqx.Module):
         self._dims = tuple((name, dims) for name, (dims, _) in variables.items())
         self._labels = tuple(labels.items())
 
+    @classmethod
+    def _by_age(cls, observed: dict[str, Array]) -> "States":
+        """From variables over time, or over time and age; `"age"` is one of those."""
+        variables = {k: (("time", "age")[: x.ndim], x) for k, x in observed.items()}
+        return cls(variables | {"age": (("age",), observed["age"][0])})
+
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The names of each variable's axes."""

@@ -17,7 +17,7 @@ from .._disease import FIRST_STAGE, SUSCEPTIBLE, Chain
 from .._networks.degrees import Degrees
 from .._networks.dynamic import Network
 from .._numerics import safe
-from .results import Curves
+from .results import Curves, Equilibrium
 
 FREE = -1
 
@@ -220,6 +220,26 @@ def infected_change(
     """The rate of change of each moment."""
     flows = balances(network, chain, free, sus, infected)
     return [inflow - loss * infected[key] for key, inflow, loss in flows]
+
+
+def steady_infected(
+    network: Network, chain: Chain, free: dict[int, Array], sus: Susceptibles
+) -> Infected:
+    """The moments at which all flows balance."""
+    infected: Infected = {}
+    for key, inflow, loss in balances(network, chain, free, sus, infected):
+        infected[key] = inflow / loss
+    return infected
+
+
+def summary(
+    chain: Chain, sus: Susceptibles, infected: Infected, ok: Array
+) -> Equilibrium:
+    """What users see of a steady state."""
+    seen = curves(chain, sus, infected, sus.size)._asdict()
+    del seen["cumulative_incidence"]
+    stages = jnp.stack([infected["size", c] for c in chain.stages])
+    return Equilibrium(**seen, stages=stages / seen["population"], ok=ok)
 
 
 def curves(

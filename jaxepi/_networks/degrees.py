@@ -16,6 +16,7 @@ from .._numerics import safe
 
 _SUM_TOLERANCE = 2e-6
 _MOST_UNROLLED = 16
+_MOST_HORNER = 24
 
 
 class Degrees(Component):
@@ -82,6 +83,13 @@ class Degrees(Component):
         """
         order = int(partner)
         exponents = np.maximum(np.array(self.values) - order, 0)
+        if exponents[-1] <= _MOST_HORNER:
+            # 1 - x**k is (1 - x)(1 + x + ... + x**(k - 1)), which needs no logarithm.
+            weights, total = self._weights(order), jnp.zeros_like(risk)
+            for power in range(exponents[-1] - 1, -1, -1):
+                tail = weights[np.searchsorted(exponents, power, "right") :].sum(axis=0)
+                total = total * (1 - risk) + tail
+            return risk * total / weights.sum(axis=0)
         small = risk < 0.5
         logs = jnp.log1p(-jnp.where(small, risk, 0.0))[None]
         terms = -jnp.expm1(safe.column(1.0 * exponents, risk.ndim) * logs)

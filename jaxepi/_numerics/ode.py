@@ -1,7 +1,9 @@
 """Initial-value problems, and their solution one at a time by diffrax."""
 
 import abc
+import dataclasses
 import enum
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -76,6 +78,12 @@ class Controls(eqx.Module):
     adjoint: diffrax.AbstractAdjoint | None = None
     max_steps: int | None = None
 
+    def on_mesh(self) -> "Controls":
+        """With a default tolerance that wastes no steps beside a mesh's own error."""
+        if self.rtol is not None or not safe.is_double():
+            return self
+        return dataclasses.replace(self, rtol=jnp.asarray(1e-7))
+
     def tolerances(self, problem: Problem, rtol: float) -> tuple[Array, Array]:
         """The relative and absolute tolerances, given the default relative one."""
         relative = jnp.asarray(rtol) if self.rtol is None else self.rtol
@@ -114,8 +122,9 @@ class _Controller(diffrax.PIDController):
         return keep, start, jax.lax.stop_gradient(end), *rest
 
 
-def _integrate(inputs: tuple[Problem, Array, Controls]) -> tuple[PyTree, Array]:
-    problem, ts, controls = inputs
+def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
+    source, ts, controls, build = inputs
+    problem: Problem = source if build is None else build(*source)
     # Beyond this the rounding errors of the fastest flows swamp the slow ones, and a
     # solver would spend all its steps, and those of its batch, on noise.
     feasible = problem.fastest_rate() * ts[-1] < (1e11 if safe.is_double() else 1e7)
@@ -176,9 +185,16 @@ def _observe(t: Any, y: Array, problem: Problem) -> PyTree:
 
 
 def integrate(
-    problem: Problem, ts: Float[Array, " times"], controls: Controls
+    source: Any,
+    ts: Float[Array, " times"],
+    controls: Controls,
+    build: Callable[..., Problem] | None = None,
 ) -> tuple[PyTree, Int[Array, ""]]:
-    """The problem's observations at the sorted times `ts`, and a `Status`."""
+    """A problem's observations at the sorted times `ts`, and a `Status`.
+
+    The problem is `source`, or `build(*source)`. Derivatives cost in proportion to the
+    numbers in `source`, so a problem that holds large tables should be built here.
+    """
     if controls.adjoint is None:
-        return forward_jacobian(_integrate, (problem, ts, controls))
-    return _integrate((problem, ts, controls))
+        return forward_jacobian(_integrate, (source, ts, controls, build))
+    return _integrate((source, ts, controls, build))

@@ -86,7 +86,7 @@ class Job(NamedTuple):
         if alone.size:
             model, _ = layout.unpack(values[:, alone])
             horizon = float(self.settings.times[2].max())
-            what = fields, model._plan(horizon, self.settings.controls)
+            what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
         if shared.size:
             width = 32 if len(batch.tangents) else 64
