@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._calibrate.result import Fit
     from ._data.prevalence import PrevalenceData
 
-__all__ = ["elasticities", "fit", "heatmap", "solution"]
+__all__ = ["elasticities", "fit", "heatmap", "simulation", "solution"]
 
 # The palette of Okabe and Ito, which is safe for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -327,5 +327,33 @@ def fit(
     peak = np.nanmax([*bars, *band["prevalence"].values])
     top = np.nanmax([peak, *np.minimum(band["upper"].values, 2 * peak)])
     ax.set_ylim(0, max(1.05 * top, before))
+    ax.legend(frameon=False)
+    return ax
+
+
+def simulation(
+    runs: "Dataset",
+    curve: Solution | None = None,
+    *,
+    ax: "Axes | None" = None,
+    time_unit: str = "year",
+) -> "Axes":
+    """Draw the prevalence in stochastic runs, under a deterministic curve.
+
+    Args:
+        runs: What `simulate` returned.
+        curve: What `solve` returned for the same model.
+        ax: Where to draw.
+        time_unit: The unit of time, for the labels.
+    """
+    ax, paths = _axes(ax), runs["prevalence"].sortby("time").transpose("time", ...)
+    count = paths.sizes["replicate"]
+    look = {"color": _COLOURS[5], "linewidth": 0.8, "alpha": min(1, 3 / count**0.5)}
+    lines = ax.plot(paths["time"].values, paths.values, **look)
+    lines[0].set_label(f"{count} simulation{'s' * (count > 1)}")
+    if curve is not None:
+        style = {"color": "black", "label": "Deterministic"}
+        solution(curve, "prevalence", ax=ax, time_unit=time_unit, **style)
+    ax.set(xlabel=_label("time", time_unit), ylabel=_label("prevalence", time_unit))
     ax.legend(frameon=False)
     return ax

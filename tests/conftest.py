@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import jax
 from hypothesis import settings
@@ -8,6 +9,11 @@ os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
 )
+
+# Workers and subprocesses share one cache, which is not the user's own.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxepi-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

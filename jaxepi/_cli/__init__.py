@@ -12,21 +12,23 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
+from .devices import devices
 from .example import example
 from .fit import fit
+from .simulate import simulate
 from .solve import solve
 from .sweep import sweep
 
 app = App(
     name="jaxepi",
-    help="Solve, sweep and fit epidemics on partnership networks. Try `jaxepi sweep`.",
+    help="Epidemics on partnership networks. To begin, try `jaxepi sweep`.",
     help_format="markdown",
     version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (solve, sweep, fit, example):
+for command in (solve, sweep, fit, simulate, example, devices):
     app.command(command)
 
 
@@ -47,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has left; keep the last flush from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, MemoryError) as error:
+    except (ValueError, OSError, MemoryError, ModuleNotFoundError) as error:
         if os.environ.get("JAXEPI_TRACEBACK"):
             raise
         _say("Error", str(error) or "Out of memory. Use fewer points.")

@@ -21,8 +21,9 @@ def example(name: str = "concurrency", /) -> None:
 
     Args:
         name: `concurrency` (a sweep over survey statistics), `sir` (a sweep over
-            rates, with curves), `hiv` (stages, and a rate that falls in time) or
-            `fit` (estimates from your data).
+            rates, with curves), `hiv` (stages, and a rate that falls in time),
+            `saturation` (the edge-based model at equal activity) or `fit` (estimates
+            from your data).
     """
     scenarios = built_in()
     if name not in scenarios:

@@ -17,3 +17,7 @@ Precision = Annotated[
     Literal["float64", "float32"] | None,
     Parameter(help="By default the scenario's, or else float64."),
 ]
+Device = Annotated[
+    Literal["cpu", "gpu", "tpu"] | None,
+    Parameter(help="Where to compute; by default an accelerator, if JAX sees one."),
+]

@@ -14,13 +14,14 @@ import numpy as np
 
 from .._fields import PROBABILITY, unknown
 from .._schedules import schedules
+from . import devices
 from .example import built_in
 from .kinds import Table, as_table
 
 VERSION = 1
 _MOST_BYTES = 10_000_000
 _MOST_VALUES = 10_000_000
-_TABLES = ("model", "epidemic", "sweep", "data", "fit")
+_TABLES = ("model", "epidemic", "sweep", "data", "fit", "simulate")
 _KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _PRECISIONS = ("float64", "float32")
 _TYPES = {str: "text in quotes", bool: "true or false", list: "a list"}
@@ -90,6 +91,11 @@ class Epidemic:
     start: float | None
     at: float | None
 
+    def with_times(self) -> "Epidemic":
+        """With 100 units of time, if no times were given."""
+        default = (self.start or 0.0) + np.arange(101.0)
+        return dataclasses.replace(self, times=default) if self.times is None else self
+
     def moment(self, model: Any) -> float | None:
         """When to read the model's schedules for R0 and the like, if it has any."""
         if not schedules(model):
@@ -129,14 +135,20 @@ class Scenario:
     """Where the paths in the scenario start from."""
 
     @contextmanager
-    def computing(self) -> Iterator[None]:
-        """Put JAX in the scenario's precision, in every thread."""
-        before = jax.config.read("jax_enable_x64")
-        jax.config.update("jax_enable_x64", self.precision == "float64")
+    def computing(self, device: str | None = None) -> Iterator[None]:
+        """Put JAX in the scenario's precision and on the device, in every thread."""
+        settings = {"jax_enable_x64": self.precision == "float64"}
+        if device is not None:
+            settings["jax_default_device"] = devices.find(device)
+        devices.keep_compiled_programs()
+        before = {name: getattr(jax.config, name) for name in settings}
+        for name, value in settings.items():
+            jax.config.update(name, value)
         try:
             yield
         finally:
-            jax.config.update("jax_enable_x64", before)
+            for name, value in before.items():
+                jax.config.update(name, value)
 
 
 def parse(name: str, text: str, precision: str | None = None) -> Scenario:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from .options import Output, Overwrite, Precision
+from .options import Device, Output, Overwrite, Precision
 
 if TYPE_CHECKING:
     from .scenario import Scenario
@@ -58,7 +58,9 @@ def _scenario(
             raise ValueError(
                 f"--until must be a time after {first:g}, but is {until:g}."
             )
-        epidemic["times"] = {"from": first, "to": until, "points": 201}
+        stepwise = model.get("kind") == "EdgeBased"
+        points = round(until - first) + 1 if stepwise else 201
+        epidemic["times"] = {"from": first, "to": until, "points": points}
     epidemic.update(flags["epidemic"])
     return parse(name, tomli_w.dumps(tables), precision)
 
@@ -80,6 +82,7 @@ def solve(
     output: Output = None,
     overwrite: Overwrite = False,
     precision: Precision = None,
+    device: Device = None,
 ) -> None:
     """Find the curve, R0, growth rate, endemic level and elasticities of one model.
 
@@ -115,7 +118,7 @@ def solve(
         "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
     }
     chosen = _scenario(scenario, flags, precision)
-    with chosen.computing():
+    with chosen.computing(device):
         model = kinds.build(chosen.tables["model"])
         with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
             results = solve_report.report(chosen, model)

@@ -1,6 +1,5 @@
 """The numbers, table and figure of `jaxepi solve`."""
 
-import dataclasses
 import json
 from functools import partial
 from typing import Any
@@ -16,15 +15,22 @@ import jaxepi as je
 from .. import plot
 from .._fields import REAL
 from .._parameters import numbers
+from .._schedules import frozen
 from .output import say, stamped, table
 from .scenario import Scenario
 
-_QUESTIONS = ("r0", "growth_rate", "endemic_prevalence")
-
 
 def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
+    names = ["r0", "growth_rate"]
+    mu = getattr(frozen(getattr(model, "network", model), at or 0.0), "mu", 0.0)
+    if isinstance(model, je.Branching):
+        names.append("extinction_probability")
+    elif mu == 0 and hasattr(model, "network"):
+        names.append("final_size")
+    else:
+        names.append("endemic_prevalence")
     answers = {}
-    for name in _QUESTIONS:
+    for name in names:
         question = partial(getattr(je, name), at=at)
         try:
             answers[name] = je.sensitivity(question, model)
@@ -34,17 +40,19 @@ def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
 
 
 def _figure(
-    scenario: Scenario, solution: je.Solution, r0: Any, rates: list[str], when: str
+    scenario: Scenario, solution: Any, r0: Any, rates: list[str], when: str
 ) -> Figure:
     bars = r0 is not None and 0 < float(r0.value) < np.inf
-    figure = Figure(figsize=(3.8 * (2 + bars), 3.5), layout="constrained")
-    axes = figure.subplots(1, 2 + bars)
-    shown = None if np.any(solution.recovered) else "prevalence"
-    plot.solution(solution, shown, ax=axes[0], time_unit=scenario.time_unit)
-    plot.solution(solution, "incidence", ax=axes[1], time_unit=scenario.time_unit)
+    panels = max(2 * (solution is not None) + bars, 1)
+    figure = Figure(figsize=(3.8 * panels, 3.5), layout="constrained")
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    if solution is not None:
+        shown = None if np.any(solution.recovered) else "prevalence"
+        plot.solution(solution, shown, ax=axes[0], time_unit=scenario.time_unit)
+        plot.solution(solution, "incidence", ax=axes[1], time_unit=scenario.time_unit)
     if r0 is not None and bars:
-        plot.elasticities(r0, rates, ax=axes[2])
-        axes[2].set_title(f"R₀ = {float(r0.value):.3g}{when}", fontsize="medium")
+        plot.elasticities(r0, rates, ax=axes[-1])
+        axes[-1].set_title(f"R₀ = {float(r0.value):.3g}{when}", fontsize="medium")
     if scenario.title:
         figure.suptitle(scenario.title, parse_math=False)
     return figure
@@ -52,19 +60,19 @@ def _figure(
 
 def report(
     scenario: Scenario, model: Any
-) -> tuple[xr.Dataset, pd.DataFrame, pd.DataFrame, Figure]:
+) -> tuple[xr.Dataset, pd.DataFrame | None, pd.DataFrame, Figure]:
     """Solve the model and print its table. Return all, curves, summary and figure."""
-    epidemic = scenario.epidemic
-    if epidemic.times is None:
-        times = (epidemic.start or 0.0) + np.linspace(0, 100, 201)
-        epidemic = dataclasses.replace(epidemic, times=times)
+    epidemic = scenario.epidemic.with_times()
     at, seed = epidemic.moment(model), epidemic.initial_prevalence
+    solution, curves, rows_in_time = None, xr.Dataset(), None
     with Console(stderr=True).status("Compiling and solving"):
-        solution = je.solve(model, epidemic.times, seed, start=epidemic.start)
-        if not solution.ok:
-            raise ValueError(f"The solve failed. {solution.reason}")
+        if not isinstance(model, je.Branching):
+            solution = je.solve(model, epidemic.times, seed, start=epidemic.start)
+            if not solution.ok:
+                raise ValueError(f"The solve failed. {solution.reason}")
+            curves = solution.to_xarray().assign_coords(time=epidemic.times)
+            rows_in_time = curves.to_dataframe().reset_index()
         answers = _answers(model, at)
-    curves = solution.to_xarray().assign_coords(time=epidemic.times)
     # A percentage of a calendar year means nothing.
     rates = [name for name, slot in numbers(model).items() if slot.domain is not REAL]
     summary = pd.DataFrame(
@@ -99,4 +107,4 @@ def report(
         rows.append([f"elasticity to {name}", *elasticities])
     table(["", *answers], rows)
     figure = _figure(scenario, solution, answers.get("r0"), rates, when)
-    return stamped(data, scenario), curves.to_dataframe().reset_index(), summary, figure
+    return stamped(data, scenario), rows_in_time, summary, figure

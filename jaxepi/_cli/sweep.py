@@ -1,9 +1,23 @@
 """`jaxepi sweep`."""
 
-from .options import Output, Overwrite, Precision
+from pathlib import Path
+from typing import Any
+
+from .options import Device, Output, Overwrite, Precision
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png")
 _MOST_ROWS = 5_000_000
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise ValueError('--scheduler needs pip install "jaxepi[cluster]".') from None
+    try:
+        return Client(address, set_as_default=False, timeout="10s")
+    except OSError:
+        raise ValueError(f"No Dask scheduler answers at {address}.") from None
 
 
 def sweep(
@@ -13,6 +27,9 @@ def sweep(
     output: Output = None,
     overwrite: Overwrite = False,
     precision: Precision = None,
+    device: Device = None,
+    store: Path | None = None,
+    scheduler: str | None = None,
 ) -> None:
     """Solve a model over a grid of parameters.
 
@@ -21,18 +38,24 @@ def sweep(
     Args:
         scenario: A TOML file, or the name of an example. The default, `concurrency`,
             compares 1 to 4 partners at once at equal lifetime partners.
+        store: A Zarr folder to stream the results to, in place of `sweep.nc` and
+            `sweep.csv`. Run the same command again to resume.
+        scheduler: The address of a Dask scheduler, whose workers do the computing.
     """
     import math
+    from contextlib import ExitStack
 
     from . import sweep_plan, sweep_report
     from .output import folder, say, stamped, write
     from .scenario import load
 
     chosen = load("concurrency" if scenario is None else scenario, precision)
-    with chosen.computing():
-        plan = sweep_plan.plan(chosen)
+    with chosen.computing(device), ExitStack() as stack:
+        plan, executor = sweep_plan.plan(chosen), None
+        if scheduler is not None:
+            executor = stack.enter_context(_client(scheduler))
         with folder(output, f"{chosen.name}-sweep", _FILES, overwrite) as where:
-            data = stamped(plan.run(), chosen)
+            data = stamped(plan.run(store=store, executor=executor), chosen)
             if not data["ok"].any():
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."
@@ -40,7 +63,9 @@ def sweep(
             view = sweep_report.View(chosen, plan, data)
             view.print()
             rows = None
-            if math.prod(data.sizes.values()) <= _MOST_ROWS:
+            if store is not None:
+                say(f"The data are in {store}.")
+            elif math.prod(data.sizes.values()) <= _MOST_ROWS:
                 order = [
                     *data["ok"].dims,
                     *(d for d in data.dims if d not in data["ok"].dims),
@@ -48,5 +73,5 @@ def sweep(
                 rows = data.to_dataframe(order).reset_index()
             else:
                 say(f"No CSV: it would have over {_MOST_ROWS:,} rows.")
-            results = (data, rows, view.figure())
+            results = (None if store else data, rows, view.figure())
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

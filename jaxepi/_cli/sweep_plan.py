@@ -17,6 +17,7 @@ from . import kinds
 from .scenario import Scenario, check_keys, typed, values
 
 _SEED = "initial_prevalence"
+_SIZES = ("n", "degrees")
 _RANGE = {"from", "to", "points", "spacing"}
 Grid = dict[str, np.ndarray]
 
@@ -31,7 +32,7 @@ class Plan:
     options: dict[str, Any]
     baseline: dict[str, float]
 
-    def run(self) -> xr.Dataset:
+    def run(self, **where: Any) -> xr.Dataset:
         paired, held = self.options["paired"], {}
         if not isinstance(self.model, Model):
             # As an axis of one value, `mu` moves with the other statistics held fixed.
@@ -41,7 +42,9 @@ class Plan:
                     raise unknown("gradient", name, self.baseline)
                 if name not in self.grid:
                     held[name] = np.full(size, self.baseline[name])
-        data = je.sweep(self.model, self.grid | held, self.outputs, **self.options)
+        data = je.sweep(
+            self.model, self.grid | held, self.outputs, **self.options, **where
+        )
         data = (data if paired else data.squeeze(list(held))).drop_vars(list(held))
         # `sweep` cannot see the values that a model-building function holds fixed.
         fixed = {k: x for k, x in self.baseline.items() if k not in self.grid}
@@ -107,12 +110,18 @@ def plan(scenario: Scenario) -> Plan:
     if "sweep" not in scenario.tables:
         raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
     table = kinds.as_table("sweep", scenario.tables["sweep"])
-    check_keys("[sweep]", table, ("grid", "outputs", "gradients", "paired"))
+    check_keys("[sweep]", table, ("grid", "outputs", "gradients", "paired", "shared"))
     spec, epidemic = scenario.tables["model"], scenario.epidemic
     model = kinds.build(spec)
     own, given = je.parameters(model), kinds.given(spec)
     # Survey statistics are not the model's parameters: each point builds its own.
-    derived = not set(given) <= set(own)
+    shared, size = _names(table, "shared", []), [k for k in _SIZES if k in given]
+    derived = not set(given) <= set(own) or bool(shared)
+    for name in shared:
+        if name not in given or name in _SIZES:
+            raise unknown("shared rate", name, [k for k in given if k not in _SIZES])
+    if shared and not size:
+        raise ValueError("shared needs one whole number of partners, n or degrees.")
     baseline = (given if derived else own) | {_SEED: epidemic.initial_prevalence}
     paired, grid = typed(table, "paired", False), {}
     for name, axis in _flat(
@@ -123,7 +132,7 @@ def plan(scenario: Scenario) -> Plan:
         x = values(name, axis)
         if not paired and len(np.unique(x)) < len(x):
             raise ValueError(f"The axis {name} repeats a value. List each once.")
-        if isinstance(own.get(name), int):
+        if name in _SIZES:
             for value in np.unique(x):
                 as_count(name, value)
             x = x.clip(max=2**62).astype(int)
@@ -140,7 +149,8 @@ def plan(scenario: Scenario) -> Plan:
         raise ValueError(f"{curves[0]} is a curve, so [epidemic] needs times.")
 
     def build(**point: Any) -> Any:
-        return kinds.build(spec, {k: x for k, x in point.items() if k != _SEED})
+        point, whole = {k: x for k, x in point.items() if k != _SEED}, given | point
+        return kinds.build(spec, point | {k: whole[k] / whole[size[0]] for k in shared})
 
     options = {
         "paired": paired,
@@ -150,7 +160,5 @@ def plan(scenario: Scenario) -> Plan:
         "start": epidemic.start if curves else None,
         "at": epidemic.moment(model),
     }
-    centre = {
-        k: x if isinstance(own.get(k), int) else float(x) for k, x in baseline.items()
-    }
+    centre = {k: x if k in _SIZES else float(x) for k, x in baseline.items()}
     return Plan(build if derived else model, grid, outputs, options, centre)

@@ -44,12 +44,13 @@ def monogamous_r0(beta, rho, sigma, mu):
 def test_help_has_examples_and_needs_no_jax():
     code = (
         "import sys, jaxepi._cli as c\n"
-        "for name in [], ['solve'], ['sweep'], ['fit'], ['example']:\n"
+        "for name in [], ['solve'], ['sweep'], ['fit'], ['example'], \\\n"
+        "        ['simulate'], ['devices']:\n"
         "    c.main([*name, '--help'])\n"
         "assert 'jax' not in sys.modules"
     )
     shown = subprocess.check_output([sys.executable, "-c", code])
-    assert shown.count(b"Example:") == 4
+    assert shown.count(b"Example:") == 6
 
 
 def test_solve_from_flags():

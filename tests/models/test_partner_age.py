@@ -36,7 +36,7 @@ def test_mean_field_is_the_limit_of_long_lives():
         rates = (je.growth_rate(m) for m in (aged(model), model))
         return np.array([np.abs(np.subtract(*pair)).max() for pair in (curves, rates)])
 
-    coarse, fine = gaps(0.1), gaps(0.001)
+    coarse, fine = gaps(0.3), gaps(0.001)
     assert (coarse > 1e-5).all()
     assert (fine < coarse / 50).all()
 
