@@ -40,6 +40,8 @@ from ._schedules import Logistic as Logistic
 from ._schedules import Piecewise as Piecewise
 from ._sensitivity import Sensitivity as Sensitivity
 from ._sensitivity import sensitivity as sensitivity
+from ._simulate.driver import simulate as simulate
+from ._simulate.driver import simulate_outbreaks as simulate_outbreaks
 from ._sweep.driver import sweep as sweep
 
 __version__: str

@@ -1,0 +1,1 @@
+"""The stochastic processes that the models describe. They share no equations."""

@@ -1,0 +1,265 @@
+"""The public functions: they check the request and label the result."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .. import __version__
+from .._fields import PROBABILITY, Domain, as_count, as_number
+from .._models.base import Model
+from .._models.edge_based import EdgeBased
+from .._networks.partnered import PartneredNetwork
+from .._numerics.safe import concrete
+from .._parameters import parameters
+from .._progress import progress_bar
+from .._questions import elapsed_times, moment, single
+from .._schedules import frozen
+from .process import describe
+from .replicates import entropy, run_all
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+_MOST_BYTES = 2**30
+_SCALARS = 10
+_LEVEL = Domain("above 0 and below 1", 0.0, 1 - 1e-16, closed=False)
+
+
+def _checked(model: Model, *others: Any) -> Model:
+    if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, others))):  # pyright: ignore[reportAttributeAccessIssue]
+        raise ValueError(
+            "A simulation runs on the host, so not under jit, vmap or grad. Use solve."
+        )
+    model = single(model)
+    model.__check_init__()
+    return model
+
+
+def _number(name: str, value: Any, domain: Domain) -> float:
+    if (shape := as_number(name, value).shape) != ():
+        raise ValueError(f"{name} must be one number, but has shape {shape}.")
+    domain.check(name, np.asarray(value, float))
+    return float(value)
+
+
+def _cases(size: int, prevalence: Any, cases: Any) -> float:
+    """The mean number of initial cases."""
+    if cases is not None:
+        if (cases := as_count("initial_cases", cases, least=0)) > size:
+            raise ValueError(
+                f"initial_cases can be up to size, {size}, but is {cases}."
+            )
+        return cases
+    # Rounded so that 0.07 of 100 is 7, and not once in a while 8.
+    mean = round(_number("initial_prevalence", prevalence, PROBABILITY) * size, 6)
+    if float(prevalence) > 0 and mean < 1:
+        raise ValueError(
+            f"initial_prevalence={float(prevalence):g} is less than one case in {size}. "
+            "Raise it or size, or pass initial_cases."
+        )
+    return mean
+
+
+def _limit(numbers: int, fewer: str) -> None:
+    if 8 * numbers > _MOST_BYTES:
+        raise ValueError(
+            f"The result would take {8 * numbers / 2**30:,.1f} GiB; the limit is "
+            f"{_MOST_BYTES / 2**30:g} GiB. Ask for fewer {fewer}."
+        )
+
+
+def _attributes(
+    model: Model, size: int, words: list[int], **settings: Any
+) -> dict[str, Any]:
+    """What is needed to repeat a stored simulation."""
+    known = {name: concrete(value) for name, value in parameters(model).items()}
+    values = {name: x.tolist() for name, x in known.items() if x is not None}
+    network: Any = getattr(model, "network", model)
+    if hasattr(network, "degrees"):
+        values["degrees"] = network.degrees.as_dict()
+    return {
+        "jaxepi_version": __version__,
+        "numpy_version": np.__version__,
+        "format_version": FORMAT_VERSION,
+        "model": type(model).__name__,
+        "network": type(network).__name__,
+        "parameters": json.dumps(values | settings),
+        "size": size,
+        "key": json.dumps(words),
+    }
+
+
+def simulate(
+    model: Model,
+    ts: ArrayLike,
+    initial_prevalence: ArrayLike = 1e-3,
+    *,
+    size: int,
+    key: Any,
+    replicates: int = 1,
+    initial_cases: int | None = None,
+    start: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Simulate the finite population that a model describes.
+
+    The process is exact, event by event, or step by step for `EdgeBased`. It starts
+    from the stationary network, and depends on the model's network and disease alone,
+    not on its formulation. Replicates share all cores.
+
+    Args:
+        model: Any model but `ContinuousEdgeBased`, a naive `Branching`, or a
+            `StaticRenewal` whose infectivity is not a disease.
+        ts: The times at which to report, in any order.
+        initial_prevalence: The fraction that enters the first stage at `start`. The
+            number of cases is rounded at random, so that its mean is right.
+        size: The number of individuals at the start, and their mean without disease.
+        key: A JAX key or an integer. The same call repeats exactly on any number of
+            cores, and asking for more replicates leaves the first ones as they were.
+        replicates: The number of independent runs, each on a network of its own.
+        initial_cases: A number of cases, to use in place of `initial_prevalence`.
+        start: The time of the seeding; by default `ts[0]`.
+        progress: Whether to show a progress bar; by default, if a person is watching.
+
+    Returns:
+        A dataset over `replicate` and `time`, with the curves of a `Solution`, the
+        number of `events` so far, and the network's `free_fraction` (if sites are
+        limited), `concurrency`, `degree_correlation` and `degree_distribution` (also
+        over `degree`). A ratio with nothing to count is NaN.
+
+    Example:
+        >>> import jaxepi as je
+        >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
+        >>> runs = je.simulate(model, [0, 10, 20], 0.01, size=1000, key=0, replicates=4)
+        >>> runs.prevalence.shape
+        (4, 3)
+    """
+    import xarray
+
+    model, words = _checked(model, ts, initial_prevalence, start), entropy(key)
+    size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
+    cases = _cases(size, initial_prevalence, initial_cases)
+    elapsed_times(ts, start)
+    times = np.asarray(ts, dtype=float)
+    origin = float(times[0] if start is None else np.asarray(start))
+    process = describe(model, size, origin)
+    if isinstance(model, EdgeBased):
+        model._check_times(times - origin)
+    width = process.most_partners() + 1
+    _limit(replicates * len(times) * (_SCALARS + width), "times or replicates")
+
+    stops, inverse = np.unique(times - origin, return_inverse=True)
+    shape, found = (replicates, len(stops)), dict[str, np.ndarray]()
+    distribution = np.zeros((*shape, width))
+
+    def task(index: int, run: Any) -> None:
+        for i, time in enumerate(stops.tolist()):
+            run.advance(time)
+            if run.stop.is_set():
+                return
+            summary = run.census().summary(size)
+            shares = summary.pop("degree_distribution")
+            distribution[index, i, : len(shares)] = shares
+            for name, value in summary.items():
+                if name not in found:
+                    found.setdefault(name, np.zeros(shape, type(value)))
+                found[name][index, i] = value
+            done(1)
+
+    with progress_bar("Simulating", replicates * len(stops), progress) as done:
+        run_all(process, words, replicates, task, cases)
+
+    distribution[found["population"] == 0] = np.nan
+    if not process.degrees:
+        del found["free_fraction"]
+        width = 1 + np.flatnonzero((distribution > 0).any(axis=(0, 1))).max(initial=0)
+    found["degree_distribution"] = distribution[..., :width]
+    dims = "replicate", "time", "degree"
+    seeding = {"initial_prevalence": cases / size, "start": origin}
+    return xarray.Dataset(
+        {name: (dims[: x.ndim], x[:, inverse]) for name, x in found.items()},
+        {"replicate": np.arange(replicates), "time": times, "degree": np.arange(width)},
+        _attributes(model, size, words, **seeding),
+    )
+
+
+def simulate_outbreaks(
+    model: Model,
+    initial_cases: int = 1,
+    *,
+    size: int,
+    key: Any,
+    replicates: int = 1000,
+    cutoff: int = 50,
+    level: float = 0.95,
+    at: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Estimate the chance that a few cases start a large outbreak.
+
+    Each run stops when it has `cutoff` cases at once, which counts as an outbreak, or
+    when the infection can spread no further. Cases past the last stage that transmits
+    are not counted. Initial cases are chosen at random; on a `PartneredNetwork` they
+    have no partner, as in `Branching`.
+
+    The interval covers the error of sampling alone. Near the threshold, raise `cutoff`
+    and `size` until the estimate settles.
+
+    Args:
+        model: Any model that `simulate` takes.
+        initial_cases: The number of cases at the start.
+        size: The number of individuals, at least ten times `cutoff`.
+        key: A JAX key or an integer.
+        replicates: The number of independent runs, each on a network of its own.
+        cutoff: A number of cases from which dying out is too unlikely to matter.
+        level: The confidence level of the Clopper-Pearson interval.
+        at: If rates follow schedules, the time at which to hold them constant.
+        progress: Whether to show a progress bar; by default, if a person is watching.
+
+    Returns:
+        A dataset with the `probability` of an outbreak and its `lower` and `upper`
+        limits; and, for each `replicate`, whether it was an `outbreak`, and the
+        `duration` and the number of `events` until that was clear.
+    """
+    import xarray
+    from scipy.stats import binomtest
+
+    model, words = _checked(model, at), entropy(key)
+    size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
+    cases = as_count("initial_cases", initial_cases)
+    cutoff = as_count("cutoff", cutoff, least=cases + 1)
+    level, time = _number("level", level, _LEVEL), moment(model, at)
+    if size < 10 * cutoff:
+        raise ValueError(
+            f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak may "
+            f"never reach it, but is {size}. Raise size or lower cutoff."
+        )
+    process = describe(frozen(model, time), size, 0.0)
+    _limit(4 * replicates, "replicates")
+    outbreak, duration, events = (np.zeros(replicates, x) for x in (bool, float, int))
+
+    def task(index: int, run: Any) -> None:
+        outbreak[index] = run.breaks_out(cutoff)
+        duration[index], events[index] = run.time, run.events
+        done(1)
+
+    with progress_bar("Simulating", replicates, progress) as done:
+        run_all(
+            process, words, replicates, task, cases, process.kind is PartneredNetwork
+        )
+
+    lower, upper = binomtest(int(outbreak.sum()), replicates).proportion_ci(level)
+    runs = {"outbreak": outbreak, "duration": duration, "events": events}
+    settings = {"initial_cases": cases, "cutoff": cutoff, "level": level}
+    if at is not None:
+        settings["at"] = float(time)
+    return xarray.Dataset(
+        {"probability": outbreak.mean(), "lower": lower, "upper": upper}
+        | {name: ("replicate", x) for name, x in runs.items()},
+        {"replicate": np.arange(replicates)},
+        _attributes(model, size, words, **settings),
+    )

@@ -1,0 +1,90 @@
+"""Independent runs on threads, each with a random stream of its own."""
+
+import concurrent.futures
+import importlib.util
+import numbers
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from .._models.edge_based import EdgeBased
+from .._sweep.workers import cores
+from . import start
+from .process import MOST_SITES, Process
+from .steps import StepRun
+
+if TYPE_CHECKING:
+    from .events import EventRun
+
+
+def entropy(key: Any) -> list[int]:
+    """The words of a key. An integer gives those of `jax.random.key` of it."""
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        if 0 <= int(key) < 2**64:
+            return list(divmod(int(key), 2**32))
+    elif isinstance(key, jax.Array | np.ndarray) and not isinstance(
+        key, jax.core.Tracer
+    ):  # pyright: ignore[reportAttributeAccessIssue]
+        typed = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+        if typed and key.ndim == 0:
+            return jax.random.key_data(key).tolist()
+        if not typed and key.dtype == np.uint32 and key.shape == (2,):
+            return key.tolist()
+        if not typed and key.ndim == 0:
+            return entropy(key.item())
+    raise ValueError(
+        f"key must be one JAX key or an integer from 0 to 2**64 - 1, but is {key!r}."
+    )
+
+
+def _engine(process: Process) -> "type[EventRun | StepRun]":
+    if issubclass(process.kind, EdgeBased):
+        return StepRun
+    if importlib.util.find_spec("numba") is None:
+        raise ImportError(
+            "Simulating this model needs Numba: pip install 'jaxepi[simulate]'."
+        )
+    from .events import EventRun
+
+    return EventRun
+
+
+def run_all(
+    process: Process,
+    words: list[int],
+    replicates: int,
+    task: "Callable[[int, EventRun | StepRun], None]",
+    cases: float,
+    single: bool = False,
+) -> None:
+    """Give `task` each replicate's number and seeded population."""
+    engine, stop = _engine(process), threading.Event()
+    pending, lock = iter(range(replicates)), threading.Lock()
+
+    def work() -> None:
+        while not stop.is_set():
+            with lock:
+                index = next(pending, None)
+            if index is None:
+                return
+            seed = np.random.SeedSequence(words, spawn_key=(index,))
+            rng = np.random.Generator(np.random.PCG64(seed))
+            task(
+                index,
+                engine(process, start.draw(process, cases, single, rng), rng, stop),
+            )
+
+    # The limit on memory holds for all the threads together.
+    count = min(cores(), replicates, int(MOST_SITES / process.load()))
+    pool = concurrent.futures.ThreadPoolExecutor(count)
+    try:
+        futures = [pool.submit(work) for _ in range(count)]
+        for future in concurrent.futures.as_completed(futures):
+            future.result()
+    finally:
+        stop.set()
+        # An interruption does not wait for a thread that is compiling.
+        pool.shutdown(wait=False)
