@@ -10,6 +10,7 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -155,9 +156,13 @@ def free_shares(
     """The free sites of each class, as a share of the sites of the living."""
     if network is None:
         return {}
-    per_site = safe.divide(1 / network.n, population(chain, sus, infected))
+    living = safe.clip(population(chain, sus, infected), safe.tiny(), jnp.inf)
+    # Kept as a division, which XLA does once; a product it repeats in every equation.
+    all_sites = jax.lax.optimization_barrier(network.n * living)
     free = {c: infected["free", c] for c in chain.classes[1:]}
-    return {c: x * per_site for c, x in ({SUSCEPTIBLE: sus.sites[FREE]} | free).items()}
+    return {
+        c: x / all_sites for c, x in ({SUSCEPTIBLE: sus.sites[FREE]} | free).items()
+    }
 
 
 def balances(

@@ -29,7 +29,8 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
     Newton's method, with bisection whenever it would leave the bracket. The tolerance
     is absolute, so give it logarithms. The result has no derivatives: see `implicit`.
     """
-    tolerance = safe.epsilon() ** 0.6
+    # The error after a Newton step is about the square of that step.
+    tolerance = safe.epsilon() ** 0.42
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, low, high, _, count = state

@@ -15,7 +15,7 @@ from .kernels import Settings
 from .outputs import QUESTIONS, Outputs, gradient_name
 
 _MOST_SHARED_STEPS = 30_000
-_STACK = 16
+_STACK = 32
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 _ACCELERATOR_FACTOR = 128
@@ -89,10 +89,10 @@ class Job(NamedTuple):
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
         if shared.size:
-            width = 32 if len(batch.tangents) else 64
-            yield Pass(
-                names, kernels.lane_curves(), fields, shared, width, steps[shared]
-            )
+            on_cpu = workers.local_devices()[0].platform == "cpu"
+            what = fields, on_cpu and not len(batch.tangents)
+            kernel = kernels.lane_curves()
+            yield Pass(names, kernel, what, shared, _DEFAULT_WIDTH, steps[shared])
 
     def _blank(self, points: int) -> dict[str, np.ndarray]:
         leading = (points, 1 + len(self.builder.gradients))

@@ -135,18 +135,23 @@ def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
 
 @_kernel
 def lane_curves(
-    layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
+    layout: Layout,
+    what: tuple[tuple[str, ...], bool],
+    values: Array,
+    settings: Settings,
 ) -> list[Array]:
     """Curves of valid points of like stiffness, on shared steps."""
     _, start, elapsed = settings.times
     lanes = problem(layout, values, start)
     assert lanes is not None
+    fields, fuse = what
     order = jnp.argsort(elapsed)
     curves, finished = integrate_lanes(
         lanes,
         elapsed[order],
         settings.controls,
-        keep=lambda observed: [getattr(observed[0], field) for field in what],
+        keep=lambda observed: [getattr(observed[0], field) for field in fields],
+        fuse=fuse and bool(_compiler_options()),
     )
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 

@@ -1,0 +1,72 @@
+"""What the curve benchmark costs with gradients, in float32 and for other models."""
+
+import harness
+import jax
+import jax.numpy as jnp
+import numpy as np
+from curves import GRID, MODEL, POINTS, TS, curves
+from peers import numba_solver
+
+import jaxepi as je
+
+SMALL = {name: x[:2048] for name, x in GRID.items()}
+HIV = je.Staged(0.1, [10, 1], [4], mortality=[0, 0.1])
+
+# Counted from the Numba peer's equations: 150 operations in each of 6 evaluations, and
+# 2 for each of Tsit5's 28 coefficients on each of 12 variables.
+FLOPS_PER_STEP = 6 * 150 + 2 * 28 * 12
+
+
+def single_precision():
+    with jax.enable_x64(False):
+        return curves()
+
+
+def steady_states():
+    found = je.sweep(MODEL, GRID, "endemic_prevalence", paired=True, progress=False)
+    return found.endemic_prevalence.values
+
+
+def arithmetic_limit(seconds_per_curve):
+    """Beside a large matrix product, which is as near the peak as XLA gets."""
+    matrix = jnp.ones((2048, 2048))
+    peak = 2 * 2048**3 / harness.race({"product": lambda: matrix @ matrix})["product"]
+    _, rho, sigma = POINTS
+    ending = sigma + 2 / 35
+    joining = (np.sqrt(ending * (4 * rho + ending)) - ending) / 2
+    steps = np.mean(TS[-1] * 3 * (joining + sigma) / 3.5)
+    least = steps * FLOPS_PER_STEP / peak
+    print(
+        f"Peak {peak / 1e9:.0f} GFLOP/s. Stability needs {steps:.0f} steps a curve, so "
+        f"{1e6 * least:.1f} µs at least; we take {seconds_per_curve / least:.0f} times that."
+    )
+
+
+def main():
+    harness.describe_machine()
+    runs = {
+        "Curves": curves,
+        "Curves in float32": single_precision,
+        "Curves, gradients for four rates": lambda: curves(
+            grid=SMALL, gradients=["beta", "rho", "sigma", "mu"]
+        ),
+        "Endemic prevalence": steady_states,
+        "Curves, n = 8": lambda: curves(model=je.replace(MODEL, {"n": 8}), grid=SMALL),
+        "Curves, two stages with mortality": lambda: curves(
+            model=je.PSystem(MODEL.network, HIV), grid=SMALL
+        ),
+        "One curve by solve": lambda: je.solve(MODEL, TS).prevalence[None],
+    }
+    first = {name: harness.seconds(run) for name, run in runs.items()}
+    each = {k: t / len(runs[k]()) for k, t in harness.race(runs, rounds=3).items()}
+    harness.table(
+        ["Task", "µs per point", "Ratio", "First call, s"],
+        [[k, 1e6 * t, t / each["Curves"], first[k]] for k, t in each.items()],
+    )
+    error = np.abs(single_precision() - numba_solver(*POINTS, TS, 1e-12)).max()
+    print(f"Error in float32: {error:.1e}")
+    arithmetic_limit(each["Curves"])
+
+
+if __name__ == "__main__":
+    main()
