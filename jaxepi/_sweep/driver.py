@@ -1,7 +1,9 @@
 """`sweep`: from the user's arguments to a labelled dataset."""
 
+import contextlib
 import json
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -18,10 +20,14 @@ from .._parameters import parameters
 from .._progress import progress_bar
 from .._questions import elapsed_times, moment, tolerance
 from .batch import SEED, Batch, Builder
+from .executors import Remote, compute_here
+from .fingerprint import fingerprint
 from .grid import Grid
 from .job import Job, output_shapes
 from .kernels import Settings
 from .outputs import Outputs
+from .results import InMemory, Schema, Variable
+from .store import Store, location
 
 if TYPE_CHECKING:
     import xarray
@@ -75,8 +81,40 @@ def _dimensions(job: Job, grid: Grid, ts: Any) -> dict[str, tuple[str, ...]]:
     return dims
 
 
-def _warn_of_failures(builder: Builder, grid: Grid, ok: np.ndarray) -> None:
-    first = np.unravel_index(np.argmin(ok), ok.shape)
+def _schema(job: Job, grid: Grid, ts: Any, model: Model) -> Schema:
+    dims, dtype = _dimensions(job, grid, ts), np.dtype(jnp.result_type(float))
+    variables = {
+        variable: Variable(dims[variable], grid.shape + job.shapes[name], dtype)
+        for variable, (name, _) in job.variables().items()
+    }
+    variables["ok"] = Variable(grid.dims, grid.shape, np.dtype(bool))
+    coordinates = grid.coordinates()
+    if any("time" in names[len(grid.dims) :] for names in dims.values()):
+        coordinates["time"] = ("time", np.asarray(ts))
+    return Schema(variables, coordinates, _attributes(job, grid, model))
+
+
+def _block(job: Job, grid: Grid, remote: Remote | None) -> tuple[int, ...]:
+    """The shape of the part of the grid that is computed and stored at once."""
+    numbers = sum(math.prod(job.shapes[name]) for name, _ in job.variables().values())
+    most = min(_BLOCK_POINTS, _BLOCK_NUMBERS // max(numbers, 1))
+    if remote is not None:
+        most = min(most, remote.share(grid.size))
+    return grid.block_shape(most, job.builder.static)
+
+
+def _warn_of_failures(
+    builder: Builder, grid: Grid, block: tuple[int, ...], ok: "xarray.Variable"
+) -> None:
+    count, first = 0, grid.shape
+    for region in grid.regions(block):  # Even `ok` may not fit in memory.
+        if (failed := ~ok[region].values).any():
+            count += int(failed.sum())
+            index = np.unravel_index(np.argmax(failed), failed.shape)
+            pairs = zip(region, index, strict=True)
+            first = min(first, tuple(cut.start + int(i) for cut, i in pairs))
+    if not count:
+        return
     axes = grid.part(tuple(slice(i, i + 1) for i in first)).axes
     point = {name: axis.item(0) for name, axis in axes.items()}
     try:
@@ -85,7 +123,7 @@ def _warn_of_failures(builder: Builder, grid: Grid, ok: np.ndarray) -> None:
     except ValueError as error:
         cause = str(error)
     warnings.warn(
-        f"{ok.size - ok.sum():,} of {ok.size:,} points failed; they are NaN, with ok "
+        f"{count:,} of {grid.size:,} points failed; they are NaN, with ok "
         f"false. The first is {point}. {cause}",
         RuntimeWarning,
         stacklevel=3,
@@ -100,6 +138,8 @@ def sweep(
     ts: Any = None,
     paired: bool = False,
     gradients: str | Iterable[str] = (),
+    store: str | os.PathLike[str] | None = None,
+    executor: Any = None,
     initial_prevalence: float = 1e-3,
     start: ArrayLike | None = None,
     at: ArrayLike | None = None,
@@ -123,6 +163,11 @@ def sweep(
         gradients: Parameters or axes for which to differentiate every output. The
             results are named like `d_r0_d_beta`. With a function, an axis is
             differentiated through it, and any other name in the model that it builds.
+        store: A folder to stream the results to, as Zarr; the dataset then reads them
+            on demand. The same call resumes a sweep that was stopped, and a store of
+            other inputs is refused. Needs the `cluster` extra.
+        executor: A Dask `Client` or a `concurrent.futures` executor, whose workers
+            compute blocks of the grid on their own devices, in the caller's precision.
         initial_prevalence: As in `solve`, unless it is an axis.
         start: As in `solve`.
         at: As in `r0`, for rates that follow schedules.
@@ -141,8 +186,8 @@ def sweep(
         >>> je.sweep(model, {"n": [1, 2], "beta": [0.1, 0.2, 0.3]}, ["r0"]).r0.shape
         (2, 3)
     """
-    import xarray
-
+    path = None if store is None else location(store)
+    remote = None if executor is None else Remote(executor)
     points, wanted = Grid.of(grid, paired), Outputs.of(outputs)
     if wanted.curves and ts is None:
         raise ValueError(f"{next(iter(wanted.curves))} is a curve, so pass ts=<times>.")
@@ -165,28 +210,23 @@ def sweep(
     if wanted.curves:
         example._check_times(settings.times[2])
     job = Job(builder, wanted, settings, output_shapes(sample, wanted, settings))
-    dims = _dimensions(job, points, ts)
+    schema, block = _schema(job, points, ts, example), _block(job, points, remote)
+    compute = compute_here(job) if remote is None else remote.compute(job)
+    if path is None:
+        results = InMemory(schema, block)
+    else:
+        results = Store(path, schema, block, fingerprint(job, points, ts))
 
-    shapes = {v: job.shapes[name] for v, (name, _) in job.variables().items()}
-    numbers = sum(map(math.prod, shapes.values()))
-    block = points.block_shape(
-        min(_BLOCK_POINTS, _BLOCK_NUMBERS // numbers), builder.static
-    )
-    dtype = jnp.result_type(float)
-    results = {v: np.empty(points.shape + shape, dtype) for v, shape in shapes.items()}
-    results["ok"] = np.empty(points.shape, bool)
-    with progress_bar(f"{points.size:,} points", points.size, progress) as advance:
-        for region in points.regions(block):
-            for variable, values in job.compute(points.part(region), advance).items():
-                results[variable][region] = values
-    if not results["ok"].all():
-        _warn_of_failures(builder, points, results["ok"])
-
-    coordinates: dict[str, Any] = points.coordinates()
-    if any("time" in names for names in dims.values()):
-        coordinates["time"] = np.asarray(ts)
-    return xarray.Dataset(
-        {variable: (dims[variable], values) for variable, values in results.items()},
-        coordinates,
-        _attributes(job, points, example),
-    )
+    todo = results.missing(points.regions(results.block))
+    left = sum(points.part(region).size for region in todo)
+    label = f"{left:,} points" + ("" if left == points.size else " left")
+    with (
+        progress_bar(label, left, progress if todo else False) as advance,
+        contextlib.closing(compute(points, todo, advance)) as blocks,
+    ):
+        for region, values in blocks:
+            results.write(region, values)
+            del values  # Or two blocks would be in memory at once.
+    dataset = results.finish()
+    _warn_of_failures(builder, points, results.block, dataset["ok"].variable)
+    return dataset

@@ -21,7 +21,7 @@ QUESTIONS = {
 
 
 class Function:
-    """A user's function, compiled afresh in each sweep: what it closes over may change."""
+    """A user's function, compiled afresh in each sweep: its closure may change."""
 
     def __init__(self, function: Callable[[Model], Any]) -> None:
         self.function = function

@@ -38,27 +38,29 @@ def threads(devices: Sequence[Any]) -> int:
 
 def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
     """Run the tasks, starting them in order, at the caller's precision."""
+    count = min(threads(devices), len(tasks))
     pending: queue.SimpleQueue[Task] = queue.SimpleQueue()
-    for task in tasks:
+    for task in tasks[count:]:
         pending.put(task)
     double, stop = jax.config.jax_enable_x64, threading.Event()  # pyright: ignore[reportAttributeAccessIssue]
 
-    def work(device: Any) -> None:
+    def work(task: Task, device: Any) -> None:
         with jax.enable_x64(double), jax.default_device(device):
             while not stop.is_set():
+                task()
                 try:
                     task = pending.get_nowait()
                 except queue.Empty:
                     return
-                task()
 
-    count = threads(devices)
-    with concurrent.futures.ThreadPoolExecutor(count) as pool:
-        try:
-            futures = [
-                pool.submit(work, devices[i % len(devices)]) for i in range(count)
-            ]
-            for future in concurrent.futures.as_completed(futures):
-                future.result()
-        finally:
-            stop.set()
+    pool = concurrent.futures.ThreadPoolExecutor(max(count, 1))
+    try:
+        futures = [
+            pool.submit(work, tasks[i], devices[i % len(devices)]) for i in range(count)
+        ]
+        for future in concurrent.futures.as_completed(futures):
+            future.result()
+    finally:
+        stop.set()
+        # A running program cannot be interrupted, and Ctrl-C should not wait for it.
+        pool.shutdown(wait=False)

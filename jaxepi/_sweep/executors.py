@@ -1,0 +1,146 @@
+"""Where blocks are computed: in this process, or on the user's executor."""
+
+import concurrent.futures
+import contextlib
+import functools
+import itertools
+import pickle
+import queue
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Generator
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import __version__
+from . import workers
+from .extras import require
+from .grid import Grid, Region
+from .job import Advance, Job
+
+Results = dict[str, np.ndarray]
+Blocks = Generator[tuple[Region, Results], None, None]
+Compute = Callable[[Grid, list[Region], Advance], Blocks]
+
+_BLOCKS_PER_WORKER = 4
+_IN_FLIGHT_PER_WORKER = 2
+_WORKERS_TO_COME = 8
+_UNPACKING = threading.Lock()
+
+
+def compute_here(job: Job) -> Compute:
+    """One block after another, each on all local cores and devices."""
+
+    def compute(grid: Grid, regions: list[Region], advance: Advance) -> Blocks:
+        for region in regions:
+            yield region, job.compute(grid.part(region), advance)
+
+    return compute
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(sweep: str, job: bytes) -> Job:
+    """One copy for each sweep: compiled programs are keyed by the user's functions."""
+    return pickle.loads(job)
+
+
+def _block_in_thread(double: bool, job: Job, part: Grid) -> Results:
+    with jax.enable_x64(double):
+        return job.compute(part)
+
+
+def sweep_block(
+    version: str, double: bool, sweep: str, job: bytes, part: bytes
+) -> Results:
+    """What a worker runs. It gets bytes, since unpickling can round to float32."""
+    if version != __version__:
+        raise ValueError(
+            f"A worker has jaxepi {__version__}, but the caller has {version}. Install "
+            "the same version on both."
+        )
+    with jax.enable_x64(double):
+        with _UNPACKING:
+            unpacked = _unpack(sweep, job)
+        return unpacked.compute(pickle.loads(part))
+
+
+class Remote:
+    """A Dask client or a `concurrent.futures` executor."""
+
+    def __init__(self, executor: Any) -> None:
+        dask = sys.modules.get("distributed")
+        self.executor = executor
+        self.is_dask = dask is not None and isinstance(executor, dask.Client)
+        if not self.is_dask and not isinstance(executor, concurrent.futures.Executor):
+            raise ValueError(
+                "executor must be a dask.distributed.Client or a concurrent.futures "
+                f"executor, but is a {type(executor).__name__}. For a cluster or an "
+                "address, pass Client(cluster) or Client(address)."
+            )
+        context = getattr(executor, "_mp_context", None)
+        if context is not None and context.get_start_method() == "fork":
+            raise ValueError(
+                "JAX can hang in a forked process. Make the executor with "
+                'mp_context=multiprocessing.get_context("spawn").'
+            )
+
+    def workers(self) -> int:
+        """How many blocks can run at once, for now: a cluster grows and shrinks."""
+        if self.is_dask:
+            return sum(self.executor.nthreads().values()) or _WORKERS_TO_COME
+        return getattr(self.executor, "_max_workers", None) or workers.cores()
+
+    def share(self, points: int) -> int:
+        """The most points in a block that leaves no worker idle for long."""
+        return -(-points // (_BLOCKS_PER_WORKER * self.workers()))
+
+    def _submitter(self, job: Job) -> Callable[[Grid], Any]:
+        double = jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+        submit = self.executor.submit
+        if isinstance(self.executor, concurrent.futures.ThreadPoolExecutor):
+            return functools.partial(submit, _block_in_thread, double, job)
+        dumps = require("cloudpickle", "executor=").dumps
+        try:
+            shared = __version__, double, uuid.uuid4().hex, dumps(job)
+        except (pickle.PicklingError, TypeError) as error:
+            raise ValueError(
+                f"The sweep cannot be sent to workers: {error}. Its functions must not "
+                "refer to such things as open files, locks or the client."
+            ) from error
+        options = {"pure": False} if self.is_dask else {}
+        return lambda part: submit(sweep_block, *shared, dumps(part), **options)
+
+    def compute(self, job: Job) -> Compute:
+        """Blocks in the order in which they end, with few of them in flight."""
+        submit = self._submitter(job)
+
+        def compute(grid: Grid, regions: list[Region], advance: Advance) -> Blocks:
+            waiting, flying = iter(regions), {}
+            ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            try:
+                while True:
+                    room = _IN_FLIGHT_PER_WORKER * self.workers() - len(flying)
+                    for region in itertools.islice(waiting, max(room, 0)):
+                        future = submit(grid.part(region))
+                        flying[future] = region
+                        future.add_done_callback(ended.put)
+                    if not flying:
+                        return
+                    try:
+                        # Waking up finds new workers, and lets Ctrl-C in on Windows.
+                        future = ended.get(timeout=1)
+                    except queue.Empty:
+                        continue
+                    region = flying.pop(future)
+                    yield region, future.result()
+                    advance(grid.part(region).size)
+            finally:
+                for future in flying:
+                    # A lost connection must not hide the error that it caused.
+                    with contextlib.suppress(Exception):
+                        future.cancel()
+
+        return compute

@@ -1,0 +1,87 @@
+"""What a sweep's results look like, and keeping them in memory."""
+
+import contextlib
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .grid import Region
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Variable(NamedTuple):
+    """One result, on the whole grid."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+class Schema(NamedTuple):
+    """A sweep's dataset, but for the results themselves."""
+
+    variables: dict[str, Variable]
+    coordinates: dict[str, tuple[str, np.ndarray]]
+    attributes: dict[str, Any]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            math.prod(x.shape) * x.dtype.itemsize for x in self.variables.values()
+        )
+
+
+def gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.2f} GB"
+
+
+def memory() -> int:
+    """The machine's bytes of memory, or fewer in a container or a batch job."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with contextlib.suppress(OSError, ValueError):
+                    file = Path(f"/sys/fs/cgroup/{controller}{folder}", name)
+                    limits.append(int(file.read_text()))
+    return min(limits)
+
+
+class InMemory:
+    """Results in NumPy arrays. `Store` has the same methods."""
+
+    def __init__(self, schema: Schema, block: tuple[int, ...]) -> None:
+        # Half, since nearly anything done with the results makes a copy.
+        if schema.nbytes > (total := memory()) / 2:
+            raise ValueError(
+                f"The results would take {gigabytes(schema.nbytes)}, over half of the "
+                f'{gigabytes(total)} of memory. Pass store="sweep.zarr" to stream them '
+                "to disk, or ask for fewer points, times or outputs."
+            )
+        self.schema, self.block = schema, block
+        self.arrays = {
+            name: np.empty(x.shape, x.dtype) for name, x in schema.variables.items()
+        }
+
+    def missing(self, regions: Iterable[Region]) -> list[Region]:
+        return list(regions)
+
+    def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
+        for name, values in results.items():
+            self.arrays[name][region] = values
+
+    def finish(self) -> "xarray.Dataset":
+        import xarray
+
+        variables, coordinates, attributes = self.schema
+        data = {name: (x.dims, self.arrays[name]) for name, x in variables.items()}
+        return xarray.Dataset(data, coordinates, attributes)
