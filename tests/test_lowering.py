@@ -1,0 +1,102 @@
+"""Nothing that we compile for a GPU has to stop and wait for the host.
+
+Lowering for CUDA needs no GPU. It runs in a process of its own, since Equinox reads
+EQX_ON_ERROR on import; without it, diffrax's own checks are host callbacks.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import traceback
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from test_contract import ROWS
+
+import jaxepi as je
+from jaxepi._sweep import kernels
+
+STALLS = "callback|geev|hybrid_eig|infeed|outfeed"
+
+
+def stalls(function, *arguments):
+    """The operations that leave the device."""
+    traced = function.trace(*arguments)
+    try:
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    except ValueError as error:
+        # Only a callback needs the GPU itself in order to be lowered.
+        if "emit_python_callback" not in "".join(traceback.format_exception(error)):
+            raise
+        return ["callback"]
+    names = re.findall(r"custom_call @([\w.$]+)|stablehlo\.(\w+feed)", text)
+    return sorted({a + b for a, b in names if re.search(STALLS, a + b)})
+
+
+def sweep_kernels():
+    """Lower each kernel with the arguments that a sweep gives it, and run none."""
+    found = {}
+
+    def lowering(name, kernel):
+        def call(*arguments):
+            found[name] = stalls(kernel, *arguments)
+            shapes = kernel.trace(*arguments).out_info
+            return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+
+        return call
+
+    for name in ("question", "lane_curves", "separate_curves"):
+        call = lowering(name, getattr(kernels, name)())
+        setattr(kernels, name, lambda call=call: call)
+    steps_needed = kernels.steps_needed
+
+    def steps(*arguments):
+        found["steps_needed"] = stalls(steps_needed, *arguments)
+        return steps_needed(*arguments)
+
+    kernels.steps_needed = steps
+    model = je.PSystem(je.Network(1, 2.0, 0.5, 0.025), je.SI(0.15))
+    outputs = ["endemic_prevalence", "prevalence"]
+    je.sweep(model, {"sigma": [0.5, 1e6]}, outputs, ts=[0, 50], gradients="beta")
+    return found
+
+
+def main():
+    jax.config.update("jax_enable_x64", True)
+    found = {
+        name: stalls(
+            jax.jit(jax.value_and_grad(lambda x, r=row: r.answers(x).sum())), row.x
+        )
+        for name, row in ROWS.items()
+    }
+    callback = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
+    controls = [stalls(f, jnp.eye(3)) for f in (callback, jax.jit(jnp.linalg.eigvals))]
+    print(json.dumps([found | sweep_kernels(), controls]))
+
+
+def test_no_host_callback_and_no_general_eig_on_cuda():
+    result = subprocess.run(
+        [sys.executable, __file__],
+        env=os.environ | {"EQX_ON_ERROR": "nan"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    found, controls = json.loads(result.stdout)
+    assert all(controls), "The search must find a callback and an eig that are there."
+    sweeps = ["question", "lane_curves", "separate_curves", "steps_needed"]
+    assert found == {name: [] for name in [*ROWS, *sweeps]}
+
+
+def test_every_model_is_lowered():
+    public = (getattr(je, name) for name in je.__all__)
+    models = {x for x in public if isinstance(x, type) and hasattr(x, "_r0")}
+    assert models == {type(row.model) for row in ROWS.values()}
+
+
+if __name__ == "__main__":
+    main()
