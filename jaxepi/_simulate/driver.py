@@ -58,8 +58,8 @@ def _cases(size: int, prevalence: Any, cases: Any) -> float:
     mean = round(_number("initial_prevalence", prevalence, PROBABILITY) * size, 6)
     if float(prevalence) > 0 and mean < 1:
         raise ValueError(
-            f"initial_prevalence={float(prevalence):g} is less than one case in {size}. "
-            "Raise it or size, or pass initial_cases."
+            f"initial_prevalence={float(prevalence):g} is less than one case in "
+            f"{size}. Raise it or size, or pass initial_cases."
         )
     return mean
 
@@ -140,7 +140,7 @@ def simulate(
     """
     import xarray
 
-    model, words = _checked(model, ts, initial_prevalence, start), entropy(key)
+    model, words = _checked(model, ts, initial_prevalence, start, key), entropy(key)
     size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
     cases = _cases(size, initial_prevalence, initial_cases)
     elapsed_times(ts, start)
@@ -228,15 +228,15 @@ def simulate_outbreaks(
     import xarray
     from scipy.stats import binomtest
 
-    model, words = _checked(model, at), entropy(key)
+    model, words = _checked(model, at, key), entropy(key)
     size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
     cases = as_count("initial_cases", initial_cases)
     cutoff = as_count("cutoff", cutoff, least=cases + 1)
     level, time = _number("level", level, _LEVEL), moment(model, at)
     if size < 10 * cutoff:
         raise ValueError(
-            f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak may "
-            f"never reach it, but is {size}. Raise size or lower cutoff."
+            f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak "
+            f"may never reach it, but is {size}. Raise size or lower cutoff."
         )
     process = describe(frozen(model, time), size, 0.0)
     _limit(4 * replicates, "replicates")

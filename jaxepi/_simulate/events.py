@@ -87,7 +87,7 @@ class EventRun:
         if not len(infectious):
             return False
         if not (rates[k.DEATH] or rates[k.PART] or rates[k.SUCCUMB :: 3].any()):
-            # No site is ever freed, and two left to one owner would be proposed for ever.
+            # No site is freed, and two left to one owner would be proposed for ever.
             factors[k.JOIN, 0, :2] = 0.0
         self.rules = self.rules._replace(watched=int(infectious[-1]) + 1, cutoff=cutoff)
         return self._run(factors, math.inf) == k.OUTBREAK

@@ -34,15 +34,16 @@ NONE = -1
 # No kernel allocates, so none needs Numba's costly counting of references to arrays.
 _OPTIONS: Any = {"nogil": True, "_nrt": False, "error_model": "numpy"}
 _kernel: Any = numba.njit(cache=True, **_OPTIONS)
-_helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_helper: Any = numba.njit(**_UNWRAPPED, **_OPTIONS)
 
 
 class Table(NamedTuple):
     """Rows in groups: group g is `order[bounds[g]:bounds[g + 1]]`."""
 
-    rows: np.ndarray
-    order: np.ndarray
-    bounds: np.ndarray
+    rows: Any
+    order: Any
+    bounds: Any
 
 
 class Rules(NamedTuple):
@@ -169,7 +170,7 @@ def _die(people: Table, sites: Table, rules: Rules, person: int) -> None:
 
 @_helper
 def _be_born(people: Table, sites: Table, rules: Rules, rng: Any) -> bool:
-    """Add a susceptible, with any partners that it brings; False if there is no room."""
+    """Add a susceptible, with any partners it brings; False if there is no room."""
     partners, others = 0, len(people.order) - people.bounds[SUSCEPTIBLE]
     if rules.n and rules.arriving:
         for _ in range(rules.n):

@@ -104,16 +104,16 @@ def describe(model: Model, size: int, start: float) -> Process:
         beta, sigma, stages = model.tau, model.eta, [(1.0, 0.0, 0.0)]
     elif network is model:
         raise ValueError(
-            f"{type(model).__name__} has no exact simulation. Use EdgeBased with a short "
-            "step, whose probabilities are the rates times the step."
+            f"{type(model).__name__} has no exact simulation. Use EdgeBased with a "
+            "short step, whose probabilities are the rates times the step."
         )
     else:
         disease = getattr(model, "disease", getattr(model, "infectivity", None))
         if not isinstance(disease, SI | SIR | Staged):
             raise ValueError(
                 f"An infectivity of type {type(disease).__name__} has no exact "
-                "simulation. Use XSystem with SI, SIR or Staged; a chain of equal stages "
-                "gives a gamma-distributed infectious period."
+                "simulation. Use XSystem with SI, SIR or Staged; a chain of equal "
+                "stages gives a gamma-distributed infectious period."
             )
         beta, stages = disease.beta, _stages(disease)
         sigma = getattr(network, "sigma", 0.0)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._models.edge_based import EdgeBased
@@ -25,10 +26,8 @@ def entropy(key: Any) -> list[int]:
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         if 0 <= int(key) < 2**64:
             return list(divmod(int(key), 2**32))
-    elif isinstance(key, jax.Array | np.ndarray) and not isinstance(
-        key, jax.core.Tracer
-    ):  # pyright: ignore[reportAttributeAccessIssue]
-        typed = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    elif isinstance(key, jax.Array | np.ndarray):
+        typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
         if typed and key.ndim == 0:
             return jax.random.key_data(key).tolist()
         if not typed and key.dtype == np.uint32 and key.shape == (2,):

@@ -1,4 +1,4 @@
-"""One run in discrete time, by the rules of Miller and Slim's Supporting Information."""
+"""One run in discrete time, as in Miller and Slim's Supporting Information."""
 
 import threading
 
