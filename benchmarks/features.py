@@ -38,7 +38,8 @@ def arithmetic_limit(seconds_per_curve):
     least = steps * FLOPS_PER_STEP / peak
     print(
         f"Peak {peak / 1e9:.0f} GFLOP/s. Stability needs {steps:.0f} steps a curve, so "
-        f"{1e6 * least:.1f} µs at least; we take {seconds_per_curve / least:.0f} times that."
+        f"{1e6 * least:.1f} µs at least. "
+        f"We take {seconds_per_curve / least:.0f} times that."
     )
 
 

@@ -30,7 +30,7 @@ class Profile(Component):
 
     @abc.abstractmethod
     def _transform(self) -> Callable[[Array], Array]:
-        """The Laplace transform of the time of transmission; infinite off its domain."""
+        """The Laplace transform of the transmission time; infinite past its pole."""
 
 
 class FixedPeriod(Profile):
@@ -113,7 +113,7 @@ def _cumulative_hazard(inputs: tuple[Callable[[Array], Array], Array]) -> Array:
         return safe.nan_unless(value >= 0, value) * _YOUNGEST * jnp.cosh(u)
 
     tolerance = 1e-11 if safe.is_double() else 1e-5
-    limits = {"dtmax": 0.02, "dtmin": 64 * safe.epsilon()}
+    limits: dict[str, Any] = {"dtmax": 0.02, "dtmin": 64 * safe.epsilon()}
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         diffrax.Tsit5(),

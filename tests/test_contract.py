@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import TS, close, differences, hiv, si, traces
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import jaxepi as je
 
@@ -140,6 +142,16 @@ def test_a_bad_traced_value_spoils_only_its_own_element(row, bad):
         close(found[::2], good[::2], rtol=1e-12)
 
 
+def test_swept_curves_match_a_loop(row):
+    if curve not in row.questions:
+        with pytest.raises(ValueError, match="cannot answer solve"):
+            curve(row.model)
+        return
+    name, value = next(iter(row.values.items()))
+    found = je.sweep(row.model, {name: [0.8 * value, value]}, "prevalence", ts=TS)
+    close(found.prevalence[1], curve(row.model), atol=1e-6)
+
+
 def test_new_values_cause_no_new_trace(row):
     row.answers(row.x)
     with traces() as seen:
@@ -170,3 +182,55 @@ def test_hessian_matches_finite_differences():
     found = np.asarray(jax.jit(jax.hessian(row.answers))(row.x))
     expected = differences(slopes, row.x, 1e-3 * row.x)
     close(found * scale, expected * scale, rtol=1e-4, atol=1e-5)
+
+
+# Properties over wide ranges. They are here to share the rows' compiled questions.
+
+DECADES = st.lists(st.floats(-1.5, 1.5), min_size=8, max_size=8)
+TIMELESS = ("shape", "infectiousness.0", "infectiousness.1")
+
+
+def rates_of(model):
+    return {k: float(x) for k, x in je.parameters(model).items() if k != "n"}
+
+
+def varied(row, decades):
+    """The row's model with every rate moved by up to 1.5 decades either way."""
+    most = 0.45 if isinstance(row.model, je.EdgeBased) else np.inf
+    pairs = zip(rates_of(row.model).items(), decades, strict=False)
+    return je.replace(row.model, {k: min(x * 10**d, most) for (k, x), d in pairs})
+
+
+@pytest.mark.parametrize("name", ROWS)
+@settings(max_examples=20)
+@given(DECADES, st.floats(0.1, 10))
+def test_thresholds_are_coherent(name, decades, speed):
+    model = varied(ROWS[name], decades)
+    r0, rate, rates = float(je.r0(model)), float(je.growth_rate(model)), rates_of(model)
+    assert r0 > 0
+    assert np.sign(r0 - 1) == np.sign(rate)
+    beta = "tau" if "tau" in rates else "beta"
+    assert je.r0(je.replace(model, {beta: 1.5 * rates[beta]})) >= r0 * (1 - 1e-12)
+    if beta == "beta":
+        powers = {"duration": -1} | dict.fromkeys(TIMELESS, 0)
+        faster = {k: x * speed ** powers.get(k, 1) for k, x in rates.items()}
+        close(je.r0(je.replace(model, faster)), r0, rtol=1e-8)
+        close(je.growth_rate(je.replace(model, faster)), speed * rate, 1e-7, 1e-10)
+
+
+@pytest.mark.parametrize("name", ROWS)
+@settings(max_examples=6)
+@given(DECADES, st.floats(0, 1))
+def test_answers_are_fractions(name, decades, seed):
+    row = ROWS[name]
+    model = varied(row, np.divide(decades, 1.5))
+    for question in (je.endemic_prevalence, je.final_size, je.extinction_probability):
+        if question in row.questions:
+            assert 0 <= question(model) <= 1
+    if curve in row.questions:
+        found = je.solve(model, TS, seed)
+        # The rows' grids are coarse, to compile quickly.
+        assume("too coarse" not in found.reason)
+        parts = np.array([found.susceptible, found.prevalence, found.recovered])
+        assert ((parts >= 0) & (parts <= 1)).all()
+        close(parts.sum(axis=0), 1, atol=1e-6)

@@ -107,8 +107,8 @@ class _Setup(NamedTuple):
         if name == "logit_normal_scaled" and points.log_spread[best] < np.log(1e-3):
             notes.append(
                 "The curve passes through the data almost exactly, as when they are "
-                "constant after rounding. That says nothing of their true error, so the "
-                "intervals are far too narrow. Give bounds or sample sizes."
+                "constant after rounding. That says nothing of their true error, so "
+                "the intervals are far too narrow. Give bounds or sample sizes."
             )
         values = np.asarray(space.apply("value", z)).tolist()
         return Fit(

@@ -9,11 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-import jaxepi
-
+from .. import __version__
 from .._data.prevalence import PrevalenceData
 from .._fields import PROBABILITY, REAL, Component
 from .._files import atomic
+from .._infectivity import RateFunction
+from .._models.catalogue import FAMILIES
 from .._questions import single
 from .._sweep.batch import SEED
 from .likelihood import LIKELIHOODS, SPREADS
@@ -36,14 +37,16 @@ _FAULTS = (
 
 def _find_class(name: str, prior: bool) -> type:
     """A public class of NumPyro's priors, or of our models and their parts."""
-    module, base = jaxepi, Component
-    if prior:
-        from numpyro import distributions
+    if not prior:
+        for family in FAMILIES.values():
+            if name in family:
+                return family[name]
+        raise ValueError(f"{name!r} is not a class of jaxepi")
+    from numpyro import distributions
 
-        module, base = distributions, distributions.Distribution
-    found = None if name.startswith("_") else getattr(module, name, None)
-    if not (isinstance(found, type) and issubclass(found, base)):
-        raise ValueError(f"{name!r} is not a class of {module.__name__}")
+    found = None if name.startswith("_") else getattr(distributions, name, None)
+    if not (isinstance(found, type) and issubclass(found, distributions.Distribution)):
+        raise ValueError(f"{name!r} is not a class of numpyro.distributions")
     return found
 
 
@@ -59,8 +62,9 @@ def _encode(value: Any, prior: bool = False) -> Any:
     if hasattr(value, "as_dict"):
         return {"pairs": _encode(list(value.as_dict().items()))}
     kind = type(value)
-    if not (isinstance(value, Component) or prior):
-        what = "Python function" if callable(value) else kind.__name__
+    if isinstance(value, RateFunction) or not (isinstance(value, Component) or prior):
+        function = callable(value) or isinstance(value, RateFunction)
+        what = "Python function" if function else kind.__name__
         raise ValueError(f"it holds a {what}, which a file cannot store")
     if _find_class(kind.__name__, prior) is not kind:
         raise ValueError(f"its {kind.__name__} is not the library's own")
@@ -115,7 +119,7 @@ def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
     document = {
         "format": _FORMAT,
         "version": _VERSION,
-        "jaxepi": jaxepi.__version__,
+        "jaxepi": __version__,
         "model": _encode_checked(fit._template, False, "The model", remedy),
         "data": {name: _encode(column) for name, column in data.items()},
         # A list, since the covariance depends on the order and JSON objects have none.

@@ -55,7 +55,9 @@ def identifiability(space: Space, information: np.ndarray, reach: float) -> list
     wide = reach * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
     dated = [isinstance(x, Bounded) and not x.logarithmic for x in space.axes]
     wide = np.where(dated, reach * np.sqrt(variances) > 0.5, wide)
-    tangled = (wide & (inflation > 20)) | (inflation > 1e5)
+    # Precise data hide a ridge behind narrow intervals; a ridge takes two parameters.
+    ridge = inflation > 1e5
+    tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1))
     open_ = wide & ~tangled
     names, notes = np.array(space.names), []
     if tangled.any():

@@ -1,7 +1,7 @@
 """Building a model from a scenario's tables.
 
 A table names a public class in `kind`, and its other keys are the arguments of one of
-that class's constructors. To offer a new class, add it to its family here.
+that class's constructors. A key that names no family takes numbers or a schedule.
 """
 
 import copy
@@ -12,45 +12,9 @@ from typing import Any
 import jaxepi as je
 
 from .._fields import unknown
+from .._models.catalogue import FAMILIES
 
 Table = dict[str, Any]
-Constructors = tuple[Callable[..., Any], ...]
-
-FAMILIES: dict[str, dict[str, Constructors]] = {
-    "model": {
-        "PSystem": (je.PSystem,),
-        "XSystem": (je.XSystem,),
-        "RenewalSystem": (je.RenewalSystem,),
-        "PartnerAgeSystem": (je.PartnerAgeSystem,),
-        "EdgeBased": (je.EdgeBased,),
-        "ContinuousEdgeBased": (je.ContinuousEdgeBased,),
-        "StaticRenewal": (je.StaticRenewal,),
-        "Branching": (je.Branching,),
-    },
-    "network": {
-        "Network": (je.Network, je.Network.from_statistics),
-        "StaticNetwork": (je.StaticNetwork,),
-        "PartneredNetwork": (je.PartneredNetwork,),
-        "UnboundedNetwork": (je.UnboundedNetwork,),
-    },
-    "disease": {
-        "SI": (je.SI,),
-        "SIR": (je.SIR,),
-        "Staged": (je.Staged,),
-    },
-    "infectivity": {
-        "SI": (je.SI,),
-        "SIR": (je.SIR,),
-        "Staged": (je.Staged,),
-        "FixedPeriod": (je.FixedPeriod,),
-        "GammaPeriod": (je.GammaPeriod,),
-    },
-    # A key that is not the name of a family takes numbers, or these.
-    "schedule": {
-        "Logistic": (je.Logistic,),
-        "Piecewise": (je.Piecewise,),
-    },
-}
 
 
 def as_table(where: str, value: Any) -> Table:
@@ -67,7 +31,8 @@ def _constructor(family: str, table: Table, where: str) -> Callable[..., Any]:
         raise ValueError(f"[{where}] needs a kind. Choose from {', '.join(kinds)}.")
     if not isinstance(kind, str) or kind not in kinds:
         raise unknown(f"[{where}] kind", kind, kinds)
-    forms = {make: inspect.signature(make).parameters for make in kinds[kind]}
+    makers = filter(None, [kinds[kind], getattr(kinds[kind], "from_statistics", None)])
+    forms = {make: inspect.signature(make).parameters for make in makers}
     known = dict.fromkeys(key for form in forms.values() for key in form)
     given = [key for key in table if key != "kind"]
     for key in given:

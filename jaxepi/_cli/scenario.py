@@ -14,7 +14,7 @@ import numpy as np
 
 from .._fields import PROBABILITY, unknown
 from .._schedules import schedules
-from . import devices
+from .devices import find, keep_compiled_programs
 from .example import built_in
 from .kinds import Table, as_table
 
@@ -86,7 +86,7 @@ def values(where: str, given: Any) -> np.ndarray:
 class Epidemic:
     """The `[epidemic]` table: the seeding, and the times of interest."""
 
-    times: np.ndarray | None
+    times: Any
     initial_prevalence: float
     start: float | None
     at: float | None
@@ -139,8 +139,8 @@ class Scenario:
         """Put JAX in the scenario's precision and on the device, in every thread."""
         settings = {"jax_enable_x64": self.precision == "float64"}
         if device is not None:
-            settings["jax_default_device"] = devices.find(device)
-        devices.keep_compiled_programs()
+            settings["jax_default_device"] = find(device)
+        keep_compiled_programs()
         before = {name: getattr(jax.config, name) for name in settings}
         for name, value in settings.items():
             jax.config.update(name, value)

@@ -1,9 +1,16 @@
 """`jaxepi simulate`."""
 
+from typing import Any
+
 from .options import Output, Overwrite
 
 _FILES = ("simulation.nc", "simulation.csv", "simulation.png")
-_DEFAULTS = {"size": 10_000, "replicates": 10, "seed": 0, "initial_cases": None}
+_DEFAULTS: dict[str, Any] = {
+    "size": 10_000,
+    "replicates": 10,
+    "seed": 0,
+    "initial_cases": None,
+}
 
 
 def simulate(
@@ -41,7 +48,9 @@ def simulate(
     given = kinds.as_table("simulate", chosen.tables.get("simulate", {}))
     check_keys("[simulate]", given, _DEFAULTS)
     flags = {"size": size, "replicates": replicates, "seed": seed}
-    options = _DEFAULTS | given | {k: x for k, x in flags.items() if x is not None}
+    options: dict[str, Any] = (
+        _DEFAULTS | given | {k: x for k, x in flags.items() if x is not None}
+    )
     key = as_count("seed", options.pop("seed"), least=0)
     epidemic = chosen.epidemic.with_times()
     ts, prevalence, start = epidemic.times, epidemic.initial_prevalence, epidemic.start

@@ -24,6 +24,9 @@ class Model(Component):
     _fixed: ClassVar[tuple[str, ...]] = ()
     """Parameters of the ingredients that this formulation cannot vary."""
 
+    _widest_batch: ClassVar[int | None] = None
+    """How many of its questions a core should take at once, if they are large."""
+
     def _cannot(self, question: str, instead: str) -> ValueError:
         return ValueError(
             f"{type(self).__name__} cannot answer {question}. Use {instead}."
@@ -61,7 +64,7 @@ class Model(Component):
         return True
 
     def _plan(self, horizon: float | None) -> Any:
-        """Static sizes for `_solve`, from what is concrete; the rates may be a batch."""
+        """Static sizes for `_solve`, from the concrete rates, which may be a batch."""
         return None
 
     def _solve(

@@ -62,7 +62,7 @@ def static_final_size(degrees: Degrees, transmissibility: Array) -> Array:
 
 
 def _dynamic_final_size(network: Network, disease: Disease, needed: Array) -> Array:
-    """No equation is known, so follow a vanishing seeding until the outbreak is over."""
+    """No equation is known, so follow a vanishing seeding to the end."""
     chain, double = disease._chain(), safe.is_double()
     reproduction = link_kernel.r0(network, chain)
     spreads = (reproduction > 1 + safe.epsilon() ** 0.5) & jnp.isfinite(reproduction)

@@ -7,9 +7,9 @@ nodes of an age mesh, a site of someone susceptible has
 - `exposed`, the chance that it has not but is joined to someone infectious;
 - `offers`, the rate at which it is paired anew, not having brought infection.
 
-`couples[a, alpha]` is the density of partnerships between sites that were both clean when
-they met. A site becomes exposed when it meets someone infectious, or when its partner is
-infected through another site.
+`couples[a, alpha]` is the density of partnerships between sites that were both clean
+when they met. A site becomes exposed when it meets someone infectious, or when its
+partner is infected through another site.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,8 @@ from .._numerics.roots import falling_root, implicit, positive_fixed_point
 Vector = Float[Array, " nodes"]
 Matrix = Float[Array, "nodes nodes"]
 Feedback = Callable[[Vector, Vector, Vector], tuple[Array, Vector]]
-"""From `risk`, `exposed` and `offers`: how much of an offer meets someone infectious, and
-the rate at which a clean partner of each age is infected through another site."""
+"""From `risk`, `exposed` and `offers`: how much of an offer meets someone infectious,
+and the rate at which a clean partner of each age is infected through another site."""
 
 MOST_CELLS = 128
 
@@ -122,11 +122,12 @@ class Couples(NamedTuple):
     def steady_state(
         self, depletion: Matrix, feedback: Feedback, r0: Array, saturated: Array
     ) -> tuple[Vector, Vector, Vector, Array]:
-        """`risk`, `exposed` and `offers` at the stable steady state, and if it was found.
+        """`risk`, `exposed` and `offers` at the steady state, and if it was found.
 
         `offers` falls by `depletion @ risk`. `saturated` is the first `Feedback` if
-        everyone were infected at birth. The unknowns are that feedback, and the partners'
-        infection by the duration of the partnership, in the basis of `_factors`.
+        everyone were infected at birth. The unknowns are that feedback, and the
+        partners' infection by the duration of the partnership, in the basis of
+        `_factors`.
         """
         ageing, (loss, gain) = self.mesh.matrix(), self._survival()
         identity = jnp.eye(len(ageing))
@@ -164,7 +165,7 @@ class Couples(NamedTuple):
         endemic = r0 > 1
         meeting = saturated * (1 - 1 / jnp.where(endemic, r0, 2.0))
         _, catching = environment(meeting, jnp.zeros(len(factors)))
-        # The coefficients have either sign; a multiple of `meeting` makes them positive.
+        # The coefficients have either sign; adding `meeting` makes them positive.
         lift = 8 * safe.divide(jnp.abs(catching).max(), meeting) + 1e-3
         lift = jax.lax.stop_gradient(lift)
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,12 +13,12 @@ from .._fields import PROBABILITY, parameter
 from .._networks.degrees import Degrees, as_degrees
 from .._numerics.derivatives import forward_jacobian
 from .._numerics.ode import Controls, Status, integrate
+from .aged import as_cells
 from .base import Model
 from .closed import static_final_size
 from .couples import MOST_CELLS, Couples, Vector
 from .edge_cohorts import Windows, iterate
 from .edge_equations import Continuous, Rates
-from .renewal_system import as_cells
 from .results import Curves, Equilibrium, States
 
 _MOST_STEPS = 10**7
@@ -35,6 +35,7 @@ class _EdgeBased(Model):
     """What the two kinds of time share."""
 
     cells: eqx.AbstractVar[int]
+    _widest_batch: ClassVar = 1
 
     @property
     @abc.abstractmethod
@@ -97,7 +98,8 @@ class EdgeBased(_EdgeBased):
     whole numbers since the start; `growth_rate` is the log of the factor per step, and
     `incidence` is that of the coming step.
 
-    With `states=True` there are `"theta"` and `"prevalence_by_age"`, at the ages `"age"`.
+    With `states=True` there are `"theta"` and `"prevalence_by_age"`, at the ages
+    `"age"`.
 
     Args:
         degrees: Everyone's number of partners, or `{degree: probability}`.

@@ -1,9 +1,10 @@
 """Curves of the discrete edge-based model, exactly, at a constant cost per step.
 
 The printed triple sum is two products of a vector with one matrix: the offers that each
-birth cohort made in each past step. Rings hold the recent cohorts and steps. Anyone older
-counts as born before the seeding, and older partnerships as over; both windows are long
-enough to leave out less than `exp(-16)`, about 1e-7, and until they fill there is no error.
+birth cohort made in each past step. Rings hold the recent cohorts and steps. Anyone
+older counts as born before the seeding, and older partnerships as over; both windows
+are long enough to leave out less than `exp(-16)`, about 1e-7, and until they fill there
+is no error.
 """
 
 import math
@@ -20,7 +21,7 @@ from .edge_equations import Rates
 from .results import Curves
 
 _LIFETIMES = 16.0
-_UNKNOWN_HORIZON = 2048
+_IF_TRACED = 4096
 _MOST_NUMBERS = 2**26
 
 
@@ -32,15 +33,17 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(cls, horizon: float | None, mu: Array, eta: Array) -> "Windows":
-        """Enough for a batch of rates; a traced one is taken to be slow."""
+        """Enough for a batch of rates; see `suffice` for when they are traced."""
 
         def window(*rates: Array) -> int:
             hosts = [safe.concrete(rate) for rate in rates]
-            needed = _UNKNOWN_HORIZON if horizon is None else horizon
-            if hosts[0] is not None:
-                staying = np.prod([1 - x for x in hosts if x is not None], axis=0)
+            known = [host for host in hosts if host is not None]
+            needed = _IF_TRACED
+            if len(known) == len(hosts):
+                staying = np.prod([1 - host for host in known], axis=0)
                 slowest = np.max(staying, where=staying < 1, initial=1e-9)
-                needed = min(horizon or math.inf, -_LIFETIMES / math.log(slowest))
+                needed = -_LIFETIMES / math.log(slowest)
+            needed = min(needed, _IF_TRACED if horizon is None else horizon)
             # Two sizes an octave, so that new rates seldom mean a new compilation.
             grain = 2 ** max(math.ceil(math.log2(max(needed, 1))) - 2, 6)
             return grain * max(math.ceil(needed / grain), 1)
@@ -48,8 +51,8 @@ class Windows(NamedTuple):
         windows = cls(window(mu), window(mu, eta))
         if windows.cohorts * windows.steps > _MOST_NUMBERS:
             raise ValueError(
-                f"This needs {windows.cohorts:,} cohorts by {windows.steps:,} steps; the "
-                f"limit is {_MOST_NUMBERS:,} numbers. With steps this short, use "
+                f"This needs {windows.cohorts:,} cohorts by {windows.steps:,} steps; "
+                f"the limit is {_MOST_NUMBERS:,} numbers. With steps this short, use "
                 "ContinuousEdgeBased."
             )
         return windows

@@ -15,8 +15,8 @@ from .._networks.degrees import Degrees
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Problem
+from .aged import LARGEST_DEFECT
 from .couples import Couples, Matrix, Vector, dot
-from .renewal_system import LARGEST_DEFECT
 from .results import Curves
 
 
@@ -75,7 +75,7 @@ class Rates(eqx.Module):
         return Curves(1 - infected, infected, zero, incidence, cumulative, zero + 1)
 
     def on_mesh(self, cells: int) -> tuple["Rates", Couples]:
-        """The linear parts, and rates in which a closed population is a long-lived one."""
+        """The rates, with a closed population made long-lived, and the linear parts."""
         excess = self.degrees.excess
         fastest = self.eta + self.mu + self.beta * (1 + excess)
         fastest = jax.lax.stop_gradient(jnp.where(fastest > 0, fastest, 1.0))
@@ -85,8 +85,15 @@ class Rates(eqx.Module):
         mesh = AgeMesh.of(cells, mu, fastest, self.discrete)
         offers = rates.ending + self._spared(rates.ending) * mesh.births()
         return rates, Couples(
-            *(mesh, self.discrete, self.beta, self.eta, 0 * mu),
-            *(rates.pairing, offers, fastest, excess),
+            mesh=mesh,
+            discrete=self.discrete,
+            beta=self.beta,
+            separation=self.eta,
+            recovery=0 * mu,
+            pairing=rates.pairing,
+            offers=offers,
+            fastest=fastest,
+            excess=excess,
         )
 
 

@@ -46,12 +46,8 @@ class MeanField(Problem):
     def site_and_partner_rate(self) -> Array:
         """About how fast one site relaxes, as its partner's partners transmit too."""
         network, chain = self.rates(None)
-        rate = sites.site_rate(network, chain)
-        if network is not None:
-            rate += network.rho * network.free_fraction()
-        return (
-            rate + chain.highest_transmission * (network or self.network).concurrency()
-        )
+        concurrency = (network or self.network).concurrency()
+        return sites.coupled_rate(network, chain, concurrency)
 
     @abc.abstractmethod
     def moments(self, chain: Chain, y: Array) -> tuple[Susceptibles, Infected]: ...
@@ -73,7 +69,7 @@ class MeanField(Problem):
     def drive(
         self, t: Array, y: Array
     ) -> tuple[dict[tuple[int, int], Array], Sequence[Array]]:
-        """The moves of a susceptible's site, and the change in the rest of the state."""
+        """The moves of a susceptible's site, and the change in all other states."""
         network, chain = self.rates(t)
         sus, infected = self.moments(chain, y)
         free = sites.free_shares(network, chain, sus, infected)

@@ -1,7 +1,7 @@
 """Binding sites that keep their partners' ages, and so need no mean-field closure."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,10 +14,10 @@ from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Controls, integrate
 from . import sites
+from .aged import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model, require
 from .couples import MOST_CELLS, Couples, Matrix, Vector, dot
 from .mean_field import MeanField
-from .renewal_system import as_cells, checked_curves, require_turnover
 from .results import Curves, Equilibrium, States
 from .sites import FREE, Infected, Susceptibles
 
@@ -44,8 +44,15 @@ def _depletion(mesh: AgeMesh, network: Network) -> Matrix:
 def _linear(mesh: AgeMesh, network: Network, chain: Chain, fastest: Array) -> Couples:
     free = dot(_depletion(mesh, network), network._site().parting + mesh.births())
     return Couples(
-        *(mesh, False, chain.transmission[1], network.sigma, chain.leaving(1)),
-        *(network.rho, free, fastest, jnp.asarray(network.n - 1.0)),
+        mesh=mesh,
+        discrete=False,
+        beta=chain.transmission[1],
+        separation=network.sigma,
+        recovery=chain.leaving(1),
+        pairing=network.rho,
+        offers=free,
+        fastest=fastest,
+        excess=jnp.asarray(network.n - 1.0),
     )
 
 
@@ -125,6 +132,7 @@ class PartnerAgeSystem(Model):
     network: Network
     disease: SI | SIR
     cells: int = eqx.field(static=True)
+    _widest_batch: ClassVar = 1
 
     def __init__(self, network: Network, disease: SI | SIR, cells: int = 16) -> None:
         self.network, self.disease = network, disease
@@ -138,9 +146,7 @@ class PartnerAgeSystem(Model):
         return self.network.mu > 0
 
     def _equations(self, seed: Array) -> _Equations:
-        draft = _Equations(self.network, self.disease, seed, None)  # pyright: ignore[reportArgumentType]
-        mesh = AgeMesh.of(self.cells, self.network.mu, draft.site_and_partner_rate())
-        return dataclasses.replace(draft, mesh=mesh)
+        return _Equations(self.network, self.disease, seed, age_mesh(self))
 
     def _linearised(self) -> tuple[Couples, Any]:
         equations, network = self._equations(jnp.zeros(())), self.network
@@ -167,7 +173,8 @@ class PartnerAgeSystem(Model):
         chain, n, site = self.disease._chain(), network.n, network._site()
 
         def population(*profiles: Vector) -> tuple[Susceptibles, Infected]:
-            sus = jax.tree.map(linear.mesh.mean, _cohorts(n, chain, *profiles, 1.0))
+            cohorts = _cohorts(n, chain, *profiles, spared=1.0)
+            sus = jax.tree.map(linear.mesh.mean, cohorts)
             free = {SUSCEPTIBLE: network.free_fraction()}
             return sus, sites.steady_infected(network, chain, free, sus)
 

@@ -9,21 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._disease import SUSCEPTIBLE, Chain, Disease
-from .._fields import as_count
 from .._networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Problem
-from .._schedules import schedules
 from . import endemic, link_kernel, sites
-from .base import Model, require
+from .aged import age_mesh, as_cells, checked_curves, require_turnover
+from .base import Model
 from .mean_field import MeanField
 from .results import Curves, Equilibrium, States
 from .sites import FREE, Infected, Susceptibles
 
 _MOST_CELLS = 1024
-LARGEST_DEFECT = 2e-4
-"""How far the classes may sum from 1 before a mesh is judged too coarse."""
 
 
 def by_age(tree: Any) -> Any:
@@ -43,14 +40,6 @@ def _environment(free: dict[int, Array], chain: Chain, partners: Array) -> dict:
         "F_plus": sites.total(free[c] for c in chain.stages),
         "Lambda_minus": partners,
     }
-
-
-def checked_curves(curves: Curves) -> Curves:
-    """NaN unless the susceptibles, from the mesh, agree with the summed incidence."""
-    rest = 1 - curves.prevalence - curves.recovered
-    resolved = jnp.abs(curves.susceptible - rest) < LARGEST_DEFECT
-    curves = curves._replace(susceptible=safe.clip(rest, 0.0, 1.0))
-    return jax.tree.map(lambda x: safe.nan_unless(resolved, x), curves)
 
 
 class _Equations(MeanField):
@@ -98,7 +87,7 @@ class _Equations(MeanField):
         local = [*sites.flow(by_age(moves), by_age(chain), x).values(), 0 * x[FREE]]
         newborn = [float(s == FREE) for s in x] + [1.0]
         if self.states:
-            sizes = {("size", c): profiles[len(x) + c] for c in chain.stages}
+            sizes: Infected = {("size", c): profiles[len(x) + c] for c in chain.stages}
             sizes["size", chain.stages.stop] = 0 * x[FREE]
             ageless = sites.infected_change(None, by_age(chain), {}, cohorts, sizes)
             local += ageless[: len(chain.stages)]
@@ -120,27 +109,6 @@ class _Equations(MeanField):
         stages = self._profiles(chain, y)[-len(chain.stages) :]
         by_ages = {"prevalence_by_age": stages.sum(axis=0), "age": self.mesh.ages}
         return curves, _environment(free, chain, partners) | by_ages
-
-
-def require_turnover(model: Any) -> None:
-    """Raise unless the model's network and disease have a steady age distribution."""
-    require("network", model.network, model, Network)
-    require("disease", model.disease, model, Disease)
-    name, mu = type(model).__name__, model.network.mu
-    if schedules(mu) or getattr(model.disease, "mortality", None) is not None:
-        raise ValueError(
-            f"{name} needs a steady age distribution, so mu must be constant and there "
-            "can be no excess mortality. Use PSystem."
-        )
-    if (host := safe.concrete(mu)) is not None and not host.all():
-        raise ValueError(f"{name} needs mu above 0. For mu = 0 use XSystem or PSystem.")
-
-
-def as_cells(cells: Any, most: int) -> int:
-    cells = as_count("cells", cells, least=2)
-    if cells > most:
-        raise ValueError(f"cells is {cells}; the limit is {most}.")
-    return cells
 
 
 class RenewalSystem(Model):
@@ -197,9 +165,8 @@ class RenewalSystem(Model):
         return dataclasses.replace(steady.summary, states=labelled)
 
     def _problem(self, seed: Array, states: bool) -> Problem:
-        draft = _Equations(self.network, self.disease, seed, None, states)  # pyright: ignore[reportArgumentType]
-        mesh = AgeMesh.of(self.cells, self.network.mu, draft.site_and_partner_rate())
-        return dataclasses.replace(draft, mesh=mesh)
+        mesh = age_mesh(self)
+        return _Equations(self.network, self.disease, seed, mesh, states)
 
     def _label(self, observed: dict[str, Array]) -> States:
         return States._by_age(observed)

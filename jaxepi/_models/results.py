@@ -26,7 +26,8 @@ _REASONS = {
     ),
     Status.TOO_COARSE: (
         "The model's grid is too coarse for this epidemic. Build it with more cells or "
-        "steps, or shorten the time span."
+        "steps, or shorten the time span. EdgeBased remembers at most 4,096 steps when "
+        "its rates or times are traced."
     ),
 }
 

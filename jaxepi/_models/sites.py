@@ -275,3 +275,9 @@ def site_rate(network: Network | None, chain: Chain) -> Array:
         return fastest
     joining = network.rho * network.free_fraction()
     return jnp.maximum(fastest, joining) + network.sigma + network.mu
+
+
+def coupled_rate(network: Network | None, chain: Chain, concurrency: Array) -> Array:
+    """`site_rate`, with the feedback through F and through a partner's partners."""
+    rate = site_rate(network, chain) + chain.highest_transmission * concurrency
+    return rate if network is None else rate + network.rho * network.free_fraction()

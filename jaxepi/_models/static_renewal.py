@@ -73,11 +73,11 @@ class _PhaseType(MeanField):
 def _march(
     degrees: Degrees, seed: Array, at_ends: Array, means: Array, staying: Array
 ) -> Array:
-    """Equation (2.30) by parts, with the partner's chance of infection linear in a step.
+    """Equation (2.30) by parts, with a partner's infection linear in each step.
 
     `at_ends` and `means` are the chance of transmission at the end of each step of age
-    and over it; `staying` is the mean chance of still being infected. The columns of the
-    result are 1 - theta, the cases since the seeding, and those still infected.
+    and over it; `staying` is the mean chance of still being infected. The columns of
+    the result are 1 - theta, the cases since the seeding, and those still infected.
     """
     steps = means.size
     backwards = jnp.pad(jnp.stack([means, staying])[:, ::-1], ((0, 0), (0, steps)))

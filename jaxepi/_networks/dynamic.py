@@ -180,7 +180,7 @@ class Network(Component):
         """The probabilities that two partners have 1, ..., n partners each."""
         if self.n > _MOST_JOINT:
             raise ValueError(
-                f"n is {self.n}; the limit for the joint distribution is {_MOST_JOINT}. "
+                f"n is {self.n}; the limit here is {_MOST_JOINT}. "
                 "degree_correlation has no limit."
             )
         return self._site().joint_degrees(self.new_partner_degrees())

@@ -1,8 +1,8 @@
 """Transport along an age axis, by the discontinuous Galerkin method.
 
 Ages are cut into cells that widen geometrically. Each holds a cubic, by its values at
-four Gauss nodes, and takes its inflow from the cell before. One last node stands for all
-older ages. The error is of fourth order in the cells' widths, or better.
+four Gauss nodes, and takes its inflow from the cell before. One last node stands for
+all older ages. The error is of fourth order in the cells' widths, or better.
 
 Whole-number ages work alike, with sums for integrals and differences for slopes. A cell
 of four such ages is exact.

@@ -11,7 +11,6 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Bool, Float, PyTree
 
 from . import safe
@@ -20,7 +19,6 @@ from .ode import Controls, Problem, step_limits
 
 _TABLEAU = diffrax.Tsit5.tableau
 _MAX_STEPS = 2**18
-_LARGEST_FUSED = 16
 
 
 class _State(NamedTuple):
@@ -53,17 +51,11 @@ def _worst_error(error: Array, tolerance: Array) -> Array:
 
 
 def integrate_lanes(
-    problem: Problem,
-    ts: Float[Array, " times"],
-    controls: Controls,
-    keep: PyTree,
-    fuse: bool = False,
+    problem: Problem, ts: Float[Array, " times"], controls: Controls, keep: PyTree
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """`keep(observations)` at the sorted times `ts`, and whether the last was reached.
 
-    The problem must have no jumps. Only forward-mode derivatives are available. With
-    `fuse`, XLA's CPU backend compiles a small system's whole loop as one function,
-    which saves calling each of its kernels; it does not suit derivatives.
+    The problem must have no jumps. Only forward-mode derivatives are available.
     """
     rtol, atol = controls.tolerances(problem, 1e-6 if safe.is_double() else 2e-5)
     first, longest = (limit.min() for limit in step_limits(problem, ts[-1]))
@@ -116,15 +108,9 @@ def integrate_lanes(
     outputs = jax.tree.map(
         lambda x: jnp.zeros(ts.shape + x.shape), jax.eval_shape(observe, zero, y0)
     )
-
-    @jax.jit
-    def loop(state: _State) -> _State:
-        def unfinished(state: _State) -> Array:
-            return (state.saved < ts.size) & (state.steps < _MAX_STEPS)
-
-        return jax.lax.while_loop(unfinished, step, state)
-
-    final = loop(_State(zero, first, y0, field(zero, y0), count, count, outputs))
-    if fuse and len(y0) <= _LARGEST_FUSED:
-        final = set_xla_metadata(final, xla_cpu_small_call="true", inlineable="false")
+    final = jax.lax.while_loop(
+        lambda state: (state.saved < ts.size) & (state.steps < _MAX_STEPS),
+        step,
+        _State(zero, first, y0, field(zero, y0), count, count, outputs),
+    )
     return final.outputs, final.saved == ts.size

@@ -18,8 +18,8 @@ def gramian_factors(
     """Factors `F[k] = L[k] @ start` of the orbit of `start`, by ADI (Wachspress 1988).
 
     The sum of `outer(L[k] @ u, L[k] @ v)` is the integral over t of the same product
-    with `expm(matrix * t)` in place of `L[k]`; or, if `discrete`, the sum over powers of
-    `matrix`. It is accurate for modes that decay at between `slowest` and `fastest`.
+    with `expm(matrix * t)` in place of `L[k]`; or, if `discrete`, the sum over powers
+    of `matrix`. It is accurate for modes that decay at between `slowest` and `fastest`.
     """
     rates = slowest * (fastest / slowest) ** np.linspace(1, 0, _SHIFTS)
     identity = jnp.eye(len(matrix))

@@ -135,7 +135,7 @@ class Builder(NamedTuple):
                 raise ValueError(f"{name} sets a size, so it has no gradient.")
             return jax.jvp(lambda h: arrays(point, {name: h}), (0.0,), (1.0,))[1]
 
-        def at(point: dict[str, Array]) -> list[list[Array]]:
+        def at(point: dict[str, Any]) -> list[list[Array]]:
             return [arrays(point, {}), *(tangent(point, n) for n in self.gradients)]
 
         points = {

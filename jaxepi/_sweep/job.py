@@ -15,7 +15,7 @@ from .kernels import Settings
 from .outputs import QUESTIONS, Outputs, gradient_name
 
 _MOST_SHARED_STEPS = 30_000
-_STACK = 32
+_STACK = 16
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 _ACCELERATOR_FACTOR = 128
@@ -71,6 +71,7 @@ class Job(NamedTuple):
         every = np.arange(values.shape[1])
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
+            width = min(width, layout.unpack(values[:, 0])[0]._widest_batch or width)
             yield Pass((name,), kernels.question(), what, every, width)
         if not self.outputs.curves:
             return
@@ -89,10 +90,10 @@ class Job(NamedTuple):
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
         if shared.size:
-            on_cpu = workers.local_devices()[0].platform == "cpu"
-            what = fields, on_cpu and not len(batch.tangents)
-            kernel = kernels.lane_curves()
-            yield Pass(names, kernel, what, shared, _DEFAULT_WIDTH, steps[shared])
+            width = _DEFAULT_WIDTH if len(batch.tangents) else 2 * _DEFAULT_WIDTH
+            yield Pass(
+                names, kernels.lane_curves(), fields, shared, width, steps[shared]
+            )
 
     def _blank(self, points: int) -> dict[str, np.ndarray]:
         leading = (points, 1 + len(self.builder.gradients))

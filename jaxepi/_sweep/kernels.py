@@ -1,9 +1,9 @@
 """The compiled programs of a sweep.
 
 Each takes a stack of chunks of packed values, with the points last, and their tangents.
-It returns arrays of shape (chunks, points, 1 + gradients, ...): each answer, followed by
-its derivatives. A chunk is small enough for a core's cache; a stack is enough work to
-hide the cost of the call.
+It returns arrays of shape (chunks, points, 1 + gradients, ...): each answer, followed
+by its derivatives. A chunk is small enough for a core's cache; a stack is enough work
+to hide the cost of the call.
 """
 
 import functools
@@ -135,23 +135,18 @@ def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
 
 @_kernel
 def lane_curves(
-    layout: Layout,
-    what: tuple[tuple[str, ...], bool],
-    values: Array,
-    settings: Settings,
+    layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
 ) -> list[Array]:
     """Curves of valid points of like stiffness, on shared steps."""
     _, start, elapsed = settings.times
     lanes = problem(layout, values, start)
     assert lanes is not None
-    fields, fuse = what
     order = jnp.argsort(elapsed)
     curves, finished = integrate_lanes(
         lanes,
         elapsed[order],
         settings.controls,
-        keep=lambda observed: [getattr(observed[0], field) for field in fields],
-        fuse=fuse and bool(_compiler_options()),
+        keep=lambda observed: [getattr(observed[0], field) for field in what],
     )
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 

@@ -1,4 +1,4 @@
-"""XSystem, StaticRenewal and PSystem in closed populations, against each other and EoN."""
+"""The models of closed populations, against each other and EoN."""
 
 import EoN
 import jax

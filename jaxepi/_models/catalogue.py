@@ -1,0 +1,37 @@
+"""The classes that a scenario or a saved fit may name, by the part that they play."""
+
+from .._disease import SI, SIR, Staged
+from .._infectivity import FixedPeriod, GammaPeriod
+from .._networks.dynamic import Network
+from .._networks.partnered import PartneredNetwork, UnboundedNetwork
+from .._networks.static import StaticNetwork
+from .._schedules import Logistic, Piecewise
+from .branching import Branching
+from .edge_based import ContinuousEdgeBased, EdgeBased
+from .p_system import PSystem
+from .partner_age import PartnerAgeSystem
+from .renewal_system import RenewalSystem
+from .static_renewal import StaticRenewal
+from .x_system import XSystem
+
+
+def _named(*classes: type) -> dict[str, type]:
+    return {kind.__name__: kind for kind in classes}
+
+
+FAMILIES = {
+    "model": _named(
+        PSystem,
+        XSystem,
+        RenewalSystem,
+        StaticRenewal,
+        PartnerAgeSystem,
+        EdgeBased,
+        ContinuousEdgeBased,
+        Branching,
+    ),
+    "network": _named(Network, StaticNetwork, PartneredNetwork, UnboundedNetwork),
+    "disease": _named(SI, SIR, Staged),
+    "infectivity": _named(SI, SIR, Staged, FixedPeriod, GammaPeriod),
+    "schedule": _named(Logistic, Piecewise),
+}
