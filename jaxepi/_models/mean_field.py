@@ -40,6 +40,9 @@ class MeanField(Problem):
     def scale(self) -> Array:
         return self.seed
 
+    def pace(self) -> Array:
+        return self.rates(None)[1].highest_transmission
+
     def jumps(self) -> list[Array]:
         return jumps(self)
 

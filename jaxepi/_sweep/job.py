@@ -15,6 +15,7 @@ from .kernels import Settings
 from .outputs import QUESTIONS, Outputs, gradient_name
 
 _MOST_SHARED_STEPS = 30_000
+_BAND = 0.2
 _STACK = 16
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
@@ -77,11 +78,13 @@ class Job(NamedTuple):
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
         padded = values.take(np.arange(capacity), axis=1, mode="clip")
-        steps = np.asarray(kernels.steps_needed(layout, padded, self.settings))
-        steps = steps[: every.size]
-        # Lanes pay for the stiffest among them, so like goes with like. The stiffest go
-        # first, so that no thread is left with a long chunk at the end.
-        order = np.argsort(-steps, kind="stable")
+        needs = kernels.steps_needed(layout, padded, self.settings)
+        steps, pace = (np.asarray(x)[: every.size] for x in needs)
+        # Lanes pay for the most demanding among them, so like goes with like: in bands
+        # of stiffness, and within a band by pace. The stiffest go first, so that no
+        # thread is left with a long chunk at the end.
+        bands = np.round(np.log1p(np.minimum(steps, 1e30)) / _BAND)
+        order = np.lexsort((np.where(bands % 2, pace, -pace), -bands))
         alone = order[steps[order] > _MOST_SHARED_STEPS]
         shared = order[steps[order] <= _MOST_SHARED_STEPS]
         if alone.size:

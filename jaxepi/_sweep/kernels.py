@@ -152,10 +152,12 @@ def lane_curves(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def steps_needed(layout: Layout, values: Array, settings: Settings) -> Array:
-    """About how many shared steps each point needs.
+def steps_needed(
+    layout: Layout, values: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """About how many shared steps stability asks of each point, and its `pace`.
 
-    This is NaN for an invalid point, and infinite for one that cannot share steps.
+    The first is NaN for an invalid point, and infinite for one that cannot share steps.
     """
 
     def valid(column: Array) -> Array:
@@ -163,7 +165,8 @@ def steps_needed(layout: Layout, values: Array, settings: Settings) -> Array:
         return is_valid(model) & PROBABILITY.contains(seed)
 
     _, start, elapsed = settings.times
-    lanes, steps = problem(layout, values, start), jnp.inf
+    lanes, steps, pace = problem(layout, values, start), jnp.inf, values[0]
     if lanes is not None:
         steps = elapsed.max() / step_limits(lanes, elapsed.max())[1]
-    return jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)
+        pace = lanes.pace()
+    return jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan), pace

@@ -5,6 +5,7 @@ Sharding one loop over devices would make each wait for the others at every step
 """
 
 import concurrent.futures
+import functools
 import os
 import queue
 import threading
@@ -29,6 +30,15 @@ def local_devices() -> list[Any]:
     return jax.local_devices(backend=getattr(default, "platform", default))
 
 
+@functools.cache
+def _libraries() -> Any:
+    """The thread pools of the linear algebra that JAX borrows from SciPy."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def threads(devices: Sequence[Any]) -> int:
     """One for each core; or two for each accelerator, to prepare while it runs."""
     if devices[0].platform == "cpu":
@@ -36,7 +46,7 @@ def threads(devices: Sequence[Any]) -> int:
     return 2 * len(devices)
 
 
-def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
+def _run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
     """Run the tasks, starting them in order, at the caller's precision."""
     count = min(threads(devices), len(tasks))
     pending: queue.SimpleQueue[Task] = queue.SimpleQueue()
@@ -64,3 +74,10 @@ def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
         stop.set()
         # A running program cannot be interrupted, and Ctrl-C should not wait for it.
         pool.shutdown(wait=False)
+
+
+def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
+    """Run the tasks, starting them in order, at the caller's precision."""
+    # With every core already busy, LAPACK's own threads would only spin.
+    with _libraries().limit(limits=1, user_api="blas"):
+        _run(tasks, devices)
