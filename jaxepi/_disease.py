@@ -25,6 +25,8 @@ class Chain(NamedTuple):
     transmission: dict[int, Array]
     progression: dict[int, Array]
     mortality: dict[int, Array]
+    factors: tuple[Array, tuple[Array, ...]] | None = None
+    """`transmission` as a rate and its multiples, whose ratios survive a rate of 0."""
 
     @property
     def stages(self) -> range:
@@ -158,4 +160,5 @@ class Staged(Disease):
             dict(enumerate((self.beta * x for x in self.infectiousness), FIRST_STAGE)),
             dict(enumerate(self.progression + recovery, FIRST_STAGE)),
             dict(enumerate(self.mortality or (), FIRST_STAGE)),
+            (self.beta, self.infectiousness),
         )

@@ -2,9 +2,10 @@
 
 import dataclasses
 import difflib
+import functools
 import numbers
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -12,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._numerics.safe import concrete
+from ._numerics.safe import concrete, nan_unless
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Array])
 
 
 class Domain(NamedTuple):
@@ -160,6 +162,27 @@ def check(node: Component) -> None:
             slot.domain.check(slot.name, slot.value)
     for component in components(node):
         component._check()
+
+
+def require_scalars(node: Component) -> None:
+    """Raise if `node` is a batch."""
+    for slot in slots(node):
+        if slot.is_number and slot.value.ndim:
+            raise ValueError(
+                f"{slot.name} must be one number, but has shape {slot.value.shape}. "
+                "Use sweep or jax.vmap for many values."
+            )
+
+
+def guarded(method: F) -> F:
+    """A component's method that gives NaN if one of its traced values is bad."""
+
+    @functools.wraps(method)
+    def wrapped(self: Component, *args: Any, **kwargs: Any) -> Array:
+        answer = method(self, *args, **kwargs)
+        return nan_unless(jnp.broadcast_to(is_valid(self), answer.shape), answer)
+
+    return cast(F, wrapped)
 
 
 def is_valid(node: Component) -> Array:

@@ -21,14 +21,15 @@ from ._fields import (
     as_count,
     as_number,
     is_valid,
+    require_scalars,
     substitute,
 )
 from ._models.base import Model, benign
 from ._models.results import Equilibrium, Solution
 from ._numerics.ode import Controls, Status
 from ._numerics.roots import falling_root, implicit
-from ._numerics.safe import concrete, nan_unless
-from ._parameters import find_number, numbers
+from ._numerics.safe import concrete, epsilon, nan_unless
+from ._parameters import find_number
 from ._schedules import frozen, schedules, since
 
 T = TypeVar("T")
@@ -41,12 +42,7 @@ def single(model: Model) -> Model:
             "Expected a model, such as PSystem(network, disease), but got a "
             f"{type(model).__name__}."
         )
-    for name, slot in numbers(model).items():
-        if slot.value.ndim:
-            raise ValueError(
-                f"{name} must be one number, but has shape {slot.value.shape}. Use "
-                "sweep or jax.vmap for many values."
-            )
+    require_scalars(model)
     dtype = jnp.result_type(float)
     return jax.tree.map(
         lambda x: (
@@ -110,8 +106,8 @@ def growth_rate(model: Model, *, at: ArrayLike | None = None) -> Array:
 def _require_steady(value: Array) -> None:
     if (host := concrete(value)) is not None and np.isnan(host):
         raise ValueError(
-            "The model has no steady state that could be found. With mu = 0 and a "
-            "fatal disease there is none, since the population dies out: use solve."
+            "No steady state was found. There is none if a fatal disease wipes out a "
+            "closed population; on an age mesh, more cells may help. Use solve to see."
         )
 
 
@@ -160,8 +156,8 @@ def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
     size = _ask("_final_size", single(model), moment(model, at))
     if (host := concrete(size)) is not None and np.isnan(host):
         raise ValueError(
-            "The outbreak does not end, so it has no final size. With births (mu above "
-            "0), ask PSystem for endemic_prevalence instead."
+            "No final size was found. It needs a closed population and an outbreak "
+            "that ends; with mu above 0, ask PSystem for endemic_prevalence."
         )
     return size
 
@@ -201,8 +197,11 @@ def _critical_value(model: Model, name: str, at: Array) -> Array:
 
     # R0 need not be monotone (it is not in sigma), so take the nearest crossing.
     grid = jnp.sinh(jnp.linspace(-4.0, 4.0, 81))
-    signs = jnp.sign(jax.lax.stop_gradient(jax.vmap(lambda u: excess(value(u)))(grid)))
-    crosses = (signs[:-1] * signs[1:] <= 0) & (signs[:-1] != signs[1:])
+    excesses = jax.lax.stop_gradient(jax.vmap(lambda u: excess(value(u)))(grid))
+    # An R0 that only tends to 1 reaches it by rounding, so a crossing must pass it.
+    signs = jnp.where(jnp.abs(excesses) < 32 * epsilon(), 0.0, jnp.sign(excesses))
+    beyond = jnp.where(signs[1:] == 0, jnp.append(signs[2:], 0.0), signs[1:])
+    crosses = signs[:-1] * beyond < 0
     i = jnp.argmin(jnp.where(crosses, jnp.abs(grid[:-1] + grid[1:]), jnp.inf))
     falling, low, high = jnp.sign(signs[i] - signs[i + 1]), grid[i], grid[i + 1]
     u = falling_root(lambda u: falling * excess(value(u)), low, high, (low + high) / 2)
@@ -276,11 +275,14 @@ def solve_elapsed(
 ) -> Solution:
     """`solve`, once its arguments have been checked and converted."""
     ts, start, elapsed = times
-    valid = is_valid(model) & PROBABILITY.contains(seed) & model._check_times(elapsed)
-    valid &= jnp.all((elapsed >= 0) & jnp.isfinite(elapsed))
+    timely = jnp.all((elapsed >= 0) & jnp.isfinite(elapsed)) & model._check_times(
+        elapsed
+    )
+    valid = is_valid(model) & PROBABILITY.contains(seed) & timely
     model, seed = benign((since(model, start), seed), valid)
     order = jnp.argsort(elapsed)
-    ordered = jnp.where(valid, elapsed[order], 0.0)
+    # Not by `valid`, which would make shared times a batch under `vmap`.
+    ordered = jnp.where(timely, elapsed[order], 0.0)
     observed, status = model._solve(ordered, seed, controls, states, plan)
     status = jnp.where(valid, status, Status.BAD_INPUT.value)
     observed = jax.tree.map(lambda x: x[jnp.argsort(order)], observed)
@@ -335,6 +337,11 @@ def solve(
     limit = None if max_steps is None else as_count("max_steps", max_steps)
     rtol, atol = tolerance("rtol", rtol), tolerance("atol", atol)
     controls = Controls(rtol, atol, solver, adjoint, limit)
+    if jax.tree.leaves(controls) and not model._adaptive():
+        raise ValueError(
+            f"This {type(model).__name__} takes fixed steps, so it has no tolerances "
+            "or solver to set. To refine a StaticRenewal, build it with more steps."
+        )
     elapsed = concrete(times[2])
     if elapsed is not None:
         model._check_times(elapsed)

@@ -1,9 +1,9 @@
 """Rates that change in time."""
 
 import abc
+import itertools
 from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ._fields import POSITIVE, RATE, REAL, Component, as_number, parameter, substitute
-from ._numerics.safe import clip, concrete
+from ._numerics.safe import clip, concrete, epsilon
 
 T = TypeVar("T")
 
@@ -121,14 +121,14 @@ class Piecewise(Schedule):
                 f"Piecewise needs one more value than times, but has {len(self.times)} "
                 f"times and {len(self.values)} values."
             )
-        for before, after in pairwise(map(concrete, self.times)):
+        for before, after in itertools.pairwise(map(concrete, self.times)):
             if before is not None and after is not None and (before >= after).any():
                 raise ValueError(
                     f"Piecewise times must increase, but {after} follows {before}."
                 )
 
     def _consistent(self) -> Array | bool:
-        ordered = (before < after for before, after in pairwise(self.times))
+        ordered = (before < after for before, after in itertools.pairwise(self.times))
         return reduce(jnp.logical_and, ordered, True)
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -181,5 +181,19 @@ def at_peak(tree: T) -> T:
 
 
 def since(tree: T, start: Array) -> T:
-    """`tree` on a clock that starts at `start`: float32 blurs calendar years."""
-    return _map(lambda schedule: schedule._since(start), tree)
+    """`tree` on a clock that starts at `start`: float32 blurs calendar years.
+
+    Schedules that jump together are moved a hair apart, or one would get the derivative
+    for the times of both.
+    """
+    earlier = itertools.count()
+
+    def shifted(schedule: Schedule) -> Schedule:
+        schedule = schedule._since(start)
+        if not schedule._jumps() or not (rank := next(earlier)):
+            return schedule
+        hair = rank * epsilon() ** 0.8
+        times = tuple(t - hair * (1 + jnp.abs(t)) for t in schedule._jumps())
+        return substitute(schedule, ("times",), times)
+
+    return _map(shifted, tree)

@@ -22,10 +22,6 @@ def critical_beta(model):
     return je.critical_value(model, "beta")
 
 
-def incidence(model):
-    return je.equilibrium(model).incidence
-
-
 @dataclasses.dataclass
 class Row:
     """A model, the questions that it answers, and the parameters to vary (or all)."""
@@ -67,7 +63,7 @@ ROWS = {
     "p_system_si": Row(si, (*SCALARS, critical_beta, curve)),
     "p_system_staged": Row(
         lambda: hiv(n=1, rho=4.0, sigma=1.0, beta=0.6),
-        (je.r0, je.growth_rate, incidence, curve),
+        (je.r0, je.growth_rate, curve),
         ("beta", "rho", "progression.0", "mortality.1"),
     ),
     "p_system_static": Row(

@@ -1,4 +1,4 @@
-"""Every example in the README, the docs and the docstrings runs: `pytest -m docs`.
+"""Every example in the README, the docs and the docstrings runs: `pytest -m release`.
 
 A page's `sh` and `python` blocks run in order, in an empty folder. Blocks that need a
 cluster, the network or the user's own file are fenced as `console` or `py`.
@@ -18,7 +18,7 @@ import jaxepi as je
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-pytestmark = pytest.mark.docs
+pytestmark = pytest.mark.release
 
 
 def blocks(page):
@@ -35,7 +35,9 @@ def run(command, folder):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", list(filter(blocks, PAGES)), ids=lambda page: page.name
+)
 def test_page(page, tmp_path):
     shell, python = (
         "\n".join(code for kind, code in blocks(page) if kind == wanted)

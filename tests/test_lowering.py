@@ -14,6 +14,7 @@ import traceback
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from test_contract import ROWS
 
 import jaxepi as je
@@ -77,6 +78,7 @@ def main():
     print(json.dumps([found | sweep_kernels(), controls]))
 
 
+@pytest.mark.release
 def test_no_host_callback_and_no_general_eig_on_cuda():
     result = subprocess.run(
         [sys.executable, __file__],

@@ -160,7 +160,7 @@ def test_float32_agrees_with_float64():
         (lambda: je.r0(si(beta=je.Logistic(1, 2, 3, 4))), "at="),
         (lambda: je.critical_value(si(), "n"), "cannot vary"),
         (lambda: je.critical_value(si(rho=0), "beta"), "No value of beta"),
-        (lambda: je.endemic_prevalence(hiv(mu=0)), "dies out"),
+        (lambda: je.endemic_prevalence(hiv(mu=0)), "wipes out"),
     ],
 )
 def test_bad_requests_are_explained(call, message):

@@ -38,6 +38,8 @@ def _say(kind: str, message: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    # Otherwise diffrax's checks call back to the host, which stalls a GPU.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)

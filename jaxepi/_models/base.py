@@ -59,6 +59,10 @@ class Model(Component):
         """Name the axes of the states that `_solve` gave."""
         raise self._cannot("solve with states=True", "PSystem")
 
+    def _adaptive(self) -> bool:
+        """Whether curves come from an ODE solver, whose controls then apply."""
+        return True
+
     def _check_times(self, elapsed: Any) -> Any:
         """Raise on concrete times that cannot be served; flag traced ones as False."""
         return True

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._disease import FIRST_STAGE, SI, SIR
-from .._fields import as_count, is_valid, slots
+from .._fields import as_count, is_valid, require_scalars
 from .._networks.partnered import PartneredNetwork, UnboundedNetwork
 from .._networks.static import StaticNetwork
 from .._numerics import safe
@@ -110,12 +110,7 @@ class Branching(Model):
                 "A model whose rates follow a schedule has no one offspring "
                 "distribution. Build one from the rates at a time, such as beta(2000)."
             )
-        for slot in slots(self):
-            if slot.is_number and slot.value.ndim:
-                raise ValueError(
-                    f"{slot.name} must be one number, but has shape "
-                    f"{slot.value.shape}. Use sweep or jax.vmap for many values."
-                )
+        require_scalars(self)
         return _describe(self, method, *arguments)
 
     def offspring_distribution(

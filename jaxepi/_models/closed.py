@@ -1,5 +1,6 @@
 """Outbreaks in a closed population: their thresholds on a static network, and ends."""
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -83,8 +84,23 @@ def final_size(network: Network | StaticNetwork, disease: Disease) -> Array:
     """The fraction ever infected, as the seeding vanishes. NaN unless `mu` is 0."""
     if isinstance(network, StaticNetwork):
         return static_final_size(network.degrees, transmissibility(disease._chain()))
-    size = _dynamic_final_size(without_turnover(network), disease, network.mu == 0)
-    return size + jnp.where(network.mu == 0, 0.0, jnp.nan)
+    closed = network.mu == 0
+    size = _dynamic_final_size(without_turnover(network), disease, closed)
+    return safe.nan_unless(closed, size)
+
+
+def or_aftermath(
+    network: Network, disease: Disease, steady: Equilibrium
+) -> Equilibrium:
+    """`steady`, unless `mu` is 0: no balance gives what an outbreak leaves."""
+    closed = network.mu == 0
+
+    def settled() -> Equilibrium:
+        size = _dynamic_final_size(without_turnover(network), disease, closed)
+        after = aftermath(disease._chain(), size)
+        return jax.tree.map(lambda a, b: jnp.where(closed, a, b), after, steady)
+
+    return jax.lax.cond(eqxi.unvmap_any(closed), settled, lambda: steady)
 
 
 def without_turnover(network: Network) -> Network:

@@ -137,13 +137,17 @@ class EdgeBased(_EdgeBased):
     def _rates(self) -> Rates:
         return Rates(self.degrees, self.tau, self.eta, self.mu, True)
 
+    def _adaptive(self) -> bool:
+        return False
+
     def _check_times(self, elapsed: Any) -> Any:
-        whole = (abs(elapsed - elapsed.round()) < 1e-6) & (elapsed <= _MOST_STEPS)
+        slack = 1e-6 + 4 * safe.epsilon() * elapsed
+        whole = (abs(elapsed - elapsed.round()) < slack) & (elapsed <= _MOST_STEPS)
         if isinstance(elapsed, np.ndarray) and not whole.all():
             raise ValueError(
                 "EdgeBased counts steps, so each time must be a whole number of them "
                 f"since the start, up to {_MOST_STEPS:,}, but one is "
-                f"{elapsed[~whole][0]:g}. For any times, use ContinuousEdgeBased."
+                f"{elapsed[~whole][0]:.9g}. For any times, use ContinuousEdgeBased."
             )
         return whole.all()
 

@@ -43,6 +43,8 @@ class Windows(NamedTuple):
                 staying = np.prod([1 - host for host in known], axis=0)
                 slowest = np.max(staying, where=staying < 1, initial=1e-9)
                 needed = -_LIFETIMES / math.log(slowest)
+                # A rate of 0 needs no memory, but the derivative for it does.
+                needed = max(needed, _IF_TRACED) if np.any(staying == 1) else needed
             needed = min(needed, _IF_TRACED if horizon is None else horizon)
             # Two sizes an octave, so that new rates seldom mean a new compilation.
             grain = 2 ** max(math.ceil(math.log2(max(needed, 1))) - 2, 6)

@@ -96,20 +96,16 @@ def _open_population(network: Network, chain: Chain, response: Response) -> Stea
 
 
 def _closed_population(network: Network, chain: Chain) -> Equilibrium:
-    """The steady state at mu = 0, where it has a closed form.
+    """The prevalence at mu = 0 with one stage: 1 if it spreads and is lifelong.
 
-    Above the threshold everyone ends in a stage that nobody leaves, if the chain has
-    one. Otherwise the infection dies out.
+    `closed.or_aftermath` gives the rest, and other chains.
     """
-    spreads = link_kernel.r0(network, chain) > 1
-    reached, stuck = spreads, []
-    for c in chain.stages:
-        stuck.append(reached & (chain.leaving(c) == 0))
-        reached &= chain.progression.get(c, 0.0) > 0
-    stages = jnp.where(jnp.stack(stuck), 1.0, 0.0)
-    prevalence, zero = stages.sum(), jnp.zeros_like(network.mu)
-    ok = ~spreads | reached | (prevalence > 0)
-    return Equilibrium(1 - prevalence, prevalence, zero, zero, zero + 1, stages, ok)
+    stuck = (link_kernel.r0(network, chain) > 1) & (chain.leaving(1) == 0)
+    prevalence, zero = jnp.where(stuck, 1.0, 0.0), jnp.zeros_like(network.mu)
+    stages = jnp.stack([prevalence if c == 1 else zero for c in chain.stages])
+    return Equilibrium(
+        1 - prevalence, prevalence, zero, zero, zero + 1, stages, zero == 0
+    )
 
 
 def steady_state(network: Network, chain: Chain, response: Response) -> Steady:

@@ -7,6 +7,7 @@ of Leung and Diekmann (2017), equation (4.34), with the delay tau + xi.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,15 @@ from .._numerics import safe
 from .._numerics.linalg import perron_root
 from .._numerics.roots import falling_root, implicit
 from .sites import total
+
+
+def _split(chain: Chain) -> tuple[Array, list[Any]]:
+    """The highest rate of transmission, and each stage's share of it."""
+    if chain.factors is None:
+        return chain.transmission[FIRST_STAGE], [1.0]
+    beta, multiples = chain.factors
+    most = jnp.max(jnp.stack(multiples))
+    return beta * most, [safe.divide(x, most, 1.0) for x in multiples]
 
 
 def _offspring(
@@ -51,7 +61,7 @@ def _offspring(
     pairs = {j: weight if j == infector else zero for j in chain.mortality}
 
     cases, occupancy = [], zero
-    scale = chain.highest_transmission
+    _, shares = _split(chain)
     for d, beta in chain.transmission.items():
         gone = discount + mu + chain.leaving(d)
         per_link = safe.divide(1.0, gone + parting + beta)
@@ -74,7 +84,7 @@ def _offspring(
         busy += meeting * (free * at_meeting + links)
         busy = safe.divide(busy, gone + parting + beta + relaxing)
 
-        share = safe.divide(beta, scale, 1.0)
+        share = shares[d - 1]
         cases.append(share * links)
         occupancy += share * busy
         onward = chain.progression.get(d, 0.0)
@@ -101,7 +111,7 @@ def _spectral_radius(
         _offspring(network, chain, discount, time_in, weight, j, of_partner)
         for j in infectors
     ]
-    return chain.highest_transmission * network._shares()[1] * perron_root(columns)
+    return _split(chain)[0] * network._shares()[1] * perron_root(columns)
 
 
 def r0(network: Network, chain: Chain, of_partner: Array | None = None) -> Array:
@@ -146,7 +156,9 @@ def discount_rate(
     the answer when nothing is transmitted.
     """
     exits = jnp.stack(exit_rates)
-    slowest = jnp.argmin(exits)
+    onward = [jnp.array(True), *(chain.progression[d] > 0 for d in chain.stages[:-1])]
+    reached = jnp.logical_and.accumulate(jnp.stack(onward))
+    slowest = jnp.argmin(jnp.where(reached, exits, jnp.inf))
     pole = jnp.sum(jnp.where(jnp.arange(exits.size) == slowest, exits, 0.0))
 
     def image(z: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -84,8 +83,11 @@ class PSystem(Model):
         return endemic.steady_state(network, chain, response)
 
     def _endemic_prevalence(self) -> Array:
-        if isinstance(self.network, StaticNetwork):
+        chain = self.disease._chain()
+        simple = len(chain.stages) == 1 and not chain.mortality
+        if isinstance(self.network, StaticNetwork) or not simple:
             return super()._endemic_prevalence()
+        # At mu = 0 all of SI and none of SIR stay infected, whatever the final size.
         summary = self._steady_state(self.network).summary
         return nan_unless(summary.ok, summary.prevalence)
 
@@ -96,12 +98,9 @@ class PSystem(Model):
                 raise self._cannot("this on a static network", "solve over a long time")
             return closed.aftermath(chain, self._final_size())
         summary, network, free, sus = self._steady_state(self.network)
-        # In a closed population an outbreak leaves immunity, which no balance gives.
-        immune = (self.network.mu == 0) & (summary.prevalence == 0) & (self._r0() > 1)
-        if chain.recovers:
-            size = closed.final_size(self.network, self.disease)
-            after = closed.aftermath(chain, jnp.where(immune, size, 0.0))
-            summary = jax.tree.map(lambda a, b: jnp.where(immune, a, b), after, summary)
+        lifelong = len(chain.classes) == 2 and not chain.mortality
+        if not lifelong:
+            summary = closed.or_aftermath(self.network, self.disease, summary)
         if not states:
             return summary
         shape = len(chain.classes), count((network.n,), len(chain.classes), True)
@@ -114,7 +113,8 @@ class PSystem(Model):
         p = affine_root(
             lambda p: full_change(network, chain, table, free, sus, p), shape
         )
-        return dataclasses.replace(summary, states=self._label(nan_unless(~immune, p)))
+        balanced = (self.network.mu > 0) | (self._r0() <= 1) | lifelong
+        return dataclasses.replace(summary, states=self._label(nan_unless(balanced, p)))
 
     def _problem(self, seed: Array, states: bool) -> Problem:
         return (Full if states else Reduced)(self.network, self.disease, seed)

@@ -233,6 +233,9 @@ class StaticRenewal(Model):
             raise self._cannot("this about a steady state", "final_size, or PSystem")
         return closed.aftermath(self.infectivity._chain(), self._final_size())
 
+    def _adaptive(self) -> bool:
+        return isinstance(self.infectivity, Disease)
+
     def _problem(self, seed: Array, states: bool) -> Problem | None:
         if not isinstance(self.infectivity, Disease):
             return None

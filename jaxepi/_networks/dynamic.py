@@ -12,6 +12,7 @@ from .._fields import (
     Component,
     as_count,
     as_number,
+    guarded,
     parameter,
 )
 from .._numerics import safe
@@ -124,20 +125,24 @@ class Network(Component):
         reach = jnp.concatenate([one, occupied[None] * beyond[:-1]])
         return reach * stop, beyond * jnp.concatenate([free[None] * stop[1:], one])
 
+    @guarded
     def free_fraction(self) -> Array:
         """The fraction F of sites that are free: Leung et al. (2015), equation (5)."""
         return self._shares()[0]
 
+    @guarded
     def degree_distribution(self) -> Float[Array, " n+1"]:
         """The probabilities of having 0, 1, ..., n partners."""
         free, occupied = self._shares()
         by_free, by_occupied = self._degrees()
         return jnp.concatenate([free[None] * by_free[:1], occupied[None] * by_occupied])
 
+    @guarded
     def new_partner_degrees(self) -> Float[Array, " n"]:
         """The probabilities that a new partner has 1, ..., n partners: equation (7)."""
         return self._degrees()[0] * np.arange(self.n, 0.0, -1) / self.n
 
+    @guarded
     def partner_degrees(self) -> Float[Array, " n"]:
         """The probabilities that a partner has 1, ..., n partners: equation (8)."""
         return self._degrees()[1] * np.arange(1.0, self.n + 1) / self.n
@@ -147,16 +152,18 @@ class Network(Component):
 
         Both are divided by 1 - F, which keeps them finite as `rho` tends to 0.
         """
-        free = self.free_fraction()
+        free, _ = self._shares()
         ending = self.sigma + 2 * self.mu
         dying = safe.divide(self.mu, ending)
         half = 1 / (2 - free * dying)
         return half * (2 - dying), 2 * half
 
+    @guarded
     def concurrency(self) -> Array:
         """The mean number of a partner's other partners."""
         return (self.n - 1) * self._shares()[1] * self._other_sites()[1]
 
+    @guarded
     def lifetime_partners(self) -> Array:
         """The mean number of partners in a life, `n rho F**2 / mu`."""
         free, occupied = self._shares()
@@ -166,6 +173,7 @@ class Network(Component):
     def _site(self) -> Site:
         return Site(self.rho * self.free_fraction(), self.sigma + self.mu, self.mu)
 
+    @guarded
     def free_fraction_after(self, t: ArrayLike, initial: ArrayLike) -> Array:
         """F at times `t` after it was `initial`: Leung et al. (2015), equation (4)."""
         t, initial = as_number("t", t), as_number("initial", initial)
@@ -176,6 +184,7 @@ class Network(Component):
         crowding = self.rho * (initial - free) * t * safe.mean_decay(decay)
         return free + (initial - free) * jnp.exp(-decay) / (1 + crowding)
 
+    @guarded
     def joint_degree_distribution(self) -> Float[Array, "n n"]:
         """The probabilities that two partners have 1, ..., n partners each."""
         if self.n > _MOST_JOINT:
@@ -185,6 +194,7 @@ class Network(Component):
             )
         return self._site().joint_degrees(self.new_partner_degrees())
 
+    @guarded
     def degree_correlation(self) -> Array:
         """The correlation of two partners' numbers of partners; 0 if `mu` is."""
         if self.n == 1:
@@ -196,17 +206,20 @@ class Network(Component):
         POSITIVE.check("For there to be an age distribution, mu", self.mu)
         return site._replace(mu=safe.nan_unless(self.mu > 0, self.mu))
 
+    @guarded
     def free_site_age_density(self, age: ArrayLike) -> Array:
         """The density of the age of a free site's owner, who may be a new partner."""
         site, age = self._ageing_site(), as_number("age", age)
         return site.age_density(age) * (1 - site.occupied(age)) / self.free_fraction()
 
+    @guarded
     def occupied_site_age_density(self, age: ArrayLike) -> Array:
         """The density of the age of an occupied site's owner, who is a partner."""
         site, age = self._ageing_site(), as_number("age", age)
         filled = age * safe.mean_decay(site.relaxing * age)
         return site.age_density(age) * filled * (site.relaxing + site.mu)
 
+    @guarded
     def couple_age_density(self, age: ArrayLike, partner_age: ArrayLike) -> Array:
         """The joint density H of the ages of two partners."""
         ages = as_number("age", age), as_number("partner_age", partner_age)

@@ -43,14 +43,17 @@ class PartneredNetwork(Component):
         free = 2 / (1 + jnp.sqrt(1 + 4 * self.rho / self.sigma))
         return free, self.rho / self.sigma * free**2
 
+    @guarded
     def free_fraction(self) -> Array:
         """The fraction F of sites that are free: equation (2), whatever `mu` is."""
         return self._shares()[0]
 
+    @guarded
     def mean_degree(self) -> Array:
         """The mean number of partners, `n (1 - F)`."""
         return self.n * self._shares()[1]
 
+    @guarded
     def concurrency(self) -> Array:
         """The mean number of a partner's other partners."""
         return (self.n - 1) * self._shares()[1]
@@ -85,10 +88,12 @@ class UnboundedNetwork(Component):
     def __init__(self, rho: ArrayLike, sigma: ArrayLike, mu: ArrayLike) -> None:
         self._set(rho=rho, sigma=sigma, mu=mu)
 
+    @guarded
     def mean_degree(self) -> Array:
         """The mean number of partners, `rho / sigma`."""
         return self.rho / self.sigma
 
+    @guarded
     def concurrency(self) -> Array:
         """The mean number of a partner's other partners, which is `mean_degree()`."""
         return self.mean_degree()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from jaxtyping import Array, ArrayLike, Float
 
-from .._fields import Component, parameter
+from .._fields import Component, guarded, parameter
 from .degrees import Degrees, as_degrees
 
 
@@ -20,10 +20,12 @@ class StaticNetwork(Component):
     def __init__(self, degrees: int | Mapping[int, ArrayLike]) -> None:
         self._set(degrees=degrees)
 
+    @guarded
     def degree_distribution(self) -> Float[Array, " most+1"]:
         """The probabilities of having 0, 1, ... partners, up to the highest degree."""
         return self.degrees.distribution()
 
+    @guarded
     def concurrency(self) -> Array:
         """The mean number of a partner's other partners."""
         return self.degrees.excess

@@ -146,7 +146,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     elif solver is None:
         solver = diffrax.Tsit5()
     # Steps that shrink far below the fastest time scale mean that the solve is lost.
-    limits = {"dtmin": 1e-9 * first, "force_dtmin": False, "dtmax": longest}
+    limits = {"dtmin": 1e-18 * first, "force_dtmin": False, "dtmax": longest}
     controller: Any = _Controller(rtol, atol, factormax=1.5, **limits)
     jumps = problem.jumps()
     if jumps or step_ts is not None:

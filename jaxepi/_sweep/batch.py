@@ -57,13 +57,20 @@ class Builder(NamedTuple):
     static: tuple[str, ...] = ()
     """The axes that set sizes, and so cannot be traced."""
 
+    @property
+    def passes_seed(self) -> bool:
+        """Whether the user's function takes the initial prevalence."""
+        return (
+            callable(self.source) and SEED in inspect.signature(self.source).parameters
+        )
+
     def build(self, point: dict[str, Any]) -> tuple[Model, Array]:
         """The model and initial prevalence at one point."""
         values = dict(point)
         seed = jnp.asarray(values.pop(SEED, self.seed), float)
         if isinstance(self.source, Model):
             return single(replace(self.source, values)), seed
-        if SEED in inspect.signature(self.source).parameters:
+        if self.passes_seed:
             values[SEED] = seed
         return single(self.source(**values)), seed
 

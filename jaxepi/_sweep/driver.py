@@ -196,6 +196,12 @@ def sweep(
         raise ValueError(f"To vary {SEED}, make it an axis of the grid.")
     names = (gradients,) if isinstance(gradients, str) else dict.fromkeys(gradients)
     builder = Builder(model, float(seed), tuple(names)).for_grid(points)
+    own = any(not isinstance(x, str) for x in wanted.questions.values())
+    if own and SEED in (*points.axes, *names) and not builder.passes_seed:
+        raise ValueError(
+            f"Your own functions get only the model, so they cannot vary with {SEED}. "
+            'Sweep a curve such as "prevalence", and apply them to the result.'
+        )
     sample = _sample(builder, points)
     example, _ = sample.layout.unpack(sample.values[:, 0])
     if any(isinstance(question, str) for question in wanted.questions.values()):
