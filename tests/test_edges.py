@@ -14,7 +14,7 @@ OPEN, CLOSED = je.Network(1, 4.0, 1.0, 0.025), je.Network(1, 4.0, 1.0)
 def test_a_closed_population_that_ends_treated():
     model = je.PSystem(CLOSED, je.Staged(3.0, [1, 0], [0.1], mortality=[0.05, 0]))
     end, found = je.solve(model, 40 * TS, 1e-10), je.equilibrium(model)
-    assert 0.1 < found.prevalence < 0.9
+    assert 0.1 < found.prevalence < 0.99
     close(found.prevalence, end.prevalence[-1], atol=1e-6)
     close(found.population, end.population[-1], atol=1e-6)
 

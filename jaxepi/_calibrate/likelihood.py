@@ -119,7 +119,7 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
         deviation = seen.size * spread
         z = (seen.value - eta) / deviation
         exact = z**2 / 2 + jnp.log(deviation * np.sqrt(2 * np.pi))
-        return seen.weight * jnp.where(seen.censored, -log_ndtr(z), exact)
+        return jnp.where(seen.censored, -log_ndtr(z), exact) * seen.weight
     n, yes, no = seen.size, seen.value, seen.size - seen.value
     log_ways = gammaln(n + 1) - gammaln(yes + 1) - gammaln(no + 1)
     if name == "binomial":
@@ -128,7 +128,7 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
         a, b = jax.nn.sigmoid(eta) / spread, jax.nn.sigmoid(-eta) / spread
         rest = gammaln(yes + a) - gammaln(a) + gammaln(no + b) - gammaln(b)
         rest -= gammaln(n + 1 / spread) - gammaln(1 / spread)
-    return -seen.weight * (log_ways + rest)
+    return -(log_ways + rest) * seen.weight
 
 
 def best_log_spread(name: str, eta: Array, seen: Observations) -> Array:

@@ -93,7 +93,7 @@ class Lbfgs(LeastSquares):
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0, 0))
 def _update(
     optimizer: Any, state: Any, u: Array, point: Point, rejections: Array
-) -> tuple[Array, Any]:
+) -> tuple[Any, Any]:
     def model(v: Array) -> Array:
         step = v - u
         return point.loss + step @ (point.gradient + point.curvature @ step / 2)

@@ -88,7 +88,7 @@ def _potential(fit: "Fit", whitening: _Whitening) -> Callable[[Array], Array]:
 
 def _as_key(key: Any) -> Array:
     if isinstance(key, jax.Array):
-        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
+        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
             return key
         if key.shape == (2,) and key.dtype == jnp.uint32:
             return jax.random.wrap_key_data(key)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from .._fields import PROBABILITY, parameter
 from .._networks.degrees import Degrees, as_degrees
+from .._numerics import safe
 from .._numerics.derivatives import forward_jacobian
 from .._numerics.ode import Controls, Status, integrate
 from .aged import as_cells

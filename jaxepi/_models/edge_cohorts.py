@@ -125,7 +125,8 @@ def iterate(inputs: tuple[Rates, Array, Array, Windows]) -> tuple[Curves, dict]:
         curves = rates.curves(dot(weights(t), ever), incidence(y), y.cumulative)
         slots = jnp.where((ages < t) & ~old, (t - ages) % cohorts, cohorts)
         by_age = {"theta": 1 - y.risk[slots], "prevalence_by_age": ever[slots]}
-        return y, (curves, by_age | {"age": jnp.asarray(ages, float)})
+        # JAX cannot batch the derivative of an output that is a constant.
+        return y, (curves, by_age | {"age": 1.0 * ages + 0 * ever})
 
     history = jnp.zeros((steps, cohorts + 1))
     start = _State(jnp.zeros((), ts.dtype), 0 * seeded, seeded, history, 0 * seed)

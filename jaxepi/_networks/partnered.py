@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._fields import POSITIVE, RATE, Component, as_count, parameter
+from .._fields import POSITIVE, RATE, Component, as_count, guarded, parameter
 
 
 class PartneredNetwork(Component):

@@ -137,7 +137,7 @@ def test_a_mistake_is_one_line(old, new, message, capsys):
 
 
 def test_results_are_guarded_before_computing(monkeypatch, capsys):
-    def interrupt(plan):
+    def interrupt(plan, **where):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(sweep_plan.Plan, "run", interrupt)

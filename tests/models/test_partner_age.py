@@ -31,12 +31,12 @@ def test_monogamy_needs_no_mean_field():
 
 def test_mean_field_is_the_limit_of_long_lives():
     def gaps(mu):
-        model = sir(n=2, mu=mu, beta=0.8, gamma=0.05)
-        curves = (je.solve(m, TS / 2).prevalence for m in (aged(model), model))
+        model = sir(2, 4.0, 0.2, mu, 6.0, 0.1)
+        curves = (je.solve(m, TS / 6).prevalence for m in (aged(model), model))
         rates = (je.growth_rate(m) for m in (aged(model), model))
         return np.array([np.abs(np.subtract(*pair)).max() for pair in (curves, rates)])
 
-    coarse, fine = gaps(0.3), gaps(0.001)
+    coarse, fine = gaps(1.0), gaps(0.003)
     assert (coarse > 1e-5).all()
     assert (fine < coarse / 50).all()
 
