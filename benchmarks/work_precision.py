@@ -16,10 +16,10 @@ if __name__ == "__main__":
     looks = zip(("#0072B2", "#D55E00", "#009E73", "#CC79A7"), "os^D", strict=True)
     for (name, solve), (colour, marker) in zip(SOLVERS.items(), looks, strict=True):
         errors, times = [], []
-        for rtol in 10.0 ** np.arange(-4, -10, -1):
+        for rtol in 10.0 ** np.arange(-4, -9, -1):
             found = np.asarray(solve(rtol))
             errors.append(np.abs(found - truth[: len(found)]).max())
-            best = min(harness.seconds(lambda f=solve, x=rtol: f(x)) for _ in range(2))
+            best = harness.seconds(lambda f=solve, x=rtol: f(x))
             times.append(1e6 * best / len(found))
         ax.loglog(errors, times, color=colour, marker=marker, label=name)
     ax.set(

@@ -37,8 +37,9 @@ class Degrees(Component):
             raise ValueError("degrees must give someone a partner.")
 
     def _consistent(self) -> Array:
-        summed = jnp.abs(self.probabilities.sum() - 1) <= _SUM_TOLERANCE
-        return summed & PROBABILITY.contains(self.probabilities).all() & (self.mean > 0)
+        p = self.probabilities
+        summed = jnp.abs(p.sum(axis=0) - 1) <= _SUM_TOLERANCE
+        return summed & PROBABILITY.contains(p).all(axis=0) & (self.mean > 0)
 
     def as_dict(self) -> dict[int, float]:
         return dict(zip(self.values, self.probabilities.tolist(), strict=True))
