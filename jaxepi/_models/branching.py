@@ -29,7 +29,7 @@ class Branching(Model):
     - `UnboundedNetwork` and `StaticNetwork`: an individual chosen uniformly at random,
       all of whose partners, if it has any, are susceptible.
 
-    Args:
+    Attributes:
         network: A `PartneredNetwork`, `UnboundedNetwork` or `StaticNetwork`.
         disease: `SI`; on a `StaticNetwork`, also `SIR`.
         naive: Whether to use, on a `PartneredNetwork`, the process of section 3.1 of

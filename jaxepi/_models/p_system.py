@@ -46,7 +46,7 @@ class PSystem(Model):
     to the disease-free population, and `states["partners"]` gives each configuration's
     number of partners of each status.
 
-    Args:
+    Attributes:
         network: A `Network` or a `StaticNetwork`.
         disease: `SI`, `SIR` or `Staged`.
 

@@ -26,7 +26,7 @@ class XSystem(Model):
     With `states=True`, `states["x"]` has axes (time, site): the chance that a site has
     a partner of each status, or is free, and has not brought infection.
 
-    Args:
+    Attributes:
         network: A `StaticNetwork`, or a `Network` with `mu=0`.
         disease: `SI`, `SIR` or `Staged`.
 
