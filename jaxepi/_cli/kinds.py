@@ -11,7 +11,7 @@ from typing import Any
 
 import jaxepi as je
 
-from .._fields import unknown
+from .._fields import require_scalars, unknown
 from .._models.catalogue import FAMILIES
 
 Table = dict[str, Any]
@@ -104,4 +104,6 @@ def build(table: Table, values: Mapping[str, Any] | None = None) -> Any:
         else:
             others[name] = value
     model = _build("model", table, "model")
+    if not values:
+        require_scalars(model)
     return je.replace(model, others) if others else model
