@@ -23,10 +23,11 @@ class Value(NamedTuple):
 
 _MISSING = {"", "-", "--", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan"}
 _MISSING |= {"null", "none", "no data", "not available", "missing", "\\n"}
+_TRUE = ("true", "yes", "1", "<", "<=", "≤")
 _DASHES = str.maketrans("–—−‐’", "----'")
 _NUMBER = r"\+?(?:\d{1,30}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:e[-+]?\d{1,3})?"
 _VALUE = rf"(?:<=?|≤)? ?{_NUMBER} ?%?"
-_RANGE = rf"[\[(]? ?({_VALUE}) ?(?:-|to|;|, ) ?({_VALUE}) ?[\])]?"
+_RANGE = rf"[\[(]? ?({_VALUE}) ?(?:-|to|;|, |,(?=\d+\.\d)) ?({_VALUE}) ?[\])]?"
 _ESTIMATE = re.compile(rf"({_VALUE})(?: ?(?=[\[(]){_RANGE})?")
 _CLOCK = r"(?:[t ](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|[-+][\d:]+)?)?"
 _DATE = re.compile(rf"(\d{{1,4}})[-/.] ?(\d\d?)[-/.] ?(\d{{1,4}}){_CLOCK}")
@@ -95,9 +96,9 @@ def interval(text: str, decimal: str | None = None) -> list[Value]:
 def flag(text: str) -> bool:
     """A cell that says yes or no."""
     clean = _clean(text)
-    if clean not in _MISSING | {"true", "yes", "1", "false", "no", "0"}:
+    if clean not in _MISSING | {*_TRUE, "false", "no", "0", "="}:
         raise ValueError("is neither true nor false")
-    return clean in ("true", "yes", "1")
+    return clean in _TRUE
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
@@ -155,6 +156,13 @@ def is_date(text: str) -> bool:
     )
 
 
+def span(text: str) -> int | None:
+    """The length of "2005-06" if it is a span of years; None for other shapes."""
+    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", _clean(text)):
+        return (int(match[2]) - int(match[1])) % 10 ** len(match[2])
+    return None
+
+
 def _named_month(clean: str) -> datetime | None:
     words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", clean)))
     for layout in ("%d {} %Y", "{} %d %Y", "{} %Y", "%Y {} %d", "%Y {}"):
@@ -173,11 +181,13 @@ def time(text: str, dayfirst: bool | None, seen: str | None, kind: str) -> float
         text: The cell.
         dayfirst: How to read 01/02/2000.
         seen: The file's decimal mark.
-        kind: "year", "date" or "month" if the column is known to hold those.
+        kind: "year" or "date" if the column is known to hold those.
     """
     clean = _clean(text)
     if re.fullmatch(r"(19|20)\d{6}", clean):
         clean = f"{clean[:4]}-{clean[4:6]}-{clean[6:]}"
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", clean):
+        clean = f"{clean[:4]}-{clean[4:]}"
     if kind == "year" and re.fullmatch(r"[12][ ',.]\d{3}", clean):
         seen = "." if isinstance(text, Typed) else seen
         return count(text, seen, seen)
@@ -187,8 +197,6 @@ def time(text: str, dayfirst: bool | None, seen: str | None, kind: str) -> float
             raise ValueError("is not a year or a date; write dates as 2000-12-31")
         return number
     if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", clean):
-        if kind != "month" and int(match[2]) == (int(match[1]) + 1) % 100:
-            raise ValueError("may be a span of years; write one year or a full date")
         clean = f"{match[1]}-{match[2]}-1"
     elif match := re.fullmatch(r"(\d\d?)[-/](\d{4})", clean):
         clean = f"{match[2]}-{match[1]}-1"

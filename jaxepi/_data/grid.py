@@ -1,17 +1,15 @@
-"""Text files and workbooks as rows of cells."""
+"""Text files as rows of cells."""
 
 import codecs
 import csv
 import io
 import re
-import zipfile
+import warnings
 from collections.abc import Callable, Iterator
-from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from xml.etree import ElementTree
 
-from .cells import Typed, to_text
+from .cells import to_text
 
 Grid = list[list[str]]
 
@@ -30,11 +28,12 @@ def read_bytes(path: Path) -> bytes:
     """The content of a file within the size limit."""
     if path.exists() and not path.is_file():
         raise ValueError("This is not a file. Give a CSV, TSV, xlsx or xls file.")
-    _check_size(path.stat().st_size, MAX_BYTES, "The file")
+    check_size(path.stat().st_size, MAX_BYTES, "The file")
     return path.read_bytes()
 
 
-def _check_size(size: int, limit: int, what: str) -> None:
+def check_size(size: int, limit: int, what: str) -> None:
+    """Refuse `what` if its size in bytes is over the limit."""
     if size > limit:
         raise ValueError(
             f"{what} takes {size / 1e6:.1f} MB, over the limit of {limit / 1e6:.0f} MB."
@@ -42,13 +41,10 @@ def _check_size(size: int, limit: int, what: str) -> None:
         )
 
 
-def is_workbook(content: bytes) -> bool:
-    """Judged by content, since downloads are often misnamed."""
-    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
 def decode(content: bytes, encoding: str | None) -> str:
     """The text of a file, by the given encoding, its byte-order mark or a guess."""
+    if content.startswith((b"\x1f\x8b", b"%PDF", b"<stata_dta>", b"$FL2", b"PAR1")):
+        raise ValueError("This is a compressed or binary file. Save the table as CSV.")
     marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
     encoding = encoding or next(marked, None) or _guess_encoding(content)
     try:
@@ -74,14 +70,30 @@ def _guess_encoding(content: bytes) -> str:
         if re.search(rb"[A-Za-z][\x87-\x89\x8d\x8f\x90\x99][a-z]", content):
             return "mac-roman"
         if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
-            return "cp1252"
+            # Valid UTF-8 letters as well suggest text pasted from two sources.
+            mixed = not content.decode("utf-8", "ignore").isascii()
+            return _doubtful("cp1252") if mixed else "cp1252"
         if best := from_bytes(content).best():
-            return best.encoding
+            return _doubtful(best.encoding)
     return "utf-8"
+
+
+def _doubtful(encoding: str) -> str:
+    warnings.warn(
+        f"The text is not valid UTF-8, and {encoding} is a guess, so names may be "
+        "garbled. Pass encoding=, or save the file as UTF-8.",
+        stacklevel=1,
+    )
+    return encoding
 
 
 def split(text: str, separator: str | None, score: Callable[[Grid], int]) -> Grid:
     """The cells of a text, by the separator whose first rows score best."""
+    if re.match(r"(?i)\s*<(!doctype|\?xml|html|table)", text):
+        raise ValueError(
+            "This is a web page or XML, whatever its name. If a spreadsheet opens it, "
+            "save it from there as xlsx or CSV."
+        )
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     if separator is None:
@@ -107,71 +119,3 @@ def _rows(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
             raise ValueError(
                 f"Cannot split row {done + 1} ({error}). Check its quotation marks."
             ) from None
-
-
-def sheets(content: bytes) -> dict[str, Grid]:
-    """Every sheet of a workbook. In xlsx, a cell shown as 5% becomes "5%"."""
-    from python_calamine import CalamineWorkbook
-
-    try:
-        percent = _percent_cells(content) if content.startswith(b"PK") else {}
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        grids = {}
-        for name in book.sheet_names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            grid = grids[name] = [[to_text(cell) for cell in row] for row in rows]
-            for i, j in percent.get(name, ()):
-                if i < len(grid) and j < len(grid[i]) and isinstance(grid[i][j], Typed):
-                    grid[i][j] = Typed(f"{Decimal(grid[i][j]).scaleb(2):f}%")
-        return grids
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    # A damaged file can make calamine panic, which is not an Exception.
-    except BaseException as error:
-        raise ValueError(
-            f"Cannot read the workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
-
-
-def _percent_cells(content: bytes) -> dict[str, list[tuple[int, int]]]:
-    """Where each sheet has a percentage format, which calamine does not report."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(entry.file_size for entry in archive.infolist())
-        _check_size(size, 5 * MAX_BYTES, "unpacked, it")
-        if "xl/styles.xml" not in archive.namelist():
-            return {}
-
-        def find(part: str, path: str) -> list[ElementTree.Element]:
-            return ElementTree.fromstring(archive.read(part)).findall(path)
-
-        formats = {"9", "10"} | {
-            entry.get("numFmtId")
-            for entry in find("xl/styles.xml", "{*}numFmts/{*}numFmt")
-            # A quoted or escaped sign is only shown; it does not scale the number.
-            if "%" in re.sub(r'"[^"]*"|[\\_*].', "", entry.get("formatCode", ""))
-        }
-        styles = {
-            str(index)
-            for index, style in enumerate(find("xl/styles.xml", "{*}cellXfs/{*}xf"))
-            if style.get("numFmtId") in formats
-        }
-        if not styles:
-            return {}
-        parts = {
-            link.get("Id"): "xl/" + link.attrib["Target"].removeprefix("/xl/")
-            for link in find("xl/_rels/workbook.xml.rels", "*")
-        }
-        found = {}
-        for sheet in find("xl/workbook.xml", "{*}sheets/{*}sheet"):
-            link = next(v for key, v in sheet.attrib.items() if key.endswith("}id"))
-            cells = find(parts[link], "{*}sheetData/{*}row/{*}c")
-            found[sheet.attrib["name"]] = [
-                _position(c.attrib["r"]) for c in cells if c.get("s", "0") in styles
-            ]
-        return found
-
-
-def _position(reference: str) -> tuple[int, int]:
-    letters = reference.rstrip("0123456789")
-    column = sum(26**k * (ord(c) - 64) for k, c in enumerate(reversed(letters)))
-    return int(reference[len(letters) :]) - 1, column - 1

@@ -11,14 +11,20 @@ from .grid import HEADER_ROWS, Grid
 
 Columns = Mapping[str, str | None]
 
+_ENDS = "(min|max|lower|upper|low|high|lo|hi)"
+_NO_PLACE = "(?! (east|west|north|south|river|nile|middle|income))"
 # Patterns for whole folded headers. The first match decides, and of two columns with
 # one role, the one that matches earlier wins.
 _PATTERNS = [
+    ("", r"(year|date) of (birth|death|publication|report|release|extraction)"),
+    ("", rf"(age|year|cd4)( group)? {_ENDS}( bound| limit)?|{_ENDS} (age|year|cd4).*"),
+    ("", r".*\b(logit|log|probit|relative (se|std|standard))\b.*"),
     ("time", r"((survey|calendar|sample|decimal|mid) ?)?(years?|date|time)"),
     ("time", r"(year|date) (of .*|id)|time (in )?(years?|period|dim)|timedim"),
-    ("time", r"t|yr|period|annee|ano|anno|jahr|fecha|datum"),
+    ("time", r"t|(survey )?yr|period|annee|ano|anno|jahr|fecha|datum"),
     ("month", r"month"),
     ("day", r"day"),
+    ("quarter", r"quarter|qtr"),
     ("location", r"country( ?name| or area| area)?|entity|pays|pais|land"),
     ("location", r"location( name)?|(geo )?area( name)?|place|setting"),
     ("code", r"((country|location|area) ?)?(code|iso ?[23]?( code)?)|geo|ref area"),
@@ -29,8 +35,10 @@ _PATTERNS = [
     ("censored", r"censored"),
     ("unit", r"units?( of measure)?"),
     ("", r".*\b(incidence|deaths?|mortality|coverage|(foot)?notes?|comments?)\b.*"),
-    ("lower", r".*\b(lower|lcl|lci|lwr)\b.*|(.* )?(low|lo|lb|ll|min)( bound| ci)?"),
-    ("upper", r".*\b(upper|ucl|uci|upr)\b.*|(.* )?(high|hi|ub|ul|max)( bound| ci)?"),
+    ("lower", rf".*\b(lower{_NO_PLACE}|lcl|lci|lwr)\b.*|ci ?l|l95|q?2 5( percent)?"),
+    ("lower", r"(.* )?(low|lo|lb|ll|min)( bound| ci)?"),
+    ("upper", rf".*\b(upper{_NO_PLACE}|ucl|uci|upr)\b.*|ci ?u|u95|q?97 5( percent)?"),
+    ("upper", r"(.* )?(high|hi|ub|ul|max)( bound| ci)?"),
     ("standard_error", r".*\b(se|s e|stderr|(std|standard) ?err(or)?)\b.*"),
     ("interval", r"(\d+ percent )?(ci|ui|((confidence|uncertainty) )?interval)"),
     ("prevalence", r".*\b(prev|pr[ae]valen[a-z]+|seroprevalence)\b.*"),
@@ -46,6 +54,7 @@ MEASURES = ("prevalence", "lower", "upper", "standard_error", "interval")
 _OBSERVED = (*MEASURES, "positive", "tested", "censored")
 ROLES = ("time", "location", "code", "site", "unit", *_OBSERVED)
 _YEAR = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:[.,]\d+)?)(?!\d)")
+_SHORT_DATE = re.compile(r"[A-Za-z]{3}[- ]\d\d|\d\d?-[A-Za-z]{3}(-\d\d)?")
 
 
 class Record(NamedTuple):
@@ -67,6 +76,7 @@ class Table:
         titles: For each measure, the text above it, which may state its unit.
         records: The observations, missing ones included.
         overlong: The numbers of rows with cells beyond the header.
+        captions: The text of rows that hold nothing else, by row number.
     """
 
     header: list[str]
@@ -75,6 +85,7 @@ class Table:
     titles: dict[str, list[str]]
     records: list[Record]
     overlong: set[int]
+    captions: dict[int, str]
 
 
 def listing(names: Iterable[str], limit: int = 12) -> str:
@@ -85,7 +96,8 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
 
 
 def _role(name: str) -> tuple[str, int]:
-    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:300]))
+    name = re.sub(r"(?i)\bhiv ?\+(ve)?", "hiv positive ", name[:300])
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
     for rank, (role, pattern) in enumerate(_PATTERNS):
         if words and re.fullmatch(pattern, words):
             return role, rank
@@ -111,6 +123,10 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+<\d.,%\s]*\d[-\d.,%\s]*", text[:40]))
 
 
+def _is_text(text: str) -> bool:
+    return not (_is_number(text) or cells.is_date(text))
+
+
 def find_header(grid: Grid, columns: Columns) -> tuple[int, bool] | None:
     """The index of the header row, and whether times run across it."""
     time = columns.get("time")
@@ -119,7 +135,7 @@ def find_header(grid: Grid, columns: Columns) -> tuple[int, bool] | None:
         if len(names) < 2 or names[0].startswith("#") and len(names[0]) > 1:
             continue
         plain = [name for name in names if not _dated(name)]
-        if any(map(_is_number, plain)):
+        if any(_is_number(name) and not _role(name)[0] for name in plain):
             continue
         roles = {_role(name)[0] for name in plain}
         if time is not None:
@@ -175,6 +191,13 @@ def _assign(header: list[str], free: list[int], columns: Columns) -> dict[str, i
                 f"columns={{{role!r}: {header[best[0]]!r}}}."
             )
         roles[role] = best[0]
+    if "tested" not in columns and "tested" in roles:
+        totals = [header[i] for i in free if fold(header[i]) in ("total", "total n")]
+        if totals and fold(header[roles["tested"]]) == "n":
+            raise ValueError(
+                f"Either {header[roles['tested']]!r} or {totals[0]!r} could be the "
+                f"number tested. Choose one, as in columns={{'tested': {totals[0]!r}}}."
+            )
     return roles
 
 
@@ -202,6 +225,10 @@ def make_table(grid: Grid, columns: Columns, locations: Sequence[str]) -> Table:
     overlong |= {n for n, row in body if any(map(_is_number, row[width:]))}
     header = header[:width]
     body = [(n, row[:width] + [""] * (width - len(row))) for n, row in body]
+    body = [(n, row) for n, row in body if row != header]
+    _check_one_header(header, body)
+    filled = ((n, [cell for cell in row if cell]) for n, row in body)
+    captions = {n: r[0] for n, r in filled if len(r) == 1 and _is_text(r[0])}
     if not body:
         raise ValueError("The table has a header but no rows.")
     above = [cell for row in grid[:start] for cell in row if cell]
@@ -224,11 +251,19 @@ def make_table(grid: Grid, columns: Columns, locations: Sequence[str]) -> Table:
             ):
                 roles["location"] = others.pop(0)
         for i in others:
-            if _YEAR.search(header[i]) and any(_is_number(r[i]) for _, r in body):
+            timelike = _YEAR.search(header[i]) or _SHORT_DATE.fullmatch(header[i])
+            unnamed = not header[i] and i > min(dated)
+            if (timelike or unnamed) and any(_is_number(r[i]) for _, r in body):
                 raise ValueError(
-                    f"Cannot tell what column {header[i]!r} holds. Remove it, or name "
-                    "it like '2000', '2000_lower' or '2000_tested'."
+                    f"Cannot tell what column {header[i] or i + 1!r} holds. Remove "
+                    "it, or name it like '2000', '2000_lower' or '2000_tested'."
                 )
+        kinds = {_role(row[0])[0] for _, row in body[:HEADER_ROWS]}
+        if {"positive", "tested"} <= kinds and "prevalence" not in kinds:
+            raise ValueError(
+                "The numbers positive and tested are in rows. Transpose the table, so "
+                "that each has a column."
+            )
         blocks = _year_blocks(dated, grid[start - 1] if start else [])
         above += [header[i] for i in roles.values() if "%" in header[i]]
         for i, (_, role) in dated.items():
@@ -257,7 +292,19 @@ def make_table(grid: Grid, columns: Columns, locations: Sequence[str]) -> Table:
     ]
     if labelled:
         header, others = [*header, "heading"], [*others, width]
-    return Table(header, roles, others, titles, records, overlong)
+    return Table(header, roles, others, titles, records, overlong, captions)
+
+
+def _check_one_header(header: list[str], body: list[tuple[int, list[str]]]) -> None:
+    """Refuse a second table, whose rows would be read under the first one's header."""
+    names = set(header) - {""}
+    for number, row in body:
+        years = row[0] == header[0] != "" and any(map(_dated, row[1:]))
+        if years or len(names.intersection(row)) > 1 and not any(map(_is_number, row)):
+            raise ValueError(
+                f"Row {number} is the header of another table. Put each table in its "
+                "own file or sheet."
+            )
 
 
 def _year_blocks(
@@ -266,6 +313,15 @@ def _year_blocks(
     """Group columns by time and, where times repeat, by the heading above them."""
     measured = [entry for entry in dated.values() if entry[1]]
     repeats = len(set(measured)) < len(measured)
+    times = {time for time, _ in measured}
+    copies = {t for t in times if t[4:] in (".1", ".2", ".3") and t[:4] in times}
+    if any(t.endswith(".1") for t in copies) and all(
+        len(t) == 4 for t in times - copies
+    ):
+        raise ValueError(
+            f"Column {min(copies)!r} looks like a repeated year that pandas renamed. "
+            "Remove it, or name it like '2000_lower'; write a fraction as '2000.10'."
+        )
     groups: dict[tuple[str, str], dict[str, int]] = {}
     label = ""
     for i, (time, role) in dated.items():

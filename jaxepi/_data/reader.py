@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from . import cells, grid
-from .layout import ROLES, Columns, Record, Table, find_header, listing, make_table
+from . import cells, grid, workbook
+from .layout import ROLES, Columns, find_header, listing, make_table
+from .observations import Parser
 from .prevalence import PrevalenceData
 from .selection import Places, apply_filters, check_one_series
-from .units import Units
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_T = TypeVar("_T")
 _Result = PrevalenceData | dict[str, PrevalenceData]
 
 
@@ -47,7 +43,7 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
 ) -> _Result:
-    """Read prevalence over time from a CSV, TSV, xlsx or xls file, long or wide.
+    """Read prevalence over time from a CSV, TSV, xlsx, xls or ods file, long or wide.
 
     The layout is detected. Where the file is ambiguous, the error names the option
     that settles it.
@@ -92,9 +88,8 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
 
     try:
         content = grid.read_bytes(path)
-        if grid.is_workbook(content):
-            rows = _choose_sheet(grid.sheets(content), sheet, named)
-            return _read(rows, options, hidden_formats=b"xl/styles.xml" not in content)
+        if workbook.is_workbook(content):
+            return _read(_choose_sheet(workbook.sheets(content), sheet, named), options)
         if sheet is not None:
             raise ValueError("This is a text file, with no sheets. Leave sheet out.")
         text = grid.decode(content, encoding)
@@ -185,7 +180,7 @@ def _choose_sheet(
     return sheets[str(sheet)]
 
 
-def _read(rows: grid.Grid, options: _Options, hidden_formats: bool = False) -> _Result:
+def _read(rows: grid.Grid, options: _Options) -> _Result:
     where, (many, names) = options.where or {}, options.locations()
     table = make_table(rows, options.columns or {}, names)
     if any("time" not in record.cells for record in table.records):
@@ -194,7 +189,7 @@ def _read(rows: grid.Grid, options: _Options, hidden_formats: bool = False) -> _
             f"columns={{'time': 'Round'}}; the columns are {listing(table.header)}."
         )
     places = Places(apply_filters(table, where))
-    parser = _Parser(table, options, Units(table, hidden_formats))
+    parser = Parser(table, options.unit, options.decimal, options.dayfirst)
 
     def series(name: str | None) -> PrevalenceData:
         records, label = places.choose(name)
@@ -214,103 +209,3 @@ def _read(rows: grid.Grid, options: _Options, hidden_formats: bool = False) -> _
     if many:
         return {name: series(name) for name in names}
     return series(names[0] if names else None)
-
-
-class _Parser:
-    """Turns records into numbers, by the conventions that the whole table shows."""
-
-    def __init__(self, table: Table, options: _Options, units: Units) -> None:
-        self.table, self.options, self.units = table, options, units
-        estimates = {record.cells.get("prevalence", "") for record in table.records}
-        times = {record.cells["time"] for record in table.records}
-        self.mark = options.decimal or cells.decimal_mark(estimates)
-        self.dayfirst = options.dayfirst
-        if self.dayfirst is None:
-            self.dayfirst = cells.day_order(times)
-        name = cells.fold(" ".join(table.titles.get("time", [])))
-        self.kind = next((kind for kind in ("year", "date") if kind in name), "")
-        # "2005-06" is a month if another cell, such as "2005-03", can only be one.
-        months = [t for t in times if len(t) == 7 and cells.is_date(t)]
-        if any(
-            int(t[5:]) != (int(t[:4]) + 1) % 100 for t in months if t[5:].isdecimal()
-        ):
-            self.kind = "month"
-
-    def observation(self, record: Record) -> dict[str, float]:
-        if record.number in self.table.overlong:
-            raise ValueError(
-                f"Row {record.number} has more cells than the header. Name every "
-                "column, and quote values that contain the separator."
-            )
-        decimal, mark = self.options.decimal, self.mark
-
-        def read(role: str, parse: Callable[..., _T], *conventions: Any) -> _T:
-            try:
-                return parse(record.cells.get(role, ""), *conventions)
-            except ValueError as error:
-                raise _bad_cell(record, role, str(error)) from None
-
-        time = read("time", cells.time, self.dayfirst, mark, self.kind)
-        if not cells.is_missing(record.cells.get("month", "")) and time % 1 == 0:
-            time = read("month", _with_month, int(time), record.cells.get("day") or "1")
-        tested = read("tested", cells.count, decimal, mark)
-        positive = read("positive", cells.count, decimal, mark)
-        if positive > tested:
-            raise _bad_cell(record, "positive", f"exceeds the {tested:g} tested")
-        row = dict.fromkeys(
-            ("prevalence", "lower", "upper", "standard_error"), math.nan
-        )
-        row |= {
-            "time": time,
-            "tested": tested,
-            "censored": read("censored", cells.flag),
-        }
-        for role, parse, targets in (
-            ("prevalence", cells.estimate, ("prevalence", "lower", "upper")),
-            ("interval", cells.interval, ("lower", "upper")),
-            ("lower", cells.estimate, ("lower",)),
-            ("upper", cells.estimate, ("upper",)),
-            ("standard_error", cells.estimate, ("standard_error",)),
-        ):
-            values = read(role, parse, decimal)
-            if len(values) > len(targets):
-                raise _bad_cell(record, role, "is not one number")
-            for target, value in zip(targets, values, strict=False):
-                row[target] = self._fraction(record, role, value)
-                if value.below and target == "prevalence":
-                    row["censored"] = True
-                elif value.below and target == "lower":
-                    row["lower"] = 0.0
-                elif value.below and target == "standard_error":
-                    row[target] = math.nan
-                elif value.below and row["upper"] < row["prevalence"]:
-                    # UNAIDS publishes rows such as 0.2 [<0.1, <0.1].
-                    problem = "is below its estimate, so both bounds are left out"
-                    warnings.warn(str(_bad_cell(record, role, problem)), stacklevel=1)
-                    row["lower"] = row["upper"] = math.nan
-        if math.isnan(row["prevalence"]):
-            if math.isnan(tested):
-                raise _bad_cell(record, "positive", "has no number tested beside it")
-            row["prevalence"] = positive / tested if tested else math.nan
-        return row
-
-    def _fraction(self, record: Record, role: str, value: cells.Value) -> float:
-        unit = "percent" if value.percent else self.options.unit
-        if (unit or self.units.of(record, role)) == "percent":
-            if value.number > 100:
-                raise _bad_cell(record, role, "is above 100%, so is not a prevalence")
-            # In decimal, so that 13.8% is the same float as 0.138.
-            return float(Decimal(repr(value.number)).scaleb(-2))
-        if value.number > 1:
-            raise _bad_cell(record, role, "is above 1; for percent pass unit='percent'")
-        return value.number
-
-
-def _with_month(month: str, year: int, day: str) -> float:
-    return cells.time(f"{year}-{month}-{day}", None, None, "")
-
-
-def _bad_cell(record: Record, role: str, problem: str) -> ValueError:
-    when = "" if role == "time" else f" for {record.cells['time'][:30]}"
-    value = record.cells.get(role, "")[:60]
-    return ValueError(f"In row {record.number}, {role} {value!r}{when} {problem}.")

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from bisect import bisect
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -10,7 +11,12 @@ from .cells import fold, is_missing, to_text
 from .layout import Record, Table, find_column, listing
 
 _QUANTITY = r"\b(indicator|series|measure|metric|variable|heading)"
-_GROUP = r"\b(sex|gender|age|subgroup|group|scenario|residence|dim\d|quintile)\b"
+_GROUP = (
+    r"\b(sex|gender|age ?(gr|grp|group|cat|band)?|subgroup|group|scenario|residence"
+    r"|dim\d|quintile|strata|stratum|week)\b"
+)
+_CODED = r"(sex|gender|(fe)?male|urban|rural)( id| code)?"
+_TOTAL = r"(grand |sub ?)?total|all( sites| regions| districts)?|overall|national"
 _REMARK = r"note|comment|remark|flag"
 
 
@@ -75,6 +81,8 @@ class Places:
         role, records = self.role, self.records
         if location is not None:
             role, records = self._find(location)
+        if role == "site":
+            self._check_filled(records)
         records = [record for record in records if has_value(record)]
         if not records:
             place = "" if location is None else f" for {location!r}"
@@ -88,6 +96,16 @@ class Places:
                 )
         first = records[0]
         return records, first.cells["site"] if role == "site" else _place(first) or None
+
+    def _check_filled(self, records: list[Record]) -> None:
+        """Refuse a site that is named only on the first of its rows."""
+        number = records[0].number + 1
+        below = (r for r in self.records if r.number == number and has_value(r))
+        if len(records) == 1 and any(not r.cells["site"] for r in below):
+            raise ValueError(
+                f"Row {number} has a value but no site. Fill in the site on "
+                "every row (merged cells fill only the first)."
+            )
 
     def _find(self, location: str) -> tuple[str, list[Record]]:
         key = fold(location)
@@ -141,6 +159,8 @@ def check_one_series(
 ) -> None:
     """Refuse rows that another column, such as sex, splits into several series."""
     settled = {find_column(table.header, str(name)) for name in where}
+    _check_sites(table, records, settled)
+    _check_captions(table, records, settled)
     quantities = quantity_columns(table)
     for i in table.others:
         name = fold(table.header[i])
@@ -151,6 +171,11 @@ def check_one_series(
             continue
         numeric = all(re.fullmatch(r"[-+\d.,%e ]*", v) or is_missing(v) for v in values)
         grouping = i in quantities or re.search(_GROUP, name)
+        coded = re.fullmatch(_CODED, name) and all(len(v) <= 1 for v in values)
+        bands = grouping and any(re.fullmatch(r"\d\d?(-\d\d?|\+)", v) for v in values)
+        named = not numeric and re.fullmatch("(key |study )?population", name)
+        if coded or bands or named:
+            grouping, numeric = True, False
         # An unknown column matters only if it tells rows of one time and site apart.
         keys = [(r.cells["time"], r.cells.get("site"), r.row[i]) for r in records]
         splits = len(set(keys)) > len({key[:2] for key in keys})
@@ -160,4 +185,33 @@ def check_one_series(
                 f"The rows mix several values of {column!r}: {listing(values)}. Choose "
                 f"one, as in where={{{column!r}: {values[0]!r}}}, or list several "
                 "there to pool them."
+            )
+
+
+def _check_sites(table: Table, records: list[Record], settled: set[int]) -> None:
+    """Refuse a total among the sites that it adds up."""
+    sites = dict.fromkeys(record.cells.get("site", "") for record in records)
+    totals = [site for site in sites if re.fullmatch(_TOTAL, fold(site))]
+    if totals and len(sites) > 1 and table.roles["site"] not in settled:
+        raise ValueError(
+            f"Pooling {totals[0]!r} with the other sites would count people twice. "
+            f"Choose it with location={totals[0]!r}, or list the sites to pool in "
+            f"where={{{table.header[table.roles['site']]!r}: [...]}}."
+        )
+
+
+def _check_captions(table: Table, records: list[Record], settled: set[int]) -> None:
+    """Refuse stacked series, such as one under "Men" and one under "Women"."""
+    numbers = list(table.captions)
+    sections: dict[tuple[str | None, ...], int] = {}
+    for record in records:
+        key = (record.cells["time"], record.cells.get("site"))
+        key += tuple(record.row[i] for i in settled)
+        section = bisect(numbers, record.number)
+        if sections.setdefault(key, section) != section:
+            number = numbers[section - 1]
+            raise ValueError(
+                f"Times repeat below {table.captions[number][:80]!r} in row {number}, "
+                "which seems to start another series. Name each row's series in a "
+                "column, and choose with where=."
             )

@@ -2,21 +2,23 @@
 
 import re
 from contextlib import suppress
+from statistics import median
 
 from . import cells
 from .layout import Record, Table
 from .selection import quantity_columns
 
 _OPTION = "Pass unit='percent' or unit='fraction'."
+_LEVEL = r"(?i)\d[-_. ]?(%|per ?cent(?!age))"
+_RATE = r"\bper ?(10{0,2} ?000|10 [3-6]\b|1e[3-6]|mille|thousand|million|10{0,2}k)"
+_COUNT = r"\b(numbers?|cases|counts?|thousands|millions)\b"
 
 
 def _stated(texts: list[str]) -> str | None:
     # The level of an interval, as in "95% CI", is not a unit.
-    words = " | ".join(cells.fold(text) for text in set(texts))
-    words = re.sub(r"\d+ percent", "", words)
-    if "‰" in "".join(texts) or re.search(
-        r"\bper (10? ?000|100 ?000|mille|thousand|million|100k)", words
-    ):
+    plain = (re.sub(_LEVEL, "", text) for text in set(texts))
+    words = " | ".join(cells.fold(re.sub("/(?= ?1)", " per ", text)) for text in plain)
+    if "‰" in "".join(texts) or re.search(_RATE, words):
         raise ValueError(
             "The values are labelled as a rate per thousand or more. Convert them to "
             f"percentages or fractions, unless the label is wrong. {_OPTION}"
@@ -29,9 +31,8 @@ def _stated(texts: list[str]) -> str | None:
 class Units:
     """Judges the unit of numbers with no percent sign, from all locations' rows."""
 
-    def __init__(self, table: Table, hidden_formats: bool) -> None:
+    def __init__(self, table: Table) -> None:
         self.table = table
-        self.hidden_formats = hidden_formats
         self.columns = quantity_columns(table)
         self.known: dict[tuple[str, ...], str] = {}
 
@@ -59,13 +60,30 @@ class Units:
         roles = {role, "prevalence"}
         texts = {r.cells.get(name, "") for r in peers for name in roles}
         values = [value for text in texts for value in _values(text)]
+        plain = [value.number for value in values if not value.percent]
+        signed = [value.number for value in values if value.percent]
+        for label in () if stated else (*titles.get("prevalence", []), *labels):
+            rate = label in labels and cells.fold(label) == "rate"
+            if rate or re.search(_COUNT, cells.fold(label)):
+                raise ValueError(
+                    f"The label {label!r} suggests counts or rates. Convert them to "
+                    f"percentages or fractions, unless they are already. {_OPTION}"
+                )
         stated = stated or _stated(titles["above"])
-        if any(value.number > 1 and not value.percent for value in values):
+        # A value above 100 is a count or a code, and says nothing about the unit.
+        if any(1 < number <= 100 for number in plain):
             return stated or "percent"
-        if stated == "percent" and self.hidden_formats:
+        if stated == "percent" and signed and 0 < 10 * max(plain) < median(signed):
             raise ValueError(
-                "The label says percent, but no value is above 1, and cells formatted "
-                f"as percentages hold fractions. {_OPTION}"
+                f"The {role} has numbers with no percent sign, such as {max(plain):g}, "
+                "that may be fractions which lost their percent format. "
+                f"{_OPTION} It applies only to those."
+            )
+        metrics = (i for i in self.columns if "metric" in self.table.header[i].lower())
+        if any(cells.fold(record.row[i]) == "percent" for i in metrics):
+            raise ValueError(
+                "The metric is 'Percent' but no value is above 1, and Global Burden of "
+                f"Disease downloads hold fractions under that name. {_OPTION}"
             )
         if unit := stated or _from_counts(peers):
             return unit

@@ -211,6 +211,7 @@ SAMPLES.append(workbook("0%", A=[["year", "prevalence"], [2000, 0.5]]))
 PIECES = [*(bytes([c]) for c in b',;"\n\0<%-/.'), b"1e999", b"2000", b"year,", b"n,"]
 
 
+@pytest.mark.filterwarnings("ignore:The text is not valid UTF-8")
 @settings(max_examples=500, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(SAMPLES), st.sampled_from([None, "Upland"]), st.data())
 def test_malformed_input_raises_only_value_error(read, content, location, data):

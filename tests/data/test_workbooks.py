@@ -1,0 +1,155 @@
+import io
+import zipfile
+
+import openpyxl
+import pytest
+import xlwt
+
+from jaxepi import read_prevalence
+
+HEADER = ["Year", "Prevalence (%)"]
+
+
+def xls(cells):
+    book = xlwt.Workbook()
+    book.add_sheet("Notes").write(0, 0, "Invented")
+    sheet = book.add_sheet("Données")
+    for j, name in enumerate(HEADER, 1):
+        sheet.write(1, j, name)
+    for i, (value, code) in enumerate(cells, 2):
+        sheet.write(i, 1, 1998 + i)
+        if isinstance(value, str):
+            sheet.row(i).set_cell_error(2, value.replace("#N/A", "#N/A!"))
+        else:
+            sheet.write(i, 2, value, xlwt.easyxf(num_format_str=code))
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def xlsx(cells):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("Données")
+    sheet["B2"], sheet["C2"] = HEADER
+    for i, (value, code) in enumerate(cells, 3):
+        sheet.cell(i, 2, 1997 + i)
+        sheet.cell(i, 3, value).number_format = code
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def archive(parts):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as file:
+        for name, text in parts.items():
+            file.writestr(name, text)
+    return content.getvalue()
+
+
+def ods(*rows):
+    def cell(kind, value, shown, repeats=1):
+        return (
+            f'<table:table-cell table:number-columns-repeated="{repeats}" '
+            f'office:value-type="{kind}" office:value="{value}">'
+            f"<text:p>{shown}</text:p></table:table-cell>"
+        )
+
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    body = "".join(
+        '<table:table-row><table:table-cell table:number-columns-repeated="2"/>'
+        f"{''.join(cell(*c) for c in row)}</table:table-row>"
+        for row in rows
+    )
+    return archive(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest/>",
+            "content.xml": f"<office:document-content {spaces}><office:body>"
+            '<office:spreadsheet><table:table table:name="A">'
+            '<table:table-row table:number-rows-repeated="3"><table:table-cell/>'
+            f"</table:table-row>{body}</table:table></office:spreadsheet>"
+            "</office:body></office:document-content>",
+        }
+    )
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "book").write_bytes(content)
+        return read_prevalence(tmp_path / "book", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("save", [xls, xlsx])
+def test_each_cell_is_read_as_it_is_shown(read, save):
+    cells = [
+        (12.5, "General"),
+        (0.125, "0%"),
+        (0.125, "0.000%"),
+        (0.125, '[=0]"-";0.0%'),
+        (12.5, '0.0"%"'),
+        (12.5, "0.0\\%"),
+        (12.5, "0.0_%"),
+        (12.5, "0.0;-0.0%"),
+        (12.5, '"<"0.0'),
+        ("#N/A", "General"),
+    ]
+    data = read(save(cells))
+    assert data.prevalence.tolist() == [0.125] * 9
+    assert data.censored.tolist() == [False] * 8 + [True]
+
+
+@pytest.mark.parametrize("save", [xls, xlsx])
+def test_small_plain_numbers_among_percentages(read, save):
+    assert read(save([(0.006, "0.0%"), (0.5, "0.0")])).prevalence[1] == 0.005
+    lost = save([(0.12, "0%"), (0.13, "General")])
+    with pytest.raises(ValueError, match="lost their percent format.*unit="):
+        read(lost)
+    assert read(lost, unit="fraction").prevalence.tolist() == [0.12, 0.13]
+
+
+@pytest.mark.parametrize(
+    "save, cell, message",
+    [
+        (xls, ("#DIV/0!", "General"), "row 4, prevalence '#DIV/0!'"),
+        (xlsx, ("#DIV/0!", "General"), "row 4, prevalence '#DIV/0!'"),
+        (xlsx, ("=C3*2", "General"), "row 4.*no saved result"),
+        (xls, (12, '0"‰"'), "row 4, prevalence '12‰'"),
+    ],
+)
+def test_a_cell_with_no_usable_value_is_named(read, save, cell, message):
+    with pytest.raises(ValueError, match=message):
+        read(save([(5, "General"), cell]))
+
+
+def test_ods(read):
+    years = [("float", year, year) for year in range(2000, 2006)]
+    values = [
+        ("percentage", 0.125, "13%", 2),
+        ("float", 12.5, "12.5"),
+        ("float", 0.125, "12,5 %"),
+        ("float", 12.5, "12.5%"),
+        ("float", 12.5, "&lt;12.5"),
+    ]
+    data = read(ods(years, values))
+    assert data.prevalence.tolist() == [0.125] * 6
+    assert data.censored.tolist() == [False] * 5 + [True]
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        (archive({"xl/workbook.bin": ""}), "xlsb.*as xlsx or CSV"),
+        (archive({"data.csv": "year,percent\n2000,3"}), "unpack it"),
+        (xls([(5, "0")])[:900], "Cannot read the workbook"),
+        (b"<html><table><tr><td>year", "web page"),
+        (b"\x1f\x8b\x08", "compressed"),
+    ],
+    ids=["xlsb", "zip", "damaged", "html", "gzip"],
+)
+def test_other_formats_are_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
