@@ -32,30 +32,33 @@ def coverage(intervals, truth):
     return list(100 * np.mean((low <= truth) & (truth <= high), axis=0))
 
 
-def derived(fit):
+def intervals(fit):
+    """Of the two parameters, R0, r and the last prevalence."""
     band = fit.band(TIMES).isel(time=-1)
-    return [*(x[1:] for x in fit.thresholds().values()), (band.lower, band.upper)]
+    thresholds = (x[1:] for x in fit.thresholds().values())
+    return [*fit.intervals.values(), *thresholds, (band.lower, band.upper)]
+
+
+def rows():
+    p = np.asarray(je.solve(TRUTH, TIMES, SEED, start=0).prevalence)
+    truth = [0.2, SEED, float(je.r0(TRUTH)), float(je.growth_rate(TRUTH)), p[-1]]
+    guess = je.replace(TRUTH, {"beta": 0.5})
+    for name in ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled"):
+        rng = np.random.default_rng(0)
+        surveys = [simulate(name, p, rng) for _ in range(SURVEYS)]
+        fits = je.fit(guess, surveys, FREE, start=0, likelihood=name)
+        shares = coverage([intervals(x) for x in fits], truth)
+        counts = sum(x.converged for x in fits), sum(bool(x.notes) for x in fits)
+        yield [name, *shares, *counts]
 
 
 def main():
     harness.describe_machine()
-    p = np.asarray(je.solve(TRUTH, TIMES, SEED, start=0).prevalence)
-    guess, found, rows = je.replace(TRUTH, {"beta": 0.5}), {}, []
-    for name in ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled"):
-        rng = np.random.default_rng(0)
-        surveys = [simulate(name, p, rng) for _ in range(SURVEYS)]
-        for optimizer in ("lbfgs", "least_squares"):
-            options = {"start": 0, "likelihood": name, "optimizer": optimizer}
-            fits = found[name, optimizer] = je.fit(guess, surveys, FREE, **options)
-            shares = coverage([[*x.intervals.values()] for x in fits], [0.2, SEED])
-            counts = sum(x.converged for x in fits), sum(bool(x.notes) for x in fits)
-            rows.append([name, optimizer, *shares, *counts])
-    header = ["Likelihood", "Optimiser", "beta (%)", "Seeding (%)"]
-    harness.table([*header, "Converged", "Warned"], rows)
-    truth = [float(je.r0(TRUTH)), float(je.growth_rate(TRUTH)), p[-1]]
-    shares = coverage([derived(x) for x in found["binomial", "lbfgs"]], truth)
-    header = ["Likelihood", "R0 (%)", "r (%)", "Last prevalence (%)"]
-    harness.table(header, [["binomial", *shares]])
+    shares = [f"{x} (%)" for x in ("beta", "Seeding", "R0", "r", "Last prevalence")]
+    header = ["Likelihood", *shares, "Converged", "Warned"]
+    # A table for each row, so that it shows as soon as it is known.
+    for row in rows():
+        harness.table(header, [row])
 
 
 if __name__ == "__main__":

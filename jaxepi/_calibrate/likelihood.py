@@ -1,6 +1,6 @@
 """How likely the data are, given the logit of the model's prevalence."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -112,6 +112,28 @@ def observations(data: PrevalenceData, name: str) -> tuple[Observations, list[st
     return Observations(ones, logit(estimates), deviations, censored), notes
 
 
+def _log_rising(x: Array, k: Any) -> Array:
+    """log Γ(x + k) - log Γ(x), by Stirling's series after eight steps of recurrence.
+
+    A difference of `gammaln` loses its digits when x is large, and its second
+    derivative, which XLA finds from the zeta function, is very slow.
+    """
+
+    def series(y: Array) -> Array:
+        r = 1 / y
+        q = r * r
+        return r * (1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q / 1188))))
+
+    def eight(x: Array) -> Array:
+        """x (x + 1) ... (x + 7), with its factors paired from the outside in."""
+        pair = x * (x + 7)
+        return pair * (pair + 6) * (pair + 10) * (pair + 12)
+
+    y = x + 8
+    leading = (y - 0.5) * jnp.log1p(k / y) + k * (jnp.log(y + k) - 1)
+    return leading + series(y + k) - series(y) - jnp.log(eight(x + k) / eight(x))
+
+
 def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Array:
     """Minus the log likelihood of each row."""
     spread = jnp.exp(log_spread)
@@ -126,8 +148,7 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
         rest = yes * jax.nn.log_sigmoid(eta) + no * jax.nn.log_sigmoid(-eta)
     else:
         a, b = jax.nn.sigmoid(eta) / spread, jax.nn.sigmoid(-eta) / spread
-        rest = gammaln(yes + a) - gammaln(a) + gammaln(no + b) - gammaln(b)
-        rest -= gammaln(n + 1 / spread) - gammaln(1 / spread)
+        rest = _log_rising(a, yes) + _log_rising(b, no) - _log_rising(1 / spread, n)
     return -(log_ways + rest) * seen.weight
 
 
@@ -137,6 +158,11 @@ def best_log_spread(name: str, eta: Array, seen: Observations) -> Array:
         return jnp.zeros(())
     low, high = np.log(SPREADS[name][1:])
     slope = jax.grad(lambda x: losses(name, eta, x, seen).sum())
-    guess = jnp.asarray((low + high) / 2)
+    middle = (low + high) / 2
+    # Bisecting down to an end takes fifty steps, for which the whole batch would wait.
+    slopes = jax.lax.map(slope, jnp.array([low, middle, high]))
+    least, most = (slopes > 0).all(), (slopes < 0).all()
+    low, high = jnp.where(most, high, low), jnp.where(least, low, high)
+    guess = (low + high) / 2
     # The slope grows exponentially; its arcsinh suits Newton's method better.
     return falling_root(lambda x: -jnp.arcsinh(slope(x)), low, high, guess)

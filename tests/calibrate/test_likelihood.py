@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -67,3 +68,24 @@ def test_the_default_suits_the_data():
     assert choose(COUNTS, None) == "binomial"
     assert choose(sites, None) == "beta_binomial"
     assert choose(je.PrevalenceData(T, SEEN), None) == "logit_normal_scaled"
+
+
+@pytest.mark.parametrize("spread", [1e-6, 1e-3, 1.0])
+def test_beta_binomial_keeps_its_digits(spread):
+    def rising(x, k):
+        return np.log1p(spread * np.arange(k) / x).sum()
+
+    # For whole counts it is the binomial times a finite product.
+    expected = stats.binom.logpmf(YES, N, P) + [
+        rising(p, k) + rising(1 - p, n - k) - rising(1, n)
+        for p, k, n in zip(P, YES, N, strict=True)
+    ]
+    found = log_likelihood("beta_binomial", COUNTS, spread)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11)
+
+
+def test_a_best_spread_beyond_its_range_is_the_nearer_end():
+    best = jax.jit(lambda seen: best_log_spread("beta_binomial", logit(P), seen))
+    for shares, end in (P, 1e-6), ([0, 1, 0], 1.0):
+        seen = observations(je.PrevalenceData(T, shares, 100), "beta_binomial")[0]
+        assert np.exp(best(seen)) == pytest.approx(end)
