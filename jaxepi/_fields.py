@@ -1,5 +1,6 @@
 """Declaring the parameters of a module, with the values that each may take."""
 
+import contextlib
 import dataclasses
 import difflib
 import functools
@@ -71,6 +72,22 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
             f"{name} must be a whole number, {least} or more, but is {host.tolist()!r}."
         )
     return int(number)  # pyright: ignore[reportArgumentType]
+
+
+def as_key(key: Any) -> Array:
+    """One typed JAX key, from such a key, its two raw words, or a whole number."""
+    array = isinstance(key, jax.Array | np.ndarray)
+    if array and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0:
+        return cast(Array, key)
+    if array and key.dtype == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if (seed := as_count("key", key, least=0)) < 2**64:
+            # As `jax.random.key`, which without float64 would drop the high word.
+            return as_key(np.array(divmod(seed, 2**32), np.uint32))
+    raise ValueError(
+        f"key must be one JAX key or an integer from 0 to 2**64 - 1, but is {key!r}."
+    )
 
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:

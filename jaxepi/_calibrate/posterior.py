@@ -1,5 +1,6 @@
 """Draws from the posterior, by NumPyro's No-U-Turn sampler."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._fields import as_count, substitute
+from .._fields import as_key, substitute
 from .._numerics.ode import Controls
 from .._parameters import find_number
 from .._questions import elapsed_times, solve_elapsed
@@ -62,39 +63,67 @@ class _Whitening(NamedTuple):
         return z, jnp.where(self.bounded, log_slope, 0.0).sum()
 
 
-def _potential(fit: "Fit", whitening: _Whitening) -> Callable[[Array], Array]:
-    """Minus the log posterior density; infinite where the solve fails."""
-    space, size = fit._space, len(fit.free)
-    seen, _ = observations(fit.data, fit.likelihood)
+def _prevalence(fit: "Fit") -> Callable[[Array], Array]:
+    """The curve at the data's times, for values of the free parameters."""
+    names = fit._space.names
     times = elapsed_times(fit.data.time, fit.start)
     controls = Controls(jnp.asarray(1e-8), None)
     plan = fit.model._plan(float(fit.data.time[-1] - fit.start))
-    paths = {k: find_number(fit._template, k).path for k in space.names if k != SEED}
+    paths = {k: find_number(fit._template, k).path for k in names if k != SEED}
 
-    def potential(w: Array) -> Array:
-        z, log_jacobian = whitening(w)
-        values = dict(zip(space.names, space.apply("value", z[:size]), strict=True))
+    def prevalence(x: Array) -> Array:
+        values = dict(zip(names, x, strict=True))
         model, seed = fit._template, values.get(SEED, jnp.asarray(fit._seed))
         for name, path in paths.items():
             model = substitute(model, path, values[name])
-        curve = solve_elapsed(model, times, seed, controls, False, plan).prevalence
-        log_spread = jnp.zeros(()) if fit.spread is None else z[size]
-        total = losses(fit.likelihood, safe_logit(curve), log_spread, seen).sum()
-        total += space.apply("penalty", z[:size]).sum() - log_jacobian
-        return jnp.where(jnp.isfinite(total), total, jnp.inf)
+        return solve_elapsed(model, times, seed, controls, False, plan).prevalence
 
-    return potential
+    return prevalence
 
 
-def _as_key(key: Any) -> Array:
-    if isinstance(key, jax.Array):
-        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
-            return key
-        if key.shape == (2,) and key.dtype == jnp.uint32:
-            return jax.random.wrap_key_data(key)
-        if not jnp.issubdtype(key.dtype, jnp.integer):
-            raise ValueError("key must be one JAX random key, or a whole number.")
-    return jax.random.key(as_count("key", key, least=0))
+def _potential(
+    fit: "Fit", whitening: _Whitening, prevalence: Callable[[Array], Array], w: Array
+) -> Array:
+    """Minus the log posterior density; infinite where the solve fails."""
+    space, size = fit._space, len(fit.free)
+    seen, _ = observations(fit.data, fit.likelihood)
+    z, log_jacobian = whitening(w)
+    eta = safe_logit(prevalence(space.apply("value", z[:size])))
+    log_spread = jnp.zeros(()) if fit.spread is None else z[size]
+    total = losses(fit.likelihood, eta, log_spread, seen).sum()
+    total += space.apply("penalty", z[:size]).sum() - log_jacobian
+    return jnp.where(jnp.isfinite(total), total, jnp.inf)
+
+
+def _first_states(fit: "Fit", whitening: _Whitening, key: Array, chains: int) -> Any:
+    """Scattered starting points, each with its potential and gradient.
+
+    These come from the fit's own compiled program. NumPyro would compile the solver
+    once more just to find them.
+    """
+    from numpyro.infer.util import ParamInfo
+
+    space = fit._space
+    predict = Predictor(
+        fit._template, space.names, fit._seed, "prevalence", fit.start, fit.data.time
+    )
+
+    def curves(w: np.ndarray) -> np.ndarray:
+        z = jax.vmap(whitening)(w)[0][:, : len(fit.free)]
+        return predict(np.asarray(space.apply("value", z)))
+
+    def state(w: Array, curve: Array) -> Any:
+        def tangent(x: Array) -> Array:
+            return curve[0] + (x - jax.lax.stop_gradient(x)) @ curve[1:]
+
+        potential = functools.partial(_potential, fit, whitening, tangent)
+        return ParamInfo(w, *jax.value_and_grad(potential)(w))
+
+    w = np.array(jax.random.normal(key, (chains, whitening.origin.size)))
+    # A chain that began at a failed solve could never leave.
+    w[~np.isfinite(curves(w)).all(axis=(1, 2))] = 0.0
+    states = jax.jit(jax.vmap(state))(w, curves(w))
+    return states if chains > 1 else jax.tree.map(lambda x: x[0], states)
 
 
 def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
@@ -146,15 +175,11 @@ def sample(
         z = np.asarray(jax.vmap(whitening)(w)[0])
         return np.column_stack([space.apply("value", z[:, :size]), np.exp(z[:, size:])])
 
-    scatter, key = jax.random.split(_as_key(key))
-    first = np.array(jax.random.normal(scatter, (chains, whitening.origin.size)))
-    # A chain that began at a failed solve could never leave.
-    check = Predictor(*shared, "prevalence", fit.start, fit.data.time)
-    first[~np.isfinite(check(values(first)[:, :size])).all(axis=(1, 2))] = 0.0
+    scatter, key = jax.random.split(as_key(key))
     if progress is None:
         screen = Console(stderr=True)
         progress = screen.is_terminal or screen.is_jupyter
-    potential = _potential(fit, whitening)
+    potential = functools.partial(_potential, fit, whitening, _prevalence(fit))
     sampler = MCMC(
         NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
         num_warmup=warmup,
@@ -167,7 +192,7 @@ def sample(
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         sampler.run(
             key,
-            init_params=first if chains > 1 else first[0],
+            init_params=_first_states(fit, whitening, scatter, chains),
             extra_fields=("energy", "num_steps", "accept_prob"),
         )
         x = values(sampler.get_samples())

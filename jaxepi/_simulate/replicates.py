@@ -2,15 +2,14 @@
 
 import concurrent.futures
 import importlib.util
-import numbers
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from .._fields import as_key
 from .._models.edge_based import EdgeBased
 from .._sweep.workers import cores
 from . import start
@@ -23,20 +22,7 @@ if TYPE_CHECKING:
 
 def entropy(key: Any) -> list[int]:
     """The words of a key. An integer gives those of `jax.random.key` of it."""
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
-        if 0 <= int(key) < 2**64:
-            return list(divmod(int(key), 2**32))
-    elif isinstance(key, jax.Array | np.ndarray):
-        typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-        if typed and key.ndim == 0:
-            return jax.random.key_data(key).tolist()
-        if not typed and key.dtype == np.uint32 and key.shape == (2,):
-            return key.tolist()
-        if not typed and key.ndim == 0:
-            return entropy(key.item())
-    raise ValueError(
-        f"key must be one JAX key or an integer from 0 to 2**64 - 1, but is {key!r}."
-    )
+    return jax.random.key_data(as_key(key)).tolist()
 
 
 def _engine(process: Process) -> "type[EventRun | StepRun]":
