@@ -101,26 +101,38 @@ class Fit:
         """The prevalence at `start`, whether estimated or fixed."""
         return self.estimates.get(SEED, self._seed)
 
+    @property
+    def _ends(self) -> np.ndarray:
+        """The intervals' lower and upper working coordinates, whatever the bounds."""
+        reach = uncertainty.multiplier(*self._sizes) * np.diag(self._covariance) ** 0.5
+        return self._working + np.outer([-1, 1], reach)
+
     @functools.cached_property
     @in_double
     def intervals(self) -> dict[str, tuple[float, float]]:
         """Each parameter's interval from the curvature, cut off at its bounds."""
         if not np.isfinite(self.loss):
             return dict.fromkeys(self.free, (np.nan, np.nan))
-        reach = uncertainty.multiplier(*self._sizes) * np.diag(self._covariance) ** 0.5
-        ends = np.clip(self._working + np.outer([-1, 1], reach), *self._space.limits)
+        ends = np.clip(self._ends, *self._space.limits)
         low, high = np.sort(self._space.apply("value", ends), axis=0).tolist()
         return dict(zip(self.free, zip(low, high, strict=True), strict=True))
 
-    def _propagate(self, output: str, at: float, ts: Any = None) -> tuple[Any, Any]:
-        """An output, and its interval's half-width by the delta method."""
+    def _propagate(self, output: str, at: float, ts: Any = None) -> tuple[Any, ...]:
+        """An output, its half-width by the delta method, and where to cut it off."""
         self._require_estimates()
-        space = self._space
+        space, best = self._space, np.array(list(self.estimates.values()))
         predict = Predictor(self._template, space.names, self._seed, output, at, ts)
-        value, *slopes = predict(np.array([list(self.estimates.values())]))[0]
+        value, *slopes = predict(best[None])[0]
         slopes = np.array(slopes).T * np.asarray(space.slopes("value", self._working))
         variance = np.sum((slopes @ self._covariance) * slopes, axis=-1)
-        return value, uncertainty.multiplier(*self._sizes) * np.sqrt(variance)
+        reach = uncertainty.multiplier(*self._sizes) * np.sqrt(variance)
+        ends, limits = self._ends, (-np.inf, np.inf)
+        # The delta method knows no bounds, so it would extrapolate far beyond them.
+        if (ends != np.clip(ends, *space.limits)).any():
+            box = np.array(list(self.intervals.values()))
+            least, most = uncertainty.attainable(predict, best, box)
+            limits = np.minimum(least, value), np.maximum(most, value)
+        return value, reach, limits
 
     @in_double
     def thresholds(self, at: float | None = None) -> dict[str, tuple[float, ...]]:
@@ -130,14 +142,20 @@ class Fit:
             at: The time at which to read any schedules; by default `start`.
         """
         at = self.start if at is None else at
-        (r0, spread), (r, reach) = (
+        (r0, spread, r0_limits), (r, reach, r_limits) = (
             self._propagate(q, at) for q in ("r0", "growth_rate")
         )
         with np.errstate(over="ignore"):
             factor = np.exp(spread / r0) if 0 < r0 < np.inf else 1.0
         return {
-            "r0": (float(r0), float(r0 / factor), float(r0 * factor)),
-            "growth_rate": (float(r), float(r - reach), float(r + reach)),
+            "r0": (
+                float(r0),
+                *np.clip([r0 / factor, r0 * factor], *r0_limits).tolist(),
+            ),
+            "growth_rate": (
+                float(r),
+                *np.clip([r - reach, r + reach], *r_limits).tolist(),
+            ),
         }
 
     def predict(self, ts: Any) -> Solution:
@@ -149,13 +167,14 @@ class Fit:
         """The fitted `prevalence`, with a `lower` and an `upper` end at each time.
 
         This is the uncertainty of the curve, given the model, and not of a new survey.
+        It is a linear approximation: if the data leave a parameter open, use `sample`.
         """
         import xarray
 
         ts = np.atleast_1d(np.asarray(ts, float))
-        p, reach = self._propagate("prevalence", self.start, ts)
+        p, reach, limits = self._propagate("prevalence", self.start, ts)
         reach = reach / np.maximum(p * (1 - p), 1e-300)
-        curves = p, expit(logit(p) - reach), expit(logit(p) + reach)
+        curves = p, *(np.clip(expit(logit(p) + x), *limits) for x in (-reach, reach))
         names = ("prevalence", "lower", "upper")
         variables = {k: ("time", x) for k, x in zip(names, curves, strict=True)}
         return xarray.Dataset(variables, {"time": ts})

@@ -1,5 +1,8 @@
 """What the curvature at an optimum says, in numbers and in words."""
 
+import itertools
+from collections.abc import Callable
+
 import jax
 import numpy as np
 from scipy import stats
@@ -9,6 +12,7 @@ from .likelihood import SPREADS
 from .space import Bounded, Space
 
 LEVEL = 0.95
+_MOST_CORNERS = 256
 
 
 def multiplier(likelihood: str, rows: int, parameters: int) -> float:
@@ -39,6 +43,28 @@ def covariance(space: Space, z: np.ndarray, information: np.ndarray) -> np.ndarr
     prior = jax.jvp(lambda z: space.slopes("penalty", z), (z,), (np.ones_like(z),))[1]
     floor = np.maximum(np.abs(prior), 1 / (2 * space.radii) ** 2)
     return np.linalg.inv(information + np.diag(floor))
+
+
+def attainable(
+    predict: Callable[[np.ndarray], np.ndarray], best: np.ndarray, box: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most of an output, over a (low, high) for each parameter.
+
+    They lie at corners if the output is monotone in each parameter. Where the slopes
+    at the corners and at `best` say otherwise, or a solve fails, they are infinite.
+    """
+    if 2 ** len(box) > _MOST_CORNERS or not np.isfinite(box).all():
+        return np.array(-np.inf), np.array(np.inf)
+    found = predict(np.array([best, *itertools.product(*box)]))
+    values = found[:, 0]
+    changes = np.einsum("ci...,i->ci...", found[:, 1:], np.ptp(box, axis=1))
+    noise = 1e-6 * np.abs(found[:, :1])
+    turns = (changes > noise).any(axis=0) & (changes < -noise).any(axis=0)
+    known = np.isfinite(found).all(axis=(0, 1)) & ~turns.any(axis=0)
+    return (
+        np.where(known, values.min(axis=0), -np.inf),
+        np.where(known, values.max(axis=0), np.inf),
+    )
 
 
 def _listed(names: list[str]) -> str:

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 import jaxepi as je
 from jaxepi._calibrate.objective import Predictor
+from jaxepi._calibrate.uncertainty import attainable
 
 TIMES = np.arange(2.0, 32.0, 2.0)
 TRUTH = je.PSystem(je.Network(1, 2.0, 0.5, 1 / 35), je.SI(1.5))
@@ -131,6 +132,28 @@ def test_beta_rho_and_sigma_together_draw_the_warning():
     free = {"beta": (0.1, 10.0), "rho": (0.2, 10.0), "sigma": (0.05, 5.0)}
     found = fit(survey(0), free, initial_prevalence=0.01)
     assert any("cannot separate beta, rho and sigma" in x for x in found.notes)
+
+
+def test_the_band_and_thresholds_stay_within_what_the_bounds_allow():
+    free = {"beta": (0.5, 3.0), "initial_prevalence": (1e-3, 0.05)}
+    found = fit(je.PrevalenceData([0.1, 0.2], [0.01, 0.01], 100), free)
+    band, (least, most) = found.band(TIMES), found.intervals["initial_prevalence"]
+    assert (band.lower >= curve(0.5, least) - 1e-6).all()
+    assert (band.upper <= curve(3.0, most) + 1e-6).all()
+    assert band.lower[-1] == pytest.approx(curve(0.5, least)[-1], abs=1e-6)
+    expected = [je.r0(je.replace(TRUTH, {"beta": x})) for x in free["beta"]]
+    np.testing.assert_allclose(found.thresholds()["r0"][1:], expected)
+
+
+def test_only_a_monotone_output_is_cut_at_the_corners():
+    def predict(x):
+        failing = np.where(x > 1.5, np.nan, x)
+        return np.stack(
+            [np.hstack([x, x**2, failing]), [[1, 0, 1]] + x * [[0, 2, 0]]], axis=1
+        )
+
+    ends = attainable(predict, np.array([1.0]), np.array([[-1.0, 2.0]]))
+    np.testing.assert_equal(ends, ([-1, -np.inf, -np.inf], [2, np.inf, np.inf]))
 
 
 def test_a_profile_matches_the_curvature(fitted):
