@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from rich.console import Console
 
@@ -15,7 +16,7 @@ import jaxepi as je
 from .. import plot
 from .fit_data import as_toml
 from .fit_plan import OPTIONS, Plan
-from .output import as_cell, say, table
+from .output import as_cell, say, stamped, table
 from .scenario import Scenario
 
 _SHARED = ("summary.txt", "estimates.csv", "curves.csv", "fit.png")
@@ -155,6 +156,7 @@ def report(scenario: Scenario, plan: Plan, fits: dict[str, je.Fit]) -> dict[str,
         results |= {saved: solved.get(location), sampled: None}
         if plan.sampling is not None and location in solved:
             draws, more, words = _posterior(fit, plan.sampling)
+            draws["posterior"].attrs.update(stamped(xr.Dataset(), scenario).attrs)
             results[sampled] = draws
             rows, text = rows + more, f"{text}\n\n{words}"
         state = fit.converged, text.count("\nWarning: ")

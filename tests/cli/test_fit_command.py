@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import jaxepi as je
@@ -62,6 +63,24 @@ def test_fit_recovers_beta_beside_a_series_that_fails(capsys):
     assert curve.iloc[-1] == pytest.approx(counts[-1] / 1e5, rel=1e-3)
     assert main(["fit", "in/s.toml", "-o", "s-fit"]) == 1
     assert "--overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.release
+def test_the_command_samples_the_posterior():
+    text = (FITS / "survey.toml").read_text().partition("[fit.sample]")[0]
+    Path("s.toml").write_text(text + "[fit.sample]\nchains = 2\nwarmup = 100\n")
+    assert main(["fit", "s.toml", "--data", str(FITS / "survey.csv")]) == 0
+    assert "2 chains of 500 draws" in Path("s-fit/summary.txt").read_text()
+    posterior = xr.load_dataset("s-fit/posterior.nc", group="posterior")
+    assert posterior.attrs["format_version"] == 1
+    assert posterior.attrs["r_hat"] < 1.05
+    assert posterior.prevalence.shape == (2, 500, 15)
+    table = pd.read_csv("s-fit/estimates.csv").set_index(["method", "quantity"])
+    sampled, curved = table.loc["posterior"], table.loc["curvature"]
+    assert sampled.estimate["beta"] == pytest.approx(float(posterior.beta.median()))
+    for end in ("estimate", "lower", "upper"):
+        gap = (sampled[end] - curved[end]) / (curved.upper - curved.lower)
+        assert (gap.abs() < 0.15).all()
 
 
 @pytest.mark.parametrize(
