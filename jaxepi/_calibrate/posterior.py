@@ -13,6 +13,7 @@ from jaxtyping import Array
 from .._fields import as_key, substitute
 from .._numerics.ode import Controls
 from .._parameters import find_number
+from .._progress import progress_bar
 from .._questions import elapsed_times, solve_elapsed
 from .._sweep.batch import SEED
 from .likelihood import SPREADS, losses, observations
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .result import Fit
 
 _MOST_R_HAT = 1.05
+_REPORT_EVERY = 20
 
 
 class _Whitening(NamedTuple):
@@ -163,7 +165,6 @@ def sample(
     except ImportError:
         raise ImportError('sample needs ArviZ: pip install "jaxepi[arviz]".') from None
     from numpyro.infer import MCMC, NUTS
-    from rich.console import Console
 
     space, size, whitening = fit._space, len(fit.free), _Whitening.of(fit)
     ts = np.unique(fit.data.time) if ts is None else np.atleast_1d(np.array(ts, float))
@@ -176,20 +177,34 @@ def sample(
         return np.column_stack([space.apply("value", z[:, :size]), np.exp(z[:, size:])])
 
     scatter, key = jax.random.split(as_key(key))
-    if progress is None:
-        screen = Console(stderr=True)
-        progress = screen.is_terminal or screen.is_jupyter
+
+    class Reporting(NUTS):
+        """NumPyro has no progress bar for chains that run by a function of ours."""
+
+        def sample(self, state: Any, *args: Any, **kwargs: Any) -> Any:
+            def report() -> None:
+                jax.debug.callback(lambda: advance(_REPORT_EVERY))
+
+            jax.lax.cond((state.i + 1) % _REPORT_EVERY == 0, report, lambda: None)
+            return super().sample(state, *args, **kwargs)
+
     potential = functools.partial(_potential, fit, whitening, _prevalence(fit))
     sampler = MCMC(
-        NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
+        Reporting(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
         num_warmup=warmup,
         num_samples=draws,
         num_chains=chains,
-        chain_method="vectorized",
-        progress_bar=progress,
+        # Vectorised chains all wait for the longest tree and the stiffest solve, and
+        # NumPyro's "sequential" compiles afresh for each chain.
+        chain_method=lambda chain: functools.partial(jax.lax.map, chain),  # pyright: ignore[reportArgumentType]
+        progress_bar=False,
     )
     # NumPyro mixes integers with floats, and arrays of different ranks.
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+    with (
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        progress_bar("Sampling", chains * (warmup + draws), progress) as advance,
+    ):
         sampler.run(
             key,
             init_params=_first_states(fit, whitening, scatter, chains),
