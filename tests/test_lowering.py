@@ -50,9 +50,8 @@ def sweep_kernels():
         return call
 
     for name in ("question", "lane_curves", "separate_curves"):
-        call = lowering(name, getattr(kernels, name)())
-        setattr(kernels, name, lambda call=call: call)
-    steps_needed = kernels.steps_needed
+        setattr(kernels, name, lowering(name, getattr(kernels, name).jitted))
+    steps_needed = kernels.steps_needed.jitted
 
     def steps(*arguments):
         found["steps_needed"] = stalls(steps_needed, *arguments)

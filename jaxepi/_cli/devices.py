@@ -37,11 +37,13 @@ def find(platform: str) -> Any:
         ) from None
 
 
-def keep_compiled_programs() -> None:
-    """Turn on JAX's cache on disk, in the user's cache folder unless it has its own."""
+def keep_compiled_programs() -> Path | None:
+    """Turn on JAX's cache on disk, and give its folder unless none can be used."""
     import jax
     from platformdirs import user_cache_path
 
+    if not jax.config.jax_enable_compilation_cache:  # pyright: ignore[reportAttributeAccessIssue]
+        return None
     folder = Path(
         os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("jaxepi")
     )
@@ -51,3 +53,5 @@ def keep_compiled_programs() -> None:
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            return folder
+    return None

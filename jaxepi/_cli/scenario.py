@@ -14,6 +14,7 @@ import numpy as np
 
 from .._fields import PROBABILITY, unknown
 from .._schedules import schedules
+from .._sweep.programs import traces_kept
 from .devices import find, keep_compiled_programs
 from .example import built_in
 from .kinds import Table, as_table
@@ -140,12 +141,12 @@ class Scenario:
         settings = {"jax_enable_x64": self.precision == "float64"}
         if device is not None:
             settings["jax_default_device"] = find(device)
-        keep_compiled_programs()
         before = {name: getattr(jax.config, name) for name in settings}
         for name, value in settings.items():
             jax.config.update(name, value)
         try:
-            yield
+            with traces_kept(keep_compiled_programs()):
+                yield
         finally:
             for name, value in before.items():
                 jax.config.update(name, value)

@@ -27,6 +27,11 @@ class Layout(NamedTuple):
     others: tuple[Any, ...]
     shapes: tuple[tuple[int, ...] | None, ...]
 
+    @property
+    def rows(self) -> int:
+        """How many numbers a point has."""
+        return sum(math.prod(shape) for shape in self.shapes if shape is not None)
+
     def unpack(self, packed: Any) -> tuple[Model, Array]:
         """The model and initial prevalence, keeping any axes after the first."""
         leaves, row = [], 0

@@ -13,6 +13,7 @@ from .batch import Batch, Builder
 from .grid import Grid
 from .kernels import Settings
 from .outputs import QUESTIONS, Outputs, gradient_name
+from .programs import Program
 
 _MOST_SHARED_STEPS = 30_000
 _BAND = 0.2
@@ -28,7 +29,7 @@ class Pass(NamedTuple):
     """One kernel, and the points that it is to visit in order."""
 
     names: tuple[str, ...]
-    kernel: Any
+    kernel: Program
     what: Any
     points: np.ndarray
     width: int
@@ -73,12 +74,12 @@ class Job(NamedTuple):
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
             width = min(width, layout.unpack(values[:, 0])[0]._widest_batch or width)
-            yield Pass((name,), kernels.question(), what, every, width)
+            yield Pass((name,), kernels.question, what, every, width)
         if not self.outputs.curves:
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
         padded = values.take(np.arange(capacity), axis=1, mode="clip")
-        needs = kernels.steps_needed(layout, padded, self.settings)
+        needs = kernels.steps_needed(layout, None, padded, self.settings)
         steps, pace = (np.asarray(x)[: every.size] for x in needs)
         # Lanes pay for the most demanding among them, so like goes with like: in bands
         # of stiffness, and within a band by pace. The stiffest go first, so that no
@@ -91,12 +92,10 @@ class Job(NamedTuple):
             model, _ = layout.unpack(values[:, alone])
             horizon = float(self.settings.times[2].max())
             what = fields, model._plan(horizon)
-            yield Pass(names, kernels.separate_curves(), what, alone, _SEPARATE_WIDTH)
+            yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
         if shared.size:
             width = _DEFAULT_WIDTH if len(batch.tangents) else 2 * _DEFAULT_WIDTH
-            yield Pass(
-                names, kernels.lane_curves(), fields, shared, width, steps[shared]
-            )
+            yield Pass(names, kernels.lane_curves, fields, shared, width, steps[shared])
 
     def _blank(self, points: int) -> dict[str, np.ndarray]:
         leading = (points, 1 + len(self.builder.gradients))
@@ -172,6 +171,6 @@ def output_shapes(
         shapes[name] = ()
         if not isinstance(what, str):
             inputs = batch.values[None], batch.tangents[None], 1, settings
-            traced = kernels.question().trace(batch.layout, what, *inputs)
+            traced = kernels.question.jitted.trace(batch.layout, what, *inputs)
             shapes[name] = traced.out_info[0].shape[3:]
     return shapes

@@ -23,6 +23,7 @@ from .._questions import solve_elapsed
 from .._schedules import since
 from .batch import Layout
 from .outputs import Function, ask
+from .programs import Program
 
 
 class Settings(NamedTuple):
@@ -38,17 +39,6 @@ class Settings(NamedTuple):
         return Controls(self.rtol, self.atol)
 
 
-@functools.cache
-def _compiler_options() -> dict[str, bool]:
-    """XLA's loop emitter compiles these kernels in half the time, if it is on offer."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
 def _with_tangents(
     fn: Callable[[Array], list[Array]], values: Array, tangents: Array
 ) -> list[Array]:
@@ -59,8 +49,8 @@ def _with_tangents(
     return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
 
 
-def _kernel(fn: Callable[..., list[Array]]) -> Any:
-    """A getter of `fn`, compiled with derivatives for the first `count` chunks."""
+def _kernel(fn: Callable[..., list[Array]]) -> Program:
+    """`fn`, compiled with derivatives for the first `count` chunks."""
 
     def kernel(
         layout: Layout,
@@ -83,12 +73,7 @@ def _kernel(fn: Callable[..., list[Array]]) -> Any:
         stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
         return jax.lax.fori_loop(0, count, fill, stacks)
 
-    @functools.cache
-    def compiled() -> Any:
-        options = _compiler_options()
-        return jax.jit(kernel, static_argnums=(0, 1), compiler_options=options)
-
-    return compiled
+    return Program(kernel, fn.__name__)
 
 
 @_kernel
@@ -151,10 +136,10 @@ def lane_curves(
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, name="steps_needed")
 def steps_needed(
-    layout: Layout, values: Array, settings: Settings
-) -> tuple[Array, Array]:
+    layout: Layout, _: None, values: Array, settings: Settings
+) -> list[Array]:
     """About how many shared steps stability asks of each point, and its `pace`.
 
     The first is NaN for an invalid point, and infinite for one that cannot share steps.
@@ -164,9 +149,9 @@ def steps_needed(
         model, seed = layout.unpack(column)
         return is_valid(model) & PROBABILITY.contains(seed)
 
-    _, start, elapsed = settings.times
+    start, elapsed = settings.times[1:]
     lanes, steps, pace = problem(layout, values, start), jnp.inf, values[0]
     if lanes is not None:
         steps = elapsed.max() / step_limits(lanes, elapsed.max())[1]
         pace = lanes.pace()
-    return jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan), pace
+    return [jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan), pace]

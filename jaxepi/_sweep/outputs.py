@@ -26,6 +26,9 @@ class Function:
     def __init__(self, function: Callable[[Model], Any]) -> None:
         self.function = function
 
+    def __call__(self, model: Model) -> Any:
+        return self.function(model)
+
 
 class Outputs(NamedTuple):
     """The outputs by name: fields of a `Solution`, and functions of a model."""
@@ -69,7 +72,7 @@ def _name(output: Any) -> str:
 def ask(question: str | Function, model: Model, at: Array | None) -> Any:
     """The answer to one output that is not a curve."""
     if isinstance(question, Function):
-        return question.function(model)
+        return question(model)
     return getattr(_questions, question)(model, at=at)
 
 

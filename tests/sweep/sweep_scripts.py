@@ -57,7 +57,7 @@ def many_points():
 
 def devices(path):
     """Print the devices that returned chunks of curves."""
-    seen, kernel, lock = set(), kernels.lane_curves(), threading.Lock()
+    seen, kernel, lock = set(), kernels.lane_curves, threading.Lock()
 
     def watched(*arguments):
         answers = kernel(*arguments)
@@ -65,7 +65,7 @@ def devices(path):
             seen.update(device.id for device in answers[0].devices())
         return answers
 
-    kernels.lane_curves = lambda: watched
+    kernels.lane_curves = watched
     many_points().to_netcdf(path, engine="h5netcdf")
     print(sorted(seen))
 
