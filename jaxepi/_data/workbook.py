@@ -6,6 +6,7 @@ each kind of workbook has a function that finds those.
 
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import lru_cache
@@ -90,12 +91,25 @@ def _cell(sheet: str, i: int, j: int, code: str, text: str) -> _Mark:
     return _Mark(sheet, range(i, i + 1), range(j, j + 1), code, text)
 
 
+def _unknown_marks() -> Iterator[_Mark]:
+    warnings.warn(
+        "This workbook's number formats cannot be read, so a cell shown as 5% is taken "
+        "as 0.05. Check the values, or save it as xlsx or CSV.",
+        stacklevel=1,
+    )
+    yield from ()
+
+
 def _xls_marks(content: bytes) -> Iterator[_Mark]:
     import xlrd
 
-    book = xlrd.open_workbook(
-        file_contents=content, formatting_info=True, logfile=io.StringIO()
-    )
+    try:
+        book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, logfile=io.StringIO()
+        )
+    except Exception:  # It is stricter than calamine, which has read the values.
+        yield from _unknown_marks()
+        return
     codes = [book.format_map[style.format_key].format_str for style in book.xf_list]
     for sheet in book.sheets():
         for i, j in product(range(sheet.nrows), range(sheet.ncols)):
@@ -118,7 +132,7 @@ def _zip_marks(content: bytes) -> Iterator[_Mark]:
     if "content.xml" in parts:
         return _ods_marks(archive)
     if "xl/workbook.bin" in parts:
-        raise ValueError("in xlsb, percentages cannot be told from plain numbers")
+        return _unknown_marks()
     raise ValueError("it is a zip archive of other files; unpack it first")
 
 

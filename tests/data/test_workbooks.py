@@ -1,4 +1,5 @@
 import io
+import struct
 import zipfile
 
 import openpyxl
@@ -142,14 +143,46 @@ def test_ods(read):
 @pytest.mark.parametrize(
     "content, message",
     [
-        (archive({"xl/workbook.bin": ""}), "xlsb.*as xlsx or CSV"),
         (archive({"data.csv": "year,percent\n2000,3"}), "unpack it"),
         (xls([(5, "0")])[:900], "Cannot read the workbook"),
         (b"<html><table><tr><td>year", "web page"),
         (b"\x1f\x8b\x08", "compressed"),
     ],
-    ids=["xlsb", "zip", "damaged", "html", "gzip"],
+    ids=["zip", "damaged", "html", "gzip"],
 )
 def test_other_formats_are_refused(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def xlsb(rows):
+    """The least that makes a binary workbook, after the [MS-XLSB] specification."""
+
+    def record(kind, body=b""):
+        head = [kind] if kind < 128 else [kind % 128 + 128, kind // 128]
+        return bytes([*head, len(body)]) + body
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    sheet = record(148, struct.pack("<4I", 0, len(rows) - 1, 0, 1)) + record(145)
+    for i, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I", i) + bytes(13))
+        for j, x in enumerate(row):
+            kind, body = (6, text(x)) if i == 0 else (5, struct.pack("<d", x))
+            sheet += record(kind, struct.pack("<2I", j, 0) + body)
+    listed = record(156, struct.pack("<2I", 0, 1) + text("r") + text("Sheet"))
+    link = '<Relationship Id="r" Type="a/worksheet" Target="worksheets/a.bin"/>'
+    return archive(
+        {
+            "xl/workbook.bin": listed + record(144) + record(132),
+            "xl/_rels/workbook.bin.rels": f"<Relationships>{link}</Relationships>",
+            "xl/worksheets/a.bin": sheet + record(146),
+        }
+    )
+
+
+def test_xlsb_is_read_with_a_warning_that_its_formats_are_not(read):
+    with pytest.warns(UserWarning, match="formats cannot be read"):
+        data = read(xlsb([("year", "percent"), (2000, 12.5), (2001, 13)]))
+    assert data.prevalence.tolist() == [0.125, 0.13]
