@@ -8,13 +8,18 @@ from ._fields import Component, Slot, check, slots, substitute, unknown
 M = TypeVar("M", bound=Component)
 
 
-def settable(model: Component) -> dict[str, Slot]:
-    """Everything that `replace` can set, by name."""
-    if not isinstance(model, Component):
+def require_model(model: Any, kind: type) -> None:
+    """Raise unless what was passed as a model is of this `kind`."""
+    if not isinstance(model, kind):
         raise ValueError(
             "Expected a model, such as PSystem(network, disease), but got a "
             f"{type(model).__name__}."
         )
+
+
+def settable(model: Component) -> dict[str, Slot]:
+    """Everything that `replace` can set, by name."""
+    require_model(model, Component)
     fixed = getattr(model, "_fixed", ())
     return {slot.name: slot for slot in slots(model) if slot.name not in fixed}
 

@@ -29,7 +29,7 @@ from ._models.results import Equilibrium, Solution
 from ._numerics.ode import Controls, Status
 from ._numerics.roots import falling_root, implicit
 from ._numerics.safe import concrete, epsilon, nan_unless
-from ._parameters import find_number
+from ._parameters import find_number, require_model
 from ._schedules import frozen, schedules, since
 
 T = TypeVar("T")
@@ -37,11 +37,7 @@ T = TypeVar("T")
 
 def single(model: Model) -> Model:
     """`model` in the current precision, if it is one model and not a batch."""
-    if not isinstance(model, Model):
-        raise ValueError(
-            "Expected a model, such as PSystem(network, disease), but got a "
-            f"{type(model).__name__}."
-        )
+    require_model(model, Model)
     require_scalars(model)
     dtype = jnp.result_type(float)
     return jax.tree.map(

@@ -12,7 +12,7 @@ from .._networks.partnered import PartneredNetwork, UnboundedNetwork
 from .._networks.static import StaticNetwork
 from .._numerics import safe
 from .._schedules import schedules
-from . import closed, link_kernel, offspring
+from . import link_kernel, offspring, thresholds
 from .base import Model, benign, require
 
 _MOST_OFFSPRING = 2000
@@ -70,13 +70,13 @@ class Branching(Model):
     def _r0(self) -> Array:
         network = self.network
         if isinstance(network, StaticNetwork):
-            return closed.r0(network, self.disease._chain())
+            return thresholds.r0(network, self.disease._chain())
         return _incidence(network, self.disease.beta, network.mu) / network.mu
 
     def _growth_rate(self) -> Array:
         network, beta, chain = self.network, self.disease.beta, self.disease._chain()
         if isinstance(network, StaticNetwork):
-            return closed.growth_rate(network, chain)
+            return thresholds.growth_rate(network, chain)
         return link_kernel.discount_rate(
             chain,
             [network.mu],

@@ -1,4 +1,4 @@
-"""Outbreaks in a closed population: their thresholds on a static network, and ends."""
+"""How outbreaks in a closed population end."""
 
 import equinox.internal as eqxi
 import jax
@@ -16,37 +16,8 @@ from .._numerics.roots import falling_root, implicit
 from . import link_kernel
 from .results import Equilibrium
 from .sites import total
+from .thresholds import transmissibility
 from .x_equations import XEquations
-
-
-def transmissibility(chain: Chain) -> Array:
-    """The chance of infecting a partner who never leaves."""
-    reach, chances = 1.0, []
-    for c, beta in chain.transmission.items():
-        stay = safe.divide(reach, beta + chain.leaving(c))
-        chances.append(beta * stay)
-        reach = stay * chain.progression.get(c, 0.0)
-    return total(chances)
-
-
-def r0(network: Network | StaticNetwork, chain: Chain) -> Array:
-    """R0 on either network; Leung and Diekmann (2017), (2.32), on a static one."""
-    if isinstance(network, Network):
-        return link_kernel.r0(network, chain)
-    return network.concurrency() * transmissibility(chain)
-
-
-def growth_rate(network: Network | StaticNetwork, chain: Chain) -> Array:
-    """The growth rate on either network, by the Euler-Lotka equation."""
-    if isinstance(network, Network):
-        return link_kernel.growth_rate(network, chain)
-    betas, excess = chain.transmission, network.concurrency()
-    return link_kernel.discount_rate(
-        chain,
-        [beta + chain.leaving(c) for c, beta in betas.items()],
-        excess * chain.highest_transmission,
-        lambda _, time_in, z: excess * total(betas[c] * time_in[c] for c in betas),
-    )
 
 
 def static_final_size(degrees: Degrees, transmissibility: Array) -> Array:

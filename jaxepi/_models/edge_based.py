@@ -75,15 +75,11 @@ class _EdgeBased(Model):
             jnp.where(closed, jnp.where(rates.beta > 0, size, 0.0), mesh.mean(ever)),
             jnp.where(closed, 0.0, mesh.mean(new)),
             one,
-        )._asdict()
-        del seen["cumulative_incidence"]
+        )
         by_age = {"theta": 1 - risk, "prevalence_by_age": ever, "age": mesh.ages}
         labelled = States({name: (("age",), x) for name, x in by_age.items()})
-        return Equilibrium(
-            **seen,
-            stages=seen["prevalence"][None],
-            ok=found | closed,
-            states=labelled if states else None,
+        return seen.steady(
+            seen.prevalence[None], found | closed, labelled if states else None
         )
 
     def _label(self, observed: dict[str, Array]) -> States:

@@ -12,7 +12,7 @@ from .._numerics.linalg import affine_root, occupancy
 from .._numerics.ode import Problem
 from .._numerics.safe import nan_unless
 from .._schedules import at_peak
-from . import closed, endemic
+from . import closed, endemic, thresholds
 from .base import Model, require
 from .configurations import Configurations, configurations, count
 from .p_equations import Full, Reduced, full_change
@@ -65,10 +65,10 @@ class PSystem(Model):
         require("disease", self.disease, self, Disease)
 
     def _r0(self) -> Array:
-        return closed.r0(self.network, self.disease._chain())
+        return thresholds.r0(self.network, self.disease._chain())
 
     def _growth_rate(self) -> Array:
-        return closed.growth_rate(self.network, self.disease._chain())
+        return thresholds.growth_rate(self.network, self.disease._chain())
 
     def _final_size(self) -> Array:
         return closed.final_size(self.network, self.disease)

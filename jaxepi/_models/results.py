@@ -88,6 +88,14 @@ class Curves(NamedTuple):
     cumulative_incidence: Array
     population: Array
 
+    def steady(
+        self, stages: Array, ok: Array, states: "States | None" = None
+    ) -> "Equilibrium":
+        """These values as a steady state, which has no cumulative incidence."""
+        levels = self._asdict()
+        del levels["cumulative_incidence"]
+        return Equilibrium(**levels, stages=stages, ok=ok, states=states)
+
 
 class Solution(eqx.Module):
     """An epidemic through time.

@@ -241,10 +241,9 @@ def summary(
     chain: Chain, sus: Susceptibles, infected: Infected, ok: Array
 ) -> Equilibrium:
     """What users see of a steady state."""
-    seen = curves(chain, sus, infected, sus.size)._asdict()
-    del seen["cumulative_incidence"]
+    seen = curves(chain, sus, infected, sus.size)
     stages = jnp.stack([infected["size", c] for c in chain.stages])
-    return Equilibrium(**seen, stages=stages / seen["population"], ok=ok)
+    return seen.steady(stages / seen.population, ok)
 
 
 def curves(

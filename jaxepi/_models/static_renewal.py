@@ -17,7 +17,7 @@ from .._networks.static import StaticNetwork
 from .._numerics import safe
 from .._numerics.ode import Controls, Problem, Status
 from .._numerics.roots import falling_root, implicit
-from . import closed, sites
+from . import closed, sites, thresholds
 from .base import Model, require
 from .mean_field import MeanField
 from .results import Curves, Equilibrium, States
@@ -200,7 +200,7 @@ class StaticRenewal(Model):
 
     def _transmissibility(self) -> Array:
         if isinstance(self.infectivity, Disease):
-            return closed.transmissibility(self.infectivity._chain())
+            return thresholds.transmissibility(self.infectivity._chain())
         return self.infectivity._transform()(jnp.zeros(()))
 
     def _r0(self) -> Array:
@@ -208,7 +208,7 @@ class StaticRenewal(Model):
 
     def _growth_rate(self) -> Array:
         if isinstance(self.infectivity, Disease):
-            return closed.growth_rate(self.network, self.infectivity._chain())
+            return thresholds.growth_rate(self.network, self.infectivity._chain())
         transform, excess = self.infectivity._transform(), self.network.concurrency()
         r0 = excess * transform(jnp.zeros(()))
 

@@ -10,7 +10,7 @@ from .._networks.static import StaticNetwork
 from .._numerics.ode import Problem
 from .._numerics.safe import concrete
 from .._schedules import at_peak, schedules
-from . import closed
+from . import closed, thresholds
 from .base import Model, require
 from .results import Equilibrium, States
 from .x_equations import XEquations
@@ -64,10 +64,10 @@ class XSystem(Model):
         )
 
     def _r0(self) -> Array:
-        return closed.r0(self._closed, self.disease._chain())
+        return thresholds.r0(self._closed, self.disease._chain())
 
     def _growth_rate(self) -> Array:
-        return closed.growth_rate(self._closed, self.disease._chain())
+        return thresholds.growth_rate(self._closed, self.disease._chain())
 
     def _final_size(self) -> Array:
         return closed.final_size(self._closed, self.disease)
