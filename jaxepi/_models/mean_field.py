@@ -11,8 +11,9 @@ from .._disease import Chain, Disease
 from .._networks.dynamic import Network
 from .._networks.static import StaticNetwork
 from .._numerics import safe
+from .._numerics.linalg import stored
 from .._numerics.ode import Problem
-from .._schedules import at_peak, frozen, jumps
+from .._schedules import at_peak, frozen, jumps, schedules
 from . import sites
 from .results import Curves
 from .sites import Infected, Susceptibles
@@ -36,6 +37,9 @@ class MeanField(Problem):
         ingredients = self.network, self.disease
         network, disease = at_peak(ingredients) if t is None else frozen(ingredients, t)
         return network if isinstance(network, Network) else None, disease._chain()
+
+    def held_at(self, t: Array) -> "MeanField":
+        return frozen(self, t) if schedules(self) else self
 
     def scale(self) -> Array:
         return self.seed
@@ -77,6 +81,8 @@ class MeanField(Problem):
         sus, infected = self.moments(chain, y)
         free = sites.free_shares(network, chain, sus, infected)
         pressure = sus.pressure(chain, max(self.capacities))
+        pressure, *shares = stored([pressure, *free.values()])
+        free = dict(zip(free, shares, strict=True))
         rest = sites.infected_change(network, chain, free, sus, infected)
         living = sites.population(chain, sus, infected)
         rest.append(safe.divide(sus.incidence(chain), living))

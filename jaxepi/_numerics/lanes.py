@@ -20,6 +20,9 @@ from .ode import Controls, Problem, step_limits
 _TABLEAU = diffrax.Tsit5.tableau
 _MAX_STEPS = 2**18
 
+# Each stage is then computed once, and not again in every sum that it enters.
+_fence = jax.lax.optimization_barrier
+
 
 class _State(NamedTuple):
     t: Array
@@ -42,7 +45,7 @@ def _dense_weights(fraction: Array) -> Array:
 
 def _worst_error(error: Array, tolerance: Array) -> Array:
     """The largest mean square over lanes. A lane that is NaN has no say."""
-    squares = (error / tolerance) ** 2
+    squares = _fence((error / tolerance) ** 2)
     if len(squares) <= 64:
         sums = combine(np.ones(len(squares)), list(squares))
     else:
@@ -59,16 +62,23 @@ def integrate_lanes(
     """
     rtol, atol = controls.tolerances(problem, 1e-6 if safe.is_double() else 2e-5)
     first, longest = (limit.min() for limit in step_limits(problem, ts[-1]))
-    field = jax.jit(lambda t, y: problem.field(t, y))
+    field = jax.jit(lambda t, y: _fence(problem.field(t, y)))
 
     def observe(t: Array, y: Array) -> PyTree:
         return keep(problem.observe(t, y))
+
+    def stable(t: Array, h: Array) -> Array:
+        """`h`, shortened to suit the rates at both ends of a step from `t`."""
+        if problem.held_at(t) is problem:
+            return jnp.minimum(h, longest)
+        ends = jax.vmap(lambda t: step_limits(problem.held_at(t), ts[-1])[1])
+        return jnp.minimum(h, ends(jnp.stack([t, t + h])).min())
 
     def step(state: _State) -> _State:
         t, h, y = state.t, state.h, state.y
         slopes, new = [state.slope], y
         for c, row in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
-            new = y + h * combine(row, slopes)
+            new = _fence(y + h * combine(row, slopes))
             slopes.append(field(t + float(c) * h, new))
         error, size = jax.lax.stop_gradient((combine(_TABLEAU.b_error, slopes), new))
         worst = h**2 * _worst_error(error, atol[None] + rtol * jnp.abs(size))
@@ -94,7 +104,7 @@ def integrate_lanes(
         growth = jnp.clip(0.9 * worst**-0.1, 0.2, 2.0)
         return _State(
             end,
-            jnp.minimum(h * growth, longest),
+            stable(end, h * growth),
             jnp.where(accepted, new, y),
             jnp.where(accepted, slopes[-1], state.slope),
             state.steps + 1,

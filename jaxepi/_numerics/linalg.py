@@ -76,3 +76,13 @@ def occupancy(
     table = jnp.block([[flows, inflow[:, None]], [exits[None], jnp.zeros((1, 1))]])
     table, pivots = jax.lax.scan(eliminate, table, index)
     return table[:-1, -1] / pivots
+
+
+def stored(rows: Sequence[Array]) -> list[Array]:
+    """Rows of lanes, computed once. XLA would repeat them in each equation they enter.
+
+    On a CPU this holds only in a program compiled with its barriers kept.
+    """
+    if not rows[0].ndim:
+        return list(rows)
+    return list(jax.lax.optimization_barrier(jnp.stack(rows)))

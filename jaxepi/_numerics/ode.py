@@ -64,6 +64,10 @@ class Problem(eqx.Module):
     def fastest_rate(self) -> Float[Array, " *lanes"]:
         """An estimate of the spectral radius of the Jacobian, over all times."""
 
+    def held_at(self, t: Array) -> "Problem":
+        """With the rates of time `t` throughout; itself if they never change."""
+        return self
+
     def pace(self) -> Float[Array, " *lanes"]:
         """A rate that rises with the speed of the solution itself, to sort lanes by."""
         return self.fastest_rate()

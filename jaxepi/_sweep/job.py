@@ -51,6 +51,12 @@ def _padded(size: int) -> int:
     return 1 << (size - 1).bit_length()
 
 
+def _lanes(equations: int, gradients: int) -> int:
+    """Enough points to fill long loops, and few enough for a step to stay in cache."""
+    width = _padded(1600 // equations + 1) // (2 if gradients else 1)
+    return min(max(width, 32), 128)
+
+
 class Job(NamedTuple):
     """Everything about a sweep but its points."""
 
@@ -59,6 +65,8 @@ class Job(NamedTuple):
     settings: Settings
     shapes: dict[str, tuple[int, ...]]
     """The shape of each output at one point."""
+    width: int | None = None
+    """The points in every chunk, if the kernels are not to choose."""
 
     def variables(self) -> dict[str, tuple[str, int]]:
         """Each result's output, and its place among that output's derivatives."""
@@ -79,7 +87,7 @@ class Job(NamedTuple):
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
         padded = values.take(np.arange(capacity), axis=1, mode="clip")
-        needs = kernels.steps_needed(layout, None, padded, self.settings)
+        *needs, size = kernels.steps_needed(layout, None, padded, self.settings)
         steps, pace = (np.asarray(x)[: every.size] for x in needs)
         # Lanes pay for the most demanding among them, so like goes with like: in bands
         # of stiffness, and within a band by pace. The stiffest go first, so that no
@@ -94,11 +102,11 @@ class Job(NamedTuple):
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
         if shared.size:
-            width = _DEFAULT_WIDTH if len(batch.tangents) else 2 * _DEFAULT_WIDTH
+            width = _lanes(int(size), len(batch.tangents))
             yield Pass(names, kernels.lane_curves, fields, shared, width, steps[shared])
 
-    def _blank(self, points: int) -> dict[str, np.ndarray]:
-        leading = (points, 1 + len(self.builder.gradients))
+    def _blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:
+        leading = (points, 1 + gradients)
         return {
             name: np.full(leading + shape, np.nan, jnp.result_type(float))
             for name, shape in self.shapes.items()
@@ -114,11 +122,11 @@ class Job(NamedTuple):
         devices = workers.local_devices()
         factor = 1 if devices[0].platform == "cpu" else _ACCELERATOR_FACTOR
         capacity = _padded(max(capacity, batch.values.shape[1]))
-        results = self._blank(batch.values.shape[1])
+        results = self._blank(batch.values.shape[1], len(batch.tangents))
 
         def run(job: Pass, part: slice) -> None:
             points = job.points[part]
-            depth = min(_STACK, capacity // job.width)
+            depth = min(_STACK, -(-capacity // job.width))
             index = points.take(np.arange(depth * job.width), mode="clip")
             inputs = (
                 np.moveaxis(x[..., index.reshape(depth, -1)], -2, 0) for x in batch[1:]
@@ -132,7 +140,7 @@ class Job(NamedTuple):
 
         queues = []
         for job in self._passes(batch, capacity):
-            job = job._replace(width=min(job.width * factor, capacity))
+            job = job._replace(width=min((self.width or job.width) * factor, capacity))
             stacks = job.stacks(workers.threads(devices))
             queues.append([functools.partial(run, job, part) for part in stacks])
         # Taking turns lets different kernels compile on different threads.
@@ -151,7 +159,7 @@ class Job(NamedTuple):
             if members is None:
                 results = found
                 continue
-            results = results or self._blank(grid.size)
+            results = results or self._blank(grid.size, len(self.builder.gradients))
             for name, values in found.items():
                 results[name][members] = values
 

@@ -39,6 +39,12 @@ class Settings(NamedTuple):
         return Controls(self.rtol, self.atol)
 
 
+# XLA's older emitter compiles branching code in half the time.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Otherwise XLA drops barriers before it fuses, and repeats shared sums in each fusion.
+_BARRIERS_KEPT = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+
+
 def _with_tangents(
     fn: Callable[[Array], list[Array]], values: Array, tangents: Array
 ) -> list[Array]:
@@ -49,7 +55,7 @@ def _with_tangents(
     return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
 
 
-def _kernel(fn: Callable[..., list[Array]]) -> Program:
+def _kernel(fn: Callable[..., list[Array]], **options: Any) -> Program:
     """`fn`, compiled with derivatives for the first `count` chunks."""
 
     def kernel(
@@ -73,10 +79,10 @@ def _kernel(fn: Callable[..., list[Array]]) -> Program:
         stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
         return jax.lax.fori_loop(0, count, fill, stacks)
 
-    return Program(kernel, fn.__name__)
+    return Program(kernel, fn.__name__, **options)
 
 
-@_kernel
+@functools.partial(_kernel, **_QUICK_TO_COMPILE)
 def question(
     layout: Layout, what: str | Function, values: Array, settings: Settings
 ) -> list[Array]:
@@ -95,7 +101,7 @@ def question(
     return [jax.vmap(one, in_axes=1)(values)]
 
 
-@_kernel
+@functools.partial(_kernel, **_QUICK_TO_COMPILE)
 def separate_curves(
     layout: Layout, what: tuple[tuple[str, ...], Any], values: Array, settings: Settings
 ) -> list[Array]:
@@ -118,7 +124,7 @@ def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
     return None if found is None or found.jumps() else found
 
 
-@_kernel
+@functools.partial(_kernel, **_BARRIERS_KEPT)
 def lane_curves(
     layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
 ) -> list[Array]:
@@ -136,13 +142,14 @@ def lane_curves(
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 
 
-@functools.partial(Program, name="steps_needed")
+@functools.partial(Program, name="steps_needed", **_QUICK_TO_COMPILE)
 def steps_needed(
     layout: Layout, _: None, values: Array, settings: Settings
 ) -> list[Array]:
-    """About how many shared steps stability asks of each point, and its `pace`.
+    """For each point, about how many shared steps stability asks, and its `pace`.
 
     The first is NaN for an invalid point, and infinite for one that cannot share steps.
+    The third result is the number of equations.
     """
 
     def valid(column: Array) -> Array:
@@ -150,8 +157,11 @@ def steps_needed(
         return is_valid(model) & PROBABILITY.contains(seed)
 
     start, elapsed = settings.times[1:]
-    lanes, steps, pace = problem(layout, values, start), jnp.inf, values[0]
+    lanes, steps, pace, size = problem(layout, values, start), jnp.inf, values[0], 0
     if lanes is not None:
-        steps = elapsed.max() / step_limits(lanes, elapsed.max())[1]
-        pace = lanes.pace()
-    return [jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan), pace]
+        horizon = elapsed.max()
+        limit = jax.vmap(lambda t: step_limits(lanes.held_at(t), horizon)[1])
+        steps = jnp.mean(horizon / limit(jnp.linspace(0, horizon, 8)), axis=0)
+        pace, size = lanes.pace(), len(jax.eval_shape(lambda: lanes.initial()))
+    steps = jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)
+    return [steps, pace, jnp.asarray(size)]

@@ -49,9 +49,9 @@ def _software() -> str:
 
 @functools.cache
 def _accepted(**options: Any) -> dict[str, Any]:
-    """The options, if this version of XLA has them."""
+    """The options, if this version of XLA has them and can then compile a barrier."""
     try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+        jax.jit(jax.lax.optimization_barrier, compiler_options=options)(0.0)
     except jax.errors.JaxRuntimeError:
         return {}
     return options
@@ -75,22 +75,31 @@ def _kept(path: Path, trace: Callable[[], jax.export.Exported]) -> jax.export.Ex
 
 
 class Program:
-    """`function(layout, what, *arrays)`, compiled for each `layout` and `what`."""
+    """`function(layout, what, *arrays)`, compiled for each `layout` and `what`.
 
-    def __init__(self, function: Callable[..., list[Array]], name: str) -> None:
-        self.function, self.name = function, name
-        self._locks: dict[Path, threading.Lock] = {}
+    `options` are XLA's, and apply on a CPU.
+    """
+
+    def __init__(
+        self, function: Callable[..., list[Array]], name: str, **options: Any
+    ) -> None:
+        self.function, self.name, self.options = function, name, options
+        self._lock = threading.Lock()
+        self._jitted: dict[str, Any] = {}
         self._loaded: dict[Path, Callable[..., list[Array]]] = {}
+        self._loading: dict[Path, threading.Lock] = {}
 
-    def _options(self) -> dict[str, Any]:
-        # XLA's loop emitter compiles these kernels in half the time.
-        return _accepted(xla_cpu_use_fusion_emitters=False)
+    def _jit(self, function: Callable, *static: int) -> Any:
+        options = _accepted(**self.options) if _platform() == "cpu" else {}
+        return jax.jit(function, static_argnums=static, compiler_options=options)
 
-    @functools.cached_property
+    @property
     def jitted(self) -> Any:
-        return jax.jit(
-            self.function, static_argnums=(0, 1), compiler_options=self._options()
-        )
+        """The function under `jax.jit`, for the platform that sweeps now run on."""
+        with self._lock:
+            if (platform := _platform()) not in self._jitted:
+                self._jitted[platform] = self._jit(self.function, 0, 1)
+            return self._jitted[platform]
 
     def _digest(self, layout: Layout, what: Any, arrays: tuple) -> str | None:
         """`None` if the user's own code takes part, which no digest can vouch for."""
@@ -115,11 +124,9 @@ class Program:
         def flat(*leaves: Array) -> list[Array]:
             return self.function(layout, what, *jax.tree.unflatten(structure, leaves))
 
-        with self._locks.setdefault(path, threading.Lock()):
+        with self._loading.setdefault(path, threading.Lock()):
             if path not in self._loaded:
                 export = jax.export.export(flat, platforms=[_platform()])
                 kept = _kept(path, lambda: export(*leaves))
-                self._loaded[path] = jax.jit(
-                    kept.call, compiler_options=self._options()
-                )
+                self._loaded[path] = self._jit(kept.call)
         return self._loaded[path](*leaves)

@@ -126,6 +126,23 @@ def test_schedules_on_unsorted_calendar_years(beta, axis):
         np.testing.assert_allclose(point.r0, je.r0(one, at=2010))
 
 
+@pytest.mark.parametrize("seed", [1e-3, 0.0])
+@pytest.mark.parametrize("ends", [(0.01, 40.0), (40.0, 0.01)], ids=["rise", "fall"])
+def test_steps_follow_a_schedule_that_changes_the_stiffness(ends, seed):
+    """At a seeding of 0 only the derivative moves, and error control sees nothing."""
+    sigma = je.Logistic(*ends, 10.0, 0.05)
+    model = je.PSystem(je.Network(1, 4.0, sigma, 0.025), je.SI(0.4))
+    ts, axis = np.array([0.0, 9.0, 10.5, 20.0]), "initial_prevalence"
+    found = je.sweep(model, {axis: [seed]}, "prevalence", ts=ts, gradients=axis)
+
+    def curve(seed):
+        return je.solve(model, ts, seed, rtol=1e-11).prevalence
+
+    np.testing.assert_allclose(found.prevalence[0], curve(seed), atol=1e-7)
+    slope = (curve(seed + 1e-9) - curve(seed)) / 1e-9
+    np.testing.assert_allclose(found[f"d_prevalence_d_{axis}"][0], slope, rtol=1e-4)
+
+
 def test_new_values_compile_nothing(caplog):
     je.sweep(MODEL, {"beta": np.linspace(0.1, 0.2, 8)}, ["prevalence", "r0"], ts=TS)
     other, betas = je.replace(MODEL, {"rho": 1.0}), np.linspace(0.3, 0.4, 8)
