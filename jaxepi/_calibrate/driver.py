@@ -64,12 +64,15 @@ class _Setup(NamedTuple):
         u = np.concatenate(
             [own, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
         )
-        curves, chosen = objective.curves(u), []
-        for i in range(count):
-            loss = objective.assess(u, curves, np.full(len(u), i)).loss
-            loss[0] = -np.inf if np.isfinite(loss[0]) else np.inf
-            chosen.append(u[np.argsort(loss, kind="stable")[:starts]])
-        return np.concatenate(chosen)
+        curves, losses = objective.curves(u), []
+        for batch in np.array_split(np.arange(count), -(-count // 16)):
+            rows = np.tile(np.arange(len(u)), len(batch))
+            losses.append(
+                objective.assess(u[rows], curves[rows], batch.repeat(len(u))).loss
+            )
+        loss = np.concatenate(losses).reshape(count, len(u))
+        loss[:, 0] = np.where(np.isfinite(loss[:, 0]), -np.inf, np.inf)
+        return u[np.argsort(loss, kind="stable")[:, :starts].ravel()]
 
     def conclude(
         self, data: PrevalenceData, start: float, name: str, searches: Searches

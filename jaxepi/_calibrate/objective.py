@@ -1,6 +1,6 @@
 """The loss of many parameter vectors at once, with its gradient and curvature."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,27 +13,23 @@ from .._data.prevalence import PrevalenceData
 from .._models.base import Model
 from .._questions import elapsed_times, moment
 from .._sweep.batch import Batch, Builder
-from .._sweep.job import Job, Pass
+from .._sweep.job import Job
 from .._sweep.kernels import Settings
 from .._sweep.outputs import Outputs
 from .likelihood import Observations, best_log_spread, losses, observations
 from .space import Space
 
 _RTOL = 1e-8
-_WIDTH = 8
-_CAPACITY = 256
-
-
-class _NarrowJob(Job):
-    """Chunks of one small width, so that every stage of a fit shares one program."""
-
-    def _passes(self, batch: Batch, capacity: int) -> Iterator[Pass]:
-        for one in super()._passes(batch, capacity):
-            yield one._replace(width=_WIDTH)
+_POINTS_PER_CHUNK = 8
+_CAPACITY = 1024
 
 
 class Predictor:
-    """One output of a model and its Jacobian, by the kernels of `sweep`."""
+    """One output of a model and its Jacobian, by the kernels of `sweep`.
+
+    A fit soon comes down to a few points, too few to fill a vector unit. So each point
+    takes one lane for each of its derivatives.
+    """
 
     def __init__(
         self,
@@ -51,22 +47,27 @@ class Predictor:
             model._check_times(np.asarray(times[2]))
         settings = Settings(times, moment(model, start), np.array(_RTOL), None)
         self._output, self._size = output, None if ts is None else ts.size
-        self._job = _NarrowJob(
+        self._job = Job(
             Builder(model, seed, names),
             Outputs.of(output),
             jax.tree.map(np.asarray, settings),
             {output: () if times is None else times[0].shape},
+            # One width, so that every stage of a fit shares one program.
+            _POINTS_PER_CHUNK * len(names),
         )
         self._template = self._job.builder.batch({}, {}, 1)
         self._rows = self._template.tangents[:, :, 0].argmax(axis=1)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """For rows of parameter values, the output and then its derivatives."""
-        layout, *arrays = self._template
-        values, tangents = (np.repeat(array, len(x), axis=-1) for array in arrays)
-        values[self._rows] = x.T
+        (layout, template, seeds), size = self._template, len(self._rows)
+        values = np.repeat(template, x.size, axis=1)
+        values[self._rows] = np.repeat(x.T, size, axis=1)
+        tangents = np.tile(seeds[:, :, 0].T, len(x))[None]
         found = self._job.evaluate(Batch(layout, values, tangents), capacity=_CAPACITY)
-        return found[self._output][..., : self._size]
+        lanes = found[self._output][..., : self._size]
+        lanes = lanes.reshape(len(x), size, *lanes.shape[1:])
+        return np.concatenate([lanes[:, :1, 0], lanes[:, :, 1]], axis=1)
 
 
 class Point(NamedTuple):
