@@ -3,6 +3,8 @@
 A subcommand's module imports JAX only once it runs, so that help is quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -40,6 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     # Otherwise diffrax's checks call back to the host, which stalls a GPU.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
+    if arguments is None:
+        # The process is ours. Imports and traces make millions of lasting objects, and
+        # searching those for garbage, again at the exit, took a sixth of a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
