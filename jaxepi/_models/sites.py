@@ -10,6 +10,7 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -156,9 +157,12 @@ def free_shares(
     if network is None:
         return {}
     living = safe.clip(population(chain, sus, infected), safe.tiny(), jnp.inf)
-    per_site = 1 / (network.n * living)
+    # Kept as a division, which XLA does once; a product it repeats in every equation.
+    all_sites = jax.lax.optimization_barrier(network.n * living)
     free = {c: infected["free", c] for c in chain.classes[1:]}
-    return {c: x * per_site for c, x in ({SUSCEPTIBLE: sus.sites[FREE]} | free).items()}
+    return {
+        c: x / all_sites for c, x in ({SUSCEPTIBLE: sus.sites[FREE]} | free).items()
+    }
 
 
 def balances(
