@@ -114,19 +114,27 @@ class Program:
         )
         return None if digest.functions else found
 
-    def __call__(self, layout: Layout, what: Any, *arrays: Any) -> list[Array]:
-        if _folder is None or not (digest := self._digest(layout, what, arrays)):
-            return self.jitted(layout, what, *arrays)
-        path = _folder / f"{self.name}-{digest}-trace"
+    def _load(self, path: Path, layout: Layout, what: Any, arrays: tuple) -> Callable:
+        """The program as a function of `arrays`, by way of the trace at `path`."""
         leaves, structure = jax.tree.flatten(arrays)
 
         @jax.jit
         def flat(*leaves: Array) -> list[Array]:
             return self.function(layout, what, *jax.tree.unflatten(structure, leaves))
 
+        export = jax.export.export(flat, platforms=[_platform()])
+        try:
+            kept = self._jit(_kept(path, lambda: export(*leaves)).call)
+        except (NotImplementedError, ValueError):
+            # JAX exports no host callback, and only some of its calls to libraries.
+            return functools.partial(self.jitted, layout, what)
+        return lambda *arrays: kept(*jax.tree.leaves(arrays))
+
+    def __call__(self, layout: Layout, what: Any, *arrays: Any) -> list[Array]:
+        if _folder is None or not (digest := self._digest(layout, what, arrays)):
+            return self.jitted(layout, what, *arrays)
+        path = _folder / f"{self.name}-{digest}-trace"
         with self._loading.setdefault(path, threading.Lock()):
             if path not in self._loaded:
-                export = jax.export.export(flat, platforms=[_platform()])
-                kept = _kept(path, lambda: export(*leaves))
-                self._loaded[path] = self._jit(kept.call)
-        return self._loaded[path](*leaves)
+                self._loaded[path] = self._load(path, layout, what, arrays)
+        return self._loaded[path](*arrays)

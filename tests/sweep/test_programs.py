@@ -1,5 +1,6 @@
 """Kept traces give a later process the same answers, and never another model's."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -65,4 +66,14 @@ def test_the_users_functions_are_never_kept(restart, tmp_path):
         restart()
         found = r0(static(3), lambda model, k=factor: k * jnp.sqrt(model.disease.beta))
         np.testing.assert_allclose(found, factor * np.sqrt(BETAS))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_program_that_cannot_be_exported_still_runs(restart, tmp_path, monkeypatch):
+    def calling_back(layout, what, values, *rest):
+        like = jax.ShapeDtypeStruct((1, BETAS.size, 1), float)
+        return [jax.pure_callback(lambda: BETAS[None, :, None], like)]
+
+    monkeypatch.setattr(kernels, "question", programs.Program(calling_back, "question"))
+    np.testing.assert_array_equal(r0(static(3)), BETAS)
     assert not list(tmp_path.iterdir())
