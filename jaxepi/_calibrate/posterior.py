@@ -1,6 +1,7 @@
 """Draws from the posterior, by NumPyro's No-U-Turn sampler."""
 
 import functools
+import operator
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +16,7 @@ from .._numerics.ode import Controls
 from .._parameters import find_number
 from .._progress import progress_bar
 from .._questions import elapsed_times, solve_elapsed
+from .._sweep import workers
 from .._sweep.batch import SEED
 from .likelihood import SPREADS, losses, observations
 from .objective import Predictor, safe_logit
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from .result import Fit
 
 _MOST_R_HAT = 1.05
-_REPORT_EVERY = 20
 
 
 class _Whitening(NamedTuple):
@@ -128,6 +129,25 @@ def _first_states(fit: "Fit", whitening: _Whitening, key: Array, chains: int) ->
     return states if chains > 1 else jax.tree.map(lambda x: x[0], states)
 
 
+def _run_chains(chain: Callable, advance: Callable[[float], None], starts: Any) -> Any:
+    """`vmap(chain)(starts)`, as one compiled program that each core runs in turn.
+
+    Vectorised chains all wait for the longest tree and the stiffest solve, and
+    NumPyro's "sequential" method compiles afresh for each chain.
+    """
+    count = len(jax.tree.leaves(starts)[0])
+    each = [jax.tree.map(operator.itemgetter(i), starts) for i in range(count)]
+    program, ends = jax.jit(chain).lower(each[0]).compile(), [None] * count
+
+    def run(i: int) -> None:
+        ends[i] = jax.block_until_ready(program(each[i]))
+        advance(1)
+
+    tasks = [functools.partial(run, i) for i in range(count)]
+    workers.run(tasks, workers.local_devices()[:1])
+    return jax.tree.map(lambda *x: jnp.stack(x), *ends)
+
+
 def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
     """Record the worst R-hat and the divergences, and warn of either."""
     posterior, r_hat = result.posterior, np.nan
@@ -178,32 +198,20 @@ def sample(
 
     scatter, key = jax.random.split(as_key(key))
 
-    class Reporting(NUTS):
-        """NumPyro has no progress bar for chains that run by a function of ours."""
-
-        def sample(self, state: Any, *args: Any, **kwargs: Any) -> Any:
-            def report() -> None:
-                jax.debug.callback(lambda: advance(_REPORT_EVERY))
-
-            jax.lax.cond((state.i + 1) % _REPORT_EVERY == 0, report, lambda: None)
-            return super().sample(state, *args, **kwargs)
-
     potential = functools.partial(_potential, fit, whitening, _prevalence(fit))
     sampler = MCMC(
-        Reporting(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
+        NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
         num_warmup=warmup,
         num_samples=draws,
         num_chains=chains,
-        # Vectorised chains all wait for the longest tree and the stiffest solve, and
-        # NumPyro's "sequential" compiles afresh for each chain.
-        chain_method=lambda chain: functools.partial(jax.lax.map, chain),  # pyright: ignore[reportArgumentType]
+        chain_method=lambda chain: functools.partial(_run_chains, chain, advance),  # pyright: ignore[reportArgumentType]
         progress_bar=False,
     )
     # NumPyro mixes integers with floats, and arrays of different ranks.
     with (
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
-        progress_bar("Sampling", chains * (warmup + draws), progress) as advance,
+        progress_bar("Sampling", chains, progress) as advance,
     ):
         sampler.run(
             key,
