@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -14,6 +15,10 @@ os.environ.setdefault(
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxepi-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+
+# Tracing is most of the rest, and makes many objects that last and many locations.
+gc.set_threshold(100_000)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
