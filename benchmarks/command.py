@@ -7,8 +7,8 @@ import tempfile
 
 import harness
 
-if __name__ == "__main__":
-    harness.describe_machine()
+
+def twice():
     with tempfile.TemporaryDirectory() as folder:
         settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
 
@@ -17,5 +17,10 @@ if __name__ == "__main__":
             subprocess.check_output(command, cwd=folder, env=settings)
 
         first, second = harness.seconds(run), harness.seconds(run)
+    return [first, second, second / first]
+
+
+if __name__ == "__main__":
+    harness.describe_machine()
     header = ["First run, s", "Second run, s", "Ratio"]
-    harness.table(header, [[first, second, second / first]])
+    harness.table(header, [twice() for _ in range(3)])

@@ -49,7 +49,7 @@ def main():
         "Curves": curves,
         "Curves in float32": single_precision,
         "Curves, gradients for four rates": lambda: curves(
-            grid=SMALL, gradients=["beta", "rho", "sigma", "mu"]
+            gradients=["beta", "rho", "sigma", "mu"]
         ),
         "Endemic prevalence": steady_states,
         "Curves, n = 8": lambda: curves(model=je.replace(MODEL, {"n": 8}), grid=SMALL),
@@ -59,7 +59,7 @@ def main():
         "One curve by solve": lambda: je.solve(MODEL, TS).prevalence[None],
     }
     first = {name: harness.seconds(run) for name, run in runs.items()}
-    each = {k: t / len(runs[k]()) for k, t in harness.race(runs, rounds=3).items()}
+    each = {k: t / len(runs[k]()) for k, t in harness.race(runs, rounds=7).items()}
     harness.table(
         ["Task", "µs per point", "Ratio", "First call, s"],
         [[k, 1e6 * t, t / each["Curves"], first[k]] for k, t in each.items()],
