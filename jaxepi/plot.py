@@ -76,7 +76,7 @@ def _scale(ax: "Axes", which: str, values: np.ndarray) -> None:
                 ticker.MaxNLocator(4) if narrow else ticker.LogLocator(subs=few)
             )
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-            axis.set_minor_formatter(ticker.NullFormatter())
+            axis.set_minor_locator(ticker.NullLocator())
     elif values.dtype.kind in "iu":
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
 

@@ -89,7 +89,7 @@ def write(
             elif name.endswith(".nc"):
                 result.to_netcdf(path, engine="h5netcdf")
             elif isinstance(result, Figure):
-                result.savefig(path, dpi=300)
+                result.savefig(path, dpi=300, pil_kwargs={"compress_level": 3})
             elif isinstance(result, pd.DataFrame):
                 result.to_csv(path, index=False, lineterminator="\n")
             else:

@@ -160,7 +160,8 @@ class View:
             self._lines(axes[-1], name)
         self._legends(lower, axes[-len(outputs) :])
         for ax, letter in zip(axes, ascii_lowercase * (len(axes) > 1), strict=False):
-            ax.set_title(letter, loc="left", fontweight="bold")
+            # Given a height, Matplotlib need not measure every tick to find one.
+            ax.set_title(letter, loc="left", fontweight="bold", y=1)
         if self.scenario.title:
             figure.suptitle(self.scenario.title, parse_math=False)
         return figure
