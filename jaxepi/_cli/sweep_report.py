@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from .. import plot
 from .._labels import setting
@@ -139,9 +140,13 @@ class View:
             columns = 4 if max(map(len, keys[0][1])) < 20 else min(len(axes), 2)
             figure.legend(*keys[0], loc="outside lower center", ncols=columns, **look)
             return
+        drop = ScaledTranslation(0, -0.55, figure.dpi_scale_trans)
         for ax, (_, labels) in zip(axes, keys, strict=True):
             if labels:
-                ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.3), **look)
+                # In inches: a share of the chart's height would shift during layout.
+                below = ax.transAxes + drop
+                place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+                ax.legend(loc="upper center", **place, **look)
 
     def figure(self) -> Figure:
         """Heat maps of the last scalar output, above a line chart of each output."""
