@@ -66,7 +66,7 @@ class Job(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
     """The shape of each output at one point."""
     width: int | None = None
-    """The points in every chunk, if the kernels are not to choose."""
+    """The points in a chunk of questions or of shared steps, to override the usual."""
 
     def variables(self) -> dict[str, tuple[str, int]]:
         """Each result's output, and its place among that output's derivatives."""
@@ -82,7 +82,7 @@ class Job(NamedTuple):
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
             width = min(width, layout.unpack(values[:, 0])[0]._widest_batch or width)
-            yield Pass((name,), kernels.question, what, every, width)
+            yield Pass((name,), kernels.question, what, every, self.width or width)
         if not self.outputs.curves:
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
@@ -102,7 +102,7 @@ class Job(NamedTuple):
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
         if shared.size:
-            width = _lanes(int(size), len(batch.tangents))
+            width = self.width or _lanes(int(size), len(batch.tangents))
             yield Pass(names, kernels.lane_curves, fields, shared, width, steps[shared])
 
     def _blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:
@@ -140,7 +140,7 @@ class Job(NamedTuple):
 
         queues = []
         for job in self._passes(batch, capacity):
-            job = job._replace(width=min((self.width or job.width) * factor, capacity))
+            job = job._replace(width=min(job.width * factor, capacity))
             stacks = job.stacks(workers.threads(devices))
             queues.append([functools.partial(run, job, part) for part in stacks])
         # Taking turns lets different kernels compile on different threads.
