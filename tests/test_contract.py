@@ -171,6 +171,7 @@ def test_forward_and_reverse_derivatives_match_finite_differences(row):
         close(np.asarray(jacobian) * row.x, row.slopes * row.x, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.release
 def test_hessian_matches_finite_differences():
     row = ROWS["p_system_si"]
     slopes = functools.partial(differences, row.answers, step=1e-3 * row.x)
