@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxepi._sweep.workers import cores
+from jaxepi._host.machine import cores
 
 jax.config.update("jax_enable_x64", True)
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._fields import unknown
-from ._labels import label
+from ._host.labels import label
+from ._ingredients.fields import unknown
 from ._models.results import Curves, Solution
-from ._sensitivity import Sensitivity
+from ._questions.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,50 +1,108 @@
 """The package's shape: imports point down, and the public names are documented."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
+
+import pytest
 
 import jaxepi as je
 
 ROOT = Path(__file__).parents[1]
+# Parts on one line may not import each other.
 LAYERS = [
-    {"__main__"},
-    {"_cli"},
-    {"plot", "_labels"},
-    {"_calibrate", "_simulate"},
-    {"_sweep", "_data"},
-    {"_sensitivity", "_next_generation"},
-    {"_questions"},
-    {"_parameters"},
-    {"_models"},
-    {"_networks", "_disease", "_infectivity"},
-    {"_schedules"},
-    {"_fields", "_files", "_progress"},
-    {"_numerics"},
+    ["__main__"],
+    ["_cli"],
+    [""],  # The public names, which only the command may use.
+    ["plot"],
+    ["_sweep", "_calibrate", "_simulate"],
+    ["_engine"],
+    ["_questions"],
+    ["_models"],
+    ["_models.ages", "_models.outbreaks", "_models.structured"],
+    ["_models.mean_field"],
+    ["_models.base"],
+    ["_models.results"],
+    ["_ingredients"],
+    ["_data"],
+    ["_numerics", "_host"],
 ]
-DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 
 
-def imported(path):
-    """The top-level parts of the package that a file imports, even inside functions."""
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (a.name for a in node.names if a.name.startswith("jaxepi"))
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else ()
-            module = (*base, *(node.module.split(".") if node.module else ()))
-            if module[0] == "jaxepi":
-                yield from ((*module, alias.name)[1] for alias in node.names)
+def import_graph(package):
+    """The modules that each module imports, even in functions or for types alone."""
+    files = {}
+    for path in package.rglob("*.py"):
+        parts = path.relative_to(package).with_suffix("").parts
+        files[".".join(parts[: -1 if parts[-1] == "__init__" else None])] = path
+
+    def targets(path):
+        here = ("jaxepi", *path.relative_to(package).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = here[: len(here) + 1 - node.level] if node.level else ()
+                module = [*base, *(node.module.split(".") if node.module else ())]
+                yield from ([*module, alias.name] for alias in node.names)
+
+    return {
+        module: {
+            ".".join(name if ".".join(name) in files else name[:-1])
+            for top, *name in targets(path)
+            if top == "jaxepi" and name != ["__version__"]
+        }
+        for module, path in files.items()
+    }
+
+
+def part_of(module):
+    names = module.split(".")
+    inner = ".".join(names[:2])
+    return inner if inner in DEPTH else names[0]
+
+
+def faults(graph):
+    found = []
+    for module, imports in graph.items():
+        own = part_of(module)
+        for other in imports:
+            part = part_of(other)
+            if part != own and DEPTH[part] <= DEPTH[own]:
+                found.append(f"{module} imports {other}, which is not below it")
+            elif part == "_engine" != own and other != part:
+                found.append(f"{module} reaches into {other}")
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        found.append(f"a circle: {error.args[1]}")
+    return found
 
 
 def test_imports_point_down():
-    for path in (ROOT / "jaxepi").rglob("*.py"):
-        own = path.relative_to(ROOT / "jaxepi").parts[0].removesuffix(".py")
-        for other in set(imported(path)) - {"__version__"}:
-            # Only the command sits above the public names, and may use them.
-            depth = DEPTH.get(other, DEPTH["plot"])
-            assert depth >= DEPTH[own], f"{path.name} in {own} imports {other}"
+    assert faults(import_graph(ROOT / "jaxepi")) == []
+
+
+@pytest.mark.parametrize(
+    ("sources", "fault"),
+    [
+        ({"_host/a": "from .._data import b", "_data/b": ""}, "not below"),
+        ({"_sweep/a": "import jaxepi._simulate.b", "_simulate/b": ""}, "not below"),
+        ({"_sweep/a": "from .._engine.b import x", "_engine/b": ""}, "reaches into"),
+        (
+            {"_cli/a": "from . import b", "_cli/b": "def f(): from .a import x"},
+            "circle",
+        ),
+    ],
+)
+def test_a_wrong_import_is_found(tmp_path, sources, fault):
+    for name, source in sources.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / f"{name}.py").write_text(source)
+    (found,) = faults(import_graph(tmp_path))
+    assert fault in found
 
 
 def test_the_public_names_are_the_documented_ones():
@@ -52,7 +110,7 @@ def test_the_public_names_are_the_documented_ones():
     documented = set(re.findall(r"^::: jaxepi\.(\S+)$", page, re.MULTILINE))
     public = set(je.__all__) - {"plot"} | {f"plot.{name}" for name in je.plot.__all__}
     assert documented == public
-    modules = {path.stem for path in (ROOT / "jaxepi").glob("[!_]*.py")}
+    modules = {path.stem for path in (ROOT / "jaxepi").glob("[!_.]*")} - {"py"}
     assert modules == {"plot"}
     for name in je.__all__:
         assert getattr(je, name).__doc__

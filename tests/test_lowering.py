@@ -18,7 +18,7 @@ import pytest
 from test_contract import ROWS
 
 import jaxepi as je
-from jaxepi._sweep import kernels
+from jaxepi._engine import kernels
 
 STALLS = "callback|geev|hybrid_eig|infeed|outfeed"
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 
 from .._data.prevalence import PrevalenceData
-from .._fields import PROBABILITY, REAL, as_count, as_number
+from .._engine import SEED
+from .._host.progress import progress_bar
+from .._ingredients.fields import PROBABILITY, REAL, as_count, as_number
+from .._ingredients.parameters import parameters
 from .._models.base import Model
-from .._parameters import parameters
-from .._progress import progress_bar
-from .._questions import single
-from .._sweep.batch import SEED
+from .._questions.arguments import single
 from . import optimisers, uncertainty
 from .likelihood import SPREADS, choose, observations
 from .objective import Objective

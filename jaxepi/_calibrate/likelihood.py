@@ -10,7 +10,7 @@ from jaxtyping import Array
 from scipy.special import logit, ndtri
 
 from .._data.prevalence import PrevalenceData
-from .._fields import unknown
+from .._ingredients.fields import unknown
 from .._numerics.roots import falling_root
 
 LIKELIHOODS = ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled")

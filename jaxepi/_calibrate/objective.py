@@ -10,70 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._data.prevalence import PrevalenceData
+from .._engine import Predictor
 from .._models.base import Model
-from .._questions import elapsed_times, moment
-from .._sweep.batch import Batch, Builder
-from .._sweep.job import Job
-from .._sweep.kernels import Settings, problem
-from .._sweep.outputs import Outputs
 from .likelihood import Observations, best_log_spread, losses, observations
 from .space import Space
-
-_RTOL = 1e-8
-_POINTS_PER_CHUNK = 8
-_CAPACITY = 256
-
-
-class Predictor:
-    """One output of a model and its Jacobian, by the kernels of `sweep`.
-
-    A fit soon comes down to a few points, too few to fill a vector unit. So where
-    curves share their steps, each point takes one lane for each of its derivatives.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        names: tuple[str, ...],
-        seed: float,
-        output: str,
-        start: float,
-        ts: np.ndarray | None = None,
-    ) -> None:
-        times = None
-        if ts is not None:
-            # Padding lets series of similar lengths share one compiled program.
-            times = elapsed_times(np.pad(ts, (0, -ts.size % 64), mode="edge"), start)
-            model._check_times(np.asarray(times[2]))
-        settings = Settings(times, moment(model, start), np.array(_RTOL), None)
-        self._output, self._size = output, None if ts is None else ts.size
-        builder = Builder(model, seed, names)
-        layout, values, tangents = self._template = builder.batch({}, {}, 1)
-        self._rows = tangents[:, :, 0].argmax(axis=1)
-        shared = ts is not None and eqx.filter_eval_shape(
-            lambda values: problem(layout, values, start) is not None, values
-        )
-        self._lanes = len(names) if shared else 1
-        self._job = Job(
-            builder,
-            Outputs.of(output),
-            jax.tree.map(np.asarray, settings),
-            {output: () if times is None else times[0].shape},
-            # One width, so that every stage of a fit shares one program.
-            _POINTS_PER_CHUNK * self._lanes,
-        )
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """For rows of parameter values, the output and then its derivatives."""
-        (layout, template, seeds), lanes = self._template, self._lanes
-        values = np.repeat(template, len(x) * lanes, axis=1)
-        values[self._rows] = np.repeat(x.T, lanes, axis=1)
-        tangents = np.tile(seeds if lanes == 1 else seeds.T, len(x))
-        batch = Batch(layout, values, tangents)
-        found = self._job.evaluate(batch, capacity=_CAPACITY * lanes)[self._output]
-        found = found[..., : self._size]
-        slopes = found[:, 1:].reshape(len(x), len(seeds), *found.shape[2:])
-        return np.concatenate([found[::lanes, :1], slopes], axis=1)
 
 
 class Point(NamedTuple):

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._fields import as_key, substitute
+from .._engine import SEED, Predictor, run_on_one_device
+from .._host.progress import progress_bar
+from .._ingredients.fields import as_key, substitute
+from .._ingredients.parameters import find_number
 from .._numerics.ode import Controls
-from .._parameters import find_number
-from .._progress import progress_bar
-from .._questions import elapsed_times, solve_elapsed
-from .._sweep import workers
-from .._sweep.batch import SEED
+from .._questions.arguments import elapsed_times
+from .._questions.curves import solve_elapsed
 from .likelihood import SPREADS, losses, observations
-from .objective import Predictor, safe_logit
+from .objective import safe_logit
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -144,7 +144,7 @@ def _run_chains(chain: Callable, advance: Callable[[float], None], starts: Any) 
         advance(1)
 
     tasks = [functools.partial(run, i) for i in range(count)]
-    workers.run(tasks, workers.local_devices()[:1])
+    run_on_one_device(tasks)
     return jax.tree.map(lambda *x: jnp.stack(x), *ends)
 
 

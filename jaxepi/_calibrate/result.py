@@ -12,15 +12,15 @@ from jaxtyping import Array
 from scipy.special import expit, logit
 
 from .._data.prevalence import PrevalenceData
-from .._fields import as_count, unknown
+from .._engine import SEED, Predictor
+from .._ingredients.fields import as_count, unknown
+from .._ingredients.parameters import replace
 from .._models.base import Model
 from .._models.results import Solution
-from .._parameters import replace
-from .._questions import solve
-from .._sweep.batch import SEED
+from .._questions.curves import solve
 from . import uncertainty
 from .likelihood import SPREADS
-from .objective import Objective, Predictor
+from .objective import Objective
 from .profile import profile
 from .space import Space
 

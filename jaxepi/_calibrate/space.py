@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._fields import PROBABILITY
+from .._engine import SEED
+from .._ingredients.fields import PROBABILITY
+from .._ingredients.parameters import find_number
 from .._models.base import Model
-from .._parameters import find_number
-from .._sweep.batch import SEED
 
 
 class Free(eqx.Module):

@@ -11,12 +11,12 @@ import numpy as np
 
 from .. import __version__
 from .._data.prevalence import PrevalenceData
-from .._fields import PROBABILITY, REAL, Component
-from .._files import atomic
-from .._infectivity import RateFunction
+from .._engine import SEED
+from .._host.files import atomic
+from .._ingredients.fields import PROBABILITY, REAL, Component
+from .._ingredients.infectivity import RateFunction
 from .._models.catalogue import FAMILIES
-from .._questions import single
-from .._sweep.batch import SEED
+from .._questions.arguments import single
 from .likelihood import LIKELIHOODS, SPREADS
 from .result import Fit, in_double
 from .space import Space

@@ -13,7 +13,7 @@ def devices() -> None:
     """
     import jax
 
-    from .._sweep.workers import cores
+    from .._host.machine import cores
     from .output import say, table
 
     found = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])

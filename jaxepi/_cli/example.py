@@ -27,7 +27,7 @@ def example(name: str = "concurrency", /) -> None:
     """
     scenarios = built_in()
     if name not in scenarios:
-        from .._fields import unknown
+        from .._ingredients.fields import unknown
 
         raise unknown("example", name, scenarios)
     print(scenarios[name], end="")

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxepi as je
 
-from .._fields import as_count, unknown
+from .._ingredients.fields import as_count, unknown
 from . import kinds
 from .fit_data import as_toml
 from .scenario import Scenario, check_keys, number, typed

@@ -11,7 +11,7 @@ from typing import Any
 
 import jaxepi as je
 
-from .._fields import require_scalars, unknown
+from .._ingredients.fields import require_scalars, unknown
 from .._models.catalogue import FAMILIES
 
 Table = dict[str, Any]

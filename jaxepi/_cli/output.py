@@ -17,7 +17,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from .. import __version__
-from .._files import atomic, check_free
+from .._host.files import atomic, check_free
 from .scenario import Scenario
 
 FORMAT_VERSION = 1

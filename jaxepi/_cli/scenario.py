@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._fields import PROBABILITY, unknown
-from .._schedules import schedules
-from .._sweep.programs import traces_kept
+from .._engine import traces_kept
+from .._ingredients.fields import PROBABILITY, unknown
+from .._ingredients.schedules import schedules
 from .devices import find, keep_compiled_programs
 from .example import built_in
 from .kinds import Table, as_table

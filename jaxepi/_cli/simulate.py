@@ -39,7 +39,7 @@ def simulate(
     import jaxepi as je
 
     from .. import plot
-    from .._fields import as_count
+    from .._ingredients.fields import as_count
     from . import kinds
     from .output import folder, say, stamped, table, write
     from .scenario import check_keys, load

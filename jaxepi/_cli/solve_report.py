@@ -13,9 +13,9 @@ from rich.console import Console
 import jaxepi as je
 
 from .. import plot
-from .._fields import REAL
-from .._parameters import numbers
-from .._schedules import frozen
+from .._ingredients.fields import REAL
+from .._ingredients.parameters import numbers
+from .._ingredients.schedules import frozen
 from .output import say, stamped, table
 from .scenario import Scenario
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import jaxepi as je
 
-from .._fields import PROBABILITY, as_count, unknown
+from .._ingredients.fields import PROBABILITY, as_count, unknown
 from .._models.base import Model
 from .._models.results import Curves
 from . import kinds

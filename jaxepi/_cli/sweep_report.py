@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from .. import plot
-from .._labels import setting
+from .._host.labels import setting
 from .output import say, table
 from .scenario import Scenario
 from .sweep_plan import Plan

@@ -1,1 +1,1 @@
-"""The abstract model, its formulations, and the equations that they share."""
+"""One file for each model that a user can pick, over a folder for each family."""

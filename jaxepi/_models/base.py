@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._fields import Component
+from .._ingredients.fields import Component
 from .._numerics.ode import Controls, Problem, integrate
 from .._numerics.safe import nan_unless
 from .results import Curves, Equilibrium, States

@@ -6,14 +6,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._disease import FIRST_STAGE, SI, SIR
-from .._fields import as_count, is_valid, require_scalars
-from .._networks.partnered import PartneredNetwork, UnboundedNetwork
-from .._networks.static import StaticNetwork
+from .._ingredients.chains import FIRST_STAGE, SI, SIR
+from .._ingredients.fields import as_count, is_valid, require_scalars
+from .._ingredients.networks.partnered import PartneredNetwork, UnboundedNetwork
+from .._ingredients.networks.static import StaticNetwork
+from .._ingredients.schedules import schedules
 from .._numerics import safe
-from .._schedules import schedules
-from . import link_kernel, offspring, thresholds
 from .base import Model, benign, require
+from .mean_field import link_kernel, thresholds
+from .outbreaks import offspring
 
 _MOST_OFFSPRING = 2000
 

@@ -1,11 +1,11 @@
 """The classes that a scenario or a saved fit may name, by the part that they play."""
 
-from .._disease import SI, SIR, Staged
-from .._infectivity import FixedPeriod, GammaPeriod
-from .._networks.dynamic import Network
-from .._networks.partnered import PartneredNetwork, UnboundedNetwork
-from .._networks.static import StaticNetwork
-from .._schedules import Logistic, Piecewise
+from .._ingredients.chains import SI, SIR, Staged
+from .._ingredients.infectivity import FixedPeriod, GammaPeriod
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.partnered import PartneredNetwork, UnboundedNetwork
+from .._ingredients.networks.static import StaticNetwork
+from .._ingredients.schedules import Logistic, Piecewise
 from .branching import Branching
 from .edge_based import ContinuousEdgeBased, EdgeBased
 from .p_system import PSystem

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._fields import PROBABILITY, parameter
-from .._networks.degrees import Degrees, as_degrees
+from .._ingredients.fields import PROBABILITY, parameter
+from .._ingredients.networks.degrees import Degrees, as_degrees
 from .._numerics import safe
 from .._numerics.derivatives import forward_jacobian
 from .._numerics.ode import Controls, Status, integrate
-from .aged import as_cells
+from .ages.couples import MOST_CELLS, Couples, Vector
+from .ages.edge_cohorts import Windows, iterate
+from .ages.edge_equations import Continuous, Rates
+from .ages.meshes import as_cells
 from .base import Model
-from .closed import static_final_size
-from .couples import MOST_CELLS, Couples, Vector
-from .edge_cohorts import Windows, iterate
-from .edge_equations import Continuous, Rates
+from .mean_field.closed import static_final_size
 from .results import Curves, Equilibrium, States
 
 _MOST_STEPS = 10**7

@@ -5,19 +5,19 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._disease import Chain, Disease
-from .._networks.dynamic import Network
-from .._networks.static import StaticNetwork
+from .._ingredients.chains import Chain, Disease
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.static import StaticNetwork
+from .._ingredients.schedules import at_peak
 from .._numerics.linalg import affine_root, occupancy
 from .._numerics.ode import Problem
 from .._numerics.safe import nan_unless
-from .._schedules import at_peak
-from . import closed, endemic, thresholds
 from .base import Model, require
-from .configurations import Configurations, configurations, count
-from .p_equations import Full, Reduced, full_change
+from .mean_field import closed, endemic, thresholds
+from .mean_field.configurations import Configurations, configurations, count
+from .mean_field.p_equations import Full, Reduced, full_change
+from .mean_field.sites import FREE, Susceptibles
 from .results import Equilibrium, States
-from .sites import FREE, Susceptibles
 
 _MOST_BY_ELIMINATION = 100
 _MOST_STEADY_STATES = 5000

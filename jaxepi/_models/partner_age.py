@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._disease import SI, SIR, SUSCEPTIBLE, Chain
-from .._networks.dynamic import Network
+from .._ingredients.chains import SI, SIR, SUSCEPTIBLE, Chain
+from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Controls, integrate
-from . import sites
-from .aged import age_mesh, as_cells, checked_curves, require_turnover
+from .ages.couples import MOST_CELLS, Couples, Matrix, Vector, dot
+from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model, require
-from .couples import MOST_CELLS, Couples, Matrix, Vector, dot
-from .mean_field import MeanField
+from .mean_field import sites
+from .mean_field.problem import MeanField
+from .mean_field.sites import FREE, Infected, Susceptibles
 from .results import Curves, Equilibrium, States
-from .sites import FREE, Infected, Susceptibles
 
 
 def _cohorts(

@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._disease import SUSCEPTIBLE, Chain, Disease
-from .._networks.dynamic import Network
+from .._ingredients.chains import SUSCEPTIBLE, Chain, Disease
+from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Problem
-from . import endemic, link_kernel, sites
-from .aged import age_mesh, as_cells, checked_curves, require_turnover
+from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model
-from .mean_field import MeanField
+from .mean_field import endemic, link_kernel, sites
+from .mean_field.problem import MeanField
+from .mean_field.sites import FREE, Infected, Susceptibles
 from .results import Curves, Equilibrium, States
-from .sites import FREE, Infected, Susceptibles
 
 _MOST_CELLS = 1024
 

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._disease import FIRST_STAGE, Chain, Disease
-from .._fields import as_count
-from .._infectivity import Profile, RateFunction
-from .._networks.degrees import Degrees
-from .._networks.static import StaticNetwork
+from .._ingredients.chains import FIRST_STAGE, Chain, Disease
+from .._ingredients.fields import as_count
+from .._ingredients.infectivity import Profile, RateFunction
+from .._ingredients.networks.degrees import Degrees
+from .._ingredients.networks.static import StaticNetwork
 from .._numerics import safe
 from .._numerics.ode import Controls, Problem, Status
 from .._numerics.roots import falling_root, implicit
-from . import closed, sites, thresholds
 from .base import Model, require
-from .mean_field import MeanField
+from .mean_field import closed, sites, thresholds
+from .mean_field.problem import MeanField
+from .mean_field.sites import Infected, Susceptibles
 from .results import Curves, Equilibrium, States
-from .sites import Infected, Susceptibles
 
 _MOST_STEPS = 2**16
 

@@ -4,16 +4,16 @@ from typing import ClassVar
 
 from jaxtyping import Array
 
-from .._disease import Disease
-from .._networks.dynamic import Network
-from .._networks.static import StaticNetwork
+from .._ingredients.chains import Disease
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.static import StaticNetwork
+from .._ingredients.schedules import at_peak, schedules
 from .._numerics.ode import Problem
 from .._numerics.safe import concrete
-from .._schedules import at_peak, schedules
-from . import closed, thresholds
 from .base import Model, require
+from .mean_field import closed, thresholds
+from .mean_field.x_equations import XEquations
 from .results import Equilibrium, States
-from .x_equations import XEquations
 
 
 class XSystem(Model):

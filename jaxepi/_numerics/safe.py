@@ -1,11 +1,14 @@
 """Arithmetic whose derivatives stay finite, and true, at the edge of its domain."""
 
-from typing import Any
+from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
+
+T = TypeVar("T")
 
 
 def epsilon() -> float:
@@ -70,6 +73,13 @@ def column(values: Any, ndim: int) -> Any:
 def nan_unless(ok: ArrayLike, x: Array) -> Array:
     """NaN in the value and in its derivatives; `where` would leave those at 0."""
     return x * jnp.where(ok, 1.0, jnp.nan)
+
+
+def masked(ok: ArrayLike, tree: T) -> T:
+    """`nan_unless` for every real array in `tree`."""
+    return jax.tree.map(
+        lambda x: nan_unless(ok, x) if eqx.is_inexact_array(x) else x, tree
+    )
 
 
 def concrete(x: Any) -> np.ndarray | None:

@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import __version__
-from .._fields import PROBABILITY, Domain, as_count, as_number
+from .._host.progress import progress_bar
+from .._ingredients.fields import PROBABILITY, Domain, as_count, as_number
+from .._ingredients.networks.partnered import PartneredNetwork
+from .._ingredients.parameters import parameters
+from .._ingredients.schedules import frozen
 from .._models.base import Model
 from .._models.edge_based import EdgeBased
-from .._networks.partnered import PartneredNetwork
 from .._numerics.safe import concrete
-from .._parameters import parameters
-from .._progress import progress_bar
-from .._questions import elapsed_times, moment, single
-from .._schedules import frozen
+from .._questions.arguments import elapsed_times, moment, single
 from .process import describe
 from .replicates import entropy, run_all
 

@@ -6,8 +6,8 @@ import threading
 import numpy as np
 from numpy.random import Generator
 
-from .._networks.dynamic import Network
-from .._networks.partnered import PartneredNetwork
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.partnered import PartneredNetwork
 from . import kernels as k
 from .census import Census
 from .process import Process, headroom, logistic

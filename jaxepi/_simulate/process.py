@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._disease import SI, SIR, Staged
+from .._ingredients.chains import SI, SIR, Staged
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.partnered import PartneredNetwork, UnboundedNetwork
+from .._ingredients.networks.static import StaticNetwork
+from .._ingredients.schedules import Logistic, Piecewise
 from .._models.base import Model
 from .._models.edge_based import EdgeBased
-from .._networks.dynamic import Network
-from .._networks.partnered import PartneredNetwork, UnboundedNetwork
-from .._networks.static import StaticNetwork
-from .._schedules import Logistic, Piecewise
 
 MOST_SITES = 3 * 10**7
 

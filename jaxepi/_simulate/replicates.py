@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._fields import as_key
+from .._host.machine import cores
+from .._ingredients.fields import as_key
 from .._models.edge_based import EdgeBased
-from .._sweep.workers import cores
 from . import start
 from .process import MOST_SITES, Process
 from .steps import StepRun

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._networks.dynamic import Network
-from .._networks.partnered import PartneredNetwork
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.partnered import PartneredNetwork
 from .process import Process
 
 

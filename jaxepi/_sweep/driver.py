@@ -8,24 +8,22 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import __version__
-from .._fields import PROBABILITY, as_number
+from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
+from .._host.progress import progress_bar
+from .._ingredients.fields import PROBABILITY, as_number
+from .._ingredients.parameters import parameters
 from .._models.base import Model
-from .._parameters import parameters
-from .._progress import progress_bar
-from .._questions import elapsed_times, moment, tolerance
-from .batch import SEED, Batch, Builder
+from .._questions.arguments import elapsed_times, moment, tolerance
+from .axes import static_axes
 from .executors import Remote, compute_here
 from .fingerprint import fingerprint
 from .grid import Grid
-from .job import Job, output_shapes
-from .kernels import Settings
-from .outputs import Outputs
+from .job import Job
 from .results import InMemory, Schema, Variable
 from .store import Store, location
 
@@ -37,21 +35,25 @@ _BLOCK_POINTS = 2**17
 _BLOCK_NUMBERS = 2**23
 
 
-def _sample(builder: Builder, grid: Grid) -> Batch:
+def _sample(builder: Builder, static: tuple[str, ...], grid: Grid) -> Batch:
     """The first point, whose building raises what every point's would."""
     corner = grid.part((slice(1),) * len(grid.shape))
-    _, fixed, free = next(builder.groups(corner))
+    _, fixed, free = next(corner.groups(static))
     return builder.batch(fixed, free, 1)
 
 
 def _attributes(job: Job, grid: Grid, model: Model) -> dict[str, Any]:
     """What is needed to know what a stored sweep was a sweep of."""
-    fixed: dict[str, Any] = {SEED: job.builder.seed} if job.outputs.curves else {}
+    fixed: dict[str, Any] = (
+        {SEED: job.builder.seed} if job.evaluator.outputs.curves else {}
+    )
     if isinstance(job.builder.source, Model):
         fixed |= parameters(model)
-    if job.outputs.curves:
-        fixed["start"] = job.settings.times[1]
-    fixed |= {name: getattr(job.settings, name) for name in ("at", "rtol", "atol")}
+    if job.evaluator.outputs.curves:
+        fixed["start"] = job.evaluator.settings.times[1]
+    fixed |= {
+        name: getattr(job.evaluator.settings, name) for name in ("at", "rtol", "atol")
+    }
     return {
         "jaxepi_version": __version__,
         "format_version": FORMAT_VERSION,
@@ -74,7 +76,7 @@ def _dimensions(job: Job, grid: Grid, ts: Any) -> dict[str, tuple[str, ...]]:
             raise ValueError(
                 f"The name {variable!r} is taken; give the output another."
             )
-        shape = job.shapes[name]
+        shape = job.evaluator.shapes[name]
         own = [f"{name}_dim_{i}" for i in range(len(shape))]
         timed = ts is not None and shape == np.shape(ts)
         dims[variable] = (*grid.dims, *(["time"] if timed else own))
@@ -84,7 +86,9 @@ def _dimensions(job: Job, grid: Grid, ts: Any) -> dict[str, tuple[str, ...]]:
 def _schema(job: Job, grid: Grid, ts: Any, model: Model) -> Schema:
     dims, dtype = _dimensions(job, grid, ts), np.dtype(jnp.result_type(float))
     variables = {
-        variable: Variable(dims[variable], grid.shape + job.shapes[name], dtype)
+        variable: Variable(
+            dims[variable], grid.shape + job.evaluator.shapes[name], dtype
+        )
         for variable, (name, _) in job.variables().items()
     }
     variables["ok"] = Variable(grid.dims, grid.shape, np.dtype(bool))
@@ -96,11 +100,13 @@ def _schema(job: Job, grid: Grid, ts: Any, model: Model) -> Schema:
 
 def _block(job: Job, grid: Grid, remote: Remote | None) -> tuple[int, ...]:
     """The shape of the part of the grid that is computed and stored at once."""
-    numbers = sum(math.prod(job.shapes[name]) for name, _ in job.variables().values())
+    numbers = sum(
+        math.prod(job.evaluator.shapes[name]) for name, _ in job.variables().values()
+    )
     most = min(_BLOCK_POINTS, _BLOCK_NUMBERS // max(numbers, 1))
     if remote is not None:
         most = min(most, remote.share(grid.size))
-    return grid.block_shape(most, job.builder.static)
+    return grid.block_shape(most, job.static)
 
 
 def _warn_of_failures(
@@ -195,14 +201,15 @@ def sweep(
     if seed.ndim:
         raise ValueError(f"To vary {SEED}, make it an axis of the grid.")
     names = (gradients,) if isinstance(gradients, str) else dict.fromkeys(gradients)
-    builder = Builder(model, float(seed), tuple(names)).for_grid(points)
-    own = any(not isinstance(x, str) for x in wanted.questions.values())
-    if own and SEED in (*points.axes, *names) and not builder.passes_seed:
+    builder = Builder(model, float(seed), tuple(names))
+    static = static_axes(builder, points)
+    varies_seed = SEED in (*points.axes, *names)
+    if wanted.has_functions and varies_seed and not builder.passes_seed:
         raise ValueError(
             f"Your own functions get only the model, so they cannot vary with {SEED}. "
             'Sweep a curve such as "prevalence", and apply them to the result.'
         )
-    sample = _sample(builder, points)
+    sample = _sample(builder, static, points)
     example, _ = sample.layout.unpack(sample.values[:, 0])
     if any(isinstance(question, str) for question in wanted.questions.values()):
         moment(example, at)
@@ -212,10 +219,9 @@ def sweep(
         tolerance("rtol", rtol),
         tolerance("atol", atol),
     )
-    settings = jax.tree.map(np.asarray, settings)
     if wanted.curves:
-        example._check_times(settings.times[2])
-    job = Job(builder, wanted, settings, output_shapes(sample, wanted, settings))
+        example._check_times(np.asarray(settings.times[2]))
+    job = Job(builder, static, Evaluator.of(sample, wanted, settings))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)
     compute = compute_here(job) if remote is None else remote.compute(job)
     if path is None:

@@ -16,10 +16,11 @@ import jax
 import numpy as np
 
 from .. import __version__
-from . import workers
+from .._engine import Advance
+from .._host.machine import cores
 from .extras import require
 from .grid import Grid, Region
-from .job import Advance, Job
+from .job import Job
 
 Results = dict[str, np.ndarray]
 Blocks = Generator[tuple[Region, Results], None, None]
@@ -91,7 +92,7 @@ class Remote:
         """How many blocks can run at once, for now: a cluster grows and shrinks."""
         if self.is_dask:
             return sum(self.executor.nthreads().values()) or _WORKERS_TO_COME
-        return getattr(self.executor, "_max_workers", None) or workers.cores()
+        return getattr(self.executor, "_max_workers", None) or cores()
 
     def share(self, points: int) -> int:
         """The most points in a block that leaves no worker idle for long."""

@@ -101,3 +101,21 @@ class Grid(NamedTuple):
             return self.axes
         mesh = np.meshgrid(*self.axes.values(), indexing="ij")
         return {name: x.ravel() for name, x in zip(self.axes, mesh, strict=True)}
+
+    def groups(
+        self, static: tuple[str, ...]
+    ) -> Iterator[tuple[np.ndarray | None, dict, dict]]:
+        """Which points (`None` for all) share static values, those, and the rest."""
+        points = self.points()
+        free = {n: x for n, x in points.items() if n not in static}
+        if all(self.axes[name].size == 1 for name in static):
+            yield None, {n: self.axes[n].item(0) for n in static}, free
+            return
+        columns = [points[name] for name in static]
+        labels = [[repr(v) for v in x] if x.dtype == object else x for x in columns]
+        codes = np.stack([np.unique(x, return_inverse=True)[1] for x in labels], axis=1)
+        _, firsts, group = np.unique(codes, True, True, axis=0)
+        for i, first in enumerate(firsts):
+            index = np.flatnonzero(group == i)
+            fixed = {name: points[name].item(first) for name in static}
+            yield index, fixed, {name: x[index] for name, x in free.items()}

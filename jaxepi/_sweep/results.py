@@ -1,13 +1,12 @@
 """What a sweep's results look like, and keeping them in memory."""
 
-import contextlib
 import math
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._host.machine import memory
 from .grid import Region
 
 if TYPE_CHECKING:
@@ -38,22 +37,6 @@ class Schema(NamedTuple):
 
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.2f} GB"
-
-
-def memory() -> int:
-    """The machine's bytes of memory, or fewer in a container or a batch job."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controller else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                with contextlib.suppress(OSError, ValueError):
-                    file = Path(f"/sys/fs/cgroup/{controller}{folder}", name)
-                    limits.append(int(file.read_text()))
-    return min(limits)
 
 
 class InMemory:

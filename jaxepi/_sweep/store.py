@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from .._files import atomic
+from .._host.files import atomic
 from .extras import require
 from .grid import Region
 from .results import Schema, gigabytes

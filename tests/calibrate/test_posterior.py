@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxepi as je
-from jaxepi._fields import as_key
+from jaxepi._ingredients.fields import as_key
 
 TIMES = np.arange(2.0, 18.0, 2.0)
 TRUTH = je.PSystem(je.Network(1, 2.0, 0.5, 1 / 35), je.SI(1.5))

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxepi as je
 from jaxepi._cli import fit_plan, main, scenario, sweep_plan
 from jaxepi._cli.example import built_in
-from jaxepi._files import atomic
+from jaxepi._host.files import atomic
 
 SMALL = r"""version = 1
 title = '[/bold] $\bad{$'

@@ -6,7 +6,7 @@ from helpers import TS, close, hiv, p_system, si, sir
 from reference import CURVES, THRESHOLDS
 
 import jaxepi as je
-from jaxepi._models.p_equations import Full
+from jaxepi._models.mean_field.p_equations import Full
 
 
 @pytest.mark.parametrize("case", THRESHOLDS)

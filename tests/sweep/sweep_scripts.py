@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 import jaxepi as je
-from jaxepi._sweep import driver, kernels, store
+from jaxepi._engine import kernels
+from jaxepi._sweep import driver, store
 
 TS = np.linspace(0, 40, 5)
 GRID = {"beta": np.linspace(0.05, 0.6, 8), "sigma": np.linspace(0.2, 2, 4)}

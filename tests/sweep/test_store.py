@@ -14,7 +14,8 @@ import xarray as xr
 from sweep_scripts import GRID, TS
 
 import jaxepi as je
-from jaxepi._sweep import driver, workers
+from jaxepi._engine import workers
+from jaxepi._sweep import driver
 from jaxepi._sweep.job import Job
 
 MODEL = scripts.model()

@@ -1,0 +1,31 @@
+"""The one way to evaluate many points. Drivers import only these names.
+
+A `Builder` packs values into a batch, `Outputs` say what to ask, and an `Evaluator`
+returns arrays and their derivatives. A `Predictor` does all three, again and again, for
+rows of parameter values.
+"""
+
+from .batch import SEED, Batch, Builder
+from .digests import Digests
+from .evaluator import Advance, Evaluator
+from .identity import identify
+from .kernels import Settings
+from .outputs import Outputs
+from .predictor import Predictor
+from .programs import traces_kept
+from .workers import run_on_one_device
+
+__all__ = [
+    "SEED",
+    "Advance",
+    "Batch",
+    "Builder",
+    "Digests",
+    "Evaluator",
+    "Outputs",
+    "Predictor",
+    "Settings",
+    "identify",
+    "run_on_one_device",
+    "traces_kept",
+]

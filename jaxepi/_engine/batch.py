@@ -1,0 +1,120 @@
+"""From named values to a batch of models, packed into one array with points last."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._ingredients.parameters import find_number, replace
+from .._models.base import Model
+from .._questions.arguments import single
+
+SEED = "initial_prevalence"
+
+
+class Layout(NamedTuple):
+    """How to unpack a model and its seeding. Being hashable, it keys compilation."""
+
+    structure: Any
+    others: tuple[Any, ...]
+    shapes: tuple[tuple[int, ...] | None, ...]
+
+    @property
+    def rows(self) -> int:
+        """How many numbers a point has."""
+        return sum(math.prod(shape) for shape in self.shapes if shape is not None)
+
+    def unpack(self, packed: Any) -> tuple[Model, Array]:
+        """The model and initial prevalence, keeping any axes after the first."""
+        leaves, row = [], 0
+        for other, shape in zip(self.others, self.shapes, strict=True):
+            if shape is None:
+                leaves.append(other)
+                continue
+            rows = packed[row : row + math.prod(shape)]
+            leaves.append(rows.reshape(shape + packed.shape[1:]))
+            row += len(rows)
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class Batch(NamedTuple):
+    """Points that share a compiled program."""
+
+    layout: Layout
+    values: Float[np.ndarray, "rows points"]
+    tangents: Float[np.ndarray, "gradients rows points"]
+
+
+class Builder(NamedTuple):
+    """Makes the model at each point, from a template or with the user's function."""
+
+    source: Model | Callable[..., Model]
+    seed: float
+    gradients: tuple[str, ...]
+
+    @property
+    def passes_seed(self) -> bool:
+        """Whether the user's function takes the initial prevalence."""
+        return (
+            callable(self.source) and SEED in inspect.signature(self.source).parameters
+        )
+
+    def build(self, point: dict[str, Any]) -> tuple[Model, Array]:
+        """The model and initial prevalence at one point."""
+        values = dict(point)
+        seed = jnp.asarray(values.pop(SEED, self.seed), float)
+        if isinstance(self.source, Model):
+            return single(replace(self.source, values)), seed
+        if self.passes_seed:
+            values[SEED] = seed
+        return single(self.source(**values)), seed
+
+    def batch(self, fixed: dict[str, Any], free: dict[str, Any], size: int) -> Batch:
+        """The packed models, and their tangents along each gradient's parameter."""
+        layouts = []
+
+        def arrays(point: dict[str, Array], nudges: dict[str, Array]) -> list[Array]:
+            point = {n: x + nudges[n] if n in nudges else x for n, x in point.items()}
+            model, seed = self.build(fixed | point)
+            for name in nudges.keys() - point.keys() - {SEED}:
+                moved = find_number(model, name).value + nudges[name]
+                model = replace(model, {name: moved})
+            if SEED in nudges and SEED not in point:
+                seed += nudges[SEED]
+            leaves, structure = jax.tree.flatten((model, seed))
+            others = tuple(None if eqx.is_array(x) else x for x in leaves)
+            shapes = tuple(x.shape if eqx.is_array(x) else None for x in leaves)
+            layouts.append(Layout(structure, others, shapes))
+            return list(filter(eqx.is_array, leaves))
+
+        def tangent(point: dict[str, Array], name: str) -> list[Array]:
+            if name in fixed:
+                raise ValueError(f"{name} sets a size, so it has no gradient.")
+            return jax.jvp(lambda h: arrays(point, {name: h}), (0.0,), (1.0,))[1]
+
+        def at(point: dict[str, Any]) -> list[list[Array]]:
+            return [arrays(point, {}), *(tangent(point, n) for n in self.gradients)]
+
+        points = {
+            name: np.asarray(x, jnp.result_type(float)) for name, x in free.items()
+        }
+        try:
+            found = jax.vmap(at, out_axes=-1, axis_size=size)(points)
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                "The function that builds the model is given traced values, so it must "
+                "use jax.numpy, and jnp.where in place of `if`."
+            ) from error
+        packed = np.stack(
+            [
+                np.concatenate([np.asarray(x).reshape(-1, size) for x in xs])
+                for xs in found
+            ]
+        )
+        return Batch(layouts[0], packed[0], packed[1:])

@@ -1,0 +1,167 @@
+"""The compiled programs that evaluate many points.
+
+Each takes a stack of chunks of packed values, with the points last, and their tangents.
+It returns arrays of shape (chunks, points, 1 + gradients, ...): each answer, followed
+by its derivatives. A chunk is small enough for a core's cache; a stack is enough work
+to hide the cost of the call.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._ingredients.fields import PROBABILITY, is_valid
+from .._ingredients.schedules import since
+from .._numerics.lanes import integrate_lanes
+from .._numerics.ode import Controls, Problem, step_limits
+from .._numerics.safe import nan_unless
+from .._questions.curves import solve_elapsed
+from .batch import Layout
+from .outputs import Function, ask
+from .programs import Program
+
+
+class Settings(NamedTuple):
+    """The numbers that all points share."""
+
+    times: Any
+    at: Any
+    rtol: Any
+    atol: Any
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(self.rtol, self.atol)
+
+
+# XLA's older emitter compiles branching code in half the time.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Otherwise XLA drops barriers before it fuses, and repeats shared sums in each fusion.
+_BARRIERS_KEPT = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+
+
+def _with_tangents(
+    fn: Callable[[Array], list[Array]], values: Array, tangents: Array
+) -> list[Array]:
+    if not len(tangents):
+        return [answer[:, None] for answer in fn(values)]
+    push = jax.vmap(lambda t: jax.jvp(fn, (values,), (t,)), out_axes=(None, 1))
+    pairs = zip(*push(tangents), strict=True)
+    return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
+
+
+def _kernel(fn: Callable[..., list[Array]], **options: Any) -> Program:
+    """`fn`, compiled with derivatives for the first `count` chunks."""
+
+    def kernel(
+        layout: Layout,
+        what: Any,
+        values: Array,
+        tangents: Array,
+        count: Array,
+        settings: Settings,
+    ) -> list[Array]:
+        @jax.jit
+        def chunk(values: Array, tangents: Array) -> list[Array]:
+            answer = functools.partial(fn, layout, what, settings=settings)
+            return _with_tangents(answer, values, tangents)
+
+        def fill(i: Array, stacks: list[Array]) -> list[Array]:
+            pairs = zip(stacks, chunk(values[i], tangents[i]), strict=True)
+            return [jax.lax.dynamic_update_index_in_dim(x, y, i, 0) for x, y in pairs]
+
+        like = chunk.eval_shape(values[0], tangents[0])
+        stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
+        return jax.lax.fori_loop(0, count, fill, stacks)
+
+    return Program(kernel, fn.__name__, **options)
+
+
+@functools.partial(_kernel, **_QUICK_TO_COMPILE)
+def question(
+    layout: Layout, what: str | Function, values: Array, settings: Settings
+) -> list[Array]:
+    """One question at each point."""
+
+    def one(column: Array) -> Array:
+        model, _ = layout.unpack(column)
+        answer = ask(what, model, settings.at)
+        if not eqx.is_array_like(answer):
+            raise ValueError(
+                "An output's function must return a number or an array, but returned "
+                f"a {type(answer).__name__}."
+            )
+        return nan_unless(is_valid(model), jnp.asarray(answer, float))
+
+    return [jax.vmap(one, in_axes=1)(values)]
+
+
+@functools.partial(_kernel, **_QUICK_TO_COMPILE)
+def separate_curves(
+    layout: Layout, what: tuple[tuple[str, ...], Any], values: Array, settings: Settings
+) -> list[Array]:
+    """Curves by `solve`, in which each point takes its own steps."""
+    fields, plan = what
+
+    def one(column: Array) -> list[Array]:
+        model, seed = layout.unpack(column)
+        times, controls = settings.times, settings.controls
+        solution = solve_elapsed(model, times, seed, controls, False, plan)
+        return [getattr(solution, field) for field in fields]
+
+    return jax.vmap(one, in_axes=1)(values)
+
+
+def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
+    """The points as the lanes of one ODE, if they can share steps."""
+    model, seed = layout.unpack(values)
+    found = since(model, start)._problem(seed, False)
+    return None if found is None or found.jumps() else found
+
+
+@functools.partial(_kernel, **_BARRIERS_KEPT)
+def lane_curves(
+    layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
+) -> list[Array]:
+    """Curves of valid points of like stiffness, on shared steps."""
+    _, start, elapsed = settings.times
+    lanes = problem(layout, values, start)
+    assert lanes is not None
+    order = jnp.argsort(elapsed)
+    curves, finished = integrate_lanes(
+        lanes,
+        elapsed[order],
+        settings.controls,
+        keep=lambda observed: [getattr(observed[0], field) for field in what],
+    )
+    return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
+
+
+@functools.partial(Program, name="steps_needed", **_QUICK_TO_COMPILE)
+def steps_needed(
+    layout: Layout, _: None, values: Array, settings: Settings
+) -> list[Array]:
+    """For each point, about how many shared steps stability asks, and its `pace`.
+
+    The first is NaN for an invalid point, and infinite for one that cannot share steps.
+    The third result is the number of equations.
+    """
+
+    def valid(column: Array) -> Array:
+        model, seed = layout.unpack(column)
+        return is_valid(model) & PROBABILITY.contains(seed)
+
+    start, elapsed = settings.times[1:]
+    lanes, steps, pace, size = problem(layout, values, start), jnp.inf, values[0], 0
+    if lanes is not None:
+        horizon = elapsed.max()
+        limit = jax.vmap(lambda t: step_limits(lanes.held_at(t), horizon)[1])
+        steps = jnp.mean(horizon / limit(jnp.linspace(0, horizon, 8)), axis=0)
+        pace, size = lanes.pace(), len(jax.eval_shape(lambda: lanes.initial()))
+    steps = jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)
+    return [steps, pace, jnp.asarray(size)]

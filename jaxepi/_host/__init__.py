@@ -1,0 +1,1 @@
+"""Files, progress bars, labels and the machine: no epidemiology, and no JAX."""

@@ -1,0 +1,1 @@
+"""What models are made of, and how their parameters are declared."""

@@ -1,0 +1,229 @@
+"""Declaring the parameters of a module, with the values that each may take."""
+
+import contextlib
+import dataclasses
+import difflib
+import functools
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._numerics.safe import concrete, nan_unless
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Array])
+
+
+class Domain(NamedTuple):
+    """A range of numbers. `contains` works on NumPy and JAX arrays alike."""
+
+    description: str
+    low: float
+    high: float = np.inf
+    closed: bool = True
+
+    def contains(self, x: Any) -> Any:
+        above = x >= self.low if self.closed else x > self.low
+        return above & (x <= self.high) & (abs(x) < np.inf)
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise if `value` is concrete and has an element outside the range."""
+        host = concrete(value)
+        if host is not None and not np.all(inside := self.contains(host)):
+            shown = float(host[~inside].flat[0])
+            raise ValueError(f"{name} must be {self.description}, but is {shown:g}.")
+
+
+RATE = Domain("a finite number, 0 or more", 0.0)
+POSITIVE = Domain("a finite number above 0", 0.0, closed=False)
+PROBABILITY = Domain("a probability, from 0 to 1", 0.0, 1.0)
+REAL = Domain("a finite number", -np.inf)
+
+
+def as_number(name: str, value: Any) -> Array:
+    """`value` as an array in the current precision, so that it is never static."""
+    try:
+        if value is None or isinstance(value, str | bytes | bool):
+            raise TypeError
+        if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+            value = np.asarray(value, dtype=float)
+        # Under `jit` a constant stays concrete, and so can be checked.
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(value, dtype=jnp.result_type(float))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number, but is {value!r}.") from None
+
+
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a Python integer, which may set the shape of arrays."""
+    host = concrete(value)
+    if host is None:
+        raise ValueError(f"{name} sets the size of the model, so it cannot be traced.")
+    number = host.item() if host.ndim == 0 else None
+    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    if not real or not float(number).is_integer() or int(number) < least:  # pyright: ignore[reportArgumentType]
+        raise ValueError(
+            f"{name} must be a whole number, {least} or more, but is {host.tolist()!r}."
+        )
+    return int(number)  # pyright: ignore[reportArgumentType]
+
+
+def as_key(key: Any) -> Array:
+    """One typed JAX key, from such a key, its two raw words, or a whole number."""
+    array = isinstance(key, jax.Array | np.ndarray)
+    if array and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0:
+        return cast(Array, key)
+    if array and key.dtype == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if (seed := as_count("key", key, least=0)) < 2**64:
+            # As `jax.random.key`, which without float64 would drop the high word.
+            return as_key(np.array(divmod(seed, 2**32), np.uint32))
+    raise ValueError(
+        f"key must be one JAX key or an integer from 0 to 2**64 - 1, but is {key!r}."
+    )
+
+
+def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
+    """The error for a mistyped name, with the nearest right one."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from {', '.join(known)}.")
+
+
+def parameter(
+    domain: Domain | None = RATE,
+    convert: Callable[[str, Any], Any] = as_number,
+    static: bool = False,
+) -> Any:
+    """A field that users set by name. Without a `domain`, `convert` alone checks it."""
+    return eqx.field(static=static, metadata={"domain": domain, "convert": convert})
+
+
+class Component(eqx.Module):
+    """A module whose parameters are checked whenever they are concrete."""
+
+    def _set(self, **values: Any) -> None:
+        """Convert and store parameters, from `__init__`."""
+        fields = {field.name: field for field in dataclasses.fields(self)}
+        for name, value in values.items():
+            setattr(self, name, fields[name].metadata["convert"](name, value))
+
+    def __check_init__(self) -> None:
+        check(self)
+
+    def _check(self) -> None:
+        """Raise if the parts, each valid alone, do not fit together."""
+
+    def _consistent(self) -> Array | bool:
+        """What `_check` tests, for values that may be traced."""
+        return True
+
+
+class Slot(NamedTuple):
+    """A place in a model that has a name."""
+
+    name: str
+    path: tuple[str | int, ...]
+    value: Any
+    domain: Domain | None
+    convert: Callable[[str, Any], Any]
+
+    @property
+    def is_number(self) -> bool:
+        return self.domain is not None and eqx.is_array(self.value)
+
+
+def slots(node: Any, prefix: str = "", path: tuple = ()) -> Iterator[Slot]:
+    """Every parameter under `node`, and every part of one, such as `beta.final`."""
+    for field in dataclasses.fields(node):
+        value, here = getattr(node, field.name), (*path, field.name)
+        if "convert" not in field.metadata:
+            if isinstance(value, Component):
+                yield from slots(value, prefix, here)
+            continue
+        domain, convert = field.metadata["domain"], field.metadata["convert"]
+        found = [Slot(prefix + field.name, here, value, domain, convert)]
+        if isinstance(value, tuple):
+            found += [
+                Slot(f"{prefix}{field.name}.{i}", (*here, i), item, domain, convert)
+                for i, item in enumerate(value)
+            ]
+        for slot in found:
+            yield slot
+            if isinstance(slot.value, Component):
+                yield from slots(slot.value, slot.name + ".", slot.path)
+
+
+def components(node: Any) -> Iterator[Component]:
+    """`node`, if it is a component, and all those inside it."""
+    if isinstance(node, Component):
+        yield node
+        node = tuple(getattr(node, field.name) for field in dataclasses.fields(node))
+    if isinstance(node, tuple):
+        for child in node:
+            yield from components(child)
+
+
+def check(node: Component) -> None:
+    """Raise `ValueError` for the first concrete value that is not allowed."""
+    for slot in slots(node):
+        if slot.is_number and slot.domain is not None:
+            slot.domain.check(slot.name, slot.value)
+    for component in components(node):
+        component._check()
+
+
+def require_scalars(node: Component) -> None:
+    """Raise if `node` is a batch."""
+    for slot in slots(node):
+        if slot.is_number and slot.value.ndim:
+            raise ValueError(
+                f"{slot.name} must be one number, but has shape {slot.value.shape}. "
+                "Use sweep or jax.vmap for many values."
+            )
+
+
+def guarded(method: F) -> F:
+    """A component's method that gives NaN if one of its traced values is bad."""
+
+    @functools.wraps(method)
+    def wrapped(self: Component, *args: Any, **kwargs: Any) -> Array:
+        answer = method(self, *args, **kwargs)
+        return nan_unless(jnp.broadcast_to(is_valid(self), answer.shape), answer)
+
+    return cast(F, wrapped)
+
+
+def is_valid(node: Component) -> Array:
+    """Whether all values, traced or not, are allowed."""
+    valid = jnp.array(True)
+    for slot in slots(node):
+        if slot.is_number and slot.domain is not None:
+            valid = jnp.logical_and(valid, slot.domain.contains(slot.value))
+    for component in components(node):
+        valid = jnp.logical_and(valid, component._consistent())
+    return valid
+
+
+def substitute(node: T, path: tuple[str | int, ...], value: Any) -> T:
+    """A copy of `node` with `value` at `path`. Unlike `tree_at`, it may be static."""
+    if not path:
+        return value
+    key, *rest = path
+    if isinstance(node, tuple) and isinstance(key, int):
+        new = substitute(node[key], tuple(rest), value)
+        return (*node[:key], new, *node[key + 1 :])  # pyright: ignore[reportReturnType]
+    copy = object.__new__(type(node))
+    for field in dataclasses.fields(node):  # pyright: ignore[reportArgumentType]
+        old = getattr(node, field.name)
+        new = substitute(old, tuple(rest), value) if field.name == key else old
+        object.__setattr__(copy, field.name, new)
+    return copy

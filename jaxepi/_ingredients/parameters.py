@@ -1,0 +1,85 @@
+"""Reading and setting a model's parameters by name."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from .fields import Component, Slot, check, slots, substitute, unknown
+
+M = TypeVar("M", bound=Component)
+
+
+def require_model(model: Any, kind: type) -> None:
+    """Raise unless what was passed as a model is of this `kind`."""
+    if not isinstance(model, kind):
+        raise ValueError(
+            "Expected a model, such as PSystem(network, disease), but got a "
+            f"{type(model).__name__}."
+        )
+
+
+def settable(model: Component) -> dict[str, Slot]:
+    """Everything that `replace` can set, by name."""
+    require_model(model, Component)
+    fixed = getattr(model, "_fixed", ())
+    return {slot.name: slot for slot in slots(model) if slot.name not in fixed}
+
+
+def numbers(model: Component) -> dict[str, Slot]:
+    """The parameters that have derivatives, by name."""
+    return {name: slot for name, slot in settable(model).items() if slot.is_number}
+
+
+def find_number(model: Component, name: str) -> Slot:
+    """The parameter `name`, which must be one that can vary continuously."""
+    known = numbers(model)
+    if name in known:
+        return known[name]
+    parts = [other for other in known if other.startswith(f"{name}.")]
+    if parts:
+        raise ValueError(f"{name} has several parts. Choose from {', '.join(parts)}.")
+    if name in settable(model):
+        raise ValueError(
+            f"{name} cannot vary continuously. Choose from {', '.join(known)}."
+        )
+    raise unknown("parameter", name, known)
+
+
+def parameters(model: Component) -> dict[str, Any]:
+    """The model's parameters by name.
+
+    The parts of a schedule or a list have dotted names, such as `"beta.final"` and
+    `"progression.0"`.
+    """
+    return {
+        name: slot.value
+        for name, slot in settable(model).items()
+        if slot.is_number or isinstance(slot.value, int)
+    }
+
+
+def replace(model: M, values: Mapping[str, Any]) -> M:
+    """A copy of the model with some parameters changed.
+
+    Args:
+        model: Any model, network or disease.
+        values: New values by the names of `parameters`. A whole schedule or list can be
+            set too, by the name before the dot.
+
+    Example:
+        >>> import jaxepi as je
+        >>> network = je.replace(je.Network(3, rho=2.0, sigma=0.5), {"n": 1})
+        >>> network.n
+        1
+    """
+    for name, value in values.items():
+        known = settable(model)
+        if name not in known:
+            raise unknown("parameter", name, parameters(model))
+        slot = known[name]
+        if isinstance(slot.path[-1], int):
+            (value,) = slot.convert(name.rpartition(".")[0], [value])
+        else:
+            value = slot.convert(name, value)
+        model = substitute(model, slot.path, value)
+    check(model)
+    return model

@@ -1,0 +1,199 @@
+"""Rates that change in time."""
+
+import abc
+import itertools
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .._numerics.safe import clip, concrete, epsilon
+from .fields import POSITIVE, RATE, REAL, Component, as_number, parameter, substitute
+
+T = TypeVar("T")
+
+
+class Schedule(Component):
+    """A rate as a function of time."""
+
+    @abc.abstractmethod
+    def __call__(self, t: ArrayLike) -> Array:
+        """The rate at time `t`."""
+
+    @abc.abstractmethod
+    def _peak(self) -> Array:
+        """The highest rate at any time."""
+
+    @abc.abstractmethod
+    def _since(self, start: Array) -> "Schedule":
+        """The same schedule on a clock that reads 0 at `start`."""
+
+    def _jumps(self) -> tuple[Array, ...]:
+        return ()
+
+
+RateLike = ArrayLike | Schedule
+
+
+def as_rate(name: str, value: Any) -> Any:
+    """A number, or a schedule of numbers."""
+    return value if isinstance(value, Schedule) else as_number(name, value)
+
+
+def each(convert: Callable[[str, Any], Any]) -> Callable[[str, Any], tuple]:
+    """A converter of lists into tuples, so that every item is a parameter."""
+
+    def converter(name: str, values: Any) -> tuple:
+        try:
+            if isinstance(values, str):
+                raise TypeError
+            items = list(values)
+        except TypeError:
+            raise ValueError(f"{name} must be a list, but is {values!r}.") from None
+        return tuple(convert(f"{name}.{i}", item) for i, item in enumerate(items))
+
+    return converter
+
+
+class Logistic(Schedule):
+    """A smooth change from one rate to another.
+
+    The rate is `initial + (final - initial) * sigmoid((t - midpoint) / width)`.
+
+    Args:
+        initial: The rate long before the change.
+        final: The rate long after it.
+        midpoint: The time at which the change is half done.
+        width: Its time scale: it goes from 12% to 88% in four widths.
+    """
+
+    initial: Array = parameter()
+    final: Array = parameter()
+    midpoint: Array = parameter(REAL)
+    width: Array = parameter(POSITIVE)
+
+    def __init__(
+        self,
+        initial: ArrayLike,
+        final: ArrayLike,
+        midpoint: ArrayLike,
+        width: ArrayLike,
+    ) -> None:
+        self._set(initial=initial, final=final, midpoint=midpoint, width=width)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        # Clipped so that an infinite time has a finite derivative for the width.
+        elapsed = clip(as_number("t", t) - self.midpoint, -1e12, 1e12)
+        share = jax.nn.sigmoid(elapsed / self.width)
+        return self.initial * (1 - share) + self.final * share
+
+    def _peak(self) -> Array:
+        return jnp.maximum(self.initial, self.final)
+
+    def _since(self, start: Array) -> "Logistic":
+        return substitute(self, ("midpoint",), self.midpoint - start)
+
+
+class Piecewise(Schedule):
+    """A rate that changes in steps.
+
+    Args:
+        times: When it changes, in increasing order. Each new value holds from its time.
+        values: One more than `times`; the first holds before `times[0]`.
+    """
+
+    times: tuple[Array, ...] = parameter(REAL, each(as_number))
+    values: tuple[Array, ...] = parameter(RATE, each(as_number))
+
+    def __init__(
+        self,
+        times: Sequence[ArrayLike] | ArrayLike,
+        values: Sequence[ArrayLike] | ArrayLike,
+    ) -> None:
+        self._set(times=times, values=values)
+
+    def _check(self) -> None:
+        if len(self.values) != len(self.times) + 1:
+            raise ValueError(
+                f"Piecewise needs one more value than times, but has {len(self.times)} "
+                f"times and {len(self.values)} values."
+            )
+        for before, after in itertools.pairwise(map(concrete, self.times)):
+            if before is not None and after is not None and (before >= after).any():
+                raise ValueError(
+                    f"Piecewise times must increase, but {after} follows {before}."
+                )
+
+    def _consistent(self) -> Array | bool:
+        ordered = (before < after for before, after in itertools.pairwise(self.times))
+        return reduce(jnp.logical_and, ordered, True)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        t = as_number("t", t)
+        rate = self.values[0] + jnp.zeros_like(t)
+        for time, value in zip(self.times, self.values[1:], strict=True):
+            rate = jnp.where(t >= time, value, rate)
+        return rate
+
+    def _peak(self) -> Array:
+        return reduce(jnp.maximum, self.values)
+
+    def _since(self, start: Array) -> "Piecewise":
+        return substitute(self, ("times",), tuple(t - start for t in self.times))
+
+    def _jumps(self) -> tuple[Array, ...]:
+        return self.times
+
+
+def _is_schedule(node: Any) -> bool:
+    return isinstance(node, Schedule)
+
+
+def _map(fn: Callable[[Schedule], Any], tree: T) -> T:
+    return jax.tree.map(
+        lambda node: fn(node) if _is_schedule(node) else node,
+        tree,
+        is_leaf=_is_schedule,
+    )
+
+
+def schedules(tree: Any) -> list[Schedule]:
+    """All the schedules in `tree`."""
+    return list(filter(_is_schedule, jax.tree.leaves(tree, is_leaf=_is_schedule)))
+
+
+def jumps(tree: Any) -> list[Array]:
+    """The times at which some rate in `tree` jumps."""
+    return [time for schedule in schedules(tree) for time in schedule._jumps()]
+
+
+def frozen(tree: T, t: ArrayLike) -> T:
+    """`tree` with each schedule replaced by its rate at time `t`."""
+    return _map(lambda schedule: schedule(t), tree)
+
+
+def at_peak(tree: T) -> T:
+    """`tree` with each schedule replaced by its highest rate."""
+    return _map(lambda schedule: schedule._peak(), tree)
+
+
+def since(tree: T, start: Array) -> T:
+    """`tree` on a clock that starts at `start`: float32 blurs calendar years.
+
+    Schedules that jump together are moved a hair apart, or one would get the derivative
+    for the times of both.
+    """
+    earlier = itertools.count()
+
+    def shifted(schedule: Schedule) -> Schedule:
+        schedule = schedule._since(start)
+        if not schedule._jumps() or not (rank := next(earlier)):
+            return schedule
+        hair = rank * epsilon() ** 0.8
+        times = tuple(t - hair * (1 + jnp.abs(t)) for t in schedule._jumps())
+        return substitute(schedule, ("times",), times)
+
+    return _map(shifted, tree)

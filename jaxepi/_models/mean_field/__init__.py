@@ -1,0 +1,1 @@
+"""What the papers' mean-field models share: sites, link kernel and steady states."""

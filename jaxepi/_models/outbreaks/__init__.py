@@ -1,0 +1,1 @@
+"""The branching processes that start an outbreak."""

@@ -1,0 +1,66 @@
+"""The value of a parameter at the threshold."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._ingredients.fields import PROBABILITY, REAL, Slot, is_valid, substitute
+from .._ingredients.parameters import find_number
+from .._models.base import Model
+from .._numerics.roots import falling_root, implicit
+from .._numerics.safe import concrete, epsilon, nan_unless
+from .arguments import moment, single
+from .scalars import ask, r0
+
+
+@eqx.filter_jit
+def _critical_value(model: Model, name: str, at: Array) -> Array:
+    slot: Slot = find_number(model, name)
+    centre = jax.lax.stop_gradient(slot.value)
+
+    def value(u: Array) -> Array:
+        if slot.domain is REAL:
+            return centre + jnp.sinh(u)
+        scaled = jnp.where(centre > 0, centre, 1.0) * jnp.exp(u)
+        return jnp.minimum(scaled, 1.0) if slot.domain is PROBABILITY else scaled
+
+    def excess(x: Array) -> Array:
+        return jnp.log(ask("_r0", substitute(model, slot.path, x), at))
+
+    # R0 need not be monotone (it is not in sigma), so take the nearest crossing.
+    grid = jnp.sinh(jnp.linspace(-4.0, 4.0, 81))
+    excesses = jax.lax.stop_gradient(jax.vmap(lambda u: excess(value(u)))(grid))
+    # An R0 that only tends to 1 reaches it by rounding, so a crossing must pass it.
+    signs = jnp.where(jnp.abs(excesses) < 32 * epsilon(), 0.0, jnp.sign(excesses))
+    beyond = jnp.where(signs[1:] == 0, jnp.append(signs[2:], 0.0), signs[1:])
+    crosses = signs[:-1] * beyond < 0
+    i = jnp.argmin(jnp.where(crosses, jnp.abs(grid[:-1] + grid[1:]), jnp.inf))
+    falling, low, high = jnp.sign(signs[i] - signs[i + 1]), grid[i], grid[i + 1]
+    u = falling_root(lambda u: falling * excess(value(u)), low, high, (low + high) / 2)
+    return nan_unless(crosses.any() & is_valid(model), implicit(excess, value(u)))
+
+
+def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> Array:
+    """The value of one parameter at which R0 = 1, with the others as they are.
+
+    If there are several, this is the one nearest in ratio to the model's own.
+
+    Args:
+        model: Any model.
+        name: The parameter, as in `parameters`.
+        at: If rates follow schedules, the time at which to hold them constant.
+
+    Raises:
+        ValueError: If R0 does not cross 1. Under a JAX transformation this gives NaN.
+    """
+    model, time = single(model), moment(model, at)
+    find_number(model, name)
+    value = _critical_value(model, name, time)
+    if (host := concrete(value)) is not None and np.isnan(host):
+        raise ValueError(
+            f"No value of {name} makes R0 cross 1; it is {float(r0(model, at=at)):g} "
+            "in this model."
+        )
+    return value

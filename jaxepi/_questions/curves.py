@@ -1,0 +1,102 @@
+"""An epidemic through time."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .._ingredients.fields import PROBABILITY, as_count, is_valid
+from .._ingredients.schedules import since
+from .._models.base import Model, benign
+from .._models.results import Solution
+from .._numerics.ode import Controls, Status
+from .._numerics.safe import concrete, masked
+from .arguments import elapsed_times, scalar, single, tolerance
+
+
+@eqx.filter_jit
+def solve_elapsed(
+    model: Model,
+    times: tuple[Array, Array, Array],
+    seed: Array,
+    controls: Controls,
+    states: bool,
+    plan: Any,
+) -> Solution:
+    """`solve`, once its arguments have been checked and converted."""
+    ts, start, elapsed = times
+    timely = jnp.all((elapsed >= 0) & jnp.isfinite(elapsed)) & model._check_times(
+        elapsed
+    )
+    valid = is_valid(model) & PROBABILITY.contains(seed) & timely
+    model, seed = benign((since(model, start), seed), valid)
+    order = jnp.argsort(elapsed)
+    # Not by `valid`, which would make shared times a batch under `vmap`.
+    ordered = jnp.where(timely, elapsed[order], 0.0)
+    observed, status = model._solve(ordered, seed, controls, states, plan)
+    status = jnp.where(valid, status, Status.BAD_INPUT.value)
+    observed = jax.tree.map(lambda x: x[jnp.argsort(order)], observed)
+    curves, variables = masked(status == Status.OK.value, observed)
+    labelled = model._label(variables) if states else None
+    return Solution(ts, **curves._asdict(), states=labelled, _status=status)
+
+
+def solve(
+    model: Model,
+    ts: Any,
+    initial_prevalence: ArrayLike = 1e-3,
+    *,
+    start: ArrayLike | None = None,
+    states: bool = False,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
+    max_steps: int | None = None,
+) -> Solution:
+    """Follow an epidemic that is seeded at random in the stationary network.
+
+    Args:
+        model: Any model with a course in time.
+        ts: The times to report, in any order, none before `start`.
+        initial_prevalence: The fraction that enters the first stage at `start`.
+        start: The time of the seeding; by default `ts[0]`.
+        states: Whether to add the formulation's own variables, at some cost.
+        rtol: The relative tolerance of a step. The default keeps curves within 1e-6 of
+            the truth in float64, and within 1e-3 in float32.
+        atol: The absolute tolerance; by default it scales with `initial_prevalence`.
+        solver: A diffrax solver. The default is `Tsit5`, or a linearly implicit method
+            when the rates are fast enough for that to pay.
+        adjoint: A diffrax adjoint. The default differentiates forwards, and serves
+            `grad`, `jacfwd` and `hessian` alike. For the gradient of one number in
+            dozens of parameters, `diffrax.RecursiveCheckpointAdjoint()` is faster.
+        max_steps: How many steps to take before giving up.
+
+    Returns:
+        The curves. On failure they are NaN, `ok` is false and `reason` says why.
+
+    Example:
+        >>> import jaxepi as je
+        >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
+        >>> print(f"{je.solve(model, [0, 25, 50]).prevalence[-1]:.3f}")
+        0.810
+    """
+    model, times = single(model), elapsed_times(ts, start)
+    seed = scalar("initial_prevalence", initial_prevalence)
+    PROBABILITY.check("initial_prevalence", seed)
+    limit = None if max_steps is None else as_count("max_steps", max_steps)
+    rtol, atol = tolerance("rtol", rtol), tolerance("atol", atol)
+    controls = Controls(rtol, atol, solver, adjoint, limit)
+    if jax.tree.leaves(controls) and not model._adaptive():
+        raise ValueError(
+            f"This {type(model).__name__} takes fixed steps, so it has no tolerances "
+            "or solver to set. To refine a StaticRenewal, build it with more steps."
+        )
+    elapsed = concrete(times[2])
+    if elapsed is not None:
+        model._check_times(elapsed)
+    plan = model._plan(None if elapsed is None else float(elapsed.max()))
+    return solve_elapsed(model, times, seed, controls, bool(states), plan)

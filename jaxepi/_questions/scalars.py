@@ -1,0 +1,118 @@
+"""Thresholds, steady states and final sizes."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._ingredients.fields import as_count, is_valid
+from .._ingredients.schedules import frozen
+from .._models.base import Model, benign
+from .._models.results import Equilibrium
+from .._numerics.safe import concrete, masked, nan_unless
+from .arguments import moment, scalar, single
+
+
+@eqx.filter_jit
+def ask(method: str, model: Model, at: Array) -> Array:
+    valid = is_valid(model) & ~jnp.isnan(at)
+    return nan_unless(valid, getattr(frozen(benign(model, valid), at), method)())
+
+
+def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
+    """The basic reproduction number: an epidemic can start if it exceeds 1.
+
+    Args:
+        model: Any model.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    return ask("_r0", single(model), moment(model, at))
+
+
+def growth_rate(model: Model, *, at: ArrayLike | None = None) -> Array:
+    """The exponential rate r at which a rare infection grows.
+
+    Args:
+        model: Any model.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    return ask("_growth_rate", single(model), moment(model, at))
+
+
+def _require_steady(value: Array) -> None:
+    if (host := concrete(value)) is not None and np.isnan(host):
+        raise ValueError(
+            "No steady state was found. There is none if a fatal disease wipes out a "
+            "closed population; on an age mesh, more cells may help. Use solve to see."
+        )
+
+
+def endemic_prevalence(model: Model, *, at: ArrayLike | None = None) -> Array:
+    """The prevalence at the stable steady state; 0 at or below the threshold.
+
+    Args:
+        model: Any model.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    prevalence = ask("_endemic_prevalence", single(model), moment(model, at))
+    _require_steady(prevalence)
+    return prevalence
+
+
+@eqx.filter_jit
+def _equilibrium(model: Model, at: Array, states: bool) -> Equilibrium:
+    valid = is_valid(model) & ~jnp.isnan(at)
+    found = frozen(benign(model, valid), at)._equilibrium(states)
+    ok = found.ok & valid
+    return masked(ok, eqx.tree_at(lambda e: e.ok, found, ok))
+
+
+def equilibrium(
+    model: Model, *, at: ArrayLike | None = None, states: bool = False
+) -> Equilibrium:
+    """The whole stable steady state; the disease-free one at or below the threshold.
+
+    Args:
+        model: Any model.
+        at: If rates follow schedules, the time at which to hold them constant.
+        states: Whether to add the formulation's own variables.
+    """
+    found = _equilibrium(single(model), moment(model, at), bool(states))
+    _require_steady(found.prevalence)
+    return found
+
+
+def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
+    """The fraction of a closed population ever infected, as the seeding tends to 0.
+
+    Args:
+        model: A model on a `StaticNetwork`, or on a `Network` with `mu=0`.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    size = ask("_final_size", single(model), moment(model, at))
+    if (host := concrete(size)) is not None and np.isnan(host):
+        raise ValueError(
+            "No final size was found. It needs a closed population and an outbreak "
+            "that ends; with mu above 0, ask PSystem for endemic_prevalence."
+        )
+    return size
+
+
+def extinction_probability(
+    model: Model, initial_cases: ArrayLike = 1, *, at: ArrayLike | None = None
+) -> Array:
+    """The chance that an outbreak dies out while small; 1 at or below the threshold.
+
+    Args:
+        model: A `Branching` model, whose network decides who an initial case is.
+        initial_cases: How many there are, chosen independently in a large population.
+        at: If rates follow schedules, the time at which to hold them constant.
+    """
+    model, time = single(model), moment(model, at)
+    if isinstance(initial_cases, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        cases = scalar("initial_cases", initial_cases)
+        valid = (cases >= 1) & (cases % 1 == 0)
+    else:
+        cases, valid = as_count("initial_cases", initial_cases), True
+    return nan_unless(valid, ask("_extinction_probability", model, time) ** cases)

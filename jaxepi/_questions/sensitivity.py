@@ -1,0 +1,61 @@
+"""Derivatives of any answer for every parameter at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._ingredients.parameters import M, numbers, replace
+
+
+class Sensitivity(eqx.Module):
+    """An answer, and how it responds to each parameter.
+
+    Attributes:
+        value: The answer.
+        derivative: Its change per unit of each parameter.
+        elasticity: Its percentage change per 1% of each parameter; NaN where the answer
+            is 0 or infinite.
+    """
+
+    value: Array
+    derivative: dict[str, Array]
+    elasticity: dict[str, Array]
+
+
+def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
+    """Differentiate `question(model)` for each of the model's rates.
+
+    Args:
+        question: Any JAX function from a model to a number or an array.
+        model: Where to take the derivatives.
+
+    Example:
+        >>> import jaxepi as je
+        >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
+        >>> print(f"{je.sensitivity(je.r0, model).elasticity['beta']:.2f}")
+        0.79
+    """
+    values = {name: slot.value for name, slot in numbers(model).items()}
+
+    def answer(values: dict[str, Array]) -> tuple[Array, Array]:
+        value = question(replace(model, values))
+        if not eqx.is_array_like(value):
+            raise ValueError(
+                "The question must return a number or an array, but returned a "
+                f"{type(value).__name__}. Pick one field of it in a function, as in "
+                "lambda model: solve(model, ts).prevalence."
+            )
+        return jnp.asarray(value), jnp.asarray(value)
+
+    jacobian, value = jax.jacfwd(answer, has_aux=True)(values)
+    defined = jnp.isfinite(value) & (value != 0)
+    per_value = jnp.where(defined, 1 / jnp.where(defined, value, 1.0), jnp.nan)
+    return Sensitivity(
+        value,
+        {name: jacobian[name] for name in values},
+        {name: jacobian[name] * x * per_value for name, x in values.items()},
+    )

@@ -1,0 +1,82 @@
+"""Which of a grid's axes a model can take, and which of them set its size."""
+
+import inspect
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._engine import SEED, Builder
+from .._ingredients.fields import PROBABILITY, unknown
+from .._ingredients.parameters import parameters, replace, settable
+from .._models.base import Model
+from .grid import Grid
+
+
+def _is_discrete(axis: np.ndarray) -> bool:
+    return axis.dtype == object or bool(np.all(axis == np.round(axis)))
+
+
+def _sets_size(model: Model, name: str, axis: np.ndarray) -> bool:
+    """Whether an axis of a template is static. Raise if it cannot be swept."""
+    slot = settable(model).get(name)
+    if slot is None:
+        raise unknown("parameter", name, [*parameters(model), SEED])
+    if slot.domain is None or axis.dtype == object:
+        for value in axis if axis.dtype == object else np.unique(axis).tolist():
+            replace(model, {name: value})
+        return True
+    if not slot.domain.contains(axis).any():
+        slot.domain.check(name, axis)
+    return False
+
+
+def _check_arguments(function: Any, names: list[str]) -> None:
+    if not callable(function):
+        raise ValueError(
+            "Expected a model, or a function from axis values to a model, but got a "
+            f"{type(function).__name__}."
+        )
+    signature = inspect.signature(function)
+    if SEED in signature.parameters:
+        names = [*names, SEED]
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise ValueError(
+            f"The function that builds the model takes {signature}, but the axes are "
+            f"{', '.join(names)}: {error}."
+        ) from None
+
+
+def static_axes(builder: Builder, grid: Grid) -> tuple[str, ...]:
+    """Check the axes, and find those that set sizes and so cannot be traced."""
+    if SEED in grid.axes and not PROBABILITY.contains(grid.axes[SEED]).any():
+        PROBABILITY.check(SEED, grid.axes[SEED])
+    axes = {name: axis for name, axis in grid.axes.items() if name != SEED}
+    if isinstance(builder.source, Model):
+        static = [n for n, x in axes.items() if _sets_size(builder.source, n, x)]
+    else:
+        _check_arguments(builder.source, list(axes))
+        static = [n for n in axes if _needs_value(builder, grid, n)]
+    return tuple(static)
+
+
+def _needs_value(builder: Builder, grid: Grid, name: str) -> bool:
+    """Whether the user's function fails when this whole-number axis is traced."""
+    if not _is_discrete(grid.axes[name]):
+        return False
+    if grid.axes[name].dtype == object:
+        return True
+    fixed = [n for n, x in grid.axes.items() if _is_discrete(x) and n != name]
+    point = {n: grid.axes[n].item(0) for n in fixed}
+    traced = {n: 1.0 for n in grid.axes if n not in fixed}
+    try:
+        eqx.filter_eval_shape(
+            lambda x: builder.build(point | x), jax.tree.map(jnp.asarray, traced)
+        )
+    except (TypeError, ValueError, IndexError, KeyError):
+        return True
+    return False
