@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .series import Options, frame_rows, read_rows
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -126,9 +128,7 @@ class PrevalenceData:
         Returns:
             A `PrevalenceData`, or a dict of them if `location` is a list.
         """
-        from .reader import read_frame
-
-        return read_frame(frame, **options)
+        return read_rows(frame_rows(frame), Options(**options), PrevalenceData)
 
     def _columns(self) -> dict[str, Any]:
         columns = {name: getattr(self, name) for name in _COLUMNS}
