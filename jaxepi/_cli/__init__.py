@@ -1,6 +1,7 @@
 """The `jaxepi` command.
 
-A subcommand's module imports JAX only once it runs, so that help is quick.
+Each subcommand has a file or a folder of its name. It imports JAX only once it runs, so
+that help is quick. The other files are what the subcommands share.
 """
 
 import atexit
@@ -14,12 +15,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
-from .devices import devices
-from .example import example
-from .fit import fit
-from .simulate import simulate
-from .solve import solve
-from .sweep import sweep
+from . import devices, example, fit, simulate, solve, sweep
 
 app = App(
     name="jaxepi",
@@ -30,7 +26,14 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (solve, sweep, fit, simulate, example, devices):
+for command in (
+    solve.solve,
+    sweep.sweep,
+    fit.fit,
+    simulate.simulate,
+    example.example,
+    devices.devices,
+):
     app.command(command)
 
 

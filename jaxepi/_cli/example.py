@@ -1,17 +1,6 @@
-"""`jaxepi example`, and the built-in scenarios."""
+"""`jaxepi example`."""
 
-from importlib.resources import files
-
-_FOLDER = files("jaxepi._cli") / "scenarios"
-
-
-def built_in() -> dict[str, str]:
-    """The text of each built-in scenario, by name."""
-    return {
-        file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
-        for file in sorted(_FOLDER.iterdir(), key=lambda file: file.name)
-        if file.name.endswith(".toml")
-    }
+from .scenarios import built_in
 
 
 def example(name: str = "concurrency", /) -> None:

@@ -63,14 +63,20 @@ def folder(
                 output.rmdir()
 
 
+def attributes(scenario: Scenario) -> dict[str, Any]:
+    """What it takes to compute a result again."""
+    return {
+        "jaxepi_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "scenario": scenario.text,
+        "precision": scenario.precision,
+    }
+
+
 def stamped(data: xr.Dataset, scenario: Scenario) -> xr.Dataset:
-    """`data` with what it takes to compute it again."""
-    return data.assign_attrs(
-        jaxepi_version=__version__,
-        format_version=data.attrs.get("format_version", FORMAT_VERSION),
-        scenario=scenario.text,
-        precision=scenario.precision,
-    )
+    """`data` with those attributes. It keeps a format version of its own."""
+    version = data.attrs.get("format_version", FORMAT_VERSION)
+    return data.assign_attrs(attributes(scenario) | {"format_version": version})
 
 
 def write(

@@ -4,20 +4,16 @@ import codecs
 import dataclasses
 import math
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._engine import traces_kept
 from .._ingredients.fields import PROBABILITY, unknown
 from .._ingredients.schedules import schedules
-from .devices import find, keep_compiled_programs
-from .example import built_in
 from .kinds import Table, as_table
+from .scenarios import built_in
 
 VERSION = 1
 _MOST_BYTES = 10_000_000
@@ -134,22 +130,6 @@ class Scenario:
     epidemic: Epidemic
     folder: Path = Path()
     """Where the paths in the scenario start from."""
-
-    @contextmanager
-    def computing(self, device: str | None = None) -> Iterator[None]:
-        """Put JAX in the scenario's precision and on the device, in every thread."""
-        settings = {"jax_enable_x64": self.precision == "float64"}
-        if device is not None:
-            settings["jax_default_device"] = find(device)
-        before = {name: getattr(jax.config, name) for name in settings}
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        try:
-            with traces_kept(keep_compiled_programs()):
-                yield
-        finally:
-            for name, value in before.items():
-                jax.config.update(name, value)
 
 
 def parse(name: str, text: str, precision: str | None = None) -> Scenario:

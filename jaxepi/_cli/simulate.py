@@ -42,6 +42,7 @@ def simulate(
     from .._ingredients.fields import as_count
     from . import kinds
     from .output import folder, say, stamped, table, write
+    from .runtime import computing
     from .scenario import check_keys, load
 
     chosen = load(scenario, "float64")
@@ -54,7 +55,7 @@ def simulate(
     key = as_count("seed", options.pop("seed"), least=0)
     epidemic = chosen.epidemic.with_times()
     ts, prevalence, start = epidemic.times, epidemic.initial_prevalence, epidemic.start
-    with chosen.computing():
+    with computing(chosen.precision):
         model = kinds.build(chosen.tables["model"])
         with folder(output, f"{chosen.name}-simulate", _FILES, overwrite) as where:
             runs = je.simulate(model, ts, prevalence, key=key, start=start, **options)

@@ -9,8 +9,10 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import fit_plan, main, scenario, sweep_plan
-from jaxepi._cli.example import built_in
+from jaxepi._cli import main, scenario
+from jaxepi._cli.fit import plan as fit_plan
+from jaxepi._cli.scenarios import built_in
+from jaxepi._cli.sweep import plan as sweep_plan
 from jaxepi._host.files import atomic
 
 SMALL = r"""version = 1

@@ -8,7 +8,9 @@ import xarray as xr
 from scipy import stats
 
 import jaxepi as je
-from jaxepi._cli import fit_data, fit_plan, main, scenario
+from jaxepi._cli import main, scenario
+from jaxepi._cli.fit import plan as fit_plan
+from jaxepi._cli.fit import series as fit_series
 
 FITS = Path(__file__).parents[2] / "fits"
 SMALL = r"""version = 1
@@ -117,7 +119,7 @@ def test_a_mistake_is_one_line(old, new, message, capsys):
 
 def test_advice_is_valid_toml():
     advice = "where={'Age: None': '15}'}\ndayfirst=True\ncolumns={'code': None}"
-    text = fit_data.as_toml(advice, ("where", "dayfirst", "columns"))
+    text = fit_series.as_toml(advice, ("where", "dayfirst", "columns"))
     assert tomllib.loads(text) == {
         "where": {"Age: None": "15}"},
         "dayfirst": True,
@@ -139,7 +141,7 @@ def test_kept_results_belong_to_their_scenarios(name):
 
 
 def test_zimbabwe_is_converted_to_adults_as_stated():
-    (data,) = fit_data.read(scenario.load(str(FITS / "zimbabwe.toml")), None).values()
+    (data,) = fit_series.read(scenario.load(str(FITS / "zimbabwe.toml")), None).values()
     rows = pd.read_csv(FITS / "zimbabwe.csv")
     adults = 0.9 * rows.living_with_hiv_all_ages / (0.517 * rows.population_all_ages)
     np.testing.assert_allclose(data.prevalence, adults, atol=5e-5)

@@ -12,12 +12,12 @@ from rich.console import Console
 
 import jaxepi as je
 
-from .. import plot
-from .._ingredients.fields import REAL
-from .._ingredients.parameters import numbers
-from .._ingredients.schedules import frozen
-from .output import say, stamped, table
-from .scenario import Scenario
+from ... import plot
+from ..._ingredients.fields import REAL
+from ..._ingredients.parameters import numbers
+from ..._ingredients.schedules import frozen
+from ..output import say, stamped, table
+from ..scenario import Scenario
 
 
 def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:

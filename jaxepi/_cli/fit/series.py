@@ -6,8 +6,8 @@ from typing import Any
 
 import jaxepi as je
 
-from .kinds import Table, as_table
-from .scenario import Scenario, check_keys, number, typed
+from ..kinds import Table, as_table
+from ..scenario import Scenario, check_keys, number, typed
 
 _TEXTS = ("unit", "encoding", "separator", "decimal")
 _OPTIONS = ("location", "columns", "where", "sheet", "dayfirst", *_TEXTS)

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 from rich.console import Console
 
 import jaxepi as je
 
-from .. import plot
-from .fit_data import as_toml
-from .fit_plan import OPTIONS, Plan
-from .output import as_cell, say, stamped, table
-from .scenario import Scenario
+from ... import plot
+from ..output import as_cell, attributes, say, table
+from ..scenario import Scenario
+from .plan import OPTIONS, Plan
+from .series import as_toml
 
 _SHARED = ("summary.txt", "estimates.csv", "curves.csv", "fit.png")
 _MOST_SUMMARIES = 3
@@ -156,7 +155,7 @@ def report(scenario: Scenario, plan: Plan, fits: dict[str, je.Fit]) -> dict[str,
         results |= {saved: solved.get(location), sampled: None}
         if plan.sampling is not None and location in solved:
             draws, more, words = _posterior(fit, plan.sampling)
-            draws["posterior"].attrs.update(stamped(xr.Dataset(), scenario).attrs)
+            draws["posterior"].attrs.update(attributes(scenario))
             results[sampled] = draws
             rows, text = rows + more, f"{text}\n\n{words}"
         state = fit.converged, text.count("\nWarning: ")

@@ -9,11 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from .. import plot
-from .._host.labels import setting
-from .output import say, table
-from .scenario import Scenario
-from .sweep_plan import Plan
+from ... import plot
+from ..._host.labels import setting
+from ...plot._scales import scale_axis
+from ...plot._style import COLOURS, axis_label
+from ..output import say, table
+from ..scenario import Scenario
+from .plan import Plan
 
 _MOST_GROUPS = 6
 _MOST_ROWS = 8
@@ -99,9 +101,9 @@ class View:
         if count > 3:
             for ax in axes:
                 ax.set_xlabel("")
-            figure.supxlabel(plot._label(x, unit), fontsize="medium")
+            figure.supxlabel(axis_label(x, unit), fontsize="medium")
         bar = figure.colorbar(axes[0].collections[0], ax=axes, pad=0.015)
-        bar.set_label(plot._label(name, unit))
+        bar.set_label(axis_label(name, unit))
         if held:
             figure.suptitle(
                 "; ".join(starmap(setting, held.items())), fontsize="medium"
@@ -123,12 +125,12 @@ class View:
             line = data.isel({by: i}) if by else data
             axes = (self.plan.grid if self.paired else [by]) if by else []
             words = ", ".join(setting(axis, line[axis].item()) for axis in axes)
-            look = {"color": plot._COLOURS[k], "ls": _DASHES[k], "label": words}
+            look = {"color": COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line[name].values, **look | style)
         if name in ("r0", "growth_rate"):
             ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
-        plot._scale(ax, "x", data[across].values)
-        ax.set(xlabel=plot._label(across, unit), ylabel=plot._label(name, unit))
+        scale_axis(ax, "x", data[across].values)
+        ax.set(xlabel=axis_label(across, unit), ylabel=axis_label(name, unit))
         ax.set_title("\n".join(starmap(setting, held.items())), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from .options import Device, Output, Overwrite, Precision
+from ..options import Device, Output, Overwrite, Precision
 
 if TYPE_CHECKING:
-    from .scenario import Scenario
+    from ..scenario import Scenario
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
@@ -23,8 +23,8 @@ def _scenario(
     """The scenario with the flags written into it, so that its text repeats the run."""
     import tomli_w
 
-    from .kinds import as_table
-    from .scenario import VERSION, load, parse
+    from ..kinds import as_table
+    from ..scenario import VERSION, load, parse
 
     flags = {
         part: {key: value for key, value in given.items() if value is not None}
@@ -102,8 +102,10 @@ def solve(
         initial_prevalence: The fraction infected at the start; by default 0.001.
         until: The last time of the curve; by default 100.
     """
-    from . import kinds, solve_report
-    from .output import folder, write
+    from .. import kinds
+    from ..output import folder, write
+    from ..runtime import computing
+    from .report import report
 
     flags = {
         "network": {
@@ -118,8 +120,8 @@ def solve(
         "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
     }
     chosen = _scenario(scenario, flags, precision)
-    with chosen.computing(device):
+    with computing(chosen.precision, device):
         model = kinds.build(chosen.tables["model"])
         with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
-            results = solve_report.report(chosen, model)
+            results = report(chosen, model)
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .options import Device, Output, Overwrite, Precision
+from ..options import Device, Output, Overwrite, Precision
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png")
 _MOST_ROWS = 5_000_000
@@ -45,22 +45,24 @@ def sweep(
     import math
     from contextlib import ExitStack
 
-    from . import sweep_plan, sweep_report
-    from .output import folder, say, stamped, write
-    from .scenario import load
+    from ..output import folder, say, stamped, write
+    from ..runtime import computing
+    from ..scenario import load
+    from .plan import plan
+    from .report import View
 
     chosen = load("concurrency" if scenario is None else scenario, precision)
-    with chosen.computing(device), ExitStack() as stack:
-        plan, executor = sweep_plan.plan(chosen), None
+    with computing(chosen.precision, device), ExitStack() as stack:
+        planned, executor = plan(chosen), None
         if scheduler is not None:
             executor = stack.enter_context(_client(scheduler))
         with folder(output, f"{chosen.name}-sweep", _FILES, overwrite) as where:
-            data = stamped(plan.run(store=store, executor=executor), chosen)
+            data = stamped(planned.run(store=store, executor=executor), chosen)
             if not data["ok"].any():
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."
                 )
-            view = sweep_report.View(chosen, plan, data)
+            view = View(chosen, planned, data)
             view.print()
             rows = None
             if store is not None:

@@ -9,10 +9,10 @@ import numpy as np
 
 import jaxepi as je
 
-from .._ingredients.fields import as_count, unknown
-from . import kinds
-from .fit_data import as_toml
-from .scenario import Scenario, check_keys, number, typed
+from ..._ingredients.fields import as_count, unknown
+from .. import kinds
+from ..scenario import Scenario, check_keys, number, typed
+from .series import as_toml
 
 OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
 _SAMPLING = ("seed", "draws", "warmup", "chains")

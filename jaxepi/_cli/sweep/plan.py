@@ -10,11 +10,11 @@ import xarray as xr
 
 import jaxepi as je
 
-from .._ingredients.fields import PROBABILITY, as_count, unknown
-from .._models.base import Model
-from .._models.results import Curves
-from . import kinds
-from .scenario import Scenario, check_keys, typed, values
+from ..._ingredients.fields import PROBABILITY, as_count, unknown
+from ..._models.base import Model
+from ..._models.results import Curves
+from .. import kinds
+from ..scenario import Scenario, check_keys, typed, values
 
 _SEED = "initial_prevalence"
 _SIZES = ("n", "degrees")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .options import Output, Overwrite
+from ..options import Output, Overwrite
 
 
 def fit(
@@ -21,14 +21,17 @@ def fit(
         scenario: A TOML file with `[data]` and `[fit]` tables, or an example's name.
         data: The data file, in place of the scenario's.
     """
-    from . import fit_data, fit_plan, fit_report
-    from .output import folder, write
-    from .scenario import load
+    from ..output import folder, write
+    from ..runtime import computing
+    from ..scenario import load
+    from .plan import plan
+    from .report import file_names, report
+    from .series import read
 
     chosen = load(scenario, "float64")
-    with chosen.computing():
-        plan = fit_plan.plan(chosen)
-        series = fit_data.read(chosen, data)
-        names = fit_report.file_names(list(series))
+    with computing(chosen.precision):
+        planned = plan(chosen)
+        series = read(chosen, data)
+        names = file_names(list(series))
         with folder(output, f"{chosen.name}-fit", names, overwrite) as where:
-            write(where, fit_report.report(chosen, plan, plan.run(series)), overwrite)
+            write(where, report(chosen, planned, planned.run(series)), overwrite)

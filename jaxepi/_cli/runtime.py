@@ -1,0 +1,58 @@
+"""JAX's settings while a subcommand computes: precision, device and caches."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+from platformdirs import user_cache_path
+
+from .._engine import traces_kept
+
+
+def _find(platform: str) -> Any:
+    """The first device of a platform."""
+    try:
+        return jax.local_devices(backend=platform)[0]
+    except RuntimeError:
+        advice = 'For an NVIDIA card on Linux, pip install "jaxepi[cuda]". '
+        raise ValueError(
+            f"JAX sees no {platform.upper()}. {advice * (platform == 'gpu')}"
+            "`jaxepi devices` lists what it sees."
+        ) from None
+
+
+def _keep_compiled_programs() -> Path | None:
+    """Turn on JAX's cache on disk, and give its folder unless none can be used."""
+    if not jax.config.jax_enable_compilation_cache:  # pyright: ignore[reportAttributeAccessIssue]
+        return None
+    folder = Path(
+        os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("jaxepi")
+    )
+    # Without a writable folder the command is slower, but no less right.
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            return folder
+    return None
+
+
+@contextmanager
+def computing(precision: str, device: str | None = None) -> Iterator[None]:
+    """Put JAX in this precision and on the device, in every thread."""
+    settings = {"jax_enable_x64": precision == "float64"}
+    if device is not None:
+        settings["jax_default_device"] = _find(device)
+    before = {name: getattr(jax.config, name) for name in settings}
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    try:
+        with traces_kept(_keep_compiled_programs()):
+            yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)

@@ -1,0 +1,58 @@
+"""Elasticities as bars."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._ingredients.fields import unknown
+from .._questions.sensitivity import Sensitivity
+from ._style import COLOURS, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def elasticities(
+    sensitivity: Sensitivity,
+    parameters: Sequence[str] | None = None,
+    *,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the elasticities of one number as bars, with the largest on top.
+
+    Args:
+        sensitivity: What `jaxepi.sensitivity` returned.
+        parameters: Which to show; by default all.
+        ax: Where to draw.
+        **style: Passed to `Axes.barh`.
+    """
+    if np.ndim(sensitivity.value):
+        raise ValueError(
+            "Bars show the elasticities of one number, but the answer has shape "
+            f"{np.shape(sensitivity.value)}. Pick one element in the question."
+        )
+    known = sensitivity.elasticity
+    values = {}
+    for name in known if parameters is None else parameters:
+        if name not in known:
+            raise unknown("parameter", name, known)
+        values[name] = float(known[name])
+    if not np.isfinite(list(values.values())).any():
+        raise ValueError(
+            f"An answer of {float(sensitivity.value):g} has no elasticities. Read "
+            "its derivatives instead."
+        )
+    names = sorted(values, key=lambda name: abs(np.nan_to_num(values[name])))
+    widths, ax = [values[name] for name in names], axes(ax)
+    colours = [COLOURS[width > 0] for width in widths]
+    style.setdefault("color", colours)
+    bars = ax.barh(range(len(names)), widths, **style)
+    ax.bar_label(bars, [f"{width:+.2f}" for width in widths], padding=3)
+    ax.set_yticks(range(len(names)), [literal(name) for name in names])
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.3)
+    ax.set(xlabel="Elasticity (% per 1% of the parameter)", ylabel="Parameter")
+    return ax

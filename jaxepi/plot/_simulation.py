@@ -1,0 +1,41 @@
+"""Stochastic runs under a deterministic curve."""
+
+from typing import TYPE_CHECKING
+
+from .._models.results import Solution
+from ._solution import solution
+from ._style import COLOURS, axes, axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import Dataset
+
+
+def simulation(
+    runs: "Dataset",
+    curve: Solution | None = None,
+    *,
+    ax: "Axes | None" = None,
+    time_unit: str = "year",
+) -> "Axes":
+    """Draw the prevalence in stochastic runs, under a deterministic curve.
+
+    Args:
+        runs: What `simulate` returned.
+        curve: What `solve` returned for the same model.
+        ax: Where to draw.
+        time_unit: The unit of time, for the labels.
+    """
+    ax, paths = axes(ax), runs["prevalence"].sortby("time").transpose("time", ...)
+    count = paths.sizes["replicate"]
+    look = {"color": COLOURS[5], "linewidth": 0.8, "alpha": min(1, 3 / count**0.5)}
+    lines = ax.plot(paths["time"].values, paths.values, **look)
+    lines[0].set_label(f"{count} simulation{'s' * (count > 1)}")
+    if curve is not None:
+        style = {"color": "black", "label": "Deterministic"}
+        solution(curve, "prevalence", ax=ax, time_unit=time_unit, **style)
+    ax.set(
+        xlabel=axis_label("time", time_unit), ylabel=axis_label("prevalence", time_unit)
+    )
+    ax.legend(frameon=False)
+    return ax

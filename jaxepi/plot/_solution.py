@@ -1,0 +1,63 @@
+"""An epidemic through time."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._ingredients.fields import unknown
+from .._models.results import Curves, Solution
+from ._style import COLOURS, axes, axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_FRACTIONS = ("susceptible", "prevalence", "recovered")
+
+
+def solution(
+    solution: Solution,
+    curves: str | Sequence[str] | None = None,
+    *,
+    ax: "Axes | None" = None,
+    time_unit: str = "year",
+    **style: Any,
+) -> "Axes":
+    """Draw an epidemic through time.
+
+    Args:
+        solution: What `solve` returned.
+        curves: Fields of the solution. By default the susceptible and infected
+            fractions, and the recovered if there are any.
+        ax: Where to draw.
+        time_unit: The unit of time, for the labels.
+        **style: Passed to `Axes.plot`, such as `label` to compare solutions.
+    """
+    if np.ndim(solution.prevalence) != 1:
+        raise ValueError("This is a batch of solutions. Draw one at a time.")
+    if not solution.ok:
+        raise ValueError(f"There is nothing to draw. {solution.reason}")
+    if curves is None:
+        curves = _FRACTIONS if np.any(solution.recovered) else _FRACTIONS[:2]
+    names = [curves] if isinstance(curves, str) else list(curves)
+    for name in names:
+        if name not in Curves._fields:
+            raise unknown("curve", name, Curves._fields)
+    ax, order = axes(ax), np.argsort(np.asarray(solution.ts))
+    fractions = set(names) <= set(_FRACTIONS)
+    for name in names:
+        words = name.capitalize() if fractions else axis_label(name, time_unit)
+        own: dict[str, Any] = {"label": words}
+        if "c" not in style:
+            own["color"] = COLOURS[len(ax.lines) % len(COLOURS)]
+        values = np.asarray(getattr(solution, name))
+        ax.plot(np.asarray(solution.ts)[order], values[order], **own | style)
+    ax.set_xlabel(axis_label("time", time_unit))
+    if len(names) == 1:
+        ax.set_ylabel(axis_label(names[0], time_unit))
+    else:
+        ax.set_ylabel("Fraction of the living" if fractions else "Value")
+    if len(ax.lines) > 1:
+        ax.legend(frameon=False)
+    return ax
