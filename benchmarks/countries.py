@@ -141,11 +141,11 @@ def first_guesses(series):
     return np.asarray(space.apply("searched", u)).reshape(len(series), STARTS, -1)
 
 
-def fit_all(series, optimizer):
-    return je.fit(MODEL, series, FREE, start=START, optimizer=optimizer, starts=STARTS)
+def fit_all(series):
+    return je.fit(MODEL, series, FREE, start=START, starts=STARTS)
 
 
-def accuracy(label, fits, whole):
+def accuracy(fits, whole):
     """A row of errors, in percentage points."""
     errors, forecast, carried = {}, [], []
     for code, fit in fits.items():
@@ -156,7 +156,6 @@ def accuracy(label, fits, whole):
         carried.append(100 * abs(data.prevalence[-1] - later.prevalence[0]))
     worst = max(errors, key=errors.get)
     return [
-        label,
         f"{sum(fit.converged for fit in fits.values())} of {len(fits)}",
         np.median(list(errors.values())),
         f"{errors[worst]:.3f} ({worst})",
@@ -178,20 +177,18 @@ def main():
     series = {code: whole[code].between(1990, LAST) for code in codes}
     harness.describe_machine()
 
-    cold = harness.seconds(lambda: fit_all(series[codes[0]], "lbfgs"))
-    warm = harness.seconds(lambda: fit_all(series[codes[0]], "lbfgs"))
-    fits, first = {}, {}
-    for optimizer in ("lbfgs", "least_squares"):
-        began = time.perf_counter()
-        fits[optimizer] = fit_all(series, optimizer)
-        first[optimizer] = time.perf_counter() - began
-    header = ["Optimiser", "Converged", "Median RMS", "Worst RMS", "Forecast error"]
+    cold = harness.seconds(lambda: fit_all(series[codes[0]]))
+    warm = harness.seconds(lambda: fit_all(series[codes[0]]))
+    began = time.perf_counter()
+    fits = fit_all(series)
+    first = time.perf_counter() - began
+    header = ["Converged", "Median RMS", "Worst RMS", "Forecast error"]
     header += ["Carried forward", "Forecast wins"]
-    harness.table(header, [accuracy(k, x, whole) for k, x in fits.items()])
+    harness.table(header, [accuracy(fits, whole)])
     if arguments.no_timing:
         return
 
-    peer, one = Peer(), fits["least_squares"][codes[0]]
+    peer, one = Peer(), fits[codes[0]]
     ours = one.band(one.data.time).prevalence.values
     gap = np.abs(peer.prevalence(one.estimates.values(), one.data.time) - ours).max()
     print(f"One fit: {cold:.1f} s cold, of which {cold - warm:.1f} s is compiling.")
@@ -202,15 +199,13 @@ def main():
     began = time.perf_counter()
     losses = np.array([peer.fit(data, starts) for data, starts in pairs])
     theirs = time.perf_counter() - began
-    rows = [["SciPy", theirs, theirs, 1.0, "", ""]]
-    for optimizer, found in fits.items():
-        seconds = harness.seconds(lambda x=optimizer: fit_all(series, x))
-        excess = np.array([fit.loss for fit in found.values()]) - losses
-        rows.append([optimizer, first[optimizer], seconds, theirs / seconds])
-        rows[-1] += [
-            excess.max(),
-            f"{(excess > 0.01).sum()} / {(excess < -0.01).sum()}",
-        ]
+    seconds = harness.seconds(lambda: fit_all(series))
+    excess = np.array([fit.loss for fit in fits.values()]) - losses
+    tally = f"{(excess > 0.01).sum()} / {(excess < -0.01).sum()}"
+    rows = [
+        ["SciPy", theirs, theirs, 1.0, "", ""],
+        ["jaxepi", first, seconds, theirs / seconds, excess.max(), tally],
+    ]
     header = ["Method", "First call (s)", "Warm (s)", "Speed-up"]
     harness.table([*header, "Most excess loss", "Higher / lower than SciPy"], rows)
 

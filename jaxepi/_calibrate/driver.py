@@ -92,7 +92,7 @@ class _Setup(NamedTuple):
         if not converged[best]:
             notes.append(
                 "The search did not converge, so the estimates may be far from the "
-                'best. Raise max_steps, or try optimizer="least_squares".'
+                "best. Raise max_steps, narrow the bounds, or fix some parameters."
             )
         notes += uncertainty.identifiability(space, information, reach)
         notes += uncertainty.bounds_reached(space, z)
@@ -165,7 +165,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     start: float | None = None,
     initial_prevalence: float = 1e-3,
     likelihood: str | None = None,
-    optimizer: Any = "lbfgs",
+    optimizer: Any = "least_squares",
     starts: int = 4,
     max_steps: int | None = None,
     progress: bool | None = None,
@@ -183,9 +183,10 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
             from several sites; `"logit_normal"`, for estimates with 95% bounds or
             standard errors; or `"logit_normal_scaled"`, which fits the size of the
             errors, for estimates without.
-        optimizer: `"lbfgs"` (optax's, on a damped local model of the loss),
-            `"least_squares"` (Levenberg-Marquardt), or any optax optimiser, which
-            takes one solve for each step and so is slower.
+        optimizer: `"least_squares"` takes damped Gauss-Newton steps
+            (Levenberg-Marquardt). `"lbfgs"` is another name for that, and runs no
+            L-BFGS. Any optax optimiser, such as `optax.lbfgs()`, may take its place,
+            but usually needs many more steps, each of which costs a solve.
         starts: How many searches to run for each series.
         max_steps: The most steps of a search; 500, or 3,000 for your own optimiser.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
@@ -200,8 +201,9 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
         REAL.check("start", as_number("start", start))
     setup = _Setup(model, dict(free or {}), Space.of(model, free), float(seed))
     starts = as_count("starts", starts)
-    max_steps = None if max_steps is None else as_count("max_steps", max_steps)
-    optimisers.method(optimizer)
+    method = optimisers.method(optimizer)
+    if max_steps is not None:
+        method = method._replace(max_steps=as_count("max_steps", max_steps))
 
     fits: dict[Any, Fit] = {}
     groups: dict[tuple[float, str], list] = collections.defaultdict(list)
@@ -223,8 +225,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
             objective,
             setup.first_guesses(objective, len(keys), starts),
             np.repeat(np.arange(len(keys)), starts),
-            optimisers.method(optimizer),
-            max_steps,
+            method,
             advance=lambda share: advance(share * len(keys)),
         )
         for i, key in enumerate(keys):

@@ -1,158 +1,199 @@
-"""Ways to propose the next step of many searches at once."""
+"""The search's optimisers, which are all optax transformations.
 
-from typing import Any, Protocol
+Each update gets the gradient, and the extra arguments of optax's line searches:
+`value`, `grad` and `value_fn`. That function is the Gauss-Newton model of the loss, so
+it costs no solve, and its Hessian is the curvature. The search may reject a step, in
+which case the next update is at the same parameters.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from .objective import Point
 
-
-class Method(Protocol):
-    """Proposes steps. `rejections` counts each search's failures in a row."""
-
-    default_steps: int
-
-    def propose(
-        self, u: np.ndarray, point: Point, rejections: np.ndarray, gain: np.ndarray
-    ) -> np.ndarray: ...
+_RESTART = 5
+# Searches are updated in blocks of one size, so that any number share a program.
+_BLOCK = 64
 
 
-def _damped(point: Point, damping: np.ndarray) -> np.ndarray:
-    scale = np.trace(point.curvature, axis1=1, axis2=2)
-    ridge = (damping + 1e-14 * scale)[:, None, None] * np.eye(point.gradient.shape[1])
-    return point.curvature + ridge
+def damped(curvature: Any, damping: Any) -> Any:
+    """Curvatures with `damping` on their diagonals, and enough more to invert."""
+    ridge = damping + 1e-14 * curvature.trace(axis1=-2, axis2=-1)
+    return curvature + ridge[..., None, None] * np.eye(curvature.shape[-1])
 
 
-def newton_step(point: Point, damping: np.ndarray) -> np.ndarray:
-    """The minimum of the quadratic model, with `damping` added to its curvature."""
-    return -np.linalg.solve(_damped(point, damping), point.gradient[..., None])[..., 0]
+def _limited(step: Float[Array, " free"]) -> Float[Array, " free"]:
+    """The step, shortened to stay where a local model can be trusted."""
+    step = jnp.nan_to_num(step)
+    return step / jnp.maximum(2 * jnp.abs(step).max(), 1.0)
 
 
-class LeastSquares:
-    """Levenberg-Marquardt on the Gauss-Newton curvature (Nielsen, 1999)."""
+class _Attempt(NamedTuple):
+    """Where the last step began, and how many had failed there before it."""
 
-    default_steps = 500
+    params: Float[Array, " free"]
+    rejections: Int[Array, ""]
 
-    def __init__(self) -> None:
-        self._damping: np.ndarray | None = None
+    @classmethod
+    def none(cls, params: Array) -> "_Attempt":
+        return cls(jnp.full_like(params, jnp.nan), jnp.zeros((), int))
 
-    def propose(
-        self, u: np.ndarray, point: Point, rejections: np.ndarray, gain: np.ndarray
-    ) -> np.ndarray:
-        if self._damping is None:
-            damping = 1e-3 * np.trace(point.curvature, axis1=1, axis2=2)
-        else:
-            eased = np.maximum(1 / 5, 1 - (2 * np.clip(gain, 0, 1) - 1) ** 3)
-            damping = self._damping * np.where(rejections, 2.0**rejections, eased)
-        self._damping = np.clip(damping, 1e-6, 1e30)
-        return self._minimum(point, self._damping)
-
-    def _minimum(self, point: Point, damping: np.ndarray) -> np.ndarray:
-        return newton_step(point, damping)
+    def followed_by(self, params: Array) -> "_Attempt":
+        rejected = (params == self.params).all()
+        return _Attempt(params, jnp.where(rejected, self.rejections + 1, 0))
 
 
-@jax.jit
-@jax.vmap
-def _lbfgs_step(gradient: Array, curvature: Array) -> Array:
-    """The minimum of a quadratic, by L-BFGS with exact line searches."""
-    lbfgs = optax.scale_by_lbfgs(memory_size=gradient.size + 5)
-
-    def iterate(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
-        step, state = carry
-        slope = gradient + curvature @ step
-        direction: Any
-        direction, state = lbfgs.update(slope, state, step)
-        move = direction * (slope @ direction) / (direction @ curvature @ direction)
-        return jnp.where(jnp.isfinite(move).all(), step - move, step), state
-
-    zero = jnp.zeros_like(gradient)
-    return jax.lax.fori_loop(0, 3 * zero.size, iterate, (zero, lbfgs.init(zero)))[0]
+class _GaussNewtonState(NamedTuple):
+    attempt: _Attempt
+    damping: Float[Array, ""]
+    value: Float[Array, ""]
+    predicted: Float[Array, ""]
+    """The change in `value` that the model gave for the last step."""
 
 
-class Lbfgs(LeastSquares):
-    """L-BFGS on the damped local model of the loss, with one solve for each model.
+def _gauss_newton_init(params: Any) -> _GaussNewtonState:
+    unset = jnp.full((), jnp.nan, params.dtype)
+    return _GaussNewtonState(_Attempt.none(params), unset, unset, unset)
 
-    With a solve for each of its iterations it crawls along the valleys of real series.
+
+def _gauss_newton_update(
+    updates: Any, state: Any, params: Any = None, **extra: Any
+) -> tuple[Array, _GaussNewtonState]:
+    value, curvature = extra["value"], jax.hessian(extra["value_fn"])(params)
+    attempt = state.attempt.followed_by(params)
+    gain = jnp.clip(jnp.nan_to_num((value - state.value) / state.predicted), 0, 1)
+    eased = jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3)
+    raised = 2.0 ** attempt.rejections.astype(gain.dtype)
+    damping = state.damping * jnp.where(attempt.rejections > 0, raised, eased)
+    damping = jnp.where(jnp.isnan(damping), 1e-3 * curvature.trace(), damping)
+    damping = jnp.clip(damping, 1e-6, 1e30)
+    step = _limited(-jnp.linalg.solve(damped(curvature, damping), updates))
+    predicted = step @ (updates + curvature @ step / 2)
+    return step, _GaussNewtonState(attempt, damping, value, predicted)
+
+
+def gauss_newton() -> optax.GradientTransformationExtraArgs:
+    """Levenberg-Marquardt: the step is -(curvature + damping I)^-1 gradient.
+
+    The damping falls when the loss does as the model predicted, and rises ever faster
+    while steps are rejected (Nielsen, 1999).
     """
-
-    def _minimum(self, point: Point, damping: np.ndarray) -> np.ndarray:
-        curvature, size, steps = _damped(point, damping), len(damping), []
-        for first in range(0, size, 64):
-            rows = np.minimum(np.arange(first, first + 64), size - 1)
-            with jax.numpy_dtype_promotion("standard"):
-                steps.append(_lbfgs_step(point.gradient[rows], curvature[rows]))
-        return np.concatenate(steps)[:size]
+    return optax.GradientTransformationExtraArgs(
+        _gauss_newton_init, _gauss_newton_update
+    )
 
 
-@eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 0, 0, 0, 0))
-def _update(
-    optimizer: Any, state: Any, u: Array, point: Point, rejections: Array
-) -> tuple[Any, Any]:
-    def model(v: Array) -> Array:
-        step = v - u
-        return point.loss + step @ (point.gradient + point.curvature @ step / 2)
+class _BacktrackingState(NamedTuple):
+    attempt: _Attempt
+    step: Float[Array, " free"]
+    inner: Any
 
+
+def _backtracking_init(inner: Any, params: Array) -> _BacktrackingState:
+    zero = jnp.zeros_like(params)
+    return _BacktrackingState(_Attempt.none(params), zero, inner.init(params))
+
+
+def _backtracking_update(
+    inner: Any, updates: Array, state: _BacktrackingState, params: Array, **extra: Any
+) -> tuple[Array, _BacktrackingState]:
     def choose(condition: Array, yes: Any, no: Any) -> Any:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
-    restart = rejections == Optax.restart
-    state = choose(restart, optimizer.init(u), state)
-    step, new = optax.with_extra_args_support(optimizer).update(
-        point.gradient, state, u, value=point.loss, grad=point.gradient, value_fn=model
+    attempt = state.attempt.followed_by(params)
+    restart = attempt.rejections == _RESTART
+    fresh = restart | (attempt.rejections == 0)
+    old = choose(restart, inner.init(params), state.inner)
+    update = optax.with_extra_args_support(inner).update
+    step, new = choose(
+        fresh, update(updates, old, params, **extra), (state.step / 3, old)
     )
-    return step, choose(restart | (rejections == 0), new, state)
+    step = _limited(step)
+    return step, _BacktrackingState(attempt, step, new)
 
 
-class Optax:
-    """Any optax optimiser, with one solve for each of its steps.
+def backtracking(
+    inner: optax.GradientTransformation,
+) -> optax.GradientTransformationExtraArgs:
+    """`inner`, which would repeat a rejected step, made to shorten it instead.
 
-    Its line search, if it has one, runs on the Gauss-Newton model of the loss, which
-    costs no solve. A step that the true loss rejects is shortened.
+    If that keeps failing, `inner` starts afresh, since its memory is misleading it.
     """
-
-    default_steps = 3000
-    restart = 5
-
-    def __init__(self, optimizer: Any) -> None:
-        self._optimizer, self._state, self._step = optimizer, None, 0.0
-
-    def propose(
-        self, u: np.ndarray, point: Point, rejections: np.ndarray, gain: np.ndarray
-    ) -> np.ndarray:
-        if self._state is None:
-            state = jax.vmap(self._optimizer.init)(u)
-            self._state = jax.tree.map(np.asarray, state)
-        # Optax mixes integers of two widths.
-        with jax.numpy_dtype_promotion("standard"):
-            step, self._state = _update(
-                self._optimizer, self._state, u, point, rejections
-            )
-        fresh = (rejections == 0) | (rejections == self.restart)
-        self._step = limited(np.where(fresh[:, None], step, self._step / 3))
-        return self._step
+    # Unlike closures, these compare equal, so a second fit compiles nothing.
+    return optax.GradientTransformationExtraArgs(
+        jax.tree_util.Partial(_backtracking_init, inner),
+        jax.tree_util.Partial(_backtracking_update, inner),
+    )
 
 
-def limited(step: np.ndarray) -> np.ndarray:
-    """Steps shortened to stay where a local model can be trusted."""
-    step = np.nan_to_num(step)
-    return step / np.maximum(2 * np.abs(step).max(axis=1, keepdims=True), 1.0)
+class Method(NamedTuple):
+    """An optimiser, and the most steps that a search with it may take."""
+
+    optimizer: optax.GradientTransformationExtraArgs
+    max_steps: int
+
+
+DEFAULT = Method(gauss_newton(), 500)
 
 
 def method(optimizer: Any) -> Method:
     """The method for `fit`'s argument."""
-    if optimizer == "least_squares":
-        return LeastSquares()
-    if optimizer == "lbfgs":
-        return Lbfgs()
     if isinstance(optimizer, optax.GradientTransformation):
-        return Optax(optimizer)
+        return Method(backtracking(optimizer), 3000)
+    if optimizer in ("least_squares", "lbfgs"):
+        return DEFAULT
     raise ValueError(
-        'optimizer must be "lbfgs", "least_squares" or an optax optimiser, but is '
+        'optimizer must be "least_squares", "lbfgs" or an optax optimiser, but is '
         f"{optimizer!r}."
     )
+
+
+@eqx.filter_jit
+def _init(optimizer: Any, u: np.ndarray) -> Any:
+    return jax.vmap(optimizer.init)(u)
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, 0, 0, 0, 0, 0))
+def _update(
+    optimizer: Any, state: Any, u: Array, loss: Array, gradient: Array, curvature: Array
+) -> tuple[Array, Any]:
+    def model(v: Array) -> Array:
+        step = v - u
+        return loss + step @ (gradient + curvature @ step / 2)
+
+    return optimizer.update(
+        gradient, state, u, value=loss, grad=gradient, value_fn=model
+    )
+
+
+def stepper(
+    optimizer: optax.GradientTransformationExtraArgs, first: np.ndarray
+) -> Callable[[np.ndarray, Point, np.ndarray], np.ndarray]:
+    """A function that gives the next steps of the searches that began at `first`."""
+    count = len(first)
+    blocks = np.minimum(np.arange(count + -count % _BLOCK), count - 1)
+    blocks = blocks.reshape(-1, _BLOCK)
+    # As NumPy arrays they lose any weak types, which would cost a second trace.
+    states = [jax.tree.map(np.asarray, _init(optimizer, first[x])) for x in blocks]
+
+    def propose(u: np.ndarray, point: Point, running: np.ndarray) -> np.ndarray:
+        steps = np.zeros_like(u)
+        for i, rows in enumerate(blocks):
+            if running[rows].any():
+                local = (
+                    x[rows] for x in (u, point.loss, point.gradient, point.curvature)
+                )
+                # Optax mixes integers of two widths.
+                with jax.numpy_dtype_promotion("standard"):
+                    steps[rows], states[i] = _update(optimizer, states[i], *local)
+        return steps
+
+    return propose

@@ -4,7 +4,7 @@ import functools
 import operator
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,7 @@ from .._questions.arguments import elapsed_times
 from .._questions.curves import solve_elapsed
 from .likelihood import SPREADS, losses, observations
 from .objective import safe_logit
-
-if TYPE_CHECKING:
-    from .result import Fit
+from .record import Record
 
 _MOST_R_HAT = 1.05
 
@@ -37,7 +35,7 @@ class _Whitening(NamedTuple):
     radius: np.ndarray
 
     @classmethod
-    def of(cls, fit: "Fit") -> "_Whitening":
+    def of(cls, fit: Record) -> "_Whitening":
         z, limits = fit._working, fit._space.limits
         precision = np.linalg.inv(fit._covariance)
         if fit.spread is not None:
@@ -66,12 +64,24 @@ class _Whitening(NamedTuple):
         return z, jnp.where(self.bounded, log_slope, 0.0).sum()
 
 
-def _prevalence(fit: "Fit") -> Callable[[Array], Array]:
+def _values(fit: Record, whitening: _Whitening, w: Any) -> np.ndarray:
+    """For each row of `w`, the free parameters' values and then any spread."""
+    z, size = np.asarray(jax.vmap(whitening)(w)[0]), len(fit.free)
+    return np.column_stack(
+        [fit._space.apply("value", z[:, :size]), np.exp(z[:, size:])]
+    )
+
+
+def _predictor(fit: Record, output: str, ts: np.ndarray | None = None) -> Predictor:
+    return Predictor(fit._template, fit._space.names, fit._seed, output, fit.start, ts)
+
+
+def _prevalence(fit: Record) -> Callable[[Array], Array]:
     """The curve at the data's times, for values of the free parameters."""
     names = fit._space.names
     times = elapsed_times(fit.data.time, fit.start)
-    controls = Controls(jnp.asarray(1e-8), None)
-    plan = fit.model._plan(float(fit.data.time[-1] - fit.start))
+    controls = Controls(jnp.asarray(Predictor.rtol), None)
+    plan = fit._model._plan(float(fit.data.time[-1] - fit.start))
     paths = {k: find_number(fit._template, k).path for k in names if k != SEED}
 
     def prevalence(x: Array) -> Array:
@@ -85,7 +95,7 @@ def _prevalence(fit: "Fit") -> Callable[[Array], Array]:
 
 
 def _potential(
-    fit: "Fit", whitening: _Whitening, prevalence: Callable[[Array], Array], w: Array
+    fit: Record, whitening: _Whitening, prevalence: Callable[[Array], Array], w: Array
 ) -> Array:
     """Minus the log posterior density; infinite where the solve fails."""
     space, size = fit._space, len(fit.free)
@@ -98,22 +108,13 @@ def _potential(
     return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
 
-def _first_states(fit: "Fit", whitening: _Whitening, key: Array, chains: int) -> Any:
+def _first_states(fit: Record, whitening: _Whitening, key: Array, chains: int) -> Any:
     """Scattered starting points, each with its potential and gradient.
 
     These come from the fit's own compiled program. NumPyro would compile the solver
     once more just to find them.
     """
     from numpyro.infer.util import ParamInfo
-
-    space = fit._space
-    predict = Predictor(
-        fit._template, space.names, fit._seed, "prevalence", fit.start, fit.data.time
-    )
-
-    def curves(w: np.ndarray) -> np.ndarray:
-        z = jax.vmap(whitening)(w)[0][:, : len(fit.free)]
-        return predict(np.asarray(space.apply("value", z)))
 
     def state(w: Array, curve: Array) -> Any:
         def tangent(x: Array) -> Array:
@@ -122,10 +123,13 @@ def _first_states(fit: "Fit", whitening: _Whitening, key: Array, chains: int) ->
         potential = functools.partial(_potential, fit, whitening, tangent)
         return ParamInfo(w, *jax.value_and_grad(potential)(w))
 
-    w = np.array(jax.random.normal(key, (chains, whitening.origin.size)))
-    # A chain that began at a failed solve could never leave.
-    w[~np.isfinite(curves(w)).all(axis=(1, 2))] = 0.0
-    states = jax.jit(jax.vmap(state))(w, curves(w))
+    w = np.asarray(jax.random.normal(key, (chains, whitening.origin.size)))
+    w = np.pad(w, ((0, 1), (0, 0)))
+    predict = _predictor(fit, "prevalence", fit.data.time)
+    curves = predict(_values(fit, whitening, w)[:, : len(fit.free)])
+    # A chain could never leave a failed solve, so it takes the last row, the origin.
+    rows = np.where(np.isfinite(curves[:-1]).all(axis=(1, 2)), np.arange(chains), -1)
+    states = jax.jit(jax.vmap(state))(w[rows], curves[rows])
     return states if chains > 1 else jax.tree.map(lambda x: x[0], states)
 
 
@@ -170,7 +174,7 @@ def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
 
 
 def sample(
-    fit: "Fit",
+    fit: Record,
     key: Any,
     *,
     draws: int,
@@ -188,14 +192,8 @@ def sample(
 
     space, size, whitening = fit._space, len(fit.free), _Whitening.of(fit)
     ts = np.unique(fit.data.time) if ts is None else np.atleast_1d(np.array(ts, float))
-    shared = fit._template, space.names, fit._seed
-    outputs = {q: Predictor(*shared, q, fit.start) for q in ("r0", "growth_rate")}
-    outputs["prevalence"] = Predictor(*shared, "prevalence", fit.start, ts)
-
-    def values(w: Any) -> np.ndarray:
-        z = np.asarray(jax.vmap(whitening)(w)[0])
-        return np.column_stack([space.apply("value", z[:, :size]), np.exp(z[:, size:])])
-
+    outputs = {q: _predictor(fit, q) for q in ("r0", "growth_rate")}
+    outputs["prevalence"] = _predictor(fit, "prevalence", ts)
     scatter, key = jax.random.split(as_key(key))
 
     potential = functools.partial(_potential, fit, whitening, _prevalence(fit))
@@ -218,7 +216,7 @@ def sample(
             init_params=_first_states(fit, whitening, scatter, chains),
             extra_fields=("energy", "num_steps", "accept_prob"),
         )
-        x = values(sampler.get_samples())
+        x = _values(fit, whitening, sampler.get_samples())
 
     names = list(space.names)
     names += [SPREADS[fit.likelihood][0]] if fit.spread is not None else []

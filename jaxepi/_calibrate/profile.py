@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .objective import Objective
-from .optimisers import LeastSquares
+from .optimisers import DEFAULT
 from .search import minimise
 
 if TYPE_CHECKING:
@@ -50,9 +50,7 @@ def profile(
         # Exactly on a bound the search coordinate has no slope to leave by.
         inside = np.isfinite(space.limits[0]) & ~across
         u = np.where(inside, np.clip(u, -1.5, 1.5), u)
-        searches = minimise(
-            objective, u, np.zeros(len(u), int), LeastSquares(), held=held
-        )
+        searches = minimise(objective, u, np.zeros(len(u), int), DEFAULT, held=held)
         winner = searches.point.loss.reshape(2, -1).argmin(axis=0) * offsets.size
         winner += np.arange(offsets.size)
         found = np.concatenate([found, space.apply("searched", searches.u[winner])])

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
@@ -11,18 +11,17 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import expit, logit
 
-from .._data.prevalence import PrevalenceData
 from .._engine import SEED, Predictor
+from .._host.files import atomic
 from .._ingredients.fields import as_count, unknown
-from .._ingredients.parameters import replace
 from .._models.base import Model
 from .._models.results import Solution
 from .._questions.curves import solve
-from . import uncertainty
+from . import document, posterior, uncertainty
 from .likelihood import SPREADS
 from .objective import Objective
 from .profile import profile
-from .space import Space
+from .record import Record
 
 if TYPE_CHECKING:
     import xarray
@@ -43,7 +42,7 @@ def in_double(function: Callable[P, T]) -> Callable[P, T]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Record):
     """The result of `fit`. Intervals are at the 95% level.
 
     Attributes:
@@ -59,31 +58,9 @@ class Fit:
             a bound, signs of a poor fit, or why the fit failed.
     """
 
-    data: PrevalenceData
-    free: Mapping[str, Any]
-    start: float
-    likelihood: str
-    estimates: dict[str, float]
-    converged: bool
-    loss: float
-    spread: float | None
-    notes: tuple[str, ...]
-    _template: Model
-    _seed: float
-    _covariance: np.ndarray
-
     def _require_estimates(self) -> None:
         if not np.isfinite(self.loss):
             raise ValueError(f"This fit has no estimates. {' '.join(self.notes)}")
-
-    @functools.cached_property
-    def _space(self) -> Space:
-        return Space.of(self._template, self.free)
-
-    @property
-    def _working(self) -> np.ndarray:
-        values = np.array(list(self.estimates.values()))
-        return np.asarray(self._space.apply("working", values))
 
     @property
     def _sizes(self) -> tuple[str, int, int]:
@@ -93,8 +70,7 @@ class Fit:
     def model(self) -> Model:
         """The model with the estimates in place."""
         self._require_estimates()
-        values = {k: x for k, x in self.estimates.items() if k != SEED}
-        return replace(self._template, values)
+        return self._model
 
     @property
     def initial_prevalence(self) -> float:
@@ -232,12 +208,10 @@ class Fit:
             The posterior's attributes `r_hat` and `divergences` give the worst and the
             count.
         """
-        from .posterior import sample
-
         self._require_estimates()
         sizes = {"draws": draws, "warmup": warmup, "chains": chains}
         counts = {name: as_count(name, size) for name, size in sizes.items()}
-        return sample(self, key, ts=ts, progress=progress, **counts)
+        return posterior.sample(self, key, ts=ts, progress=progress, **counts)
 
     def summary(self) -> str:
         """A table of the estimates, R0 and r with their intervals, and any warnings."""
@@ -265,11 +239,12 @@ class Fit:
                 lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
         return "\n".join([*lines, *(f"\nWarning: {note}" for note in self.notes)])
 
+    @in_double
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and data, as JSON that `load_fit` reads."""
-        from .storage import save
-
-        save(self, path, overwrite)
+        text = document.as_text(self)
+        with atomic(path, overwrite=overwrite) as temporary:
+            temporary.write_text(text, encoding="utf-8")
 
     def __repr__(self) -> str:
         return f"Fit(estimates={self.estimates}, converged={self.converged})"

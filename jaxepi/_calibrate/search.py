@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .objective import Objective, Point
-from .optimisers import Method, limited, newton_step
+from .optimisers import Method, damped, stepper
 
 # In units of log likelihood: 1e-5 is a two-hundredth of a standard error.
 _TOLERANCE = 1e-5
@@ -21,6 +21,12 @@ class Searches(NamedTuple):
     u: np.ndarray
     point: Point
     converged: np.ndarray
+
+
+def _newton_step(point: Point, damping: np.ndarray | float) -> np.ndarray:
+    """The minimum of the quadratic model, with `damping` added to its curvature."""
+    curvature = damped(point.curvature, damping)
+    return -np.linalg.solve(curvature, point.gradient[..., None])[..., 0]
 
 
 def _masked(point: Point, movable: np.ndarray) -> Point:
@@ -47,7 +53,7 @@ def _swerve(
     pull = np.einsum("bir,br->bi", point.jacobian, point.weights * second) / 2
     # Damped so as to correct only across the valley, where the loss is steeper.
     damping = (1e-6 + np.abs(np.sum(step * point.gradient, axis=1))) / length
-    swerve = newton_step(point._replace(gradient=pull), damping)
+    swerve = _newton_step(point._replace(gradient=pull), damping)
     return np.where((np.sum(swerve**2, axis=1) < length / 4)[:, None], swerve, 0.0)
 
 
@@ -63,7 +69,6 @@ def minimise(
     u: np.ndarray,
     series: np.ndarray,
     method: Method,
-    max_steps: int | None = None,
     held: int | None = None,
     advance: Callable[[float], None] = lambda share: None,
 ) -> Searches:
@@ -76,12 +81,11 @@ def minimise(
     point = _masked(objective.assess(u, objective.curves(u), series), movable)
     u, running = u.copy(), np.isfinite(point.loss)
     converged, rejections = np.zeros(len(u), bool), np.zeros(len(u), int)
-    gain, reported = np.zeros(len(u)), 0.0
+    propose, reported = stepper(method.optimizer, u), 0.0
     last, turn = np.zeros_like(u), np.zeros_like(point.jacobian)
-    max_steps = max_steps or method.default_steps
-    for taken in range(max_steps + 1):
+    for taken in range(method.max_steps + 1):
         # What the quadratic model says is left to gain.
-        promise = -np.sum(newton_step(point, 1e-2 + 0 * gain) * point.gradient, 1) / 2
+        promise = -np.sum(_newton_step(point, 1e-2) * point.gradient, 1) / 2
         stalled = rejections >= _MOST_REJECTIONS
         tolerance = np.where(stalled, _TOLERANCE_IF_STALLED, _TOLERANCE)
         converged |= running & (promise < tolerance)
@@ -95,16 +99,13 @@ def minimise(
             running &= ~_outrun(u, point.loss, series)
         advance(np.mean(~running) - reported)
         reported = np.mean(~running)
-        if not running.any() or taken == max_steps:
+        if not running.any() or taken == method.max_steps:
             break
 
-        step = limited(method.propose(u, point, rejections, gain)) * movable
+        step = propose(u, point, running) * movable
         moved = u + step + _swerve(point, step, last, turn)
         trial = objective.assess(moved, objective.curves(moved, running), series)
         slope = np.sum(step * point.gradient, axis=1)
-        bend = np.einsum("bi,bij,bj->b", step, point.curvature, step)
-        with np.errstate(all="ignore"):
-            gain = np.nan_to_num((trial.loss - point.loss) / (slope + bend / 2))
         # Momentum may lead uphill on purpose; any other step must lower the loss.
         accepted = np.isfinite(trial.loss) & ((trial.loss < point.loss) | (slope > 0))
         rejections = np.where(accepted, 0, rejections + running)

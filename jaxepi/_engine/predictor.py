@@ -10,7 +10,6 @@ from .evaluator import Evaluator
 from .kernels import Settings, problem
 from .outputs import Outputs
 
-_RTOL = 1e-8
 _POINTS_PER_CHUNK = 8
 _CAPACITY = 256
 
@@ -21,6 +20,8 @@ class Predictor:
     A fit soon comes down to a few points, too few to fill a vector unit. So where
     curves share their steps, each point takes one lane for each of its derivatives.
     """
+
+    rtol = 1e-8
 
     def __init__(
         self,
@@ -36,7 +37,7 @@ class Predictor:
             # Padding lets series of similar lengths share one compiled program.
             times = elapsed_times(np.pad(ts, (0, -ts.size % 64), mode="edge"), start)
             model._check_times(np.asarray(times[2]))
-        settings = Settings(times, moment(model, start), np.array(_RTOL), None)
+        settings = Settings(times, moment(model, start), np.array(self.rtol), None)
         self._output, self._size = output, None if ts is None else ts.size
         builder = Builder(model, seed, names)
         layout, values, tangents = self._template = builder.batch({}, {}, 1)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import optax
@@ -62,13 +63,28 @@ def test_a_well_posed_fit_finds_the_optimum_without_warning(fitted):
 
 @pytest.mark.parametrize(
     "optimizer",
-    ["least_squares", optax.adam(0.03), optax.lbfgs()],
-    ids=["least_squares", "adam", "optax.lbfgs"],
+    ["lbfgs", optax.adam(0.03), optax.lbfgs()],
+    ids=["lbfgs", "adam", "optax.lbfgs"],
 )
 def test_optimisers_agree(fitted, optimizer):
     other = fit(survey(0), optimizer=optimizer)
     assert other.converged
     assert other.loss == pytest.approx(fitted.loss, abs=1e-4)
+
+
+def test_a_users_optimiser_gets_the_curvature_and_is_traced_once(fitted):
+    traces = []
+
+    def newton(updates, state, params, *, value, grad, value_fn):
+        traces.append(params.shape)
+        return -jax.numpy.linalg.solve(jax.hessian(value_fn)(params), grad), state
+
+    optimizer = optax.GradientTransformationExtraArgs(lambda params: (), newton)
+    for starts in (4, 70):
+        other = fit(survey(0), optimizer=optimizer, starts=starts, max_steps=30)
+        assert other.converged
+        assert other.loss == pytest.approx(fitted.loss, abs=1e-4)
+    assert traces == [(2,)]
 
 
 def test_an_unfinished_search_and_a_bound_are_named():

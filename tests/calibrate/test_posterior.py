@@ -1,5 +1,7 @@
 """NUTS against a posterior found by quadrature."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -7,6 +9,8 @@ import pytest
 from scipy import stats
 
 import jaxepi as je
+from jaxepi._calibrate.posterior import _first_states, _Whitening
+from jaxepi._engine import Predictor
 from jaxepi._ingredients.fields import as_key
 
 TIMES = np.arange(2.0, 18.0, 2.0)
@@ -48,6 +52,23 @@ def test_a_prior_a_bound_and_a_spread_match_quadrature():
         gap = np.abs(sampled - marginal.cumsum()[:-1]).max()
         # Kolmogorov's 1% point for 1,000 independent draws.
         assert gap < 0.052
+
+
+def test_starts_are_solved_once_and_a_failed_one_moves_to_the_origin(monkeypatch):
+    fit = je.load_fit(Path(__file__).parents[1] / "fixtures" / "fit-v1.json")
+    calls = []
+
+    def second_fails(self, x):
+        calls.append(x)
+        curves = np.full((len(x), 1 + x.shape[1], len(fit.data)), 0.1)
+        curves[1] = np.nan
+        return curves
+
+    monkeypatch.setattr(Predictor, "__call__", second_fails)
+    states = _first_states(fit, _Whitening.of(fit), jax.random.key(0), 3)
+    assert len(calls) == 1
+    assert states.z.any(axis=1).tolist() == [True, False, True]
+    assert np.isfinite(states.potential_energy).all()
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**40 + 3])
