@@ -116,7 +116,7 @@ def plan(scenario: Scenario) -> Plan:
             raise unknown("[fit.free] parameter", name, [*own, "initial_prevalence"])
     typed(table, "likelihood", "")
     optimizers = ("lbfgs", "least_squares")
-    if (optimizer := typed(table, "optimizer", "lbfgs")) not in optimizers:
+    if (optimizer := typed(table, "optimizer", "least_squares")) not in optimizers:
         raise unknown("optimizer", optimizer, optimizers)
     start = epidemic.start
     if start is None and epidemic.times is not None:
