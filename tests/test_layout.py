@@ -23,6 +23,7 @@ LAYERS = [
     ["_models.ages", "_models.outbreaks", "_models.structured"],
     ["_models.mean_field"],
     ["_models.base"],
+    ["_models.totals"],
     ["_models.results"],
     ["_ingredients"],
     ["_data"],

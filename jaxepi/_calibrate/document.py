@@ -12,6 +12,7 @@ from .._data.prevalence import PrevalenceData
 from .._engine import SEED
 from .._ingredients.fields import PROBABILITY, REAL, Component
 from .._ingredients.infectivity import RateFunction
+from .._ingredients.population.kinds import DegreeList
 from .._models.catalogue import FAMILIES
 from .._questions.arguments import single
 from .likelihood import LIKELIHOODS, SPREADS
@@ -51,7 +52,7 @@ def _encode(value: Any, prior: bool = False) -> Any:
         return value
     if isinstance(value, float):
         return value if np.isfinite(value) else {"float": str(value)}
-    if isinstance(value, jax.Array | np.ndarray | np.generic):
+    if isinstance(value, jax.Array | np.ndarray | np.generic | DegreeList):
         return _encode(value.tolist())
     if isinstance(value, list | tuple):
         return [_encode(item, prior) for item in value]

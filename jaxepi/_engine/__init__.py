@@ -5,7 +5,8 @@ returns arrays and their derivatives. A `Predictor` does all three, again and ag
 rows of parameter values.
 """
 
-from .batch import SEED, Batch, Builder
+from .._ingredients.seeding import SEED
+from .batch import Batch, Builder
 from .digests import Digests
 from .evaluator import Advance, Evaluator
 from .identity import identify

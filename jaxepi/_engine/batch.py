@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._ingredients.parameters import find_number, replace
+from .._ingredients.parameters import M, find_number, replace
+from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
 from .._models.base import Model
 from .._questions.arguments import single
-
-SEED = "initial_prevalence"
 
 
 class Layout(NamedTuple):
@@ -30,7 +29,7 @@ class Layout(NamedTuple):
         """How many numbers a point has."""
         return sum(math.prod(shape) for shape in self.shapes if shape is not None)
 
-    def unpack(self, packed: Any) -> tuple[Model, Array]:
+    def unpack(self, packed: Any) -> tuple[Model, Seed]:
         """The model and initial prevalence, keeping any axes after the first."""
         leaves, row = [], 0
         for other, shape in zip(self.others, self.shapes, strict=True):
@@ -51,11 +50,15 @@ class Batch(NamedTuple):
     tangents: Float[np.ndarray, "gradients rows points"]
 
 
+def _moved(component: M, name: str, nudge: Array) -> M:
+    return replace(component, {name: find_number(component, name).value + nudge})
+
+
 class Builder(NamedTuple):
     """Makes the model at each point, from a template or with the user's function."""
 
     source: Model | Callable[..., Model]
-    seed: float
+    seed: float | dict[str, float] | str
     gradients: tuple[str, ...]
 
     @property
@@ -65,10 +68,15 @@ class Builder(NamedTuple):
             callable(self.source) and SEED in inspect.signature(self.source).parameters
         )
 
-    def build(self, point: dict[str, Any]) -> tuple[Model, Array]:
+    def build(self, point: dict[str, Any]) -> tuple[Model, Seed]:
         """The model and initial prevalence at one point."""
-        values = dict(point)
-        seed = jnp.asarray(values.pop(SEED, self.seed), float)
+        values = {name: x for name, x in point.items() if not names_seed(name)}
+        seed = point.get(SEED, self.seed)
+        parts = {name: point[name] for name in point.keys() - values.keys() - {SEED}}
+        if parts or isinstance(seed, str | Mapping):
+            seed = replace(Seeding(seed), parts).initial_prevalence
+        else:
+            seed = jnp.asarray(seed, float)
         if isinstance(self.source, Model):
             return single(replace(self.source, values)), seed
         if self.passes_seed:
@@ -82,11 +90,11 @@ class Builder(NamedTuple):
         def arrays(point: dict[str, Array], nudges: dict[str, Array]) -> list[Array]:
             point = {n: x + nudges[n] if n in nudges else x for n, x in point.items()}
             model, seed = self.build(fixed | point)
-            for name in nudges.keys() - point.keys() - {SEED}:
-                moved = find_number(model, name).value + nudges[name]
-                model = replace(model, {name: moved})
-            if SEED in nudges and SEED not in point:
-                seed += nudges[SEED]
+            for name in nudges.keys() - point.keys():
+                if names_seed(name):
+                    seed = _moved(Seeding(seed), name, nudges[name]).initial_prevalence
+                else:
+                    model = _moved(model, name, nudges[name])
             leaves, structure = jax.tree.flatten((model, seed))
             others = tuple(None if eqx.is_array(x) else x for x in leaves)
             shapes = tuple(x.shape if eqx.is_array(x) else None for x in leaves)

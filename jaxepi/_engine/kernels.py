@@ -15,14 +15,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.fields import PROBABILITY, is_valid
+from .._ingredients.fields import is_valid
+from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
+from .._ingredients.seeding import is_valid_seed
 from .._numerics.lanes import integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
 from .._questions.curves import solve_elapsed
 from .batch import Layout
-from .outputs import Function, ask
+from .outputs import Curve, Function, ask
 from .programs import Program
 
 
@@ -101,9 +103,25 @@ def question(
     return [jax.vmap(one, in_axes=1)(values)]
 
 
+def _measures(fields: tuple[Curve, ...]) -> tuple[Measure, ...]:
+    return tuple(field for field in fields if isinstance(field, Measure))
+
+
+def _chosen(fields: tuple[Curve, ...], curves: Any, values: Any) -> list[Array]:
+    """Each field, from the curves or from the values of the measures among them."""
+    measures = _measures(fields)
+    return [
+        getattr(curves, x) if isinstance(x, str) else values[measures.index(x)]
+        for x in fields
+    ]
+
+
 @functools.partial(_kernel, **_QUICK_TO_COMPILE)
 def separate_curves(
-    layout: Layout, what: tuple[tuple[str, ...], Any], values: Array, settings: Settings
+    layout: Layout,
+    what: tuple[tuple[Curve, ...], Any],
+    values: Array,
+    settings: Settings,
 ) -> list[Array]:
     """Curves by `solve`, in which each point takes its own steps."""
     fields, plan = what
@@ -111,33 +129,36 @@ def separate_curves(
     def one(column: Array) -> list[Array]:
         model, seed = layout.unpack(column)
         times, controls = settings.times, settings.controls
-        solution = solve_elapsed(model, times, seed, controls, False, plan)
-        return [getattr(solution, field) for field in fields]
+        measures = dict(enumerate(_measures(fields)))
+        solution = solve_elapsed(model, times, seed, controls, False, plan, measures)
+        return _chosen(fields, solution, solution.measures)
 
     return jax.vmap(one, in_axes=1)(values)
 
 
-def problem(layout: Layout, values: Any, start: Any) -> Problem | None:
+def problem(
+    layout: Layout, values: Any, start: Any, measures: tuple[Measure, ...] = ()
+) -> Problem | None:
     """The points as the lanes of one ODE, if they can share steps."""
     model, seed = layout.unpack(values)
-    found = since(model, start)._problem(seed, False)
+    found = since(model, start)._course(seed, False, measures)
     return None if found is None or found.jumps() else found
 
 
 @functools.partial(_kernel, **_BARRIERS_KEPT)
 def lane_curves(
-    layout: Layout, what: tuple[str, ...], values: Array, settings: Settings
+    layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:
     """Curves of valid points of like stiffness, on shared steps."""
     _, start, elapsed = settings.times
-    lanes = problem(layout, values, start)
+    lanes = problem(layout, values, start, _measures(what))
     assert lanes is not None
     order = jnp.argsort(elapsed)
     curves, finished = integrate_lanes(
         lanes,
         elapsed[order],
         settings.controls,
-        keep=lambda observed: [getattr(observed[0], field) for field in what],
+        keep=lambda observed: _chosen(what, observed.curves, observed.values),
     )
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 
@@ -154,7 +175,7 @@ def steps_needed(
 
     def valid(column: Array) -> Array:
         model, seed = layout.unpack(column)
-        return is_valid(model) & PROBABILITY.contains(seed)
+        return is_valid(model) & is_valid_seed(seed)
 
     start, elapsed = settings.times[1:]
     lanes, steps, pace, size = problem(layout, values, start), jnp.inf, values[0], 0

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array
 
 from .._ingredients.fields import unknown
+from .._ingredients.measures import Measure
 from .._models.base import Model
 from .._models.results import Curves
 from .._questions import scalars
@@ -20,6 +21,10 @@ QUESTIONS = {
 }
 
 
+Curve = str | Measure
+"""A field of a `Solution`, or a measure."""
+
+
 class Function:
     """A user's function, compiled afresh in each sweep: its closure may change."""
 
@@ -31,10 +36,10 @@ class Function:
 
 
 class Outputs(NamedTuple):
-    """The outputs by name: fields of a `Solution`, and functions of a model."""
+    """The outputs by name: curves, and functions of a model."""
 
     order: tuple[str, ...]
-    curves: dict[str, str]
+    curves: dict[str, Curve]
     questions: dict[str, str | Function]
 
     @property
@@ -42,9 +47,13 @@ class Outputs(NamedTuple):
         """Whether any output is the user's own function."""
         return any(isinstance(x, Function) for x in self.questions.values())
 
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        return tuple(x for x in self.curves.values() if isinstance(x, Measure))
+
     @classmethod
     def of(cls, outputs: Any) -> "Outputs":
-        if isinstance(outputs, str) or callable(outputs):
+        if isinstance(outputs, str | Measure) or callable(outputs):
             outputs = [outputs]
         if not isinstance(outputs, Iterable) or not outputs:
             raise ValueError('outputs must name something to compute, such as ["r0"].')
@@ -55,7 +64,7 @@ class Outputs(NamedTuple):
             if callable(output):
                 builtin = (q for q in QUESTIONS if getattr(scalars, q) is output)
                 questions[name] = next(builtin, Function(output))
-            elif output in Curves._fields:
+            elif isinstance(output, Measure) or output in Curves._fields:
                 curves[name] = output
             elif output in QUESTIONS:
                 questions[name] = output
@@ -68,7 +77,8 @@ def _name(output: Any) -> str:
     name = getattr(output, "__name__", output)
     if not isinstance(name, str) or name == "<lambda>":
         raise ValueError(
-            'Give each function a name, as in outputs={"peak": function}; got '
+            'Give each function or measure a name, as in outputs={"peak": function}; '
+            "got "
             f"{output!r}."
         )
     return name

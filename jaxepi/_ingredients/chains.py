@@ -1,4 +1,4 @@
-"""The course of an infection in one individual."""
+"""Diseases that are one-way chains of stages, as in the papers."""
 
 import abc
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .fields import RATE, Component, parameter
+from .fields import RATE, Component, optional, parameter
 from .schedules import RateLike, as_rate, each
 
 SUSCEPTIBLE = 0
@@ -54,7 +54,7 @@ class Chain(NamedTuple):
         return self.progression.get(c, 0.0) + self.mortality.get(c, 0.0)
 
 
-class Disease(Component):
+class Chained(Component):
     """A chain of stages that never leads back to susceptibility."""
 
     @abc.abstractmethod
@@ -62,7 +62,7 @@ class Disease(Component):
         """The rates by class. Freeze any schedule first."""
 
 
-class SI(Disease):
+class SI(Chained):
     """Lifelong infection.
 
     Args:
@@ -78,7 +78,7 @@ class SI(Disease):
         return Chain({1: self.beta}, {}, {})
 
 
-class SIR(Disease):
+class SIR(Chained):
     """Infection that ends in lifelong immunity.
 
     Args:
@@ -96,15 +96,7 @@ class SIR(Disease):
         return Chain({1: self.beta}, {1: self.gamma}, {})
 
 
-def _optional_rates(name: str, values: Any) -> tuple | None:
-    return None if values is None else each(as_rate)(name, values)
-
-
-def _optional_rate(name: str, value: Any) -> Any:
-    return None if value is None else as_rate(name, value)
-
-
-class Staged(Disease):
+class Staged(Chained):
     """A chain of m stages, such as SEIR, or acute, chronic and treated HIV.
 
     Args:
@@ -123,8 +115,8 @@ class Staged(Disease):
     beta: Array = parameter(RATE, as_rate)
     infectiousness: tuple[Array, ...] = parameter(RATE, each(as_rate))
     progression: tuple[Array, ...] = parameter(RATE, each(as_rate))
-    mortality: tuple[Array, ...] | None = parameter(RATE, _optional_rates)
-    recovery: Array | None = parameter(RATE, _optional_rate)
+    mortality: tuple[Array, ...] | None = parameter(RATE, optional(each(as_rate)))
+    recovery: Array | None = parameter(RATE, optional(as_rate))
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ import dataclasses
 import difflib
 import functools
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
@@ -107,6 +107,11 @@ def parameter(
     return eqx.field(static=static, metadata={"domain": domain, "convert": convert})
 
 
+def fixed(static: bool = True) -> Any:
+    """A field that is no parameter, among some that are."""
+    return eqx.field(static=static)
+
+
 class Component(eqx.Module):
     """A module whose parameters are checked whenever they are concrete."""
 
@@ -127,6 +132,42 @@ class Component(eqx.Module):
         return True
 
 
+class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatibleMethodOverride]
+    """A mapping that keeps the user's order, where JAX would sort a dictionary."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    entries: tuple[Any, ...]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.as_dict()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.entries, strict=True))
+
+
+def as_named(convert: Callable[[str, Any], Any]) -> Callable[[str, Any], Named]:
+    """A converter of mappings, so that every value is a parameter."""
+
+    def converter(name: str, value: Any) -> Named:
+        if not isinstance(value, Mapping) or not all(isinstance(k, str) for k in value):
+            raise ValueError(f"{name} must map names to values, but is {value!r}.")
+        entries = tuple(convert(f"{name}.{key}", x) for key, x in value.items())
+        return Named(tuple(map(str, value)), entries)
+
+    return converter
+
+
+def optional(convert: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    """A converter that lets `None` through."""
+    return lambda name, value: None if value is None else convert(name, value)
+
+
 class Slot(NamedTuple):
     """A place in a model that has a name."""
 
@@ -141,25 +182,41 @@ class Slot(NamedTuple):
         return self.domain is not None and eqx.is_array(self.value)
 
 
+def _with_parts(slot: Slot) -> Iterator[Slot]:
+    yield slot
+    name, path, value, domain, convert = slot
+    if isinstance(value, Named):
+        for i, (key, item) in enumerate(value.items()):
+            one = functools.partial(lambda k, _, x: convert(name, {k: x})[k], key)
+            part = Slot(f"{name}.{key}", (*path, "entries", i), item, domain, one)
+            yield from _with_parts(part)
+    elif isinstance(value, tuple):
+        for i, item in enumerate(value):
+            part = Slot(
+                f"{name}.{i}",
+                (*path, i),
+                item,
+                domain,
+                lambda _, x: convert(name, [x])[0],
+            )
+            yield from _with_parts(part)
+    elif isinstance(value, Component):
+        yield from slots(value, name + ".", path)
+
+
 def slots(node: Any, prefix: str = "", path: tuple = ()) -> Iterator[Slot]:
     """Every parameter under `node`, and every part of one, such as `beta.final`."""
     for field in dataclasses.fields(node):
         value, here = getattr(node, field.name), (*path, field.name)
-        if "convert" not in field.metadata:
-            if isinstance(value, Component):
-                yield from slots(value, prefix, here)
-            continue
-        domain, convert = field.metadata["domain"], field.metadata["convert"]
-        found = [Slot(prefix + field.name, here, value, domain, convert)]
-        if isinstance(value, tuple):
-            found += [
-                Slot(f"{prefix}{field.name}.{i}", (*here, i), item, domain, convert)
-                for i, item in enumerate(value)
-            ]
-        for slot in found:
-            yield slot
-            if isinstance(slot.value, Component):
-                yield from slots(slot.value, slot.name + ".", slot.path)
+        if "convert" in field.metadata:
+            rules = field.metadata["domain"], field.metadata["convert"]
+            yield from _with_parts(Slot(prefix + field.name, here, value, *rules))
+        elif isinstance(value, Named):
+            for i, (key, item) in enumerate(value.items()):
+                if isinstance(item, Component):
+                    yield from slots(item, f"{prefix}{key}.", (*here, "entries", i))
+        elif isinstance(value, Component):
+            yield from slots(value, prefix, here)
 
 
 def components(node: Any) -> Iterator[Component]:
@@ -189,6 +246,12 @@ def require_scalars(node: Component) -> None:
                 f"{slot.name} must be one number, but has shape {slot.value.shape}. "
                 "Use sweep or jax.vmap for many values."
             )
+
+
+def is_known(node: Any) -> bool:
+    """Whether `node` is one set of concrete values, which can be checked together."""
+    traced = any(concrete(x) is None for x in jax.tree.leaves(node))
+    return not traced and not any(x.is_number and x.value.ndim for x in slots(node))
 
 
 def guarded(method: F) -> F:
@@ -221,9 +284,14 @@ def substitute(node: T, path: tuple[str | int, ...], value: Any) -> T:
     if isinstance(node, tuple) and isinstance(key, int):
         new = substitute(node[key], tuple(rest), value)
         return (*node[:key], new, *node[key + 1 :])  # pyright: ignore[reportReturnType]
-    copy = object.__new__(type(node))
-    for field in dataclasses.fields(node):  # pyright: ignore[reportArgumentType]
-        old = getattr(node, field.name)
-        new = substitute(old, tuple(rest), value) if field.name == key else old
-        object.__setattr__(copy, field.name, new)
-    return copy
+    fields = {x.name: getattr(node, x.name) for x in dataclasses.fields(node)}  # pyright: ignore[reportArgumentType]
+    fields[str(key)] = substitute(fields[str(key)], tuple(rest), value)
+    return unchecked(type(node), **fields)
+
+
+def unchecked(kind: type[T], **fields: Any) -> T:
+    """A module with these fields, as they are."""
+    module = object.__new__(kind)
+    for name, value in fields.items():
+        object.__setattr__(module, name, value)
+    return module

@@ -48,7 +48,8 @@ def parameters(model: Component) -> dict[str, Any]:
     """The model's parameters by name.
 
     The parts of a schedule or a list have dotted names, such as `"beta.final"` and
-    `"progression.0"`.
+    `"progression.0"`. So do those of a population or a disease, such as
+    `"casual.degree.high"` and `"treatment.rate"`.
     """
     return {
         name: slot.value
@@ -76,10 +77,6 @@ def replace(model: M, values: Mapping[str, Any]) -> M:
         if name not in known:
             raise unknown("parameter", name, parameters(model))
         slot = known[name]
-        if isinstance(slot.path[-1], int):
-            (value,) = slot.convert(name.rpartition(".")[0], [value])
-        else:
-            value = slot.convert(name, value)
-        model = substitute(model, slot.path, value)
+        model = substitute(model, slot.path, slot.convert(name, value))
     check(model)
     return model

@@ -8,10 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.fields import Component
-from .._numerics.ode import Controls, Problem, integrate
-from .._numerics.safe import nan_unless
-from .results import Curves, Equilibrium, States
+from .._ingredients.chains import Chained, Staged
+from .._ingredients.fields import Component, Named, components
+from .._ingredients.measures import DEATH, Measure, Rate, Share
+from .._ingredients.schedules import frozen, schedules
+from .._ingredients.seeding import SEED, Seed, is_endemic
+from .._numerics.ode import Controls, Problem, Status, integrate
+from .._numerics.safe import concrete, nan_unless
+from .results import Curves, Equilibrium, Observed, States
+from .totals import BASIC, Counted, basic_values
 
 
 class Model(Component):
@@ -26,6 +31,9 @@ class Model(Component):
 
     _widest_batch: ClassVar[int | None] = None
     """How many of its questions a core should take at once, if they are large."""
+
+    _threshold: ClassVar[str] = "_r0"
+    """The method by which `critical_value` searches: this, or `"_growth_rate"`."""
 
     def _cannot(self, question: str, instead: str) -> ValueError:
         return ValueError(
@@ -79,11 +87,101 @@ class Model(Component):
             raise self._cannot("solve", "PSystem")
         return integrate((self, seed, states), ts, controls, type(self)._problem)  # pyright: ignore[reportArgumentType]
 
+    # What follows adds measures and an endemic start to a model without groups.
+
+    def _admit(self, seed: Seed, measures: tuple[Measure, ...]) -> None:
+        """Raise unless the model can start from `seed` and report `measures`."""
+        if isinstance(seed, Named):
+            raise self._cannot(f"with {SEED} by group", "one number, or a Population")
+        for measure in measures:
+            if measure not in BASIC:
+                known = ", ".join(map(str, BASIC))
+                raise self._cannot(str(measure), f"{known}, or PairSystem")
+        if is_endemic(seed) and schedules(self):
+            self._require_turnover()
+
+    def _require_turnover(self) -> None:
+        mu = getattr(getattr(self, "network", self), "mu", 0.0)
+        if not schedules(mu) and (host := concrete(mu)) is not None and not host.any():
+            raise ValueError(
+                "In a closed population this disease has no endemic level to start "
+                f"from. Give {SEED} a number, or set mu above 0."
+            )
+
+    def _mortality(self) -> tuple[Array, ...]:
+        """The excess mortality of each stage, if there is any."""
+        staged = (x.mortality for x in components(self) if isinstance(x, Staged))
+        return next(staged, None) or ()
+
+    def _steady(
+        self, states: bool, measures: tuple[Measure, ...]
+    ) -> tuple[Equilibrium, list[Array]]:
+        """The steady state, and the values of `measures` there."""
+        found, deaths = self._equilibrium(states), None
+        if measures and self._mortality():
+            deaths = jnp.sum(jnp.stack(self._mortality()) * found.stages)
+        return found, basic_values(measures, found, deaths)
+
+    def _ode(self, seed: Array, states: bool) -> Problem | None:
+        """`_problem`, even if it does not suit lanes."""
+        return self._problem(seed, states)
+
+    def _counted(
+        self, seed: Seed, states: bool, measures: tuple[Measure, ...]
+    ) -> Counted:
+        endemic = is_endemic(seed)
+        problem = self._ode(jnp.asarray(1e-3) if endemic else seed, states)
+        if problem is None:
+            raise self._cannot('states=True from an "endemic" start', "equilibrium")
+        counts = bool(self._mortality() and set(measures) - {Share(), Rate()})
+        spreads = frozen(self, 0.0)._r0() > 1 if endemic else None
+        return Counted(problem, spreads, measures, counts)
+
+    def _course(
+        self, seed: Seed, states: bool, measures: tuple[Measure, ...]
+    ) -> Problem | None:
+        """The model as an ODE that gives `Observed`, if that suits lanes."""
+        if is_endemic(seed) or self._problem(seed, states) is None:
+            return None
+        return self._counted(seed, states, measures)
+
+    def _stays(
+        self, ts: Array, measures: tuple[Measure, ...]
+    ) -> tuple[Observed, Array]:
+        """The curves of a steady state."""
+        found, (deaths,) = self._steady(False, (Rate(DEATH),))
+        flat = {x: getattr(found, x, found.incidence) + 0 * ts for x in Curves._fields}
+        curves = Curves(**flat)._replace(cumulative_incidence=found.incidence * ts)
+        totals = [rate * found.population * ts for rate in (found.incidence, deaths)]
+        values = basic_values(measures, curves, deaths + 0 * ts, totals)
+        status = jnp.where(found.ok, Status.OK.value, Status.NO_STEADY_STATE.value)
+        return Observed(curves, None, values), status
+
+    def _observe(
+        self,
+        ts: Array,
+        seed: Seed,
+        controls: Controls,
+        states: bool,
+        plan: Any,
+        measures: tuple[Measure, ...],
+    ) -> tuple[Observed, Array]:
+        """`_solve`, from any seed and with the values of `measures`."""
+        if is_endemic(seed) and not states and not schedules(self):
+            return self._stays(ts, measures)
+        if is_endemic(seed) or (measures and self._mortality()):
+            return integrate(
+                (self, seed, states, measures), ts, controls, Model._counted
+            )
+        (curves, variables), status = self._solve(ts, seed, controls, states, plan)
+        return Observed(curves, variables, basic_values(measures, curves)), status
+
 
 def require(name: str, value: Any, model: Model, *kinds: type, hint: str = "") -> None:
     """Raise unless an ingredient is of a kind that `model` takes."""
     if not isinstance(value, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds)
+        chains = "SI, SIR or Staged"
+        names = " or ".join(chains if x is Chained else x.__name__ for x in kinds)
         raise ValueError(
             f"The {name} of {type(model).__name__} must be a {names}, but is of type "
             f"{type(value).__name__}. {hint}".strip()

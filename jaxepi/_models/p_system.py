@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.chains import Chain, Disease
+from .._ingredients.chains import Chain, Chained
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.networks.static import StaticNetwork
 from .._ingredients.schedules import at_peak
@@ -58,11 +58,11 @@ class PSystem(Model):
     """
 
     network: Network | StaticNetwork
-    disease: Disease
+    disease: Chained
 
     def _check(self) -> None:
         require("network", self.network, self, Network, StaticNetwork)
-        require("disease", self.disease, self, Disease)
+        require("disease", self.disease, self, Chained)
 
     def _r0(self) -> Array:
         return thresholds.r0(self.network, self.disease._chain())

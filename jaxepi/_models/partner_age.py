@@ -148,6 +148,9 @@ class PartnerAgeSystem(Model):
     def _equations(self, seed: Array) -> _Equations:
         return _Equations(self.network, self.disease, seed, age_mesh(self))
 
+    def _ode(self, seed: Array, states: bool) -> _Equations:
+        return self._equations(seed)
+
     def _linearised(self) -> tuple[Couples, Any]:
         equations, network = self._equations(jnp.zeros(())), self.network
         fastest, site = equations.site_and_partner_rate(), network._site()

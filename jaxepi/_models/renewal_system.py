@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.chains import SUSCEPTIBLE, Chain, Disease
+from .._ingredients.chains import SUSCEPTIBLE, Chain, Chained
 from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
@@ -129,10 +129,10 @@ class RenewalSystem(Model):
     """
 
     network: Network
-    disease: Disease
+    disease: Chained
     cells: int = eqx.field(static=True)
 
-    def __init__(self, network: Network, disease: Disease, cells: int = 24) -> None:
+    def __init__(self, network: Network, disease: Chained, cells: int = 24) -> None:
         self.network, self.disease = network, disease
         self.cells = as_cells(cells, _MOST_CELLS)
 

@@ -29,6 +29,9 @@ _REASONS = {
         "steps, or shorten the time span. EdgeBased remembers at most 4,096 steps when "
         "its rates or times are traced."
     ),
+    Status.NO_STEADY_STATE: (
+        "No endemic level was found to start from. Give initial_prevalence a number."
+    ),
 }
 
 
@@ -97,6 +100,15 @@ class Curves(NamedTuple):
         return Equilibrium(**levels, stages=stages, ok=ok, states=states)
 
 
+class Observed(NamedTuple):
+    """All that is kept of an epidemic at the times that were asked for."""
+
+    curves: Curves
+    states: Any
+    values: list[Array]
+    """Of the measures."""
+
+
 class Solution(eqx.Module):
     """An epidemic through time.
 
@@ -106,9 +118,11 @@ class Solution(eqx.Module):
         prevalence: The fraction of the living in any stage of infection.
         recovered: The recovered fraction of the living.
         incidence: New infections per unit of time per living individual.
-        cumulative_incidence: The integral of `incidence` since the seeding.
+        cumulative_incidence: The integral of `incidence` since the seeding. With excess
+            mortality it is no count of infections; `Total()` is.
         population: The number living, relative to the disease-free number.
         states: The formulation's own variables, if `states=True` was passed.
+        measures: The curve of each measure that was asked for, by its name.
     """
 
     ts: Float[Array, " times"]
@@ -120,6 +134,7 @@ class Solution(eqx.Module):
     population: Float[Array, " times"]
     states: States | None
     _status: Int[Array, ""]
+    measures: dict[str, Float[Array, " times"]] = eqx.field(default_factory=dict)
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -133,11 +148,19 @@ class Solution(eqx.Module):
         return reasons[np.asarray(self._status)]
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The curves, and any states, over a `time` coordinate."""
+        """The curves, and any measures and states, over a `time` coordinate."""
         import xarray
 
         curves = {k: ("time", np.asarray(getattr(self, k))) for k in Curves._fields}
         states = xarray.Dataset() if self.states is None else self.states.to_xarray()
+        for name, values in self.measures.items():
+            if name in (*curves, *states.variables, *states.dims, "time"):
+                if name in curves and np.array_equal(values, curves[name][1], True):
+                    continue
+                raise ValueError(
+                    f"The name {name!r} is taken; give the measure another."
+                )
+            curves[name] = "time", np.asarray(values)
         return states.assign(curves).assign_coords(time=np.asarray(self.ts))
 
 
@@ -150,9 +173,10 @@ class Equilibrium(eqx.Module):
         recovered: The recovered fraction of the living.
         incidence: New infections per unit of time per living individual.
         population: The number living, relative to the disease-free number.
-        stages: The prevalence of each stage.
+        stages: The prevalence of each stage, or infected state.
         ok: Whether the steady state was found. If not, the rest is NaN.
         states: The formulation's own variables, if `states=True` was passed.
+        measures: The value of each measure that was asked for, by its name.
     """
 
     susceptible: Array
@@ -163,3 +187,4 @@ class Equilibrium(eqx.Module):
     stages: Float[Array, " stages"]
     ok: Bool[Array, ""]
     states: States | None = None
+    measures: dict[str, Array] = eqx.field(default_factory=dict)

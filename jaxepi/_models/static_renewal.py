@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._ingredients.chains import FIRST_STAGE, Chain, Disease
+from .._ingredients.chains import FIRST_STAGE, Chain, Chained
 from .._ingredients.fields import as_count
 from .._ingredients.infectivity import Profile, RateFunction
 from .._ingredients.networks.degrees import Degrees
@@ -176,13 +176,13 @@ class StaticRenewal(Model):
     """
 
     network: StaticNetwork
-    infectivity: Disease | Profile
+    infectivity: Chained | Profile
     steps: int = eqx.field(static=True)
 
     def __init__(
         self,
         network: StaticNetwork,
-        infectivity: Disease | Profile | Callable[[Array], ArrayLike],
+        infectivity: Chained | Profile | Callable[[Array], ArrayLike],
         steps: int = 2048,
     ) -> None:
         if callable(infectivity):
@@ -196,10 +196,10 @@ class StaticRenewal(Model):
     def _check(self) -> None:
         hint = "On a dynamic network use XSystem or RenewalSystem."
         require("network", self.network, self, StaticNetwork, hint=hint)
-        require("infectivity", self.infectivity, self, Disease, Profile)
+        require("infectivity", self.infectivity, self, Chained, Profile)
 
     def _transmissibility(self) -> Array:
-        if isinstance(self.infectivity, Disease):
+        if isinstance(self.infectivity, Chained):
             return thresholds.transmissibility(self.infectivity._chain())
         return self.infectivity._transform()(jnp.zeros(()))
 
@@ -207,7 +207,7 @@ class StaticRenewal(Model):
         return self.network.concurrency() * self._transmissibility()
 
     def _growth_rate(self) -> Array:
-        if isinstance(self.infectivity, Disease):
+        if isinstance(self.infectivity, Chained):
             return thresholds.growth_rate(self.network, self.infectivity._chain())
         transform, excess = self.infectivity._transform(), self.network.concurrency()
         r0 = excess * transform(jnp.zeros(()))
@@ -229,22 +229,22 @@ class StaticRenewal(Model):
         return safe.nan_unless(~jnp.isnan(chance), size)
 
     def _equilibrium(self, states: bool) -> Equilibrium:
-        if states or not isinstance(self.infectivity, Disease):
+        if states or not isinstance(self.infectivity, Chained):
             raise self._cannot("this about a steady state", "final_size, or PSystem")
         return closed.aftermath(self.infectivity._chain(), self._final_size())
 
     def _adaptive(self) -> bool:
-        return isinstance(self.infectivity, Disease)
+        return isinstance(self.infectivity, Chained)
 
     def _problem(self, seed: Array, states: bool) -> Problem | None:
-        if not isinstance(self.infectivity, Disease):
+        if not isinstance(self.infectivity, Chained):
             return None
         return _PhaseType(self.network, self.infectivity, seed, states)
 
     def _solve(
         self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
     ) -> tuple[tuple[Curves, Any], Array]:
-        if isinstance(self.infectivity, Disease):
+        if isinstance(self.infectivity, Chained):
             return super()._solve(ts, seed, controls, states, plan)
         return _on_grid(self.network.degrees, self.infectivity, ts, seed, self.steps)
 

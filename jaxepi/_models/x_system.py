@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from jaxtyping import Array
 
-from .._ingredients.chains import Disease
+from .._ingredients.chains import Chained
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.networks.static import StaticNetwork
 from .._ingredients.schedules import at_peak, schedules
@@ -38,12 +38,12 @@ class XSystem(Model):
     """
 
     network: Network | StaticNetwork
-    disease: Disease
+    disease: Chained
     _fixed: ClassVar = ("mu",)
 
     def _check(self) -> None:
         require("network", self.network, self, StaticNetwork, Network)
-        require("disease", self.disease, self, Disease)
+        require("disease", self.disease, self, Chained)
         mu = getattr(self.network, "mu", 0.0)
         if schedules(mu) or ((host := concrete(mu)) is not None and host.any()):
             raise ValueError(

@@ -1,7 +1,7 @@
 """Small matrices, without the non-symmetric `eig` that stalls a GPU."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import jax
@@ -54,6 +54,26 @@ def affine_root(f: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     zero = jnp.zeros(shape)
     matrix = jax.jacfwd(f)(zero).reshape(zero.size, zero.size)
     return jnp.linalg.solve(matrix, -f(zero).ravel()).reshape(shape)
+
+
+def sylvester(a: Array, b: Array, source: Array, slowest: Array) -> Array:
+    """The `y` with `a @ y + y @ b.T + source = 0`, by Smith's (1968) doubling.
+
+    The modes of `a` and `b` must decay at `slowest` or faster.
+    """
+    dot = partial(jnp.matmul, precision="highest")
+    fastest = jnp.maximum(jnp.abs(a).max(), jnp.abs(b).max())
+    # A shift this large leaves no entry negative, so tiny ones keep their digits.
+    shift = jax.lax.stop_gradient(fastest + slowest)
+    left, right = (jnp.linalg.inv(shift * jnp.eye(len(x)) - x) for x in (a, b))
+
+    def double(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        y, u, v = state
+        return (y + dot(dot(u, y), v.T), dot(u, u), dot(v, v)), None
+
+    first = 2 * shift * dot(dot(left, source), right.T)
+    steps = (2 * shift * x - jnp.eye(len(x)) for x in (left, right))
+    return jax.lax.scan(double, (first, *steps), length=26)[0][0]
 
 
 def occupancy(

@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     DIVERGED = 3
     TOO_FAST = 4
     TOO_COARSE = 5
+    NO_STEADY_STATE = 6
 
 
 class Problem(eqx.Module):
@@ -71,6 +72,10 @@ class Problem(eqx.Module):
     def pace(self) -> Float[Array, " *lanes"]:
         """A rate that rises with the speed of the solution itself, to sort lanes by."""
         return self.fastest_rate()
+
+    def starts_at_rest(self) -> bool:
+        """Whether the initial state is a steady one, and NaN if none was found."""
+        return False
 
     def jumps(self) -> list[Array]:
         """The times at which the field is discontinuous."""
@@ -178,6 +183,8 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
     completed = solution.result == diffrax.RESULTS.successful
     failure = jnp.where(completed, Status.TOO_COARSE.value, failure)
+    if problem.starts_at_rest():
+        failure = jnp.where(jnp.isnan(y0).any(), Status.NO_STEADY_STATE.value, failure)
     status = jnp.where(solved, Status.OK.value, failure)
     return solution.ys, jnp.where(feasible, status, Status.TOO_FAST.value)
 

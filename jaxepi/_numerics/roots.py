@@ -47,6 +47,62 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
     return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
 
 
+def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
+    """Where `f` changes sign nearest to 0, within `limit`, and whether it does.
+
+    For an `f` that is costly, and NaN beyond the edge of its domain. Two walkers go
+    outwards, the one behind first; once one has crossed, the Illinois method closes in.
+    The result has no derivatives: see `implicit`.
+    """
+    tolerance = safe.epsilon() ** 0.6
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        places, values, strides, bracketed, _, count = state
+        alive = (jnp.abs(strides) > 1e-4) & (jnp.abs(places) < limit)
+        side = jnp.argmin(jnp.where(alive, jnp.abs(places), jnp.inf))
+        secant = places[1] - values[1] * jnp.diff(places)[0] / jnp.diff(values)[0]
+        x = jnp.where(bracketed, secant, places[side] + strides[side])
+        x = jnp.where(count == 0, 0.0, x)
+        value = f(x)
+        # In a bracket, the second place is the newest.
+        last = jnp.where(bracketed, 1, side)
+        crossed = (count > 0) & (value * values[last] <= 0)
+        done = bracketed & (
+            (jnp.abs(x - places[1]) <= tolerance) | ~(jnp.abs(value) > 0)
+        )
+        kept = jnp.where(
+            crossed,
+            jnp.stack([places[last], values[last]]),
+            jnp.stack([places[0], values[0] / 2]),
+        )
+        moves = ((jnp.arange(2) == side) | (count == 0)) & jnp.isfinite(value)
+        stride = jnp.where(jnp.isfinite(value), 1.4, 0.3) * strides[side]
+        bracketed |= crossed
+        return jax.lax.stop_gradient(
+            (
+                jnp.where(
+                    bracketed, jnp.stack([kept[0], x]), jnp.where(moves, x, places)
+                ),
+                jnp.where(
+                    bracketed,
+                    jnp.stack([kept[1], value]),
+                    jnp.where(moves, value, values),
+                ),
+                strides.at[side].set(stride),
+                bracketed,
+                done | (~bracketed & ~alive.any()),
+                count + 1,
+            )
+        )
+
+    no, strides = jnp.array(False), jnp.array([-0.2, 0.2])
+    start = jnp.zeros(2), jnp.full(2, jnp.nan), strides, no, no, jnp.array(0)
+    places, values, _, bracketed, done, _ = jax.lax.while_loop(
+        lambda s: ~s[4] & (s[5] < 150), step, start
+    )
+    return places[1], bracketed & done & jnp.isfinite(values[1])
+
+
 def positive_fixed_point(
     image: Function, guess: Float[Array, " size"], needed: ArrayLike = True
 ) -> tuple[Float[Array, " size"], Array]:

@@ -35,6 +35,17 @@ def divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Arr
     return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), otherwise)
 
 
+def speck() -> float:
+    """Too little to change an answer, but enough to give 0 / 0 its limit and slope."""
+    return 1e-18 if is_double() else 1e-9
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
+    """`divide`, for two quantities that may both be as small as a few specks."""
+    usable = jnp.greater(bottom, 1e-100 if is_double() else 1e-18)
+    return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), 0.0)
+
+
 def sqrt(x: ArrayLike) -> Array:
     """The square root, without the infinite slope at 0 that spoils other gradients."""
     positive = jnp.greater(x, 0)

@@ -1,5 +1,6 @@
 """Checking and converting what every question takes."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._ingredients.fields import POSITIVE, REAL, as_number, require_scalars
+from .._ingredients.fields import POSITIVE, REAL, as_number, require_scalars, substitute
 from .._ingredients.parameters import require_model
 from .._ingredients.schedules import schedules
 from .._models.base import Model
@@ -77,3 +78,8 @@ def tolerance(name: str, value: ArrayLike | None) -> Array | None:
         return None
     POSITIVE.check(name, array := scalar(name, value))
     return array
+
+
+def in_order(result: Any, names: Iterable[str]) -> Any:
+    """`result` with its measures in the user's order, which JAX has sorted."""
+    return substitute(result, ("measures",), {k: result.measures[k] for k in names})

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from .._ingredients.fields import PROBABILITY, REAL, Slot, is_valid, substitute
 from .._ingredients.parameters import find_number
 from .._models.base import Model
-from .._numerics.roots import falling_root, implicit
+from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
 from .arguments import moment, single
 from .scalars import ask, r0
@@ -25,6 +25,14 @@ def _critical_value(model: Model, name: str, at: Array) -> Array:
             return centre + jnp.sinh(u)
         scaled = jnp.where(centre > 0, centre, 1.0) * jnp.exp(u)
         return jnp.minimum(scaled, 1.0) if slot.domain is PROBABILITY else scaled
+
+    if model._threshold == "_growth_rate":
+
+        def growth(x: Array) -> Array:
+            return ask("_growth_rate", substitute(model, slot.path, x), at)
+
+        u, found = nearest_root(lambda u: growth(value(u)), 27.0)
+        return nan_unless(found, implicit(growth, value(u)))
 
     def excess(x: Array) -> Array:
         return jnp.log(ask("_r0", substitute(model, slot.path, x), at))

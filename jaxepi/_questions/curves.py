@@ -1,53 +1,64 @@
 """An epidemic through time."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._ingredients.fields import PROBABILITY, as_count, is_valid
+from .._ingredients.fields import as_count, is_valid
+from .._ingredients.measures import Measure, as_measures
 from .._ingredients.schedules import since
+from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic, is_valid_seed
 from .._models.base import Model, benign
 from .._models.results import Solution
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
-from .arguments import elapsed_times, scalar, single, tolerance
+from .arguments import elapsed_times, in_order, single, tolerance
 
 
 @eqx.filter_jit
 def solve_elapsed(
     model: Model,
     times: tuple[Array, Array, Array],
-    seed: Array,
+    seed: Seed,
     controls: Controls,
     states: bool,
     plan: Any,
+    measures: dict[Any, Measure] | None = None,
 ) -> Solution:
     """`solve`, once its arguments have been checked and converted."""
-    ts, start, elapsed = times
+    (ts, start, elapsed), measures = times, measures or {}
     timely = jnp.all((elapsed >= 0) & jnp.isfinite(elapsed)) & model._check_times(
         elapsed
     )
-    valid = is_valid(model) & PROBABILITY.contains(seed) & timely
+    valid = is_valid(model) & is_valid_seed(seed) & timely
     model, seed = benign((since(model, start), seed), valid)
     order = jnp.argsort(elapsed)
     # Not by `valid`, which would make shared times a batch under `vmap`.
     ordered = jnp.where(timely, elapsed[order], 0.0)
-    observed, status = model._solve(ordered, seed, controls, states, plan)
+    observed, status = model._observe(
+        ordered, seed, controls, states, plan, tuple(measures.values())
+    )
     status = jnp.where(valid, status, Status.BAD_INPUT.value)
     observed = jax.tree.map(lambda x: x[jnp.argsort(order)], observed)
-    curves, variables = masked(status == Status.OK.value, observed)
+    curves, variables, values = masked(status == Status.OK.value, observed)
     labelled = model._label(variables) if states else None
-    return Solution(ts, **curves._asdict(), states=labelled, _status=status)
+    named = dict(zip(measures, values, strict=True))
+    return Solution(
+        ts, **curves._asdict(), states=labelled, _status=status, measures=named
+    )
 
 
 def solve(
     model: Model,
     ts: Any,
-    initial_prevalence: ArrayLike = 1e-3,
+    initial_prevalence: SeedLike = 1e-3,
     *,
     start: ArrayLike | None = None,
     states: bool = False,
@@ -56,13 +67,16 @@ def solve(
     solver: diffrax.AbstractSolver | None = None,
     adjoint: diffrax.AbstractAdjoint | None = None,
     max_steps: int | None = None,
+    measures: Mapping[str, Measure] | None = None,
 ) -> Solution:
     """Follow an epidemic that is seeded at random in the stationary network.
 
     Args:
         model: Any model with a course in time.
         ts: The times to report, in any order, none before `start`.
-        initial_prevalence: The fraction that enters the first stage at `start`.
+        initial_prevalence: The fraction that is infected at `start`; by group, for a
+            `Population`. `"endemic"` starts at the steady state of the rates of
+            `start`.
         start: The time of the seeding; by default `ts[0]`.
         states: Whether to add the formulation's own variables, at some cost.
         rtol: The relative tolerance of a step. The default keeps curves within 1e-6 of
@@ -74,6 +88,7 @@ def solve(
             `grad`, `jacfwd` and `hessian` alike. For the gradient of one number in
             dozens of parameters, `diffrax.RecursiveCheckpointAdjoint()` is faster.
         max_steps: How many steps to take before giving up.
+        measures: More to report, as `Share`, `Rate` or `Total` by name.
 
     Returns:
         The curves. On failure they are NaN, `ok` is false and `reason` says why.
@@ -85,8 +100,8 @@ def solve(
         0.810
     """
     model, times = single(model), elapsed_times(ts, start)
-    seed = scalar("initial_prevalence", initial_prevalence)
-    PROBABILITY.check("initial_prevalence", seed)
+    seed, wanted = as_seed(initial_prevalence), as_measures(measures)
+    model._admit(seed, tuple(wanted.values()))
     limit = None if max_steps is None else as_count("max_steps", max_steps)
     rtol, atol = tolerance("rtol", rtol), tolerance("atol", atol)
     controls = Controls(rtol, atol, solver, adjoint, limit)
@@ -99,4 +114,11 @@ def solve(
     if elapsed is not None:
         model._check_times(elapsed)
     plan = model._plan(None if elapsed is None else float(elapsed.max()))
-    return solve_elapsed(model, times, seed, controls, bool(states), plan)
+    found = solve_elapsed(model, times, seed, controls, bool(states), plan, wanted)
+    if is_endemic(seed) and np.all(concrete(found.prevalence) == 0):
+        warnings.warn(
+            "The rates at the start are below the threshold, so at the endemic level "
+            "nobody is infected. Give initial_prevalence a number, or raise beta.",
+            stacklevel=2,
+        )
+    return in_order(found, wanted)

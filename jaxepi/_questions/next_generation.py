@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._ingredients.chains import Chain, Disease
+from .._ingredients.chains import Chain, Chained
 from .._ingredients.fields import is_valid, unknown
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.schedules import frozen
@@ -24,7 +24,7 @@ def _ingredients(
 ) -> tuple[Network, Chain]:
     model = frozen(single(model), moment(model, at))
     network, disease = getattr(model, "network", None), getattr(model, "disease", None)
-    if not isinstance(network, Network) or not isinstance(disease, Disease):
+    if not isinstance(network, Network) or not isinstance(disease, Chained):
         raise ValueError(f"{name} needs a model on a Network. Use PSystem.")
     return network, disease._chain()
 

@@ -1,5 +1,8 @@
 """Thresholds, steady states and final sizes."""
 
+import dataclasses
+from collections.abc import Mapping
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._ingredients.fields import as_count, is_valid
+from .._ingredients.measures import Measure, Total, as_measures
 from .._ingredients.schedules import frozen
 from .._models.base import Model, benign
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
-from .arguments import moment, scalar, single
+from .arguments import in_order, moment, scalar, single
 
 
 @eqx.filter_jit
@@ -61,15 +65,26 @@ def endemic_prevalence(model: Model, *, at: ArrayLike | None = None) -> Array:
 
 
 @eqx.filter_jit
-def _equilibrium(model: Model, at: Array, states: bool) -> Equilibrium:
+def _equilibrium(
+    model: Model, at: Array, states: bool, measures: dict[str, Measure]
+) -> Equilibrium:
     valid = is_valid(model) & ~jnp.isnan(at)
-    found = frozen(benign(model, valid), at)._equilibrium(states)
+    found, values = frozen(benign(model, valid), at)._steady(
+        states, tuple(measures.values())
+    )
+    found = dataclasses.replace(
+        found, measures=dict(zip(measures, values, strict=True))
+    )
     ok = found.ok & valid
     return masked(ok, eqx.tree_at(lambda e: e.ok, found, ok))
 
 
 def equilibrium(
-    model: Model, *, at: ArrayLike | None = None, states: bool = False
+    model: Model,
+    *,
+    at: ArrayLike | None = None,
+    states: bool = False,
+    measures: Mapping[str, Measure] | None = None,
 ) -> Equilibrium:
     """The whole stable steady state; the disease-free one at or below the threshold.
 
@@ -77,17 +92,26 @@ def equilibrium(
         model: Any model.
         at: If rates follow schedules, the time at which to hold them constant.
         states: Whether to add the formulation's own variables.
+        measures: More to report, as `Share` or `Rate` by name.
     """
-    found = _equilibrium(single(model), moment(model, at), bool(states))
+    model, wanted = single(model), as_measures(measures)
+    for measure in wanted.values():
+        if isinstance(measure, Total):
+            raise ValueError(
+                f"{measure} keeps growing, so it has no steady value. Use Rate or "
+                "Share."
+            )
+    model._admit(None, tuple(wanted.values()))
+    found = _equilibrium(model, moment(model, at), bool(states), wanted)
     _require_steady(found.prevalence)
-    return found
+    return in_order(found, wanted)
 
 
 def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
     """The fraction of a closed population ever infected, as the seeding tends to 0.
 
     Args:
-        model: A model on a `StaticNetwork`, or on a `Network` with `mu=0`.
+        model: A model on a `StaticNetwork`, or with `mu=0`; and without reinfection.
         at: If rates follow schedules, the time at which to hold them constant.
     """
     size = ask("_final_size", single(model), moment(model, at))

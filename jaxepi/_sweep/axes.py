@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._engine import SEED, Builder
-from .._ingredients.fields import PROBABILITY, unknown
+from .._ingredients.fields import Component, unknown
 from .._ingredients.parameters import parameters, replace, settable
+from .._ingredients.seeding import Seeding, names_seed
 from .._models.base import Model
 from .grid import Grid
 
@@ -19,11 +20,11 @@ def _is_discrete(axis: np.ndarray) -> bool:
     return axis.dtype == object or bool(np.all(axis == np.round(axis)))
 
 
-def _sets_size(model: Model, name: str, axis: np.ndarray) -> bool:
+def _sets_size(model: Component, name: str, axis: np.ndarray) -> bool:
     """Whether an axis of a template is static. Raise if it cannot be swept."""
     slot = settable(model).get(name)
     if slot is None:
-        raise unknown("parameter", name, [*parameters(model), SEED])
+        raise unknown("parameter", name, parameters(model) | {SEED: None})
     if slot.domain is None or axis.dtype == object:
         for value in axis if axis.dtype == object else np.unique(axis).tolist():
             replace(model, {name: value})
@@ -53,14 +54,14 @@ def _check_arguments(function: Any, names: list[str]) -> None:
 
 def static_axes(builder: Builder, grid: Grid) -> tuple[str, ...]:
     """Check the axes, and find those that set sizes and so cannot be traced."""
-    if SEED in grid.axes and not PROBABILITY.contains(grid.axes[SEED]).any():
-        PROBABILITY.check(SEED, grid.axes[SEED])
-    axes = {name: axis for name, axis in grid.axes.items() if name != SEED}
+    axes = {name: x for name, x in grid.axes.items() if not names_seed(name)}
+    seeds = [name for name in grid.axes if name not in axes]
+    static = [n for n in seeds if _sets_size(Seeding(builder.seed), n, grid.axes[n])]
     if isinstance(builder.source, Model):
-        static = [n for n, x in axes.items() if _sets_size(builder.source, n, x)]
+        static += [n for n, x in axes.items() if _sets_size(builder.source, n, x)]
     else:
         _check_arguments(builder.source, list(axes))
-        static = [n for n in axes if _needs_value(builder, grid, n)]
+        static += [n for n in axes if _needs_value(builder, grid, n)]
     return tuple(static)
 
 

@@ -15,8 +15,8 @@ from jaxtyping import ArrayLike
 from .. import __version__
 from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
 from .._host.progress import progress_bar
-from .._ingredients.fields import PROBABILITY, as_number
 from .._ingredients.parameters import parameters
+from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.base import Model
 from .._questions.arguments import elapsed_times, moment, tolerance
 from .axes import static_axes
@@ -42,10 +42,16 @@ def _sample(builder: Builder, static: tuple[str, ...], grid: Grid) -> Batch:
     return builder.batch(fixed, free, 1)
 
 
+def _named(seed: Any) -> dict[str, Any]:
+    if isinstance(seed, dict):
+        return {f"{SEED}.{selector}": x for selector, x in seed.items()}
+    return {SEED: seed}
+
+
 def _attributes(job: Job, grid: Grid, model: Model) -> dict[str, Any]:
     """What is needed to know what a stored sweep was a sweep of."""
     fixed: dict[str, Any] = (
-        {SEED: job.builder.seed} if job.evaluator.outputs.curves else {}
+        _named(job.builder.seed) if job.evaluator.outputs.curves else {}
     )
     if isinstance(job.builder.source, Model):
         fixed |= parameters(model)
@@ -124,7 +130,7 @@ def _warn_of_failures(
     axes = grid.part(tuple(slice(i, i + 1) for i in first)).axes
     point = {name: axis.item(0) for name, axis in axes.items()}
     try:
-        PROBABILITY.check(SEED, builder.build(point)[1])
+        as_seed(builder.build(point)[1])
         cause = "Ask the same questions of that one model to see why."
     except ValueError as error:
         cause = str(error)
@@ -146,7 +152,7 @@ def sweep(
     gradients: str | Iterable[str] = (),
     store: str | os.PathLike[str] | None = None,
     executor: Any = None,
-    initial_prevalence: float = 1e-3,
+    initial_prevalence: SeedLike = 1e-3,
     start: ArrayLike | None = None,
     at: ArrayLike | None = None,
     rtol: float | None = None,
@@ -160,10 +166,10 @@ def sweep(
             keywords. The function gets traced values, so it must use `jax.numpy`; an
             axis of whole numbers that sets a size, such as `n`, is passed as it is.
         grid: The values of each axis, by the name of a parameter, of the function's
-            argument, or `"initial_prevalence"`.
+            argument, or `"initial_prevalence"` or a part of it.
         outputs: Names of questions, such as `"r0"`, and of `Solution` fields, such as
-            `"prevalence"`; or a mapping from new names to those, or to your own JAX
-            functions of a model.
+            `"prevalence"`; or a mapping from new names to those, to measures such as
+            `Share`, or to your own JAX functions of a model.
         ts: The times of curves.
         paired: Whether to take the axes point by point, rather than to cross them.
         gradients: Parameters or axes for which to differentiate every output. The
@@ -197,20 +203,17 @@ def sweep(
     points, wanted = Grid.of(grid, paired), Outputs.of(outputs)
     if wanted.curves and ts is None:
         raise ValueError(f"{next(iter(wanted.curves))} is a curve, so pass ts=<times>.")
-    PROBABILITY.check(SEED, seed := as_number(SEED, initial_prevalence))
-    if seed.ndim:
-        raise ValueError(f"To vary {SEED}, make it an axis of the grid.")
     names = (gradients,) if isinstance(gradients, str) else dict.fromkeys(gradients)
-    builder = Builder(model, float(seed), tuple(names))
+    builder = Builder(model, plain_seed(initial_prevalence), tuple(names))
     static = static_axes(builder, points)
-    varies_seed = SEED in (*points.axes, *names)
+    varies_seed = any(map(names_seed, (*points.axes, *names)))
     if wanted.has_functions and varies_seed and not builder.passes_seed:
         raise ValueError(
             f"Your own functions get only the model, so they cannot vary with {SEED}. "
             'Sweep a curve such as "prevalence", and apply them to the result.'
         )
     sample = _sample(builder, static, points)
-    example, _ = sample.layout.unpack(sample.values[:, 0])
+    example, seed = sample.layout.unpack(sample.values[:, 0])
     if any(isinstance(question, str) for question in wanted.questions.values()):
         moment(example, at)
     settings = Settings(
@@ -220,6 +223,7 @@ def sweep(
         tolerance("atol", atol),
     )
     if wanted.curves:
+        example._admit(seed, wanted.measures)
         example._check_times(np.asarray(settings.times[2]))
     job = Job(builder, static, Evaluator.of(sample, wanted, settings))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..._ingredients.chains import Disease
+from ..._ingredients.chains import Chained
 from ..._ingredients.fields import as_count
 from ..._ingredients.networks.dynamic import Network
 from ..._ingredients.schedules import at_peak, schedules
@@ -30,7 +30,7 @@ def checked_curves(curves: Curves) -> Curves:
 def require_turnover(model: Any) -> None:
     """Raise unless the model's network and disease have a steady age distribution."""
     require("network", model.network, model, Network)
-    require("disease", model.disease, model, Disease)
+    require("disease", model.disease, model, Chained)
     name, mu = type(model).__name__, model.network.mu
     if schedules(mu) or getattr(model.disease, "mortality", None) is not None:
         raise ValueError(

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..._ingredients.chains import Chain, Disease
+from ..._ingredients.chains import Chain, Chained
 from ..._ingredients.fields import substitute
 from ..._ingredients.networks.degrees import Degrees
 from ..._ingredients.networks.dynamic import Network
@@ -33,7 +33,7 @@ def static_final_size(degrees: Degrees, transmissibility: Array) -> Array:
     return jnp.where(spreads, degrees.reached(jnp.exp(implicit(gain, found))), 0.0)
 
 
-def _dynamic_final_size(network: Network, disease: Disease, needed: Array) -> Array:
+def _dynamic_final_size(network: Network, disease: Chained, needed: Array) -> Array:
     """No equation is known, so follow a vanishing seeding to the end."""
     chain, double = disease._chain(), safe.is_double()
     reproduction = link_kernel.r0(network, chain)
@@ -51,7 +51,7 @@ def _dynamic_final_size(network: Network, disease: Disease, needed: Array) -> Ar
     return jnp.where(spreads, size, jnp.where(jnp.isinf(reproduction), 1.0, 0.0))
 
 
-def final_size(network: Network | StaticNetwork, disease: Disease) -> Array:
+def final_size(network: Network | StaticNetwork, disease: Chained) -> Array:
     """The fraction ever infected, as the seeding vanishes. NaN unless `mu` is 0."""
     if isinstance(network, StaticNetwork):
         return static_final_size(network.degrees, transmissibility(disease._chain()))
@@ -61,7 +61,7 @@ def final_size(network: Network | StaticNetwork, disease: Disease) -> Array:
 
 
 def or_aftermath(
-    network: Network, disease: Disease, steady: Equilibrium
+    network: Network, disease: Chained, steady: Equilibrium
 ) -> Equilibrium:
     """`steady`, unless `mu` is 0: no balance gives what an outbreak leaves."""
     closed = network.mu == 0

@@ -1,19 +1,22 @@
 """What the ODEs of the mean-field formulations have in common."""
 
 import abc
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..._ingredients.chains import Chain, Disease
+from ..._ingredients.chains import FIRST_STAGE, Chain, Chained
 from ..._ingredients.networks.dynamic import Network
 from ..._ingredients.networks.static import StaticNetwork
 from ..._ingredients.schedules import at_peak, frozen, jumps, schedules
 from ..._numerics import safe
 from ..._numerics.linalg import stored
 from ..._numerics.ode import Problem
+from ..._numerics.steady import at_rest, require_small, settle
 from ..results import Curves
 from . import sites
 from .sites import Infected, Susceptibles
@@ -23,7 +26,7 @@ class MeanField(Problem):
     """Susceptibles in some form, then everyone else, then the cumulative incidence."""
 
     network: Network | StaticNetwork
-    disease: Disease
+    disease: Chained
     seed: Array
 
     @property
@@ -62,6 +65,31 @@ class MeanField(Problem):
     def observe(self, t: Array, y: Array) -> tuple[Curves, Any]:
         _, chain = self.rates(t)
         return sites.curves(chain, *self.moments(chain, y), y[-1]), None
+
+    def deaths(self, t: Array, y: Array) -> Array:
+        """Excess deaths per unit of time and head of the disease-free population."""
+        _, chain = self.rates(t)
+        sizes = self.moments(chain, y)[1]
+        return sites.total(nu * sizes["size", c] for c, nu in chain.mortality.items())
+
+    def endemic_start(self, spreads: Array) -> Array:
+        """The steady state of the rates at time 0; NaN if none is found."""
+        first, (network, chain) = frozen(self, 0.0), self.rates(0.0)
+        seed = jnp.where(spreads, 0.3, 0.0)
+        start = dataclasses.replace(first, seed=seed).initial()[:-1]
+        require_small(start.size, "The steady state")
+        rate = jax.lax.stop_gradient(first.fastest_rate())
+
+        def field(y: Array) -> Array:
+            return first.field(0 * seed, jnp.append(y, 0.0))[:-1]
+
+        def sound(_: Array, y: Array) -> Array:
+            sus, infected = first.moments(chain, jnp.append(y, 0.0))
+            return (sus.size > 0) & (infected["size", FIRST_STAGE] > 0)
+
+        root, found = settle(field, start, rate, lambda y: 0 * y + 1e-4, sound, spreads)
+        found &= network is not None and network.mu > 0
+        return safe.nan_unless(found, jnp.append(at_rest(field, root, rate), 0.0))
 
     def infected(self, chain: Chain, y: Array) -> Infected:
         """The first moments of the ever infected, from the end of the state."""

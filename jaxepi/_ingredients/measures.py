@@ -1,0 +1,123 @@
+"""What to report, fit and compare: shares, rates and totals."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .names import as_names
+
+INFECTION, DEATH = "infection", "death"
+
+Names = str | Sequence[str] | None
+
+
+class Measure:
+    """A quantity over time. Measures that say the same are equal, and can be keys."""
+
+    def __post_init__(self) -> None:
+        for name, value in self._given().items():
+            if name in ("states", "among", "source"):
+                object.__setattr__(self, name, as_names(name, value))
+            elif not isinstance(value, str):
+                raise ValueError(f"{name} must be one name, but is {value!r}.")
+        narrowed = self._given().keys() & {"via", "source", "source_group"}
+        if narrowed and (event := self._given().get("event")):
+            raise ValueError(
+                f"{min(narrowed)} narrows infections, but the event is {event!r}. "
+                "Leave it out."
+            )
+
+    def _given(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults."""
+        fields = dataclasses.fields(self)  # pyright: ignore[reportArgumentType]
+        values = ((field, getattr(self, field.name)) for field in fields)
+        return {field.name: x for field, x in values if x != field.default}
+
+    def __repr__(self) -> str:
+        shown = []
+        for name, value in self._given().items():
+            if isinstance(value, tuple):
+                value = value[0] if len(value) == 1 else list(value)
+            first = name in ("states", "event")
+            shown.append(repr(value) if first else f"{name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Share(Measure):
+    """The fraction of people who are in some states; 0 if there are no such people.
+
+    Attributes:
+        states: One state or several; by default the infected ones.
+        among: Count only people in these states; by default all the living.
+        group: Count only the groups that this selector picks.
+
+    Example:
+        >>> Share("treated", among=["chronic", "treated"], group="women")
+        Share('treated', among=['chronic', 'treated'], group='women')
+    """
+
+    states: Names = None
+    _: dataclasses.KW_ONLY
+    among: Names = None
+    group: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Rate(Measure):
+    """Events per person and unit of time; 0 if there are no such people.
+
+    Attributes:
+        event: `"infection"`, `"death"` (excess), or the name of a transition, which
+            includes the partners who are notified.
+        among: Count only people in these states, just before the event.
+        group: Count only the groups that this selector picks.
+        via: Count only infections through this kind of partnership.
+        source: Count only infections by someone in these states.
+        source_group: Count only infections by someone in these groups.
+    """
+
+    event: str = INFECTION
+    _: dataclasses.KW_ONLY
+    among: Names = None
+    group: str | None = None
+    via: str | None = None
+    source: Names = None
+    source_group: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Total(Measure):
+    """Events since the start, per head of the whole disease-free population.
+
+    Multiply it by the size of that population for a count.
+
+    Attributes:
+        event: As in `Rate`; or a state, for the time spent in it.
+        group: Count only the groups that this selector picks.
+        via: Count only infections through this kind of partnership.
+        source: Count only infections by someone in these states.
+        source_group: Count only infections by someone in these groups.
+    """
+
+    event: str = INFECTION
+    _: dataclasses.KW_ONLY
+    group: str | None = None
+    via: str | None = None
+    source: Names = None
+    source_group: str | None = None
+
+
+def as_measures(measures: Any) -> dict[str, Measure]:
+    """The user's `measures=`, checked."""
+    if measures is None:
+        return {}
+    if not isinstance(measures, Mapping) or not all(
+        isinstance(name, str) and isinstance(measure, Measure)
+        for name, measure in measures.items()
+    ):
+        raise ValueError(
+            "measures must map names to Share, Rate or Total, as in "
+            f'{{"women": Share(group="women")}}, but is {measures!r}.'
+        )
+    return dict(measures)

@@ -1,0 +1,1 @@
+"""Populations as surveys describe them, and the network that those figures imply."""

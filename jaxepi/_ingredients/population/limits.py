@@ -1,0 +1,154 @@
+"""Figures that no population can have, and what to say about them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._numerics import safe
+from .outline import Reach
+from .survey import Survey
+
+
+class Limit(eqx.Module):
+    """A condition, and a message to fill with `figures` if it is not met."""
+
+    met: Array
+    message: str = eqx.field(static=True)
+    figures: dict[str, Any]
+    """Numbers, or arrays by group. The message may also name the `group` and `kind`."""
+    kind: str = eqx.field(static=True)
+
+    def check(self, groups: tuple[str, ...]) -> None:
+        for g in np.flatnonzero(~np.asarray(self.met)):
+            figures = {
+                name: np.broadcast_to(x, self.met.shape).flat[g]
+                for name, x in self.figures.items()
+            }
+            raise ValueError(
+                self.message.format(group=repr(groups[g]), kind=self.kind, **figures)
+            )
+
+
+def _both_sides(survey: Survey, reach: Reach) -> Limit:
+    first, last = (survey.mixing[reach.name].totals[i] for i in (0, -1))
+    return Limit(
+        (first > 0) == (last > 0),
+        "One side of {kind}.between is empty: its groups report no such contacts, "
+        "and the other side does. Give both sides a degree or a rate above 0.",
+        {},
+        reach.name,
+    )
+
+
+def _independent(survey: Survey, reach: Reach) -> Iterator[Limit]:
+    name, mu = reach.name, survey.mu
+    duration, mean = survey.kinds[name].duration, survey.mean(name)
+    yield Limit(
+        2 * mu * duration <= 1 + 4 * safe.epsilon(),
+        "{kind}.duration is {duration:.4g}, but can be at most 1 / (2 mu) = "
+        "{most:.4g}, when only death ends a partnership. Shorten it, or lower mu.",
+        {"duration": duration, "most": 1 / (2 * mu)},
+        name,
+    )
+    capacity = 1.0 * reach.capacity
+    yield Limit(
+        (mean < capacity * (1 - 4 * safe.epsilon())) | (capacity == 0),
+        "{kind}.degree is {mean:.4g} for {group} once the sides are balanced, but must "
+        "be below the capacity, {capacity:g}. Lower the degree, or raise "
+        "{kind}.capacity.",
+        {"mean": mean, "capacity": capacity},
+        name,
+    )
+
+
+def _concurrent(survey: Survey, reach: Reach) -> Limit:
+    name, n = reach.name, 1.0 * reach.capacity
+    given, mean = survey.given(name, "concurrent"), survey.mean(name)
+    share = jnp.stack([0.0 if x is None else x for x in given])
+    factor = survey.mixing[name].factor
+    low = safe.divide((mean - 1) / np.maximum(n - 1, 1), factor)
+    high = safe.divide(jnp.where(n > 1, mean / 2, 0.0), factor)
+    free = np.array([x is None for x in given]) | (n == 0)
+    return Limit(
+        free | ((share > low) & ((share < high) | (share == 0))),
+        "{kind}.concurrent is {share:.4g} for {group}, but with a balanced degree of "
+        "{mean:.4g} and a capacity of {n:g} it must lie between {low:.4g} and "
+        "{high:.4g}. Change it, {kind}.degree or {kind}.capacity.",
+        {
+            "share": share,
+            "mean": mean,
+            "n": n,
+            "low": jnp.maximum(low, 0),
+            "high": high,
+        },
+        name,
+    )
+
+
+def _if_partnered(survey: Survey, reach: Reach) -> Iterator[Limit]:
+    name, outline = reach.name, survey.outline
+    ratios, partnered = survey.kinds[name].if_partnered, 1 - survey.laws[name][:, 0]
+    most = jnp.zeros_like(partnered).at[outline.group].max(survey.joint.appetite[name])
+    message = (
+        "With {kind}.if_partnered, some in {group} would need a chance of "
+        "{chance:.4g} to have such a partner. "
+    )
+    figures = {"chance": most * partnered}
+    if len(ratios) == 1:
+        other = 1 - survey.laws[ratios.names[0]][:, 0]
+        low = jnp.maximum(safe.divide(partnered - (1 - other), other), 0.0)
+        figures |= {
+            "low": low,
+            "high": safe.divide(1 - other, partnered - other, jnp.inf),
+        }
+        message += "Keep the ratio between {low:.4g} and {high:.4g}"
+    else:
+        message += "Move the ratios towards 1"
+    yield Limit(
+        most * partnered < 1, message + ", or lower {kind}.degree.", figures, name
+    )
+
+
+def _dependent(survey: Survey, reach: Reach) -> Iterator[Limit]:
+    name, kind = reach.name, survey.kinds[reach.name]
+    if kind.concurrent is not None:
+        yield _concurrent(survey, reach)
+    law, mean = survey.laws[name], survey.mean(name)
+    yield Limit(
+        law[:, 0] > 0,
+        "Balancing the sides multiplies the shares in {kind}.degree by {factor:.4g} "
+        "for {group}, which leaves nobody single; the most is {most:.4g}. Bring the "
+        "two sides' totals closer.",
+        {
+            "factor": (factor := survey.mixing[name].factor),
+            "most": safe.divide(factor, 1 - law[:, 0]),
+        },
+        name,
+    )
+    deviation = np.arange(float(law.shape[1]))[None] - mean[:, None]
+    variance = jnp.sum(law * deviation**2, axis=1)
+    yield Limit(
+        (variance < 2 * mean) | (mean < safe.epsilon()),
+        "The numbers of {kind} partners in {group} have a variance of {variance:.4g}. "
+        "A network is stable only from 0 to twice the mean, {most:.4g}. Give the "
+        "busiest people a group of their own.",
+        {"variance": variance, "most": 2 * mean},
+        name,
+    )
+    if kind.if_partnered:
+        yield from _if_partnered(survey, reach)
+
+
+def limits(survey: Survey) -> list[Limit]:
+    """The conditions on a population; a later one may assume the earlier ones."""
+    outline = survey.outline
+    found = [_both_sides(survey, reach) for reach in outline.lasting + outline.fleeting]
+    for reach in outline.lasting:
+        found += _independent(survey, reach)
+        if outline.dependent:
+            found += _dependent(survey, reach)
+    return found

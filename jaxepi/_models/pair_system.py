@@ -1,0 +1,45 @@
+"""Individuals and pairs, for any population and disease graph."""
+
+import warnings
+from typing import ClassVar
+
+from .structured.model import Structured
+from .structured.pairs import PairEquations
+
+
+class PairSystem(Structured):
+    """ODEs for individuals and for pairs, by the group and state of each member.
+
+    Its size is the square of groups times states, whatever the capacity, so it suits
+    HIV: many states and no reinfection. It is exact when nobody can have two partners.
+    With both reinfection and concurrency it is too high, and warns; use `PSystem`.
+
+    With `states=True`, `states["sizes"]` has axes (time, group, state), per head of the
+    disease-free population.
+
+    Attributes:
+        network: A `Population` or a `Network`.
+        disease: A `Disease`, `SI`, `SIR` or `Staged`.
+
+    Example:
+        >>> import jaxepi as je
+        >>> steady = je.Partnership(between=("women", "men"), duration=2, degree=0.7)
+        >>> population = je.Population({"women": 1, "men": 1}, {"steady": steady}, 0.03)
+        >>> print(f"{je.r0(je.PairSystem(population, je.SI(0.2))):.2f}")
+        2.70
+    """
+
+    _closure: ClassVar = PairEquations
+    _remedy: ClassVar = (
+        "Use fewer groups or states; under dependence, lower capacities."
+    )
+
+    def __check_init__(self) -> None:
+        # Equinox runs this before the checks of `Component`, which must come first.
+        super().__check_init__()
+        if self._graph.reinfects and self._outline.concurrency:
+            warnings.warn(
+                "With both reinfection and concurrent partners, PairSystem overstates "
+                "prevalence, sometimes by more than half. Use PSystem.",
+                stacklevel=5,
+            )

@@ -1,0 +1,94 @@
+"""An epidemic on a population, as an initial-value problem."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._ingredients.measures import Measure, Total
+from ..._ingredients.schedules import at_peak, frozen, schedules
+from ..._numerics import safe
+from ..._numerics.axes import over_lanes
+from ..._numerics.ode import Problem
+from ..results import Observed
+from . import tally
+from .equations import Equations, State
+from .steady import endemic_state
+
+
+def dense_batch(size: int) -> int:
+    """How many points can run Newton's method on `size` variables side by side."""
+    return max(2**18 // size**2, 1)
+
+
+def _endemic_start(equations: Equations) -> State:
+    state, found = endemic_state(equations)
+    graph = equations.graph
+    balances = (equations.contacts.mu > 0) | graph.recurs
+    return safe.nan_unless(found & balances, state)
+
+
+class Epidemic(Problem):
+    """The equations' own state, then the cumulative incidence and each total."""
+
+    equations: Equations
+    seed: Float[Array, "groups *lanes"] | None
+    """`None` starts at the endemic level."""
+    jump_times: list[Array]
+    states: bool = eqx.field(static=True)
+    measures: tuple[Measure, ...] = eqx.field(static=True)
+
+    @property
+    def _totals(self) -> list[Measure]:
+        return [x for x in dict.fromkeys(self.measures) if isinstance(x, Total)]
+
+    def initial(self) -> Array:
+        first = frozen(self.equations, 0.0)
+        if self.seed is None:
+            together = dense_batch(first.count(first.outline, first.graph))
+            y = over_lanes(_endemic_start, first, first.lanes, together)
+        else:
+            both = first, self.seed
+            y = over_lanes(lambda x: x[0].seeded(x[1]), both, first.lanes, 2**20)
+        return jnp.concatenate([y, jnp.zeros((1 + len(self._totals), *first.lanes))])
+
+    def field(self, t: Array, y: Array) -> Array:
+        equations, totals = frozen(self.equations, t), self._totals
+        change, flows = equations.change(y[: -1 - len(totals)])
+        incidence = safe.divide(flows.incidence, flows.people.sum(axis=(0, 1)))
+        counts = [incidence, *(tally.value(x, equations, flows) for x in totals)]
+        return jnp.concatenate([change, jnp.stack(counts)])
+
+    def observe(self, t: Array, y: Array) -> Observed:
+        equations, totals = frozen(self.equations, t), self._totals
+        cumulative, *counts = y[-1 - len(totals) :]
+        flows = equations.flows(y[: -1 - len(totals)])
+        counted: dict[Any, Array] = dict(zip(totals, counts, strict=True))
+        return Observed(
+            tally.curves(equations, flows, cumulative),
+            flows.people if self.states else None,
+            [
+                counted[x] if x in counted else tally.value(x, equations, flows)
+                for x in self.measures
+            ],
+        )
+
+    def scale(self) -> Array:
+        shares = self.equations.contacts.shares
+        return jnp.sum(shares * (1e-3 if self.seed is None else self.seed), axis=0)
+
+    def fastest_rate(self) -> Array:
+        return at_peak(self.equations).fastest_rate()
+
+    def held_at(self, t: Array) -> "Epidemic":
+        return frozen(self, t) if schedules(self) else self
+
+    def pace(self) -> Array:
+        return at_peak(self.equations).course.susceptibility.max(axis=(0, 1))
+
+    def starts_at_rest(self) -> bool:
+        return self.seed is None
+
+    def jumps(self) -> list[Array]:
+        return self.jump_times

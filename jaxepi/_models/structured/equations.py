@@ -1,0 +1,160 @@
+"""What the pair and the configuration equations share, and what is asked of them."""
+
+import abc
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._ingredients.population.outline import Outline
+from ..._numerics import safe
+from ..._numerics.axes import inner, take
+from .contacts import Contacts
+from .course import Course, Graph
+from .tables import scaled
+
+State = Float[Array, "size *lanes"]
+ByState = Float[Array, "groups states *lanes"]
+
+
+class Flows(NamedTuple):
+    """What measures see of a state, per head of the disease-free population."""
+
+    people: ByState
+    infections: Callable[[np.ndarray | None], list[Array]]
+    """For each kind, by group and susceptible state. The argument marks the groups and
+    states of the infectors to count, or is `None` for all."""
+    notified: dict[int, Float[Array, "groups sources *lanes"]]
+    """For each transition that notifies."""
+
+    @property
+    def incidence(self) -> Array:
+        return reduce(jnp.add, self.infections(None)).sum(axis=(0, 1))
+
+
+class Equations(eqx.Module):
+    """One closure of an epidemic on these arrays, whose schedules are to be frozen."""
+
+    contacts: Contacts
+    course: Course
+
+    @staticmethod
+    @abc.abstractmethod
+    def count(outline: Outline, graph: Graph) -> int:
+        """The number of variables, found without listing them."""
+
+    @abc.abstractmethod
+    def seeded(self, seed: Float[Array, " groups"]) -> State:
+        """The stationary network, in which these shares have just been infected."""
+
+    @abc.abstractmethod
+    def people(self, y: State) -> ByState:
+        """The numbers by group and state, which are linear in `y`."""
+
+    @abc.abstractmethod
+    def flows(self, y: State) -> Flows: ...
+
+    @abc.abstractmethod
+    def change(self, y: State, cases: Array | None = None) -> tuple[State, Flows]:
+        """The rate of change, with every new case multiplied by `cases`."""
+
+    @abc.abstractmethod
+    def highest(self, ranks: np.ndarray) -> np.ndarray:
+        """For each variable, the highest of the `ranks` of the states that it holds."""
+
+    @abc.abstractmethod
+    def newborn(self) -> np.ndarray:
+        """For each group, the variable that people enter."""
+
+    @abc.abstractmethod
+    def fastest_rate(self) -> Float[Array, " *lanes"]:
+        """An estimate of the spectral radius of the Jacobian."""
+
+    def by_owner(self, ranks: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The form in which each case has its own sites, and its variables' sources.
+
+        A variable that belongs to its partner of higher rank is a copy of theirs.
+        """
+        return self, np.arange(len(self.highest(ranks)))
+
+    @property
+    def outline(self) -> Outline:
+        return self.contacts.outline
+
+    @property
+    def graph(self) -> Graph:
+        return self.course.graph
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return self.contacts.shares.shape[1:]
+
+    def constant(self, values: Any) -> Any:
+        """A table that is the same in every lane."""
+        return safe.column(np.array(values, float), len(self.lanes))
+
+    def sending(self, acts: Array, counted: np.ndarray | None = None) -> ByState:
+        """Each partner's factor of the rate of infection."""
+        sending = scaled(self.course.infectiousness, acts)
+        return sending if counted is None else sending * self.constant(counted)
+
+    def catching(self, cases: Array | None) -> Any:
+        """What an infection in each susceptible state does to each state."""
+        graph = self.graph
+        pattern = self.constant(graph.pattern(graph.susceptible, graph.targets))
+        if cases is None:
+            return pattern
+        return np.minimum(pattern, 0) + np.maximum(pattern, 0) * cases
+
+    def seed_shares(self, seed: Float[Array, " groups"]) -> ByState:
+        """The chance of each state at the seeding."""
+        first, infected = (
+            jnp.asarray(self.graph.mask([s]), float) for s in (0, self.graph.targets[0])
+        )
+        return jnp.outer(1 - seed, first) + jnp.outer(seed, infected)
+
+    def encountered(
+        self, e: int, keen: ByState, living: Array, counted: np.ndarray | None = None
+    ) -> Float[Array, "groups *lanes"]:
+        """Exposure in one kind of encounter, given everyone weighted by appetite."""
+        kind, infected = self.contacts.fleeting[e], self.graph.infected
+        sending = take(self.sending(kind.acts, counted), infected, 1)
+        sent = inner(sending, take(keen, infected, 1), 1)
+        return inner(kind.meeting, sent[None], 1) * safe.ratio(1.0, living)[None]
+
+    def leaving(self) -> ByState:
+        """The rate of leaving each state by transitions and excess deaths."""
+        return -jnp.moveaxis(jnp.diagonal(self.course.generator, 0, 1, 2), -1, 1)
+
+    def transmitting(self, acts: Array) -> ByState:
+        """The highest rate at which each group and state infects one partner."""
+        return scaled(self.sending(acts), self.course.susceptibility.max(axis=(0, 1)))
+
+    def joining(self, k: int) -> Float[Array, " *lanes"]:
+        """The highest rate at which a site, or under dependence a person, pairs."""
+        kind = self.contacts.lasting[k]
+        rates = inner(kind.pairing, kind.offers[None], 1)
+        if kind.openings is not None:
+            rates = take(rates, self.outline.group) * kind.openings
+        return rates.max(axis=0)
+
+    def ceiling(self) -> Float[Array, " *lanes"]:
+        """A bound on what partners do to one person, for ratios of rounding errors."""
+        rates = [self.transmitting(kind.acts) for kind in self.contacts.lasting]
+        most = reduce(jnp.add, rates, self.leaving()).max(axis=(0, 1))
+        return 4 * float(self.outline.capacity.sum(axis=1).max()) * most
+
+    def fastest_encounters(self) -> Float[Array, " *lanes"] | float:
+        """About the highest rate at which one person infects others in encounters."""
+        return sum(
+            jnp.max(
+                inner(kind.meeting, self.contacts.shares[None], 1)
+                * self.transmitting(kind.acts).mean(axis=1),
+                axis=0,
+            )
+            for kind in self.contacts.fleeting
+        )

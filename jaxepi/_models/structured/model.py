@@ -1,0 +1,229 @@
+"""Every question, for a closure on a population and a disease graph."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any, ClassVar
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._ingredients.chains import SI, SIR, Chained, Staged
+from ..._ingredients.disease import Disease
+from ..._ingredients.fields import is_known
+from ..._ingredients.measures import Measure
+from ..._ingredients.names import check_distinct
+from ..._ingredients.networks.dynamic import Network
+from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.population import Population
+from ..._ingredients.schedules import at_peak, jumps
+from ..._ingredients.seeding import SEED, Seed, is_endemic
+from ..._ingredients.selectors import assigned
+from ..._numerics import safe
+from ..._numerics.derivatives import forward_jacobian
+from ..._numerics.ode import Controls, integrate
+from ..._numerics.steady import require_small
+from ..base import Model, require
+from ..results import Equilibrium, Observed, States
+from . import steady, tally, thresholds
+from .contacts import contacts_of, outline_of
+from .course import Graph, check_course, course_of
+from .epidemic import Epidemic, dense_batch
+from .equations import Equations, State
+from .tables import table
+
+MOST_VARIABLES = 200_000
+
+
+@eqx.filter_jit
+def _encounter_chances(network: Population, disease: Disease | Chained) -> list[Array]:
+    """For each kind of encounter, the highest chance of infection in one."""
+    outline = network._outline()
+    course, found = at_peak(course_of(disease, outline)), []
+    for reach in outline.fleeting:
+        chances = [
+            course.susceptibility[own].max() * course.infectiousness[other].max()
+            for own, other in zip(reach.sides, reach.sides[::-1], strict=True)
+        ]
+        acts = at_peak(network.partnerships[reach.name].acts)
+        found.append(acts * reduce(jnp.maximum, chances))
+    return found
+
+
+def _outbreak(inputs: tuple["Structured", Array]) -> tuple[State, Array, Array]:
+    return steady.outbreak(inputs[0]._equations(), inputs[1])
+
+
+class Structured(Model):
+    """A model that sees its ingredients only as arrays."""
+
+    network: Population | Network
+    disease: Disease | Chained
+
+    _closure: ClassVar[type[Equations]]
+    _remedy: ClassVar[str]
+    """What to do about a model that is too large."""
+
+    @property
+    def _outline(self) -> Outline:
+        return outline_of(self.network)
+
+    @property
+    def _graph(self) -> Graph:
+        return Graph.of(self.disease)
+
+    @property
+    def _size(self) -> int:
+        return self._closure.count(self._outline, self._graph)
+
+    @property
+    def _widest_batch(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return 2 ** int(math.log2(dense_batch(self._size)))
+
+    def _check(self) -> None:
+        require("network", self.network, self, Population, Network)
+        require("disease", self.disease, self, Disease, SI, SIR, Staged)
+        outline = self._outline
+        if isinstance(self.network, Population) and isinstance(self.disease, Disease):
+            names = {
+                "state": self.disease.states,
+                "transition": self.disease.transitions,
+            }
+            check_distinct(**names, kind=outline.kinds)
+        elif isinstance(self.network, Population):
+            taken = {field.name for field in dataclasses.fields(self.disease)}
+            check_distinct(parameter=taken & set(outline.kinds), kind=outline.kinds)
+        elif isinstance(self.disease, Disease):
+            check_distinct(
+                parameter=("n", "rho", "sigma"), transition=self.disease.transitions
+            )
+        check_course(self.disease, outline)
+        if (size := self._size) > MOST_VARIABLES:
+            raise ValueError(
+                f"This model has {size:,} variables; the limit is {MOST_VARIABLES:,}. "
+                f"{self._remedy}"
+            )
+        if is_known(self):
+            with jax.ensure_compile_time_eval():
+                self._check_encounters()
+
+    def _chances(self) -> Iterator[tuple[str, Array]]:
+        if isinstance(self.network, Population) and (kinds := self._outline.fleeting):
+            chances = _encounter_chances(self.network, self.disease)
+            yield from zip((reach.name for reach in kinds), chances, strict=True)
+
+    def _check_encounters(self) -> None:
+        for name, chance in self._chances():
+            if chance > 1 + 4 * safe.epsilon():
+                raise ValueError(
+                    f"In one {name!r} encounter the chance of infection, beta x "
+                    f"susceptibility x infectiousness x acts, reaches {chance:.4g}; it "
+                    f"can be at most 1. Lower {name}.acts: if beta is a rate, acts is "
+                    "the time that an encounter is worth."
+                )
+
+    def _consistent(self) -> Array | bool:
+        fit = (chance <= 1 + 4 * safe.epsilon() for _, chance in self._chances())
+        return reduce(jnp.logical_and, fit, True)
+
+    def _admit(self, seed: Seed, measures: tuple[Measure, ...]) -> None:
+        outline, graph = self._outline, self._graph
+        if is_endemic(seed):
+            require_small(self._size, "The steady state")
+            if not graph.recurs:
+                self._require_turnover()
+        else:
+            assigned(seed, outline.groups, SEED)
+        for measure in measures:
+            tally.select(measure, outline, graph)
+
+    def _equations(self) -> Equations:
+        contacts = contacts_of(self.network)
+        return self._closure(contacts, course_of(self.disease, contacts.outline))
+
+    def _r0(self) -> Array:
+        return thresholds.r0(self._equations())
+
+    def _growth_rate(self) -> Array:
+        return thresholds.growth_rate(self._equations())
+
+    _threshold: ClassVar = "_growth_rate"
+
+    def _steady(
+        self, states: bool, measures: tuple[Measure, ...]
+    ) -> tuple[Equilibrium, list[Array]]:
+        equations, graph, closed = self._equations(), self._graph, self.network.mu == 0
+        y, found = steady.endemic_state(equations, ~closed | graph.recurs)
+        if not (graph.recurs and np.all(graph.native | graph.mask(graph.infected))):
+            # No balance says what an outbreak leaves behind in a closed population.
+            ended = closed & (
+                (steady.infected(equations, y).sum() <= 0) | (not graph.recurs)
+            )
+
+            def aftermath() -> tuple[State, Array]:
+                state, _, done = forward_jacobian(_outbreak, (self, ended))
+                return jnp.where(ended, state, y), jnp.where(ended, done, found)
+
+            # One predicate for a whole batch: under `vmap`, `cond` would run both
+            # sides.
+            y, found = jax.lax.cond(
+                eqxi.unvmap_any(ended), aftermath, lambda: (y, found)
+            )
+        flows = equations.flows(y)
+        seen = tally.curves(equations, flows, y[0])
+        summary = seen.steady(
+            safe.divide(steady.infected(equations, y).sum(axis=0), seen.population),
+            found & (seen.population > safe.epsilon() ** 0.4),
+            self._label(flows.people) if states else None,
+        )
+        return summary, [tally.value(x, equations, flows) for x in measures]
+
+    def _equilibrium(self, states: bool) -> Equilibrium:
+        return self._steady(states, ())[0]
+
+    def _final_size(self) -> Array:
+        if self._graph.reinfects:
+            raise self._cannot(
+                "final_size with reinfection", "endemic_prevalence, or Total()"
+            )
+        closed = self.network.mu == 0
+        _, size, done = forward_jacobian(_outbreak, (self, closed))
+        return safe.nan_unless(closed & done, safe.clip(size, 0.0, 1.0))
+
+    def _course(
+        self, seed: Seed, states: bool, measures: tuple[Measure, ...]
+    ) -> Epidemic:
+        def build(model: Structured, seed: Any) -> Epidemic:
+            equations = model._equations()
+            if seed is not None:
+                groups = equations.outline.groups
+                seed = table(np.zeros(len(groups)), assigned(seed, groups, SEED))
+            return Epidemic(equations, seed, jumps(model), states, measures)
+
+        # The arrays are built for one point; only the equations know of lanes.
+        if jax.tree.leaves(self)[0].ndim:
+            build = jax.vmap(build, in_axes=-1, out_axes=-1)
+        return build(self, None if is_endemic(seed) else seed)
+
+    def _observe(
+        self,
+        ts: Array,
+        seed: Seed,
+        controls: Controls,
+        states: bool,
+        plan: Any,
+        measures: tuple[Measure, ...],
+    ) -> tuple[Observed, Array]:
+        return integrate(
+            (self, seed, states, measures), ts, controls, Structured._course
+        )
+
+    def _label(self, observed: Array) -> States:
+        dims = ("time", "group", "state")[-observed.ndim :]
+        labels = {"group": self._outline.groups, "state": self._graph.states}
+        return States({"sizes": (dims, observed)}, **labels)

@@ -1,0 +1,92 @@
+"""Steady states, and what an outbreak leaves in a closed population."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..._numerics import safe
+from ..._numerics.axes import take
+from ..._numerics.steady import at_rest, march, require_small, settle
+from .equations import Equations, State
+
+
+def infected(equations: Equations, y: State) -> Array:
+    """The numbers by group and infected state."""
+    return take(equations.people(y), equations.graph.infected, 1)
+
+
+def pace(equations: Equations) -> Array:
+    """The fastest rate, as a unit for steps and tolerances."""
+    rate = jax.lax.stop_gradient(equations.fastest_rate())
+    return jnp.where(rate > 0, rate, 1.0)
+
+
+def restoring(equations: Equations, y: State, rate: Array) -> State:
+    """Births that hold each group at its size: without turnover nothing else does."""
+    missing = equations.contacts.shares - equations.people(y).sum(axis=1)
+    return jnp.zeros_like(y).at[equations.newborn()].set(rate * missing)
+
+
+def keeps_signs(equations: Equations, old: State, new: State) -> Array:
+    """Whether nobody's number turns negative, however rare the infection is."""
+    marks = equations.graph.mask(equations.graph.infected)[None]
+    scale = jnp.where(marks, infected(equations, old).sum(), 1.0)
+    return jnp.all(equations.people(new) >= -(safe.epsilon() ** 0.75) * scale)
+
+
+def endemic_state(
+    equations: Equations, needed: ArrayLike = True
+) -> tuple[State, Array]:
+    """The steady state that a large epidemic settles to, and whether it was found."""
+    graph, rate = equations.graph, pace(equations)
+    small = equations.highest(graph.mask(graph.infected))
+    require_small(len(small), "The steady state")
+    guess = equations.seeded(jnp.full(len(equations.outline.groups), 0.3))
+    guess = jax.lax.stop_gradient(guess)
+
+    @jax.jit
+    def field(y: State) -> State:
+        change = equations.change(y)[0]
+        change += 0.0 if graph.lethal else restoring(equations, y, rate)
+        return jnp.where(needed, change, guess - y)
+
+    def floor(y: State) -> State:
+        return 1e-3 * jnp.where(small, infected(equations, y).sum() + safe.speck(), 1.0)
+
+    def sound(old: State, new: State) -> Array:
+        return keeps_signs(equations, old, new)
+
+    root, found = settle(field, guess, rate, floor, sound, needed)
+    over = infected(equations, root).sum() < 64 * safe.epsilon()
+    root = jnp.where(over & equations.highest(~graph.native), 0.0, root)
+    return at_rest(field, root, rate), found
+
+
+def outbreak(equations: Equations, needed: Array) -> tuple[State, Array, Array]:
+    """The state after a vanishing seeding, the share infected, and whether it ended.
+
+    No equation is known for these, so follow the population until it has settled, seed
+    it, and follow it again.
+    """
+    graph, rate, double = equations.graph, pace(equations), safe.is_double()
+    seed, calm = (1e-13, 1e-10) if double else (1e-8, 1e-4)
+    groups = len(equations.outline.groups)
+    start, seeded = (equations.seeded(jnp.full(groups, x)) for x in (0.0, seed))
+    sparks = jnp.append(jnp.where(equations.highest(~graph.native), seeded, 0.0), seed)
+
+    def field(y: State) -> State:
+        change, flows = equations.change(y[:-1])
+        return jnp.append(change, flows.incidence)
+
+    def finished(t: Array, y: State, slope: State) -> Array:
+        sick = jnp.abs(infected(equations, slope[:-1])).sum() + jnp.abs(slope[-1])
+        return (t * sick <= calm * y[-1]) & (t * jnp.abs(slope).max() <= calm)
+
+    def phase(y: State, added: State) -> tuple[State, Array]:
+        return march(field, y + added, rate, seed, finished, needed)
+
+    additions = jnp.stack([0 * sparks, sparks])
+    end, done = jax.lax.scan(phase, jnp.append(start, 0.0), additions)
+    spread = end[-1] > seed**0.6
+    state = jnp.where(spread | ~equations.highest(~graph.native), end[:-1], 0.0)
+    return state, jnp.where(spread, end[-1], 0.0), done.all()

@@ -1,0 +1,138 @@
+"""R0 and the growth rate, from the sites of the infected while they are rare.
+
+With notification or reinfection these early equations hold ratios of small quantities,
+so they are homogeneous but not linear. They are the model's own equations with the
+infected scaled down until their products round away. The profile of the infected, and
+the population that they invade, are found together as one root.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._numerics import safe
+from ..._numerics.steady import at_rest, require_small, settle
+from .course import Graph
+from .equations import Equations, State
+from .steady import infected, pace, restoring
+
+_INFECTED, _AT_RISK = 2, 1
+
+
+def _ranks(graph: Graph) -> np.ndarray:
+    """Those who had the infection matter only if they can catch it again."""
+    again = graph.mask(filter(graph.at_risk, range(len(graph.states)))) & ~graph.native
+    return np.where(graph.mask(graph.infected), _INFECTED, _AT_RISK * again)
+
+
+class _Early:
+    """The variables of the early equations, with the rare ones scaled up to about 1."""
+
+    def __init__(self, equations: Equations) -> None:
+        graph, ranks = equations.graph, _ranks(equations.graph)
+        self.equations, sources = equations.by_owner(ranks)
+        rank = self.equations.highest(ranks)
+        followed = (rank > 0) | ~self.equations.highest(~graph.native)
+        self.places = np.flatnonzero(followed & (sources == np.arange(len(sources))))
+        require_small(len(self.places), "The threshold")
+        number = np.full(len(sources), len(self.places))
+        number[self.places] = np.arange(len(self.places))
+        self._sources, self.rank = number[sources], rank[self.places]
+        self.rarity = 1e-30 if safe.is_double() else 1e-10
+        self._unit = np.where(self.rank > 0, self.rarity, 1.0)
+        self.rate = pace(equations)
+
+    def state(self, x: State) -> State:
+        return jnp.append(x * self._unit, 0.0)[self._sources]
+
+    def infected(self, x: State) -> Array:
+        return infected(self.equations, self.state(x)) / self.rarity
+
+    def incidence(self, x: State) -> Array:
+        return self.equations.flows(self.state(x)).incidence / self.rarity
+
+    def change(self, x: State, cases: Array | None = None) -> State:
+        y = self.state(x)
+        change = self.equations.change(y, cases)[0]
+        return (change + restoring(self.equations, y, self.rate))[
+            self.places
+        ] / self._unit
+
+    def root(self, field: Callable[[State], State], size: Array | float) -> State:
+        """Where `field` settles, if the infected number about `size` or more."""
+        seed = jnp.full(len(self.equations.outline.groups), self.rarity)
+        scale = jnp.where(self.rank > 0, size, 1.0)
+        guess = self.equations.seeded(seed)[self.places] / self._unit * scale
+
+        def sound(old: State, new: State) -> Array:
+            least = -(safe.epsilon() ** 0.75) * self.infected(old).sum()
+            return jnp.all(self.infected(new) >= least)
+
+        field = jax.jit(field)
+        root, found = settle(field, guess, self.rate, lambda _: 1e-3 * scale, sound)
+        return safe.nan_unless(found, at_rest(field, root, self.rate))
+
+    @property
+    def leak(self) -> Array:
+        """A rate of leaving that changes nothing, but keeps every stay finite."""
+        return safe.epsilon() ** 0.72 * self.rate
+
+
+def growth_rate(equations: Equations) -> Array:
+    early = _Early(equations)
+
+    def growth(x: State, change: State) -> Array:
+        return early.infected(change).sum() / early.infected(x).sum()
+
+    def field(x: State) -> State:
+        change = early.change(x)
+        r = growth(x, change)
+        # Those who had the infection cannot dwindle faster than everyone dies.
+        slowest = jnp.maximum(r, early.leak - equations.contacts.mu)
+        r += early.rate * (early.infected(x).sum() - 1)
+        return change - x * jnp.where(
+            early.rank == _INFECTED, r, slowest * (early.rank > 0).astype(float)
+        )
+
+    profile = early.root(field, 1.0)
+    return growth(profile, early.change(profile))
+
+
+def _transmitting(equations: Equations) -> Equations:
+    """With no factor of 0, so that new cases have a profile and R0 has a slope."""
+    contacts, course, speck = equations.contacts, equations.course, safe.speck()
+    lasting = (
+        replace(x, pairing=x.pairing + speck, acts=x.acts + speck)
+        for x in contacts.lasting
+    )
+    fleeting = (
+        replace(x, meeting=x.meeting + speck, acts=x.acts + speck)
+        for x in contacts.fleeting
+    )
+    sick = speck * course.graph.mask(course.graph.infected)[None]
+    return replace(
+        equations,
+        contacts=replace(contacts, lasting=tuple(lasting), fleeting=tuple(fleeting)),
+        course=replace(
+            course,
+            susceptibility=course.susceptibility + speck,
+            infectiousness=course.infectiousness + sick,
+        ),
+    )
+
+
+def r0(equations: Equations) -> Array:
+    """The infections that cases cause when they arise at a steady rate of 1."""
+    early = _Early(_transmitting(equations))
+    closed = equations.contacts.mu == 0
+    leak = jnp.where(closed & (early.rank > 0), early.leak, 0.0)
+
+    def field(x: State) -> State:
+        return early.change(x, 1 / early.incidence(x)) - leak * x
+
+    found = early.incidence(early.root(field, 1 / early.rate))
+    return jnp.where(closed & (found > safe.epsilon() ** -0.4), jnp.inf, found)

@@ -1,0 +1,45 @@
+"""Reference cases for populations and disease graphs.
+
+The figures in `structured.json` come from a separate SciPy implementation: curves good
+to 1e-7 and scalars to 1e-8. `sizes` has axes (time, group, state).
+"""
+
+import functools
+import json
+import warnings
+from pathlib import Path
+
+import jaxepi as je
+
+CASES = json.loads(Path(__file__).with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def _built(value):
+    if not isinstance(value, dict):
+        return value
+    arguments = {name: _built(x) for name, x in value.items() if name != "kind"}
+    return getattr(je, value["kind"])(**arguments) if "kind" in value else arguments
+
+
+@functools.cache
+def population(case):
+    return je.Population(**_built(CASES[case]["population"]))
+
+
+@functools.cache
+def disease(case):
+    arguments = _built(CASES[case]["disease"])
+    moves = {k: je.Transition(**x) for k, x in arguments.pop("transitions").items()}
+    return je.Disease(**arguments, transitions=moves)
+
+
+def pair_system(network, disease):
+    """`PairSystem`, without its warning about reinfection."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With both reinfection")
+        return je.PairSystem(network, disease)
+
+
+def model(case, kind="PairSystem"):
+    build = pair_system if kind == "PairSystem" else je.PSystem
+    return build(population(case), disease(case))
