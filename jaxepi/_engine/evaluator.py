@@ -91,7 +91,9 @@ class Evaluator(NamedTuple):
         every = np.arange(values.shape[1])
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
-            width = min(width, layout.unpack(values[:, 0])[0]._widest_batch or width)
+            width = min(
+                width, layout.unpack(values[:, 0])[0]._solver()._widest_batch or width
+            )
             yield Pass((name,), kernels.question, what, every, self.width or width)
         if not self.outputs.curves:
             return

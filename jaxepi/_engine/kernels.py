@@ -141,7 +141,7 @@ def problem(
 ) -> Problem | None:
     """The points as the lanes of one ODE, if they can share steps."""
     model, seed = layout.unpack(values)
-    found = since(model, start)._course(seed, False, measures)
+    found = since(model, start)._solver(seed, measures)._course(seed, False, measures)
     return None if found is None or found.jumps() else found
 
 

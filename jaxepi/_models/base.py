@@ -35,10 +35,20 @@ class Model(Component):
     _threshold: ClassVar[str] = "_r0"
     """The method by which `critical_value` searches: this, or `"_growth_rate"`."""
 
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _has_r0(self) -> bool:
+        return True
+
+    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> "Model":
+        """The formulation that answers for this model; ask it, and not the model."""
+        return self
+
     def _cannot(self, question: str, instead: str) -> ValueError:
-        return ValueError(
-            f"{type(self).__name__} cannot answer {question}. Use {instead}."
-        )
+        return ValueError(f"{self._name} cannot answer {question}. Use {instead}.")
 
     @abc.abstractmethod
     def _r0(self) -> Array: ...

@@ -1,54 +1,42 @@
 """The P-system of Leung, Kretzschmar and Diekmann (2015)."""
 
-import dataclasses
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.chains import Chain, Chained
+from .._ingredients.chains import Chained
+from .._ingredients.disease import Disease
+from .._ingredients.fields import Named, unchecked
+from .._ingredients.measures import Measure
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.networks.static import StaticNetwork
-from .._ingredients.schedules import at_peak
-from .._numerics.linalg import affine_root, occupancy
-from .._numerics.ode import Problem
-from .._numerics.safe import nan_unless
+from .._ingredients.population.population import Population
+from .._ingredients.seeding import Seed
 from .base import Model, require
-from .mean_field import closed, endemic, thresholds
-from .mean_field.configurations import Configurations, configurations, count
-from .mean_field.p_equations import Full, Reduced, full_change
-from .mean_field.sites import FREE, Susceptibles
-from .results import Equilibrium, States
-
-_MOST_BY_ELIMINATION = 100
-_MOST_STEADY_STATES = 5000
+from .mean_field.one_group import OneGroup
+from .structured import thresholds
+from .structured.model import Structured
+from .structured.pairs import PairEquations
+from .structured.stars import StarEquations
+from .totals import BASIC
 
 
-def _by_elimination(
-    network: Network, chain: Chain, moves: endemic.Moves
-) -> Susceptibles:
-    """The steady susceptibles, from their rows of the P-system."""
-    table = configurations((network.n,), len(chain.classes), True)
-    flows = table.transport(
-        jnp.eye(table.size), {move: rate[None] for move, rate in moves.items()}, {}
-    )
-    exits = network.mu + table.weighted(chain.transmission, 0)
-    return table.susceptibles(chain, occupancy(flows, exits, network.mu * table.single))
-
-
-class PSystem(Model):
+class PSystem(Structured):
     """ODEs for the fractions of individuals by status and by partners of each status.
 
-    This is equation (18) of Leung, Kretzschmar and Diekmann (2015), for any chain of
-    stages. It assumes mean field at distance one: a partner's other partners are the
-    population's average. Any rate may follow a schedule.
+    This is equation (18) of Leung, Kretzschmar and Diekmann (2015), for any population
+    and disease. It assumes mean field at distance one: a partner's other partners are
+    the population's average. Its size is combinatorial in the groups, states and
+    capacities, so it suits curable infections: few states, and reinfection.
 
-    With `states=True`, `states["P"]` has axes (time, status, configuration), relative
-    to the disease-free population, and `states["partners"]` gives each configuration's
-    number of partners of each status.
+    With `states=True`, `states["sizes"]` has axes (time, group, state), per head of the
+    disease-free population. For the papers' networks and diseases there is also
+    `states["P"]`, with axes (time, status, configuration), and `states["partners"]`
+    gives each configuration's number of partners of each status.
 
     Attributes:
-        network: A `Network` or a `StaticNetwork`.
-        disease: `SI`, `SIR` or `Staged`.
+        network: A `Population` without `dilution`, a `Network` or a `StaticNetwork`.
+        disease: `SI`, `SIR`, `Staged` or, unless the network is static, a `Disease`.
 
     Example:
         >>> import jaxepi as je
@@ -57,76 +45,56 @@ class PSystem(Model):
         8.40
     """
 
-    network: Network | StaticNetwork
-    disease: Chained
+    network: Any
+    disease: Disease | Chained
+
+    _closure: ClassVar = StarEquations
+    _remedy: ClassVar = "Use PairSystem, or fewer groups, states or partners."
+
+    @property
+    def _of_the_papers(self) -> bool:
+        return isinstance(self.disease, Chained) and not isinstance(
+            self.network, Population
+        )
 
     def _check(self) -> None:
-        require("network", self.network, self, Network, StaticNetwork)
-        require("disease", self.disease, self, Chained)
+        require("network", self.network, self, Population, Network, StaticNetwork)
+        require("disease", self.disease, self, Disease, Chained)
+        if self._of_the_papers:
+            return
+        if isinstance(self.network, StaticNetwork):
+            raise ValueError(
+                "A StaticNetwork takes no Disease. Use SI, SIR or Staged, or a "
+                "Population whose partnerships are long."
+            )
+        for name, kind in getattr(self.network, "partnerships", {}).items():
+            if getattr(kind, "dilution", None) is not None:
+                raise ValueError(
+                    f"PSystem cannot follow {name}.dilution, as it does not know how "
+                    "many partners a partner has. Use PairSystem, or leave it out."
+                )
+        super()._check()
+
+    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> Model:
+        plain = set(measures) <= set(BASIC) and not isinstance(seed, Named)
+        if self._of_the_papers and (plain or isinstance(self.network, StaticNetwork)):
+            return unchecked(OneGroup, network=self.network, disease=self.disease)
+        return self
+
+    @property
+    def _has_r0(self) -> bool:
+        return self._of_the_papers or not (
+            self._graph.reinfects and self._outline.concurrency
+        )
 
     def _r0(self) -> Array:
-        return thresholds.r0(self.network, self.disease._chain())
-
-    def _growth_rate(self) -> Array:
-        return thresholds.growth_rate(self.network, self.disease._chain())
-
-    def _final_size(self) -> Array:
-        return closed.final_size(self.network, self.disease)
-
-    def _table(self) -> Configurations:
-        return Reduced(self.network, self.disease, jnp.zeros(())).table()
-
-    def _steady_state(self, network: Network) -> endemic.Steady:
-        chain = self.disease._chain()
-        small = count((network.n,), len(chain.classes), True) <= _MOST_BY_ELIMINATION
-        response = _by_elimination if small else endemic.over_ages
-        return endemic.steady_state(network, chain, response)
-
-    def _endemic_prevalence(self) -> Array:
-        chain = self.disease._chain()
-        simple = len(chain.stages) == 1 and not chain.mortality
-        if isinstance(self.network, StaticNetwork) or not simple:
-            return super()._endemic_prevalence()
-        # At mu = 0 all of SI and none of SIR stay infected, whatever the final size.
-        summary = self._steady_state(self.network).summary
-        return nan_unless(summary.ok, summary.prevalence)
-
-    def _equilibrium(self, states: bool) -> Equilibrium:
-        chain = self.disease._chain()
-        if isinstance(self.network, StaticNetwork):
-            if states:
-                raise self._cannot("this on a static network", "solve over a long time")
-            return closed.aftermath(chain, self._final_size())
-        summary, network, free, sus = self._steady_state(self.network)
-        lifelong = len(chain.classes) == 2 and not chain.mortality
-        if not lifelong:
-            summary = closed.or_aftermath(self.network, self.disease, summary)
-        if not states:
-            return summary
-        shape = len(chain.classes), count((network.n,), len(chain.classes), True)
-        if shape[0] * shape[1] > _MOST_STEADY_STATES:
+        if not self._has_r0:
             raise ValueError(
-                f"The full steady state has {shape[0] * shape[1]:,} variables; the "
-                f"limit is {_MOST_STEADY_STATES:,}. Leave out states=True."
+                "With both reinfection and concurrent partners, R0 has no agreed "
+                "meaning in PSystem. Use growth_rate, which is above 0 where an "
+                "epidemic can start."
             )
-        table = self._table()
-        p = affine_root(
-            lambda p: full_change(network, chain, table, free, sus, p), shape
-        )
-        balanced = (self.network.mu > 0) | (self._r0() <= 1) | lifelong
-        return dataclasses.replace(summary, states=self._label(nan_unless(balanced, p)))
-
-    def _problem(self, seed: Array, states: bool) -> Problem:
-        return (Full if states else Reduced)(self.network, self.disease, seed)
-
-    def _label(self, observed: Array) -> States:
-        labels = at_peak(self.disease)._chain().labels
-        partners = jnp.asarray(self._table().counts[:, :FREE])
-        return States(
-            {
-                "P": (("time", "status", "configuration")[-observed.ndim :], observed),
-                "partners": (("configuration", "partner_status"), partners),
-            },
-            status=labels,
-            partner_status=labels,
-        )
+        if self._graph.reinfects:
+            # With one partner at most the closures agree, and pairs tell cases apart.
+            return thresholds.r0(self._equations(PairEquations))
+        return super()._r0()

@@ -44,6 +44,14 @@ def inner(a: Any, b: Any, axis: int) -> Array:
     )
 
 
+def once(tree: T) -> T:
+    """Values that many terms share, which XLA would compute again in each.
+
+    On a CPU this holds only in a program compiled with its barriers kept.
+    """
+    return jax.lax.optimization_barrier(tree) if jax.tree.leaves(tree) else tree
+
+
 def over_lanes(fn: Callable[[T], Array], tree: T, lanes: tuple, together: int) -> Array:
     """`fn` of each lane of `tree`, for at most `together` lanes at a time."""
     if not lanes:

@@ -10,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._ingredients.fields import POSITIVE, REAL, as_number, require_scalars, substitute
+from .._ingredients.measures import Measure
 from .._ingredients.parameters import require_model
 from .._ingredients.schedules import schedules
+from .._ingredients.seeding import Seed
 from .._models.base import Model
 from .._numerics.safe import concrete
 
@@ -83,3 +85,8 @@ def tolerance(name: str, value: ArrayLike | None) -> Array | None:
 def in_order(result: Any, names: Iterable[str]) -> Any:
     """`result` with its measures in the user's order, which JAX has sorted."""
     return substitute(result, ("measures",), {k: result.measures[k] for k in names})
+
+
+def admit(model: Model, seed: Seed, measures: tuple[Measure, ...]) -> None:
+    """Raise unless the model can start from `seed` and report `measures`."""
+    model._solver(seed, measures)._admit(seed, measures)

@@ -12,7 +12,7 @@ from .._models.base import Model
 from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
 from .arguments import moment, single
-from .scalars import ask, r0
+from .scalars import ask, growth_rate, r0
 
 
 @eqx.filter_jit
@@ -26,7 +26,7 @@ def _critical_value(model: Model, name: str, at: Array) -> Array:
         scaled = jnp.where(centre > 0, centre, 1.0) * jnp.exp(u)
         return jnp.minimum(scaled, 1.0) if slot.domain is PROBABILITY else scaled
 
-    if model._threshold == "_growth_rate":
+    if model._solver()._threshold == "_growth_rate":
 
         def growth(x: Array) -> Array:
             return ask("_growth_rate", substitute(model, slot.path, x), at)
@@ -53,7 +53,8 @@ def _critical_value(model: Model, name: str, at: Array) -> Array:
 def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> Array:
     """The value of one parameter at which R0 = 1, with the others as they are.
 
-    If there are several, this is the one nearest in ratio to the model's own.
+    If there are several, this is the one nearest in ratio to the model's own. Where R0
+    has no meaning, it is the value at which the growth rate is 0.
 
     Args:
         model: Any model.
@@ -67,6 +68,11 @@ def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> A
     find_number(model, name)
     value = _critical_value(model, name, time)
     if (host := concrete(value)) is not None and np.isnan(host):
+        if not model._has_r0:
+            raise ValueError(
+                f"No value of {name} makes the growth rate cross 0; it is "
+                f"{float(growth_rate(model, at=at)):g} in this model."
+            )
         raise ValueError(
             f"No value of {name} makes R0 cross 1; it is {float(r0(model, at=at)):g} "
             "in this model."

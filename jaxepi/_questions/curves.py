@@ -19,7 +19,7 @@ from .._models.base import Model, benign
 from .._models.results import Solution
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
-from .arguments import elapsed_times, in_order, single, tolerance
+from .arguments import admit, elapsed_times, in_order, single, tolerance
 
 
 @eqx.filter_jit
@@ -39,6 +39,7 @@ def solve_elapsed(
     )
     valid = is_valid(model) & is_valid_seed(seed) & timely
     model, seed = benign((since(model, start), seed), valid)
+    model = model._solver(seed, tuple(measures.values()))
     order = jnp.argsort(elapsed)
     # Not by `valid`, which would make shared times a batch under `vmap`.
     ordered = jnp.where(timely, elapsed[order], 0.0)
@@ -101,7 +102,7 @@ def solve(
     """
     model, times = single(model), elapsed_times(ts, start)
     seed, wanted = as_seed(initial_prevalence), as_measures(measures)
-    model._admit(seed, tuple(wanted.values()))
+    admit(model, seed, tuple(wanted.values()))
     limit = None if max_steps is None else as_count("max_steps", max_steps)
     rtol, atol = tolerance("rtol", rtol), tolerance("atol", atol)
     controls = Controls(rtol, atol, solver, adjoint, limit)

@@ -15,13 +15,15 @@ from .._ingredients.schedules import frozen
 from .._models.base import Model, benign
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
-from .arguments import in_order, moment, scalar, single
+from .arguments import admit, in_order, moment, scalar, single
 
 
 @eqx.filter_jit
 def ask(method: str, model: Model, at: Array) -> Array:
     valid = is_valid(model) & ~jnp.isnan(at)
-    return nan_unless(valid, getattr(frozen(benign(model, valid), at), method)())
+    return nan_unless(
+        valid, getattr(frozen(benign(model, valid), at)._solver(), method)()
+    )
 
 
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -69,8 +71,9 @@ def _equilibrium(
     model: Model, at: Array, states: bool, measures: dict[str, Measure]
 ) -> Equilibrium:
     valid = is_valid(model) & ~jnp.isnan(at)
-    found, values = frozen(benign(model, valid), at)._steady(
-        states, tuple(measures.values())
+    wanted = tuple(measures.values())
+    found, values = (
+        frozen(benign(model, valid), at)._solver(None, wanted)._steady(states, wanted)
     )
     found = dataclasses.replace(
         found, measures=dict(zip(measures, values, strict=True))
@@ -101,7 +104,7 @@ def equilibrium(
                 f"{measure} keeps growing, so it has no steady value. Use Rate or "
                 "Share."
             )
-    model._admit(None, tuple(wanted.values()))
+    admit(model, None, tuple(wanted.values()))
     found = _equilibrium(model, moment(model, at), bool(states), wanted)
     _require_steady(found.prevalence)
     return in_order(found, wanted)

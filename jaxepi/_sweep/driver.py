@@ -18,7 +18,7 @@ from .._host.progress import progress_bar
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.base import Model
-from .._questions.arguments import elapsed_times, moment, tolerance
+from .._questions.arguments import admit, elapsed_times, moment, tolerance
 from .axes import static_axes
 from .executors import Remote, compute_here
 from .fingerprint import fingerprint
@@ -223,7 +223,7 @@ def sweep(
         tolerance("atol", atol),
     )
     if wanted.curves:
-        example._admit(seed, wanted.measures)
+        admit(example, seed, wanted.measures)
         example._check_times(np.asarray(settings.times[2]))
     job = Job(builder, static, Evaluator.of(sample, wanted, settings))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)

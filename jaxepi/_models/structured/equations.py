@@ -6,16 +6,18 @@ from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..._ingredients.population.outline import Outline
+from ..._ingredients.schedules import at_peak
 from ..._numerics import safe
 from ..._numerics.axes import inner, take
 from .contacts import Contacts
 from .course import Course, Graph
-from .tables import scaled
+from .tables import scaled, timed
 
 State = Float[Array, "size *lanes"]
 ByState = Float[Array, "groups states *lanes"]
@@ -41,6 +43,23 @@ class Equations(eqx.Module):
 
     contacts: Contacts
     course: Course
+    sending: tuple[ByState, ...]
+    """For each kind, a partner's factor of the rate of infection."""
+    ceiling: Float[Array, " *lanes"]
+    """A bound on what partners do to one person, for ratios of rounding errors."""
+
+    @classmethod
+    def of(cls, contacts: Contacts, course: Course) -> Self:
+        """For one point: lanes come from `vmap`."""
+        kinds = contacts.lasting + contacts.fleeting
+        sending = tuple(timed(scaled, course.infectiousness, x.acts) for x in kinds)
+        peak = at_peak(cls(contacts, course, sending, contacts.shares))
+        rates = map(peak.transmitting, range(len(contacts.lasting)))
+        most = reduce(jnp.add, rates, peak.leaving()).max()
+        partners = float(contacts.outline.capacity.sum(axis=1).max())
+        return cls(
+            contacts, course, sending, jax.lax.stop_gradient(4 * partners * most)
+        )
 
     @staticmethod
     @abc.abstractmethod
@@ -97,10 +116,29 @@ class Equations(eqx.Module):
         """A table that is the same in every lane."""
         return safe.column(np.array(values, float), len(self.lanes))
 
-    def sending(self, acts: Array, counted: np.ndarray | None = None) -> ByState:
-        """Each partner's factor of the rate of infection."""
-        sending = scaled(self.course.infectiousness, acts)
-        return sending if counted is None else sending * self.constant(counted)
+    def sent(self, k: int, counted: np.ndarray | None = None) -> ByState:
+        """`sending` for one kind, from the `counted` groups and states or from all."""
+        return self.sending[k] * (1.0 if counted is None else self.constant(counted))
+
+    def notifying(self, j: int, k: int) -> ByState:
+        """The rate of making transition `j` and passing it on to one such partner."""
+        sources = self.constant(self.graph.mask(self.graph.moves[j].sources))
+        return (
+            scaled(self.course.rates[j], self.course.notify[j, k])[:, None]
+            * sources[None]
+        )
+
+    def notice(self, j: int) -> Any:
+        """What being notified in each source state does to each state."""
+        _, sources, target = self.graph.moves[j]
+        return self.constant(self.graph.pattern(sources, [target] * len(sources)))
+
+    def moving(self, pattern: Any, states: tuple[int, ...], rates: Array) -> Array:
+        """For each row of `rates`, the generator of these moves out of `states`."""
+        place = self.constant(np.eye(len(self.graph.states))[list(states)])
+        return inner(
+            (pattern[None] * rates[:, None])[:, :, :, None], place[None, None], 2
+        )
 
     def catching(self, cases: Array | None) -> Any:
         """What an infection in each susceptible state does to each state."""
@@ -118,21 +156,25 @@ class Equations(eqx.Module):
         return jnp.outer(1 - seed, first) + jnp.outer(seed, infected)
 
     def encountered(
-        self, e: int, keen: ByState, living: Array, counted: np.ndarray | None = None
+        self,
+        e: int,
+        keen: ByState,
+        per_living: Array,
+        counted: np.ndarray | None = None,
     ) -> Float[Array, "groups *lanes"]:
         """Exposure in one kind of encounter, given everyone weighted by appetite."""
         kind, infected = self.contacts.fleeting[e], self.graph.infected
-        sending = take(self.sending(kind.acts, counted), infected, 1)
+        sending = take(self.sent(len(self.contacts.lasting) + e, counted), infected, 1)
         sent = inner(sending, take(keen, infected, 1), 1)
-        return inner(kind.meeting, sent[None], 1) * safe.ratio(1.0, living)[None]
+        return inner(kind.meeting, sent[None], 1) * per_living[None]
 
     def leaving(self) -> ByState:
         """The rate of leaving each state by transitions and excess deaths."""
         return -jnp.moveaxis(jnp.diagonal(self.course.generator, 0, 1, 2), -1, 1)
 
-    def transmitting(self, acts: Array) -> ByState:
+    def transmitting(self, k: int) -> ByState:
         """The highest rate at which each group and state infects one partner."""
-        return scaled(self.sending(acts), self.course.susceptibility.max(axis=(0, 1)))
+        return scaled(self.sending[k], self.course.susceptibility.max(axis=(0, 1)))
 
     def joining(self, k: int) -> Float[Array, " *lanes"]:
         """The highest rate at which a site, or under dependence a person, pairs."""
@@ -142,19 +184,13 @@ class Equations(eqx.Module):
             rates = take(rates, self.outline.group) * kind.openings
         return rates.max(axis=0)
 
-    def ceiling(self) -> Float[Array, " *lanes"]:
-        """A bound on what partners do to one person, for ratios of rounding errors."""
-        rates = [self.transmitting(kind.acts) for kind in self.contacts.lasting]
-        most = reduce(jnp.add, rates, self.leaving()).max(axis=(0, 1))
-        return 4 * float(self.outline.capacity.sum(axis=1).max()) * most
-
     def fastest_encounters(self) -> Float[Array, " *lanes"] | float:
         """About the highest rate at which one person infects others in encounters."""
         return sum(
             jnp.max(
                 inner(kind.meeting, self.contacts.shares[None], 1)
-                * self.transmitting(kind.acts).mean(axis=1),
+                * self.transmitting(k).mean(axis=1),
                 axis=0,
             )
-            for kind in self.contacts.fleeting
+            for k, kind in enumerate(self.contacts.fleeting, len(self.contacts.lasting))
         )

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._ingredients.chains import SI, SIR, Chained, Staged
+from ..._ingredients.chains import Chained
 from ..._ingredients.disease import Disease
 from ..._ingredients.fields import is_known
 from ..._ingredients.measures import Measure
@@ -87,7 +87,7 @@ class Structured(Model):
 
     def _check(self) -> None:
         require("network", self.network, self, Population, Network)
-        require("disease", self.disease, self, Disease, SI, SIR, Staged)
+        require("disease", self.disease, self, Disease, Chained)
         outline = self._outline
         if isinstance(self.network, Population) and isinstance(self.disease, Disease):
             names = {
@@ -142,9 +142,11 @@ class Structured(Model):
         for measure in measures:
             tally.select(measure, outline, graph)
 
-    def _equations(self) -> Equations:
+    def _equations(self, closure: type[Equations] | None = None) -> Equations:
         contacts = contacts_of(self.network)
-        return self._closure(contacts, course_of(self.disease, contacts.outline))
+        return (closure or self._closure).of(
+            contacts, course_of(self.disease, contacts.outline)
+        )
 
     def _r0(self) -> Array:
         return thresholds.r0(self._equations())

@@ -114,10 +114,9 @@ def _transmitting(equations: Equations) -> Equations:
         for x in contacts.fleeting
     )
     sick = speck * course.graph.mask(course.graph.infected)[None]
-    return replace(
-        equations,
-        contacts=replace(contacts, lasting=tuple(lasting), fleeting=tuple(fleeting)),
-        course=replace(
+    return equations.of(
+        replace(contacts, lasting=tuple(lasting), fleeting=tuple(fleeting)),
+        replace(
             course,
             susceptibility=course.susceptibility + speck,
             infectiousness=course.infectiousness + sick,
