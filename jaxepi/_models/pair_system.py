@@ -41,5 +41,5 @@ class PairSystem(Structured):
             warnings.warn(
                 "With both reinfection and concurrent partners, PairSystem overstates "
                 "prevalence, sometimes by more than half. Use PSystem.",
-                stacklevel=5,
+                stacklevel=3,
             )

@@ -44,6 +44,16 @@ def inner(a: Any, b: Any, axis: int) -> Array:
     )
 
 
+def total(x: Array, *axes: int) -> Array:
+    """The sum along some axes."""
+    for axis in sorted(axes, reverse=True):
+        if x.shape[axis] > _MOST_WRITTEN_OUT:
+            x = x.sum(axis)
+        else:
+            x = reduce(add, (x[(slice(None),) * axis + (i,)] for i in range(x.shape[axis])))
+    return x
+
+
 def once(tree: T) -> T:
     """Values that many terms share, which XLA would compute again in each.
 

@@ -76,7 +76,9 @@ class Epidemic(Problem):
 
     def scale(self) -> Array:
         shares = self.equations.contacts.shares
-        return jnp.sum(shares * (1e-3 if self.seed is None else self.seed), axis=0)
+        seed = jnp.sum(shares * (1e-3 if self.seed is None else self.seed), axis=0)
+        # A tolerance that underflows would be 0 / 0 for the variables that are 0.
+        return jnp.where(seed > 0, jnp.maximum(seed, safe.tiny() ** 2), 0.0)
 
     def fastest_rate(self) -> Array:
         return at_peak(self.equations).fastest_rate()

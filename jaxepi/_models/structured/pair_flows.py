@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
-from ..._numerics.axes import inner, once, take
+from ..._numerics.axes import inner, once, take, total
 from .equations import Equations, Flows, State
 from .pair_layout import PairLayout, Pairs, People, View, turned
 from .tables import scaled
@@ -35,11 +35,11 @@ class PairFlows:
     def _summed(pairs: Pairs, weights: Array, states: tuple[int, ...]) -> Array:
         """For each owner, the sum of `weights` over partners in these `states`."""
         weights = take(weights, states, 1)[None, None]
-        return inner(take(pairs, states, 3), weights, 3).sum(axis=2)
+        return total(inner(take(pairs, states, 3), weights, 3), 2)
 
     @cached_property
     def per_living(self) -> Array:
-        return once(safe.ratio(1.0, self.people.sum(axis=(0, 1))))
+        return once(safe.ratio(1.0, total(self.people, 0, 1)))
 
     @cached_property
     def per_person(self) -> People:
@@ -107,7 +107,7 @@ class PairFlows:
         openings = [x.openings for x in self.contacts.lasting if x.openings is not None]
         if openings:
             return [self.people * x[:, None] for x in openings]
-        taken = {v: x.sum(axis=(2, 3)) for v, x in enumerate(self.blocks)}
+        taken = {v: total(x, 2, 3) for v, x in enumerate(self.blocks)}
         capacity = self.equations.constant(self.outline.capacity)
         taken = self.layout.by_kind(taken).items()
         return once([capacity[:, k, None] * self.people - x for k, x in taken])
