@@ -24,11 +24,15 @@ def critical_beta(model):
 
 @dataclasses.dataclass
 class Row:
-    """A model, the questions that it answers, and the parameters to vary (or all)."""
+    """A model, the questions that it answers, and the parameters to vary (or all).
+
+    `roam` names the rates that may move by decades, if not all can.
+    """
 
     build: object
     questions: tuple
     vary: tuple = ()
+    roam: tuple = ()
 
     @functools.cached_property
     def model(self):
@@ -57,6 +61,14 @@ class Row:
         return differences(self.answers, self.x, 1e-4 * self.x)
 
 
+def two_sexes():
+    kind = je.Partnership(
+        between=("women", "men"), duration=0.5, degree=0.8, capacity=2
+    )
+    people = je.Population({"women": 0.55, "men": 0.45}, {"any": kind}, mu=0.025)
+    return je.PairSystem(people, je.SI(0.3))
+
+
 STATIC = je.StaticNetwork({1: 0.2, 3: 0.8})
 SCALARS = (je.r0, je.growth_rate, je.endemic_prevalence)
 ROWS = {
@@ -69,6 +81,9 @@ ROWS = {
     "p_system_static": Row(
         lambda: je.PSystem(STATIC, je.SIR(0.2, 0.15)),
         (je.r0, je.growth_rate, je.final_size, curve),
+    ),
+    "pair_system": Row(
+        two_sexes, (*SCALARS, curve), ("beta", "any.degree"), roam=("beta", "mu")
     ),
     "x_system": Row(
         lambda: je.XSystem(je.Network(3, 2.0, 0.5), je.SIR(0.2, 0.15)),
@@ -184,17 +199,22 @@ def test_hessian_matches_finite_differences():
 # Properties over wide ranges. They are here to share the rows' compiled questions.
 
 DECADES = st.lists(st.floats(-1.5, 1.5), min_size=8, max_size=8)
-TIMELESS = ("shape", "infectiousness.0", "infectiousness.1")
+TIMELESS = (
+    *("shape", "infectiousness.0", "infectiousness.1", "groups.women", "groups.men"),
+    *("any.degree", "any.assortativity", "any.acts", "any.activity"),
+)
 
 
 def rates_of(model):
-    return {k: float(x) for k, x in je.parameters(model).items() if k != "n"}
+    known = je.parameters(model)
+    return {k: float(x) for k, x in known.items() if not isinstance(x, int)}
 
 
 def varied(row, decades):
     """The row's model with every rate moved by up to 1.5 decades either way."""
     most = 0.45 if isinstance(row.model, je.EdgeBased) else np.inf
-    pairs = zip(rates_of(row.model).items(), decades, strict=False)
+    rates = rates_of(row.model)
+    pairs = zip(((k, rates[k]) for k in row.roam or rates), decades, strict=False)
     return je.replace(row.model, {k: min(x * 10**d, most) for (k, x), d in pairs})
 
 
@@ -209,7 +229,7 @@ def test_thresholds_are_coherent(name, decades, speed):
     beta = "tau" if "tau" in rates else "beta"
     assert je.r0(je.replace(model, {beta: 1.5 * rates[beta]})) >= r0 * (1 - 1e-12)
     if beta == "beta":
-        powers = {"duration": -1} | dict.fromkeys(TIMELESS, 0)
+        powers = {"duration": -1, "any.duration": -1} | dict.fromkeys(TIMELESS, 0)
         faster = {k: x * speed ** powers.get(k, 1) for k, x in rates.items()}
         close(je.r0(je.replace(model, faster)), r0, rtol=1e-8)
         close(je.growth_rate(je.replace(model, faster)), speed * rate, 1e-7, 1e-10)
