@@ -20,6 +20,9 @@ plugins:
 nav:
   - index.md
   - models.md
+  - populations.md
+  - diseases.md
+  - measures.md
   - sensitivities.md
   - sweeps.md
   - data.md
