@@ -192,7 +192,7 @@ def sample(
 
     space, size, whitening = fit._space, len(fit.free), _Whitening.of(fit)
     ts = np.unique(fit.data.time) if ts is None else np.atleast_1d(np.array(ts, float))
-    outputs = {q: _predictor(fit, q) for q in ("r0", "growth_rate")}
+    outputs = {q: _predictor(fit, q) for q in fit._thresholds}
     outputs["prevalence"] = _predictor(fit, "prevalence", ts)
     scatter, key = jax.random.split(as_key(key))
 

@@ -44,3 +44,7 @@ class Record:
     def _model(self) -> Model:
         values = {k: x for k, x in self.estimates.items() if k != SEED}
         return replace(self._template, values)
+
+    @property
+    def _thresholds(self) -> tuple[str, ...]:
+        return ("r0", "growth_rate") if self._template._has_r0 else ("growth_rate",)

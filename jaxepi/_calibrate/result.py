@@ -114,25 +114,22 @@ class Fit(Record):
     def thresholds(self, at: float | None = None) -> dict[str, tuple[float, ...]]:
         """`"r0"` and `"growth_rate"`, each as (estimate, low, high).
 
+        R0 is left out where it has no meaning.
+
         Args:
             at: The time at which to read any schedules; by default `start`.
         """
         at = self.start if at is None else at
-        (r0, spread, r0_limits), (r, reach, r_limits) = (
-            self._propagate(q, at) for q in ("r0", "growth_rate")
-        )
-        with np.errstate(over="ignore"):
-            factor = np.exp(spread / r0) if 0 < r0 < np.inf else 1.0
-        return {
-            "r0": (
-                float(r0),
-                *np.clip([r0 / factor, r0 * factor], *r0_limits).tolist(),
-            ),
-            "growth_rate": (
-                float(r),
-                *np.clip([r - reach, r + reach], *r_limits).tolist(),
-            ),
-        }
+        found = {}
+        for name in self._thresholds:
+            value, reach, limits = self._propagate(name, at)
+            ends = [value - reach, value + reach]
+            if name == "r0":
+                with np.errstate(over="ignore"):
+                    factor = np.exp(reach / value) if 0 < value < np.inf else 1.0
+                ends = [value / factor, value * factor]
+            found[name] = (float(value), *np.clip(ends, *limits).tolist())
+        return found
 
     def predict(self, ts: Any) -> Solution:
         """The fitted epidemic at the times `ts`."""
