@@ -50,7 +50,9 @@ def total(x: Array, *axes: int) -> Array:
         if x.shape[axis] > _MOST_WRITTEN_OUT:
             x = x.sum(axis)
         else:
-            x = reduce(add, (x[(slice(None),) * axis + (i,)] for i in range(x.shape[axis])))
+            x = reduce(
+                add, (x[(slice(None),) * axis + (i,)] for i in range(x.shape[axis]))
+            )
     return x
 
 

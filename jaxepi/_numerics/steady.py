@@ -13,16 +13,16 @@ from . import safe
 State = Float[Array, " size"]
 
 _MOST_ITERATIONS = 300
-_MOST_VARIABLES = 6000
+MOST_VARIABLES = 6000
 _MOST_STEPS = 2**19
 
 
 def require_small(size: int, question: str) -> None:
     """Newton's method holds the whole Jacobian."""
-    if size > _MOST_VARIABLES:
+    if size > MOST_VARIABLES:
         raise ValueError(
             f"{question} of this model has {size:,} variables; the limit is "
-            f"{_MOST_VARIABLES:,}. Use fewer groups, states, partners or cells, "
+            f"{MOST_VARIABLES:,}. Use fewer groups, states, partners or cells, "
             "or solve over a long time."
         )
 
@@ -34,6 +34,7 @@ def settle(
     floor: Callable[[State], State],
     sound: Callable[[State, State], Array],
     needed: ArrayLike = True,
+    anchored: bool = False,
 ) -> tuple[State, Array]:
     """The root that the flow of `field` reaches from `guess`, and if it was found.
 
@@ -48,6 +49,8 @@ def settle(
         sound: Whether a step keeps the signs that the flow keeps. A step that does not
             is heading for an unstable root, and is shortened.
         needed: If false, the answer is `guess`, at no cost to the rest of a batch.
+        anchored: Whether each step sets out from `guess`, and not from the last. That
+            is a turnover which slows to nothing, so it passes no wave or trough.
     """
     epsilon = safe.epsilon()
     longest = epsilon**-0.75
@@ -57,7 +60,8 @@ def settle(
         jacobian, slope = jax.jacfwd(lambda y: (field(y) / rate,) * 2, has_aux=True)(y)
         scale = jnp.abs(y) + floor(y)
         matrix = jnp.eye(y.size) / length - jacobian * scale[None] / scale[:, None]
-        change = jnp.linalg.solve(matrix, slope / scale)
+        pull = jnp.where(anchored & (length < longest), (guess - y) / length, 0.0)
+        change = jnp.linalg.solve(matrix, (slope + pull) / scale)
         new, moved = y + change * scale, jnp.abs(change).max()
         kept = jnp.isfinite(moved) & sound(y, new)
         done = kept & (moved <= epsilon**0.6) & (length >= longest)

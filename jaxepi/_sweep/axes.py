@@ -27,7 +27,8 @@ def _sets_size(model: Component, name: str, axis: np.ndarray) -> bool:
         raise unknown("parameter", name, parameters(model) | {SEED: None})
     if slot.domain is None or axis.dtype == object:
         for value in axis if axis.dtype == object else np.unique(axis).tolist():
-            replace(model, {name: value})
+            # Traced, since other axes may replace the numbers that it does not suit.
+            eqx.filter_eval_shape(lambda m, x=value: replace(m, {name: x}), model)
         return True
     if not slot.domain.contains(axis).any():
         slot.domain.check(name, axis)

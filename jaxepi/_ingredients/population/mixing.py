@@ -37,13 +37,11 @@ def _like_with_like(a: Array, b: Array, alike: np.ndarray) -> Array:
     return jnp.where(corner, linear, rest) + matched
 
 
-def mix(
-    reach: Reach, reported: Float[Array, " groups"], assortativity: Array
-) -> Mixing:
-    """Balance and mix `reported`, each group's share times its degree or rate."""
-    size = len(reported)
-    totals = jnp.stack([reported[side].sum() for side in reach.sides])
-    reported = reported + safe.speck()
+def mix(reach: Reach, shares: Array, means: Array, assortativity: Array) -> Mixing:
+    """Balance and mix the mean degrees, or rates, that the groups report."""
+    size = len(shares)
+    totals = jnp.stack([(shares * means)[side].sum() for side in reach.sides])
+    reported = shares * (means + safe.speck())
     if len(reach.sides) == 1:
         random = jnp.outer(reported, reported / reported.sum())
         ends = (1 - assortativity) * random + assortativity * jnp.diag(reported)

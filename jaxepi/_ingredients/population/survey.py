@@ -55,7 +55,7 @@ class Survey:
             field = "rate" if isinstance(kind, Encounters) else "degree"
             given = self.given(reach.name, field)
             means = jnp.stack([0.0 if x is None else _mean(x) for x in given])
-            found[reach.name] = mix(reach, self.shares * means, kind.assortativity)
+            found[reach.name] = mix(reach, self.shares, means, kind.assortativity)
         return found
 
     def mean(self, name: str) -> Float[Array, " groups"]:

@@ -87,7 +87,9 @@ class MeanField(Problem):
             sus, infected = first.moments(chain, jnp.append(y, 0.0))
             return (sus.size > 0) & (infected["size", FIRST_STAGE] > 0)
 
-        root, found = settle(field, start, rate, lambda y: 0 * y + 1e-4, sound, spreads)
+        root, found = settle(
+            field, start, rate, lambda y: 0 * y + 1e-4, sound, spreads, anchored=True
+        )
         found &= network is not None and network.mu > 0
         return safe.nan_unless(found, jnp.append(at_rest(field, root, rate), 0.0))
 

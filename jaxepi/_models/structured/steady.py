@@ -56,7 +56,7 @@ def endemic_state(
     def sound(old: State, new: State) -> Array:
         return keeps_signs(equations, old, new)
 
-    root, found = settle(field, guess, rate, floor, sound, needed)
+    root, found = settle(field, guess, rate, floor, sound, needed, anchored=True)
     over = infected(equations, root).sum() < 64 * safe.epsilon()
     root = jnp.where(over & equations.highest(~graph.native), 0.0, root)
     return at_rest(field, root, rate), found
