@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._ingredients.measures import Measure
+from .._models.totals import BASIC
+
 
 class Census(NamedTuple):
     """Counts of the living."""
@@ -21,6 +24,22 @@ class Census(NamedTuple):
     """Everyone's number of partners."""
     couples: np.ndarray
     """The two numbers of partners in each partnership, in two columns."""
+    death_rate: float = 0.0
+    counts: tuple[int, int] | None = None
+    """Infections and excess deaths so far; `None` if the number living is constant."""
+
+    def value(self, measure: Measure, size: int) -> float:
+        """One of the measures that need no groups."""
+        living = len(self.degrees)
+        totals = (
+            np.divide(self.counts, size)
+            if self.counts
+            else (self.cumulative_incidence, 0.0)
+        )
+        amounts = self.infected, self.infection_rate, self.death_rate
+        return float(
+            [*(_ratio(x, living) for x in amounts), *totals][BASIC.index(measure)]
+        )
 
     def summary(self, size: int) -> dict[str, Any]:
         """The variables of the dataset. A ratio with nothing to count is NaN."""

@@ -1,6 +1,8 @@
 """The public functions: they check the request and label the result."""
 
 import json
+import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,16 +11,17 @@ from jaxtyping import ArrayLike
 
 from .. import __version__
 from .._host.progress import progress_bar
-from .._ingredients.fields import PROBABILITY, Domain, as_count, as_number
-from .._ingredients.networks.partnered import PartneredNetwork
+from .._ingredients.fields import PROBABILITY, Domain, as_count, as_number, check
+from .._ingredients.measures import Measure, Rate, Share, as_measures
 from .._ingredients.parameters import parameters
 from .._ingredients.schedules import frozen
+from .._ingredients.seeding import SeedLike, as_seed, plain_seed
 from .._models.base import Model
-from .._models.edge_based import EdgeBased
+from .._models.results import Curves
 from .._numerics.safe import concrete
 from .._questions.arguments import elapsed_times, moment, single
-from .process import describe
 from .replicates import entropy, run_all
+from .setup import Cases, for_curves, for_outbreaks
 
 if TYPE_CHECKING:
     import xarray
@@ -26,6 +29,16 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _MOST_BYTES = 2**30
 _SCALARS = 10
+_DIMS = {
+    "degree_distribution": ("degree",),
+    "sizes": ("group", "state"),
+    "mean_degree": ("kind", "group"),
+    "concurrent": ("kind", "group"),
+}
+_TAKEN = (
+    *(*Curves._fields, *_DIMS, "free_fraction", "concurrency", "degree_correlation"),
+    *("events", "replicate", "time", "degree", "group", "state", "kind"),
+)
 _LEVEL = Domain("above 0 and below 1", 0.0, 1 - 1e-16, closed=False)
 
 
@@ -35,7 +48,7 @@ def _checked(model: Model, *others: Any) -> Model:
             "A simulation runs on the host, so not under jit, vmap or grad. Use solve."
         )
     model = single(model)
-    model.__check_init__()
+    check(model)
     return model
 
 
@@ -46,14 +59,24 @@ def _number(name: str, value: Any, domain: Domain) -> float:
     return float(value)
 
 
-def _cases(size: int, prevalence: Any, cases: Any) -> float:
-    """The mean number of initial cases."""
+def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
+    """The mean number of initial cases, unless they are by group or endemic."""
     if cases is not None:
+        if prevalence is not None:
+            warnings.warn(
+                "initial_cases takes the place of initial_prevalence, which is "
+                "ignored. "
+                "Give only one of them.",
+                stacklevel=3,
+            )
         if (cases := as_count("initial_cases", cases, least=0)) > size:
             raise ValueError(
                 f"initial_cases can be up to size, {size}, but is {cases}."
             )
         return cases
+    prevalence = 1e-3 if prevalence is None else prevalence
+    if isinstance(prevalence, str | Mapping):
+        return as_seed(prevalence)
     # Rounded so that 0.07 of 100 is 7, and not once in a while 8.
     mean = round(_number("initial_prevalence", prevalence, PROBABILITY) * size, 6)
     if float(prevalence) > 0 and mean < 1:
@@ -62,6 +85,13 @@ def _cases(size: int, prevalence: Any, cases: Any) -> float:
             f"{size}. Raise it or size, or pass initial_cases."
         )
     return mean
+
+
+def _check_names(measures: dict[str, Measure]) -> None:
+    same = {"prevalence": Share(), "incidence": Rate()}
+    for name, measure in measures.items():
+        if name in _TAKEN and same.get(name) != measure:
+            raise ValueError(f"The name {name!r} is taken; give the measure another.")
 
 
 def _limit(numbers: int, fewer: str) -> None:
@@ -96,7 +126,7 @@ def _attributes(
 def simulate(
     model: Model,
     ts: ArrayLike,
-    initial_prevalence: ArrayLike = 1e-3,
+    initial_prevalence: SeedLike | None = None,
     *,
     size: int,
     key: Any,
@@ -104,6 +134,7 @@ def simulate(
     initial_cases: int | None = None,
     start: ArrayLike | None = None,
     progress: bool | None = None,
+    measures: Mapping[str, Measure] | None = None,
 ) -> "xarray.Dataset":
     """Simulate the finite population that a model describes.
 
@@ -115,8 +146,9 @@ def simulate(
         model: Any model but `ContinuousEdgeBased`, a naive `Branching`, or a
             `StaticRenewal` whose infectivity is not a disease.
         ts: The times at which to report, in any order.
-        initial_prevalence: The fraction that enters the first stage at `start`. The
-            number of cases is rounded at random, so that its mean is right.
+        initial_prevalence: As in `solve`, and 0.001 by default. The number of cases is
+            rounded at random, so that its mean is right. `"endemic"` starts each run
+            after a burn-in.
         size: The number of individuals at the start, and their mean without disease.
         key: A JAX key or an integer. The same call repeats exactly on any number of
             cores, and asking for more replicates leaves the first ones as they were.
@@ -124,12 +156,16 @@ def simulate(
         initial_cases: A number of cases, to use in place of `initial_prevalence`.
         start: The time of the seeding; by default `ts[0]`.
         progress: Whether to show a progress bar; by default, if a person is watching.
+        measures: More to report, as in `solve`. A `Total` counts what happened, and a
+            `Rate` is the one that the present state implies.
 
     Returns:
         A dataset over `replicate` and `time`, with the curves of a `Solution`, the
         number of `events` so far, and the network's `free_fraction` (if sites are
         limited), `concurrency`, `degree_correlation` and `degree_distribution` (also
-        over `degree`). A ratio with nothing to count is NaN.
+        over `degree`). With a `Population` or a `Disease` there are also `sizes`, over
+        `group` and `state`, and the realised `mean_degree` and share who are
+        `concurrent`, over `kind` and `group`. A ratio with nothing to count is NaN.
 
     Example:
         >>> import jaxepi as je
@@ -146,11 +182,12 @@ def simulate(
     elapsed_times(ts, start)
     times = np.asarray(ts, dtype=float)
     origin = float(times[0] if start is None else np.asarray(start))
-    process = describe(model, size, origin)
-    if isinstance(model, EdgeBased):
-        model._check_times(times - origin)
-    width = process.most_partners() + 1
-    _limit(replicates * len(times) * (_SCALARS + width), "times or replicates")
+    _check_names(wanted := as_measures(measures))
+    setup = for_curves(model, size, times, origin, cases, tuple(wanted.values()))
+    width, labels = setup.most_partners + 1, setup.labels
+    groups, states, kinds = (len(labels.get(x, ())) for x in ("group", "state", "kind"))
+    numbers = _SCALARS + width + len(wanted) + groups * (states + 2 * kinds)
+    _limit(replicates * len(times) * numbers, "times or replicates")
 
     stops, inverse = np.unique(times - origin, return_inverse=True)
     shape, found = (replicates, len(stops)), dict[str, np.ndarray]()
@@ -161,29 +198,37 @@ def simulate(
             run.advance(time)
             if run.stop.is_set():
                 return
-            summary = run.census().summary(size)
+            summary, values = setup.report(run)
             shares = summary.pop("degree_distribution")
             distribution[index, i, : len(shares)] = shares
-            for name, value in summary.items():
+            for name, value in (
+                summary | dict(zip(wanted, values, strict=True))
+            ).items():
                 if name not in found:
-                    found.setdefault(name, np.zeros(shape, type(value)))
+                    like = np.asarray(value)
+                    found.setdefault(name, np.zeros(shape + like.shape, like.dtype))
                 found[name][index, i] = value
             done(1)
 
     with progress_bar("Simulating", replicates * len(stops), progress) as done:
-        run_all(process, words, replicates, task, cases)
+        run_all(setup.begin, setup.load, words, replicates, task)
 
     distribution[found["population"] == 0] = np.nan
-    if not process.degrees:
+    if not setup.bounded:
         del found["free_fraction"]
         width = 1 + np.flatnonzero((distribution > 0).any(axis=(0, 1))).max(initial=0)
     found["degree_distribution"] = distribution[..., :width]
-    dims = "replicate", "time", "degree"
-    seeding = {"initial_prevalence": cases / size, "start": origin}
+    seed = plain_seed(cases) if isinstance(cases, str | Mapping) else cases / size
     return xarray.Dataset(
-        {name: (dims[: x.ndim], x[:, inverse]) for name, x in found.items()},
-        {"replicate": np.arange(replicates), "time": times, "degree": np.arange(width)},
-        _attributes(model, size, words, **seeding),
+        {
+            name: (("replicate", "time", *_DIMS.get(name, ())), x[:, inverse])
+            for name, x in found.items()
+        },
+        {"replicate": np.arange(replicates), "time": times, "degree": np.arange(width)}
+        | labels,
+        _attributes(
+            model, size, words, initial_prevalence=seed, start=origin, **setup.settings
+        ),
     )
 
 
@@ -204,7 +249,8 @@ def simulate_outbreaks(
     Each run stops when it has `cutoff` cases at once, which counts as an outbreak, or
     when the infection can spread no further. Cases past the last stage that transmits
     are not counted. Initial cases are chosen at random; on a `PartneredNetwork` they
-    have no partner, as in `Branching`.
+    have no partner, as in `Branching`. A `Population` has settled without infection, as
+    for its thresholds.
 
     The interval covers the error of sampling alone. Near the threshold, raise `cutoff`
     and `size` until the estimate settles.
@@ -238,7 +284,7 @@ def simulate_outbreaks(
             f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak "
             f"may never reach it, but is {size}. Raise size or lower cutoff."
         )
-    process = describe(frozen(model, time), size, 0.0)
+    setup = for_outbreaks(frozen(model, time), size, cases)
     _limit(4 * replicates, "replicates")
     outbreak, duration, events = (np.zeros(replicates, x) for x in (bool, float, int))
 
@@ -248,9 +294,7 @@ def simulate_outbreaks(
         done(1)
 
     with progress_bar("Simulating", replicates, progress) as done:
-        run_all(
-            process, words, replicates, task, cases, process.kind is PartneredNetwork
-        )
+        run_all(setup.begin, setup.load, words, replicates, task)
 
     lower, upper = binomtest(int(outbreak.sum()), replicates).proportion_ci(level)
     runs = {"outbreak": outbreak, "duration": duration, "events": events}

@@ -34,6 +34,7 @@ class EventRun:
     ) -> None:
         self.process, self.rng, self.stop = process, rng, stop
         self.time, self.events, self.cumulative = 0.0, 0, 0.0
+        self.counts = np.zeros(k.SUCCUMB + 1, np.int64)
         size, n, mean = (
             process.size,
             max(process.degrees, default=0),
@@ -66,7 +67,7 @@ class EventRun:
         status, state = k.PAUSED, (self.people, self.sites, self.rules)
         while status == k.PAUSED and not self.stop.is_set():
             status, self.time, events, cumulative = k.advance(
-                *state, *rates, self.rng, self.time, end, self.budget
+                *state, *rates, self.counts, self.rng, self.time, end, self.budget
             )
             self.events += events
             self.cumulative += cumulative
@@ -98,15 +99,19 @@ class EventRun:
         degrees = people.rows[:, k.DEGREE]
         ends = np.flatnonzero(sites.rows[:, k.PARTNER] > np.arange(len(sites.rows)))
         pairs = np.stack([ends, sites.rows[ends, k.PARTNER]], axis=1)
-        transmission = self.process.at(self.time)[k.TRANSMIT :: 3]
+        rates, sick = self.process.at(self.time), classes[k.SUSCEPTIBLE + 1 : -1]
         return Census(
             susceptible=int(classes[k.SUSCEPTIBLE]),
-            infected=int(classes[k.SUSCEPTIBLE + 1 : -1].sum()),
+            infected=int(sick.sum()),
             recovered=int(classes[-1]),
-            infection_rate=float((transmission * groups[k.QUIET + 1 :]).sum()),
+            infection_rate=float(
+                (rates[k.TRANSMIT :: 3] * groups[k.QUIET + 1 :]).sum()
+            ),
             cumulative_incidence=self.cumulative,
             events=self.events,
             free_sites=int(groups[k.FREE]),
             degrees=degrees[people.rows[:, k.GROUP] != k.VACANT],
             couples=degrees[sites.rows[pairs, k.OWNER]],
+            death_rate=float((rates[k.SUCCUMB :: 3] * sick).sum()),
+            counts=(int(self.counts[k.TRANSMIT]), int(self.counts[k.SUCCUMB])),
         )

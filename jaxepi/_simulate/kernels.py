@@ -235,6 +235,7 @@ def advance(
     ceiling: np.ndarray,
     varies: np.ndarray,
     totals: np.ndarray,
+    counts: np.ndarray,
     rng: Any,
     t: float,
     end: float,
@@ -243,7 +244,8 @@ def advance(
     """Run from `t` to `end`, or for `budget` proposals, or until the fate is clear.
 
     Each kind of event is proposed at its `ceiling`, and thinned to the rate that its
-    `factors` give if it `varies`. `totals` is scratch space.
+    `factors` give if it `varies`. `totals` is scratch space, and `counts` gains the
+    events of each kind, whatever their stage.
 
     Returns:
         Why it stopped, the time, the events, and the infections per living individual.
@@ -322,4 +324,5 @@ def advance(
             else:
                 _worsen(people, sites, stages, person)
         events += 1
+        counts[kind] += 1
     return PAUSED, t, events, cumulative

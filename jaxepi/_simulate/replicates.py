@@ -4,20 +4,17 @@ import concurrent.futures
 import importlib.util
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from .._host.machine import cores
 from .._ingredients.fields import as_key
-from .._models.edge_based import EdgeBased
-from . import start
-from .process import MOST_SITES, Process
-from .steps import StepRun
+from .process import MOST_SITES
 
-if TYPE_CHECKING:
-    from .events import EventRun
+Begin = Callable[[np.random.Generator, threading.Event], Any]
+"""Makes a seeded run, from its random stream and the signal to stop."""
 
 
 def entropy(key: Any) -> list[int]:
@@ -25,28 +22,22 @@ def entropy(key: Any) -> list[int]:
     return jax.random.key_data(as_key(key)).tolist()
 
 
-def _engine(process: Process) -> "type[EventRun | StepRun]":
-    if issubclass(process.kind, EdgeBased):
-        return StepRun
+def require_numba() -> None:
     if importlib.util.find_spec("numba") is None:
         raise ImportError(
             "Simulating this model needs Numba: pip install 'jaxepi[simulate]'."
         )
-    from .events import EventRun
-
-    return EventRun
 
 
 def run_all(
-    process: Process,
+    begin: Begin,
+    load: float,
     words: list[int],
     replicates: int,
-    task: "Callable[[int, EventRun | StepRun], None]",
-    cases: float,
-    single: bool = False,
+    task: Callable[[int, Any], None],
 ) -> None:
-    """Give `task` each replicate's number and seeded population."""
-    engine, stop = _engine(process), threading.Event()
+    """Give `task` each replicate's number and run. Memory goes with the `load`."""
+    stop = threading.Event()
     pending, lock = iter(range(replicates)), threading.Lock()
 
     def work() -> None:
@@ -57,13 +48,10 @@ def run_all(
                 return
             seed = np.random.SeedSequence(words, spawn_key=(index,))
             rng = np.random.Generator(np.random.PCG64(seed))
-            task(
-                index,
-                engine(process, start.draw(process, cases, single, rng), rng, stop),
-            )
+            task(index, begin(rng, stop))
 
     # The limit on memory holds for all the threads together.
-    count = min(cores(), replicates, int(MOST_SITES / process.load()))
+    count = min(cores(), replicates, int(MOST_SITES / load))
     pool = concurrent.futures.ThreadPoolExecutor(count)
     try:
         futures = [pool.submit(work) for _ in range(count)]

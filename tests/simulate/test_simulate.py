@@ -11,7 +11,7 @@ import xarray
 
 import jaxepi as je
 from jaxepi._simulate import replicates
-from jaxepi._simulate.process import describe
+from jaxepi._simulate.setup import for_outbreaks
 
 MODEL = je.PSystem(je.Network(3, rho=2.0, sigma=0.5, mu=0.1), je.SI(0.5))
 STEPS = je.EdgeBased(2, tau=0.3, eta=0.2, mu=0.05)
@@ -106,7 +106,8 @@ def test_an_interruption_stops_the_other_threads(model, monkeypatch):
         ended.set()
 
     with pytest.raises(KeyboardInterrupt):
-        replicates.run_all(describe(model, 100, 0.0), [0], 2, task, 1)
+        setup = for_outbreaks(model, 100, 1)
+        replicates.run_all(setup.begin, setup.load, [0], 2, task)
     assert ended.wait(120)
 
 

@@ -1,0 +1,1 @@
+"""Runs of any population and disease graph. They share only the models' rates."""

@@ -1,0 +1,154 @@
+"""A draw from the stationary network of a large population, with no burn-in.
+
+Each person's history is drawn alone, back to the start of each current partnership.
+Two people who met at the same moment met at random, so pairing ends in the order of
+their durations gives partners their likeness in age and degree.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._models.structured.contacts import Contacts
+from ..start import in_twos, round_at_random
+
+Ends = tuple[np.ndarray, np.ndarray]
+"""Whose each end of a partnership is, and how long it has lasted."""
+
+
+def split(total: int, shares: np.ndarray, rng: Generator) -> np.ndarray:
+    """A label for each of `total` things, in order, as near to `shares` as can be."""
+    edges = np.cumsum(shares) / shares.sum() * total
+    return np.searchsorted(edges[:-1], np.arange(total) + rng.random(), "right")
+
+
+def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
+    """Looking back, a site was last freed by birth or by the clock that ends
+    partnerships, and is occupied if the clock that starts them has ticked since."""
+    found, mu = [], float(contacts.mu)
+    ages = rng.exponential(size=len(groups)) / max(mu, 1e-300)
+    for k, kind in enumerate(contacts.lasting):
+        owners = np.repeat(np.arange(len(groups)), contacts.outline.capacity[groups, k])
+        freed = rng.exponential(size=len(owners)) / max(kind.ending - mu, 1e-150)
+        joining = np.maximum(kind.joining, 1e-300)[groups[owners]]
+        lasted = (
+            np.minimum(freed, ages[owners])
+            - rng.exponential(size=len(owners)) / joining
+        )
+        if not kind.ending:  # Nothing ends, so every site that can be filled is.
+            lasted = rng.random(len(owners)) * (kind.ends.sum() > 0)
+        found.append((owners[lasted > 0], lasted[lasted > 0]))
+    return found
+
+
+def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
+    """Draw each person's degrees, and run their chain backwards in time."""
+    outline, law, kinds = (
+        contacts.outline,
+        np.maximum(contacts.law, 1e-300),
+        contacts.lasting,
+    )
+    degrees, classes = outline.degrees, np.zeros(len(groups), int)
+    for g in range(len(outline.groups)):
+        own, members = np.flatnonzero(outline.group == g), groups == g
+        classes[members] = rng.permutation(own[split(members.sum(), law[own], rng)])
+    # First the arrivals that are undone, and then the losses.
+    targets = np.array(
+        [outline.neighbour(k, x) for x in (-1, 1) for k in range(len(kinds))]
+    ).T
+    forward = [x.joining for x in kinds]
+    forward += [(x.ending - contacts.mu) * degrees[:, k] for k, x in enumerate(kinds)]
+    flux = np.take_along_axis(law[:, None] * np.array(forward).T, targets, 0)
+    ladder = np.cumsum(flux * (targets >= 0) / law[:, None], axis=1)
+
+    people, undated = np.arange(len(groups)), degrees[classes]
+    lasted, dated = np.zeros(len(groups)), [[(people[:0], np.zeros(0))] for _ in kinds]
+    while (left := undated.any(axis=1)).any():
+        people, undated, classes, lasted = (
+            x[left] for x in (people, undated, classes, lasted)
+        )
+        total = ladder[classes, -1]
+        lasted = lasted + rng.exponential(size=len(people)) / total
+        step = (ladder[classes] <= (rng.random(len(people)) * total)[:, None]).sum(
+            axis=1
+        )
+        for k in range(len(kinds)):
+            # The one who arrived may be a partner who has since left.
+            current = rng.random(len(people)) * degrees[classes, k] < undated[:, k]
+            met = (step == k) & current
+            dated[k].append((people[met], lasted[met]))
+            undated[met, k] -= 1
+        classes = targets[classes, step]
+    return [tuple(map(np.concatenate, zip(*parts, strict=True))) for parts in dated]  # pyright: ignore[reportReturnType]
+
+
+class _Matching:
+    """Pairs up ends. Chance leaves the two sides unequal, so the longer side loses half
+    of the difference and the shorter gains it, which keeps the mean degrees."""
+
+    def __init__(self, contacts: Contacts, groups: np.ndarray, rng: Generator) -> None:
+        self.contacts, self.groups, self.rng = contacts, groups, rng
+        draw = _dependent if contacts.outline.dependent else _independent
+        self.ends = draw(contacts, groups, rng) if contacts.lasting else []
+        counts = [np.bincount(owners, minlength=len(groups)) for owners, _ in self.ends]
+        self.degrees = np.array(counts, int).reshape(len(counts), len(groups)).T
+
+    def _recruits(self, k: int, g: int, count: int) -> np.ndarray:
+        """Up to `count` people of a group, each of whom gains an end."""
+        outline, members = self.contacts.outline, np.flatnonzero(self.groups == g)
+        weights = outline.capacity[g, k] - self.degrees[members, k]
+        if (openings := self.contacts.lasting[k].openings) is not None:
+            index = np.ravel_multi_index(
+                self.degrees[members].T, outline.capacity[g] + 1
+            )  # pyright: ignore[reportCallIssue, reportArgumentType]
+            weights = openings[outline.group == g][index]
+        members, weights = members[weights > 1e-9], weights[weights > 1e-9]
+        chosen = members[
+            np.argsort(self.rng.exponential(size=len(members)) / weights)[:count]
+        ]
+        self.degrees[chosen, k] += 1
+        return chosen
+
+    def _across(
+        self, k: int, sides: list[np.ndarray], groups: tuple[int, int]
+    ) -> np.ndarray:
+        short = int(len(sides[1]) < len(sides[0]))
+        few, many = sides[short], sides[1 - short]
+        added = self._recruits(
+            k, groups[short], round_at_random((len(many) - len(few)) / 2, self.rng)
+        )
+        few = np.insert(few, self.rng.integers(len(few) + 1, size=len(added)), added)
+        kept = np.sort(self.rng.choice(len(many), len(few), replace=False))
+        return np.column_stack([few, many[kept]])
+
+    def pairs(self, k: int) -> np.ndarray:
+        """Rows of the kind and the two partners."""
+        owners, lasted = self.ends[k]
+        owners, ends = owners[np.argsort(lasted)], self.contacts.lasting[k].ends
+        sought = {}
+        for g in np.flatnonzero(ends.sum(axis=1)).tolist():
+            own = owners[self.groups[owners] == g]
+            partner = self.rng.permutation(split(len(own), ends[g], self.rng))
+            sought |= {
+                (g, h): own[partner == h] for h in np.flatnonzero(ends[g]).tolist()
+            }
+        found = [np.zeros((0, 2), int)]
+        for (g, h), own in sought.items():
+            if g <= h:
+                found.append(
+                    in_twos(own)
+                    if g == h
+                    else self._across(k, [own, sought[h, g]], (g, h))
+                )
+        pairs = np.concatenate(found)
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        return np.column_stack([np.full(len(pairs), k), pairs])
+
+
+def draw(
+    contacts: Contacts, size: int, rng: Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's group; and each partnership's kind and two partners."""
+    groups = split(size, np.asarray(contacts.shares), rng)
+    matching = _Matching(contacts, groups, rng)
+    pairs = [matching.pairs(k) for k in range(len(contacts.lasting))]
+    return groups, np.concatenate([np.zeros((0, 3), int), *pairs])

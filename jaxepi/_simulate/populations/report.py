@@ -1,0 +1,133 @@
+"""What is reported of a run of a population at one time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._ingredients.measures import DEATH, INFECTION, Measure, Total
+from ..._models.structured.tally import select
+from ..census import Census
+from . import kernels as k
+from .run import PopulationRun
+
+
+class Report:
+    """Counts of the living, and the rates of events that their state implies."""
+
+    def __init__(self, run: PopulationRun) -> None:
+        self.run, self.plan, self.world = run, run.plan, run.world
+        w, self.rules, self.graph = run.world, run.plan.rules, run.plan.graph
+        self.shape = run.plan.course.mortality.shape
+        self.sizes = w.amounts[: w.time_spent.size].reshape(self.shape)
+        self.alive = np.flatnonzero(w.people[:, k.OWN_GROUP] != k.NONE)
+        slots = w.people.shape[1] - k.DEGREES + 1
+        self.buckets = w.items[: len(w.people) * slots, k.BUCKET].reshape(-1, slots)
+        pairs = np.flatnonzero(w.ends[::2, k.OWNER] != k.NONE)
+        self.couples = w.ends[:, k.OWNER].reshape(-1, 2)[pairs]
+        self.kinds = w.ends[2 * pairs, k.END_KIND]
+        self.exposures = w.items[self.buckets.size + 2 * pairs + 1, k.BUCKET]
+        self.rates = run.plan.rates_at(run.time)
+        self.expected = self._expected()
+
+    def _expected(self) -> np.ndarray:
+        """The rate of each channel that measures count, net of thinning."""
+        channels, amounts, rules = self.rules.channels, self.world.amounts, self.rules
+        found, at_risk = amounts[channels[:, k.FIRST]], self.exposures != k.NONE
+        seekers = self.buckets[self.couples[at_risk], 1 + self.kinds[at_risk, None]]
+        diluted = np.bincount(
+            self.exposures[at_risk], rules.offers[seekers, 1].prod(axis=1), len(amounts)
+        )
+        found = np.where(
+            channels[:, k.ACTION] == k.TRANSMIT, diluted[channels[:, k.FIRST]], found
+        )
+        people, kinds = self.buckets[self.alive], len(rules.seekers)
+        for e, keenness in enumerate(rules.keenness):
+            keen = np.bincount(
+                people[:, 0], keenness[people[:, 1]] if kinds else None, len(amounts)
+            )
+            own = (channels[:, k.ACTION] == k.MEET) & (channels[:, k.KIND] == kinds + e)
+            found[own] = keen[channels[own, k.FIRST]] * keen[channels[own, k.SECOND]]
+            found[own] /= max(len(people), 1)
+        return found * self.rates[: len(channels)]
+
+    def _notified(self, j: int) -> np.ndarray:
+        """The rate at which each type is notified of a transition."""
+        channels, kinds, types = (
+            self.rules.channels,
+            len(self.rules.seekers),
+            self.sizes.size,
+        )
+        own = (channels[:, k.ACTION] == k.MOVE) & (channels[:, k.KIND] == j)
+        making = np.bincount(
+            channels[own, k.FIRST], self.rates[: len(channels)][own], types
+        )
+        both = self.buckets[self.couples, 0]
+        chances = self.rates[len(channels) + j * kinds + self.kinds]
+        told = np.bincount(
+            both.ravel(), (making[both[:, ::-1]] * chances[:, None]).ravel(), types
+        )
+        return told.reshape(self.shape) * (self.rules.moves[j] != k.NONE)
+
+    def value(self, measure: Measure) -> float:
+        """A total is what happened; a rate is what the present state implies."""
+        event, counted, base, kinds, infectors = select(
+            measure, self.plan.outline, self.graph
+        )
+        w, total, rows = self.world, isinstance(measure, Total), self.rules.channels.T
+        events = (w.happened if total else self.expected) * counted[
+            rows[k.GROUP], rows[k.STATE]
+        ]
+        if event is None:
+            amount = (w.time_spent.reshape(self.shape) if total else self.sizes)[
+                counted
+            ].sum()
+        elif event == DEATH:
+            amount = events[rows[k.ACTION] == k.SUCCUMB].sum()
+        elif event == INFECTION:
+            own = np.isin(rows[k.ACTION], (k.TRANSMIT, k.MEET)) & np.isin(
+                rows[k.KIND], kinds
+            )
+            if infectors is not None:
+                own &= infectors[rows[k.OTHER_GROUP], rows[k.OTHER_STATE]]
+            amount = events[own].sum()
+        else:
+            j = [move.name for move in self.graph.moves].index(event)
+            told = w.notified[j].reshape(self.shape) if total else self._notified(j)
+            amount = events[(rows[k.ACTION] == k.MOVE) & (rows[k.KIND] == j)].sum()
+            amount += told[counted].sum()
+        people = self.plan.size if base is None else self.sizes[base].sum()
+        return float(amount / people) if people else np.nan
+
+    def summary(self) -> dict[str, Any]:
+        """The variables of the dataset. A ratio with nothing to count is NaN."""
+        graph, outline, people = self.graph, self.plan.outline, self.world.people
+        by_state, degrees = self.sizes.sum(axis=0), people[:, k.DEGREES :]
+        susceptible, infected = (
+            int(by_state[list(x)].sum()) for x in (graph.susceptible, graph.infected)
+        )
+        infecting = np.isin(self.rules.channels[:, k.ACTION], (k.TRANSMIT, k.MEET))
+        partners, members = degrees.sum(axis=1), self.sizes.sum(axis=1)
+        census = Census(
+            susceptible=susceptible,
+            infected=infected,
+            recovered=len(self.alive) - susceptible - infected,
+            infection_rate=float(self.expected[infecting].sum()),
+            cumulative_incidence=self.run.cumulative,
+            events=self.run.events,
+            free_sites=int(members @ outline.capacity.sum(axis=1)) - self.couples.size,
+            degrees=partners[self.alive],
+            couples=partners[self.couples],
+        )
+
+        def means(values: np.ndarray) -> np.ndarray:
+            groups = people[self.alive, k.OWN_GROUP]
+            sums = [np.bincount(groups, x, len(members)) for x in values[self.alive].T]
+            return np.reshape(sums, (-1, len(members))) / np.where(
+                members, members, np.nan
+            )
+
+        return census.summary(self.plan.size) | {
+            "sizes": self.sizes / self.plan.size,
+            "mean_degree": means(degrees),
+            "concurrent": means(degrees > 1),
+        }

@@ -1,0 +1,109 @@
+"""How runs of a population begin."""
+
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._ingredients.measures import Rate
+from ..._models.base import Model
+from ..._questions.scalars import equilibrium
+from ..replicates import Begin
+from ..start import round_at_random
+from .kernels import OWN_GROUP
+from .plan import Plan
+from .run import PopulationRun
+
+# A burn-in lasts this many of the slowest time scale, and leaves e**-6 of the start.
+_RELAXATIONS = 6.0
+_LONGEST_WAIT = 50.0
+
+
+def _first_state(plan: Plan) -> np.ndarray:
+    return np.tile(1.0 * plan.graph.mask([0]), (len(plan.outline.groups), 1))
+
+
+def _endings(plan: Plan) -> list[float]:
+    return [float(kind.ending) for kind in plan.contacts.lasting if kind.ending > 0]
+
+
+def at_random(plan: Plan, cases: float | list[float]) -> Begin:
+    """With a mean number of cases, or with a share of each group infected."""
+
+    def begin(rng: Generator, stop: threading.Event) -> PopulationRun:
+        run = PopulationRun(plan, _first_state(plan), rng, stop)
+        if not isinstance(cases, list):
+            run.infect(round_at_random(cases, rng))
+            return run
+        for g, share in enumerate(cases):
+            members = np.sum(run.world.people[:, OWN_GROUP] == g)
+            run.infect(round_at_random(round(share * members, 6), rng), g)
+        return run
+
+    return begin
+
+
+def invading(plan: Plan, cases: int) -> Begin:
+    """With a few cases in the settled population that thresholds are about."""
+    contacts, mu = plan.contacts, float(plan.contacts.mu)
+    generators, first = np.asarray(plan.course.generator), _first_state(plan)
+    leak = max(mu, 1e-9 * abs(generators).max(), 1e-12) * np.eye(first.shape[1])
+    states = np.linalg.solve(leak - generators, first[..., None])[..., 0].clip(0)
+    states *= plan.graph.native
+    # Only another activity, or notification among the uninfected, needs time to settle.
+    rates = [
+        float(x.ending)
+        for x in contacts.lasting
+        if not np.allclose(
+            x.pairing * np.outer(x.offers, x.offers), x.ending * x.ends, 1e-4
+        )
+        and x.ending > 0
+    ]
+    if any(
+        plan.graph.native[list(plan.graph.moves[j].sources)].any()
+        for j, _ in plan.course.notify
+    ):
+        leaving = mu - np.diagonal(generators, 0, 1, 2)[:, plan.graph.native]
+        rates += [*_endings(plan), *leaving[leaving > 1e-9]]
+
+    def begin(rng: Generator, stop: threading.Event) -> PopulationRun:
+        run = PopulationRun(plan, states, rng, stop)
+        run.burn_in(_RELAXATIONS / min(rates, default=np.inf))
+        run.infect(cases)
+        return run
+
+    return begin
+
+
+def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
+    """From the model's steady sizes, after a burn-in, whose length this gives too.
+
+    The slowest things to settle are the longest partnerships, the turnover of people if
+    infection marks them for life, and the level itself near the threshold. That last
+    relaxes at about the force of infection on the most exposed group.
+    """
+    graph, groups = plan.graph, plan.outline.groups
+    at_risk = [graph.states[s] for s in graph.susceptible]
+    forces = {group: Rate(group=group, among=at_risk) for group in groups}
+    steady: Any = equilibrium(model, at=start, states=True, measures=forces)
+    mu, force = float(plan.contacts.mu), max(map(float, steady.measures.values()))
+    rates = _endings(plan) + [mu] * (mu > 0 and not graph.recurs)
+    if steady.prevalence > 0:
+        rates.append(max(force, min(rates, default=0.0) / _LONGEST_WAIT))
+    else:
+        warnings.warn(
+            "The rates at the start are below the threshold, so at the endemic level "
+            "nobody is infected. Give initial_prevalence a number, or raise beta.",
+            stacklevel=5,
+        )
+    sizes = np.asarray(steady.states["sizes"], float).clip(0)
+    duration = _RELAXATIONS / min(filter(None, rates), default=np.inf)
+
+    def begin(rng: Generator, stop: threading.Event) -> PopulationRun:
+        run = PopulationRun(plan, sizes, rng, stop)
+        run.burn_in(duration)
+        return run
+
+    return begin, duration

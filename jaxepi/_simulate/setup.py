@@ -1,0 +1,169 @@
+"""Choosing the event loop for a model, and getting its runs ready."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._ingredients.chains import Chained
+from .._ingredients.disease import Disease
+from .._ingredients.fields import Named, unchecked
+from .._ingredients.measures import Measure
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.partnered import PartneredNetwork
+from .._ingredients.population.population import Population
+from .._ingredients.schedules import Logistic, Piecewise, schedules
+from .._ingredients.seeding import SEED, is_endemic
+from .._ingredients.selectors import for_each
+from .._models.base import Model
+from .._models.edge_based import EdgeBased
+from .._models.pair_system import PairSystem
+from .._models.structured.model import Structured
+from .._models.totals import BASIC
+from .._numerics.steady import MOST_VARIABLES
+from .._questions.arguments import admit
+from . import start
+from .process import Process, describe
+from .replicates import Begin, require_numba
+from .steps import StepRun
+
+Cases = float | Named | str
+"""A mean number of cases, their shares by group, or the endemic level."""
+
+
+class Setup(NamedTuple):
+    """All that the driver needs to make runs and report them."""
+
+    begin: Begin
+    load: float
+    report: Callable[[Any], tuple[dict[str, Any], list[float]]]
+    """A run's variables, and the values of the measures."""
+    most_partners: int
+    bounded: bool
+    """Whether `most_partners` is a limit of the model."""
+    labels: dict[str, list[str]]
+    settings: dict[str, Any]
+
+
+def _as_pairs(
+    model: Model, cases: Cases, measures: tuple[Measure, ...]
+) -> PairSystem | None:
+    """The model's ingredients, if they need the loop for populations.
+
+    The other loop is faster on the papers' networks, and has those that no `Population`
+    can describe.
+    """
+    network, disease = (getattr(model, x, None) for x in ("network", "disease"))
+    general = isinstance(network, Population) or isinstance(disease, Disease)
+    plain = all(isinstance(x, Logistic | Piecewise) for x in schedules(model))
+    plain &= not isinstance(cases, Named | str) and set(measures) <= set(BASIC)
+    if general or (
+        not plain and isinstance(network, Network) and isinstance(disease, Chained)
+    ):
+        return unchecked(PairSystem, network=network, disease=disease)
+    if not plain:
+        admit(model, cases, measures)
+        raise ValueError(
+            'Only a Network or a Population can be simulated from "endemic", or with '
+            f"an intervention. Use one of those, or give {SEED} a number."
+        )
+    return None
+
+
+def _of_process(
+    process: Process, cases: float, single: bool, measures: tuple[Measure, ...]
+) -> Setup:
+    engine: Any = StepRun
+    if not issubclass(process.kind, EdgeBased):
+        require_numba()
+        from .events import EventRun as engine
+
+    def begin(rng: Generator, stop: threading.Event) -> Any:
+        return engine(process, start.draw(process, cases, single, rng), rng, stop)
+
+    def report(run: Any) -> tuple[dict[str, Any], list[float]]:
+        census = run.census()
+        return census.summary(process.size), [
+            census.value(x, process.size) for x in measures
+        ]
+
+    return Setup(
+        begin,
+        process.load(),
+        report,
+        process.most_partners(),
+        bool(process.degrees),
+        {},
+        {},
+    )
+
+
+def _of_plan(
+    plan: Any, begin: Begin, measures: tuple[Measure, ...], **settings: Any
+) -> Setup:
+    from .populations.report import Report
+
+    def report(run: Any) -> tuple[dict[str, Any], list[float]]:
+        found = Report(run)
+        return found.summary(), [found.value(x) for x in measures]
+
+    labels = {
+        "group": list(plan.outline.groups),
+        "state": list(plan.graph.states),
+        "kind": [reach.name for reach in plan.outline.lasting],
+    }
+    return Setup(
+        begin, plan.load(), report, plan.most_partners(), True, labels, settings
+    )
+
+
+def for_curves(
+    model: Model,
+    size: int,
+    times: np.ndarray,
+    origin: float,
+    cases: Cases,
+    measures: tuple[Measure, ...],
+) -> Setup:
+    if (pairs := _as_pairs(model, cases, measures)) is None:
+        process = describe(model, size, origin)
+        if isinstance(model, EdgeBased):
+            model._check_times(times - origin)
+        return _of_process(process, float(cases), False, measures)  # pyright: ignore[reportArgumentType]
+    admit(pairs, cases, measures)
+    require_numba()
+    from .populations import plan, seeding
+
+    rules = plan.Plan(pairs.network, pairs.disease, size, origin)
+    rules.follow(float(times.max() - origin))
+    if is_endemic(cases):
+        own = isinstance(model._solver(), Structured) and model._size <= MOST_VARIABLES  # pyright: ignore[reportAttributeAccessIssue]
+        begin, duration = seeding.endemic(rules, model if own else pairs, origin)
+        return _of_plan(rules, begin, measures, burn_in=duration)
+    mean: Any = cases
+    if isinstance(cases, Named):
+        mean = list(map(float, for_each(cases, rules.outline.groups, SEED, 0.0)))
+        if (
+            0
+            < (expected := size * float(rules.contacts.shares @ np.array(mean)))
+            < 1 - 1e-6
+        ):
+            raise ValueError(
+                f"{SEED} gives {expected:.2g} cases in {size}, which is less than one. "
+                "Raise it or size, or pass initial_cases."
+            )
+    return _of_plan(rules, seeding.at_random(rules, mean), measures)
+
+
+def for_outbreaks(model: Model, size: int, cases: int) -> Setup:
+    """For a model whose rates are constant."""
+    if (pairs := _as_pairs(model, cases, ())) is None:
+        process = describe(model, size, 0.0)
+        return _of_process(process, cases, process.kind is PartneredNetwork, ())
+    require_numba()
+    from .populations import plan, seeding
+
+    rules = plan.Plan(pairs.network, pairs.disease, size, 0.0)
+    return _of_plan(rules, seeding.invading(rules, cases), ())
