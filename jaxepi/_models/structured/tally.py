@@ -92,7 +92,10 @@ def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
     if base is None:
         return amount
     most = 1.0 if event is None else jnp.inf
-    return safe.clip(safe.divide(amount, total(people, base)), 0.0, most)
+    divisor = total(people, base)
+    # The speck that trickles into a state at a rate of 0 is nobody.
+    present = divisor > safe.speck() ** 0.75
+    return jnp.where(present, safe.clip(safe.divide(amount, divisor), 0.0, most), 0.0)
 
 
 def curves(equations: Equations, flows: Flows, cumulative: Array) -> Curves:
