@@ -97,7 +97,8 @@ def write(
             elif isinstance(result, Figure):
                 result.savefig(path, dpi=300, pil_kwargs={"compress_level": 3})
             elif isinstance(result, pd.DataFrame):
-                result.to_csv(path, index=False, lineterminator="\n")
+                header = [as_cell(column) for column in result.columns]
+                result.to_csv(path, header=header, index=False, lineterminator="\n")
             else:
                 result.save(path)
     for name, result in results.items():

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from .._ingredients.fields import PROBABILITY, unknown
+from .._ingredients.measures import Measure
 from .._ingredients.schedules import schedules
-from .kinds import Table, as_table
+from .._ingredients.seeding import ENDEMIC, SEED, as_seed
+from . import measures
+from .kinds import Table, as_table, build, inside, place
 from .scenarios import built_in
 
 VERSION = 1
 _MOST_BYTES = 10_000_000
 _MOST_VALUES = 10_000_000
-_TABLES = ("model", "epidemic", "sweep", "data", "fit", "simulate")
+_TABLES = ("model", "epidemic", "measures", "sweep", "data", "fit", "simulate")
 _KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _PRECISIONS = ("float64", "float32")
 _TYPES = {str: "text in quotes", bool: "true or false", list: "a list"}
@@ -84,9 +87,25 @@ class Epidemic:
     """The `[epidemic]` table: the seeding, and the times of interest."""
 
     times: Any
-    initial_prevalence: float
+    initial_prevalence: float | dict[str, float] | str
     start: float | None
     at: float | None
+
+    @property
+    def seeds(self) -> dict[str, Any]:
+        """The seeding by the names of parameters."""
+        if isinstance(seed := self.initial_prevalence, dict):
+            return {f"{SEED}.{selector}": x for selector, x in seed.items()}
+        return {SEED: seed}
+
+    def one_seed(self, command: str) -> float:
+        """The seeding, for a subcommand that takes only one number."""
+        if not isinstance(self.initial_prevalence, float):
+            raise ValueError(
+                f"`jaxepi {command}` starts from one fraction for everyone. In "
+                f"[epidemic], give {SEED} a number."
+            )
+        return self.initial_prevalence
 
     def with_times(self) -> "Epidemic":
         """With 100 units of time, if no times were given."""
@@ -104,11 +123,26 @@ class Epidemic:
         raise ValueError("Rates change in time, so [epidemic] needs at = <time>.")
 
 
+def _fraction(where: str, value: Any) -> float:
+    PROBABILITY.check(where, fraction := number(where, value))
+    return fraction
+
+
+def _seed(value: Any) -> float | dict[str, float] | str:
+    if isinstance(value, dict) and value:
+        return {key: _fraction(place(SEED, key), x) for key, x in value.items()}
+    if isinstance(value, str | dict | list) and value != ENDEMIC:
+        raise ValueError(
+            f"In [epidemic], {SEED} must be a number, a table by group such as "
+            f'{{ high = 0.01 }}, or "{ENDEMIC}", but is {value!r}.'
+        )
+    return ENDEMIC if value == ENDEMIC else _fraction(SEED, value)
+
+
 def _epidemic(table: Table) -> Epidemic:
     check_keys("[epidemic]", table, ("times", "initial_prevalence", "start", "at"))
     times = values("times", table["times"]) if "times" in table else None
-    seed = number("initial_prevalence", table.get("initial_prevalence", 1e-3))
-    PROBABILITY.check("initial_prevalence", seed)
+    seed = _seed(table.get(SEED, 1e-3))
     start, at = (number(k, table[k]) if k in table else None for k in ("start", "at"))
     if times is not None and (np.diff(times) <= 0).any():
         raise ValueError("The times of the epidemic must increase.")
@@ -128,8 +162,19 @@ class Scenario:
     precision: str
     time_unit: str
     epidemic: Epidemic
+    measures: dict[str, Measure]
     folder: Path = Path()
     """Where the paths in the scenario start from."""
+
+    def model(self) -> Any:
+        """The model, which can take the scenario's seeding and give its measures."""
+        model = build(self.tables["model"])
+        with inside("epidemic"):
+            model._admit(as_seed(self.epidemic.initial_prevalence), ())
+        for name, measure in self.measures.items():
+            with inside(place("measures", name)):
+                model._admit(None, (measure,))
+        return model
 
 
 def parse(name: str, text: str, precision: str | None = None) -> Scenario:
@@ -161,6 +206,7 @@ def parse(name: str, text: str, precision: str | None = None) -> Scenario:
         precision or own,
         typed(tables, "time_unit", "year"),
         _epidemic(as_table("epidemic", tables.get("epidemic", {}))),
+        measures.read(as_table("measures", tables.get("measures", {}))),
     )
 
 

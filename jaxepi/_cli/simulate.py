@@ -54,9 +54,15 @@ def simulate(
     )
     key = as_count("seed", options.pop("seed"), least=0)
     epidemic = chosen.epidemic.with_times()
-    ts, prevalence, start = epidemic.times, epidemic.initial_prevalence, epidemic.start
+    ts, start = epidemic.times, epidemic.start
     with computing(chosen.precision):
-        model = kinds.build(chosen.tables["model"])
+        model = chosen.model()
+        if kinds.is_structured(model):
+            raise ValueError(
+                "`jaxepi simulate` cannot run a Population or a Disease. Use "
+                "`jaxepi solve`, or a Network with SI, SIR or Staged."
+            )
+        prevalence = epidemic.one_seed("simulate")
         with folder(output, f"{chosen.name}-simulate", _FILES, overwrite) as where:
             runs = je.simulate(model, ts, prevalence, key=key, start=start, **options)
             if options["initial_cases"] is not None:

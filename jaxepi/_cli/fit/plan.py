@@ -106,7 +106,8 @@ def plan(scenario: Scenario) -> Plan:
         raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
     table = kinds.as_table("fit", scenario.tables["fit"])
     check_keys("[fit]", table, ("free", "sample", *OPTIONS))
-    model, epidemic = kinds.build(scenario.tables["model"]), scenario.epidemic
+    seed = scenario.epidemic.one_seed("fit")
+    model, epidemic = scenario.model(), scenario.epidemic
     free = _free(kinds.as_table("fit.free", table.get("free", {})))
     if not free:
         raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
@@ -122,7 +123,7 @@ def plan(scenario: Scenario) -> Plan:
     if start is None and epidemic.times is not None:
         start = float(epidemic.times[0])
     options = {key: table[key] for key in OPTIONS if key in table}
-    options |= {"start": start, "initial_prevalence": epidemic.initial_prevalence}
+    options |= {"start": start, "initial_prevalence": seed}
     sampling = None
     if "sample" in table:
         sampling = _sampling(kinds.as_table("fit.sample", table["sample"]))

@@ -86,6 +86,9 @@ def solve(
 ) -> None:
     """Find the curve, R0, growth rate, endemic level and elasticities of one model.
 
+    A population also gets its balanced statistics, its curves by group, and the shares
+    of infections by kind of contact and by the infector's state.
+
     Example: `jaxepi solve --n 3 --rho 2 --sigma 0.5 --mu 0.025 --beta 0.15`
 
     Args:
@@ -102,7 +105,6 @@ def solve(
         initial_prevalence: The fraction infected at the start; by default 0.001.
         until: The last time of the curve; by default 100.
     """
-    from .. import kinds
     from ..output import folder, write
     from ..runtime import computing
     from .report import report
@@ -121,7 +123,7 @@ def solve(
     }
     chosen = _scenario(scenario, flags, precision)
     with computing(chosen.precision, device):
-        model = kinds.build(chosen.tables["model"])
+        model = chosen.model()
         with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
             results = report(chosen, model)
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

@@ -1,4 +1,4 @@
-"""The numbers, table and figure of `jaxepi solve`."""
+"""The results and tables of `jaxepi solve`."""
 
 import json
 from functools import partial
@@ -12,99 +12,133 @@ from rich.console import Console
 
 import jaxepi as je
 
-from ... import plot
-from ..._ingredients.fields import REAL
 from ..._ingredients.parameters import numbers
-from ..._ingredients.schedules import frozen
-from ..output import say, stamped, table
+from ..kinds import has_population, is_structured
+from ..output import as_cell, say, stamped, table
 from ..scenario import Scenario
+from .answers import answer, differenced, questions, rates
+from .curves import rows, solved
+from .figure import Bars, draw
+from .together import together
+
+_MOST_ELASTICITIES = 12
+_MOST_TIMES = 6
+_SYMBOLS = {"r0": "R₀", "growth_rate": "r"}
 
 
-def _answers(model: Any, at: float | None) -> dict[str, je.Sensitivity]:
-    names = ["r0", "growth_rate"]
-    mu = getattr(frozen(getattr(model, "network", model), at or 0.0), "mu", 0.0)
-    if isinstance(model, je.Branching):
-        names.append("extinction_probability")
-    elif mu == 0 and hasattr(model, "network"):
-        names.append("final_size")
-    else:
-        names.append("endemic_prevalence")
-    answers = {}
+def _compute(
+    scenario: Scenario, model: Any, at: float | None
+) -> tuple[Any, xr.Dataset, dict[str, je.Sensitivity]]:
+    """The solution, its curves and the answers, whose programs compile side by side."""
+    tasks: dict[str, Any] = {}
+    if not isinstance(model, je.Branching):
+        tasks["curves"] = partial(solved, scenario, model)
+    tasks |= {name: partial(answer, model, at, name) for name in questions(model, at)}
+    results, answers = together(tasks), {}
+    solution, curves = results.pop("curves", (None, xr.Dataset()))
+    for name, found in results.items():
+        if isinstance(found, ValueError):  # Not every model answers every question.
+            say(f"No {name}: {found}")
+        elif is_structured(model) and name in _SYMBOLS and not answers:
+            answers[name] = differenced(model, at, name, found.value)
+        else:
+            answers[name] = found
+    if solution is None and scenario.measures:
+        say("No measures: a branching process has no curves.")
+    return solution, curves, answers
+
+
+def _summary(model: Any, answers: dict[str, je.Sensitivity]) -> pd.DataFrame:
+    relative = rates(model)
+    records = [
+        (
+            *(question, float(found.value), name),
+            float(found.derivative.get(name, np.nan)),
+            float(found.elasticity.get(name, np.nan) if name in relative else np.nan),
+        )
+        for question, found in answers.items()
+        for name in numbers(model)
+    ]
+    header = "question value parameter derivative elasticity"
+    return pd.DataFrame(records, columns=header.split())
+
+
+def _print_statistics(statistics: xr.Dataset) -> None:
+    names = ["degree", "concurrent", "new_partners"]
+    frame = statistics[names].to_dataframe(["kind", "group"]).reset_index()
+    say("The population, after balancing:")
+    table(["kind", "group", *names], frame[["kind", "group", *names]].values.tolist())
+
+
+def _print_curves(curves: xr.Dataset, names: list[str]) -> None:
+    count = curves.sizes["time"]
+    shown = curves.isel(
+        time=np.unique(np.linspace(0, count - 1, _MOST_TIMES).round().astype(int))
+    )
+    table(
+        ["time", *(f"{time:g}" for time in shown["time"].values)],
+        ([name, *(float(f"{x:.3g}") for x in shown[name].values)] for name in names),
+    )
+
+
+def _print_answers(
+    answers: dict[str, je.Sensitivity], names: list[str], when: str
+) -> None:
+    lines = [[f"value{when}", *(float(a.value) for a in answers.values())]]
     for name in names:
-        question = partial(getattr(je, name), at=at)
-        try:
-            answers[name] = je.sensitivity(question, model)
-        except ValueError as error:  # Not every model answers every question.
-            say(f"No {name}: {error}")
-    return answers
+        elasticities = (float(a.elasticity.get(name, np.nan)) for a in answers.values())
+        lines.append([f"elasticity to {name}", *elasticities])
+    table(["", *answers], lines)
 
 
-def _figure(
-    scenario: Scenario, solution: Any, r0: Any, rates: list[str], when: str
-) -> Figure:
-    bars = r0 is not None and 0 < float(r0.value) < np.inf
-    panels = max(2 * (solution is not None) + bars, 1)
-    figure = Figure(figsize=(3.8 * panels, 3.5), layout="constrained")
-    axes = figure.subplots(1, panels, squeeze=False)[0]
-    if solution is not None:
-        shown = None if np.any(solution.recovered) else "prevalence"
-        plot.solution(solution, shown, ax=axes[0], time_unit=scenario.time_unit)
-        plot.solution(solution, "incidence", ax=axes[1], time_unit=scenario.time_unit)
-    if r0 is not None and bars:
-        plot.elasticities(r0, rates, ax=axes[-1])
-        axes[-1].set_title(f"R₀ = {float(r0.value):.3g}{when}", fontsize="medium")
-    if scenario.title:
-        figure.suptitle(scenario.title, parse_math=False)
-    return figure
+def _largest(found: je.Sensitivity) -> list[str]:
+    sizes = {name: abs(float(x)) for name, x in found.elasticity.items()}
+    moving = [name for name, size in sizes.items() if size > 0]
+    return sorted(moving, key=lambda name: -sizes[name])[:_MOST_ELASTICITIES]
 
 
 def report(
     scenario: Scenario, model: Any
 ) -> tuple[xr.Dataset, pd.DataFrame | None, pd.DataFrame, Figure]:
-    """Solve the model and print its table. Return all, curves, summary and figure."""
-    epidemic = scenario.epidemic.with_times()
-    at, seed = epidemic.moment(model), epidemic.initial_prevalence
-    solution, curves, rows_in_time = None, xr.Dataset(), None
+    """Solve the model and print its tables. Return all, curves, summary and figure."""
+    epidemic, structured = scenario.epidemic.with_times(), is_structured(model)
+    at = epidemic.moment(model)
+    when = "" if at is None else f" at time {at:g}"
+    say(scenario.title, "bold")
+    statistics = xr.Dataset()
+    if has_population(model):
+        _print_statistics(statistics := model.network.statistics())
     with Console(stderr=True).status("Compiling and solving"):
-        if not isinstance(model, je.Branching):
-            solution = je.solve(model, epidemic.times, seed, start=epidemic.start)
-            if not solution.ok:
-                raise ValueError(f"The solve failed. {solution.reason}")
-            curves = solution.to_xarray().assign_coords(time=epidemic.times)
-            rows_in_time = curves.to_dataframe().reset_index()
-        answers = _answers(model, at)
-    # A percentage of a calendar year means nothing.
-    rates = [name for name, slot in numbers(model).items() if slot.domain is not REAL]
-    summary = pd.DataFrame(
-        {
-            "question": question,
-            "value": float(answer.value),
-            "parameter": name,
-            "derivative": float(answer.derivative.get(name, np.nan)),
-            "elasticity": float(
-                answer.elasticity.get(name, np.nan) if name in rates else np.nan
-            ),
-        }
-        for question, answer in answers.items()
-        for name in numbers(model)
-    )
+        solution, curves, answers = _compute(scenario, model, at)
+    if solution is not None and (structured or scenario.measures):
+        _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
+
+    lead = "growth_rate" if structured and "r0" not in answers else "r0"
+    shown, bars = list(rates(model)), None
+    _print_answers(answers, [] if structured else shown, when)
+    if structured and (shown := _largest(answers[lead]) if lead in answers else []):
+        say(f"The largest elasticities of {lead}; summary.csv has them all:")
+        elasticities = answers[lead].elasticity
+        table(["parameter", "elasticity"], ([k, float(elasticities[k])] for k in shown))
+    if shown and lead in answers and 0 < abs(x := float(answers[lead].value)) < np.inf:
+        bars = Bars(answers[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
+
+    summary = _summary(model, answers)
     slopes = summary.set_index(["question", "parameter"]).drop(columns="value")
     parameters = {k: np.asarray(v).item() for k, v in je.parameters(model).items()}
     data = (
         curves.assign({name: float(a.value) for name, a in answers.items()})
         .assign(slopes.to_xarray())
+        .assign(statistics)
         .assign_attrs(
             model=type(model).__name__,
-            parameters=json.dumps(parameters | {"initial_prevalence": seed}),
+            parameters=json.dumps(parameters | epidemic.seeds),
             **({} if at is None else {"at": at}),
         )
     )
-    when = "" if at is None else f" at time {at:g}"
-    say(scenario.title, "bold")
-    rows = [[f"value{when}", *(float(a.value) for a in answers.values())]]
-    for name in rates:
-        elasticities = (float(a.elasticity.get(name, np.nan)) for a in answers.values())
-        rows.append([f"elasticity to {name}", *elasticities])
-    table(["", *answers], rows)
-    figure = _figure(scenario, solution, answers.get("r0"), rates, when)
-    return stamped(data, scenario), rows_in_time, summary, figure
+    return (
+        stamped(data, scenario),
+        None if solution is None else rows(curves),
+        summary.assign(parameter=summary["parameter"].map(as_cell)),
+        draw(scenario, solution, curves, bars),
+    )

@@ -1,7 +1,6 @@
 """A scenario's `[sweep]` table, checked in full before anything is computed."""
 
 import dataclasses
-import itertools
 import json
 from typing import Any
 
@@ -10,16 +9,17 @@ import xarray as xr
 
 import jaxepi as je
 
-from ..._ingredients.fields import PROBABILITY, as_count, unknown
+from ..._ingredients.fields import as_count, unknown
+from ..._ingredients.seeding import SEED, is_endemic, names_seed
 from ..._models.base import Model
 from ..._models.results import Curves
 from .. import kinds
+from ..measures import QUESTIONS
 from ..scenario import Scenario, check_keys, typed, values
+from .points import Grid, check_grid
 
-_SEED = "initial_prevalence"
 _SIZES = ("n", "degrees")
 _RANGE = {"from", "to", "points", "spacing"}
-Grid = dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Plan:
 
     model: Any
     grid: Grid
-    outputs: list[str]
+    outputs: dict[str, Any]
     options: dict[str, Any]
     baseline: dict[str, float]
 
@@ -70,69 +70,22 @@ def _names(table: kinds.Table, key: str, default: list[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _check_points(model: kinds.Table, sizes: dict[str, int], points: Grid) -> None:
-    """Raise for the first bad point, found by halving."""
-    count = max(map(len, points.values()), default=1)
-    rates = {name: x[0] if count == 1 else x for name, x in points.items()}
-    try:
-        kinds.build(model, sizes | rates)
-    except ValueError as error:
-        if count == 1:
-            point = ", ".join(f"{k} = {x:g}" for k, x in (sizes | rates).items())
-            raise ValueError(f"The grid has a bad point, {point}. {error}") from None
-        for half in (slice(count // 2), slice(count // 2, None)):
-            _check_points(model, sizes, {name: x[half] for name, x in points.items()})
-
-
-def _check_grid(model: kinds.Table, grid: Grid, paired: bool) -> None:
-    PROBABILITY.check(_SEED, grid.get(_SEED, 0.0))
-    grid = {name: x for name, x in grid.items() if name != _SEED}
-    sizes = [name for name, x in grid.items() if x.dtype.kind == "i"]
-    if not paired:
-        # Each limit on the rates is monotone in each of them, so the corners decide.
-        ends = (
-            np.unique(x if k in sizes else [x.min(), x.max()]) for k, x in grid.items()
-        )
-        corners = zip(*itertools.product(*ends), strict=True)
-        grid = dict(zip(grid, map(np.array, corners), strict=True))
-    for size in itertools.product(*(np.unique(grid[name]).tolist() for name in sizes)):
-        fixed = dict(zip(sizes, size, strict=True))
-        here = np.ones(max(map(len, grid.values()), default=1), bool)
-        for name, value in fixed.items():
-            here &= grid[name] == value
-        if here.any():
-            rates = {name: x[here] for name, x in grid.items() if name not in fixed}
-            _check_points(model, fixed, rates)
-
-
-def plan(scenario: Scenario) -> Plan:
-    """The sweep that the scenario asks for."""
-    if "sweep" not in scenario.tables:
-        raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
-    table = kinds.as_table("sweep", scenario.tables["sweep"])
-    check_keys("[sweep]", table, ("grid", "outputs", "gradients", "paired", "shared"))
-    spec, epidemic = scenario.tables["model"], scenario.epidemic
-    model = kinds.build(spec)
-    own, given = je.parameters(model), kinds.given(spec)
-    # Survey statistics are not the model's parameters: each point builds its own.
-    shared, size = _names(table, "shared", []), [k for k in _SIZES if k in given]
-    derived = not set(given) <= set(own) or bool(shared)
-    for name in shared:
-        if name not in given or name in _SIZES:
-            raise unknown("shared rate", name, [k for k in given if k not in _SIZES])
-    if shared and not size:
-        raise ValueError("shared needs one whole number of partners, n or degrees.")
-    baseline = (given if derived else own) | {_SEED: epidemic.initial_prevalence}
-    paired, grid = typed(table, "paired", False), {}
-    for name, axis in _flat(
-        kinds.as_table("sweep.grid", table.get("grid", {}))
-    ).items():
+def _axes(
+    table: kinds.Table, baseline: dict[str, Any], whole: set[str], paired: bool
+) -> Grid:
+    grid = {}
+    for name, axis in _flat(table).items():
+        if name == SEED and not any(map(names_seed, baseline)):
+            raise ValueError(
+                f'[sweep.grid] varies {SEED}, but in [epidemic] it is "endemic". Give '
+                "it a number there, or take out the axis."
+            )
         if name not in baseline:
             raise unknown("[sweep.grid] parameter", name, baseline)
         x = values(name, axis)
         if not paired and len(np.unique(x)) < len(x):
             raise ValueError(f"The axis {name} repeats a value. List each once.")
-        if name in _SIZES:
+        if name in whole:
             for value in np.unique(x):
                 as_count(name, value)
             x = x.clip(max=2**62).astype(int)
@@ -142,14 +95,52 @@ def plan(scenario: Scenario) -> Plan:
     if paired and len({len(x) for x in grid.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(x)}" for name, x in grid.items())
         raise ValueError(f"Paired axes need equally many values, but {lengths}.")
-    _check_grid(spec, grid, paired)
-    outputs = _names(table, "outputs", ["r0", "growth_rate", "endemic_prevalence"])
-    curves = [name for name in outputs if name in Curves._fields]
-    if curves and epidemic.times is None:
-        raise ValueError(f"{curves[0]} is a curve, so [epidemic] needs times.")
+    return grid
+
+
+def _outputs(table: kinds.Table, scenario: Scenario) -> dict[str, Any]:
+    known = [*QUESTIONS, *Curves._fields, *scenario.measures]
+    names = _names(table, "outputs", ["r0", "growth_rate", "endemic_prevalence"])
+    for name in names:
+        if name not in known:
+            raise unknown("output", name, known)
+        if name not in QUESTIONS and scenario.epidemic.times is None:
+            raise ValueError(f"{name} is a curve, so [epidemic] needs times.")
+    return {name: scenario.measures.get(name, name) for name in names}
+
+
+def plan(scenario: Scenario) -> Plan:
+    """The sweep that the scenario asks for."""
+    if "sweep" not in scenario.tables:
+        raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
+    table = kinds.as_table("sweep", scenario.tables["sweep"])
+    check_keys("[sweep]", table, ("grid", "outputs", "gradients", "paired", "shared"))
+    spec, epidemic = scenario.tables["model"], scenario.epidemic
+    model = scenario.model()
+    own, given = je.parameters(model), kinds.given(spec)
+    # Survey statistics are not the model's parameters: each point builds its own.
+    shared, size = _names(table, "shared", []), [k for k in _SIZES if k in given]
+    derived = bool(shared) or not (
+        kinds.has_population(model) or set(given) <= set(own)
+    )
+    for name in shared:
+        if name not in given or name in _SIZES:
+            raise unknown("shared rate", name, [k for k in given if k not in _SIZES])
+    if shared and not size:
+        raise ValueError("shared needs one whole number of partners, n or degrees.")
+    seeds = {} if is_endemic(epidemic.initial_prevalence) else epidemic.seeds
+    defaults = je.parameters(model.disease) if kinds.is_structured(model) else {}
+    baseline = (defaults | given if derived else own) | seeds
+    counts = {*_SIZES, *(name for name, x in own.items() if isinstance(x, int))}
+    paired = typed(table, "paired", False)
+    axes = kinds.as_table("sweep.grid", table.get("grid", {}))
+    grid = _axes(axes, baseline, counts, paired)
+    check_grid(spec, model, grid, paired)
+    outputs = _outputs(table, scenario)
+    curves = outputs.keys() - set(QUESTIONS)
 
     def build(**point: Any) -> Any:
-        point, whole = {k: x for k, x in point.items() if k != _SEED}, given | point
+        point, whole = {k: x for k, x in point.items() if k != SEED}, given | point
         return kinds.build(spec, point | {k: whole[k] / whole[size[0]] for k in shared})
 
     options = {
@@ -160,5 +151,5 @@ def plan(scenario: Scenario) -> Plan:
         "start": epidemic.start if curves else None,
         "at": epidemic.moment(model),
     }
-    centre = {k: x if k in _SIZES else float(x) for k, x in baseline.items()}
+    centre = {k: x if k in counts else float(x) for k, x in baseline.items()}
     return Plan(build if derived else model, grid, outputs, options, centre)

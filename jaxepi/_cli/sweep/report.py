@@ -12,7 +12,7 @@ from matplotlib.transforms import ScaledTranslation
 from ... import plot
 from ..._host.labels import setting
 from ...plot._scales import scale_axis
-from ...plot._style import COLOURS, axis_label
+from ...plot._style import COLOURS, axis_label, literal
 from ..output import say, table
 from ..scenario import Scenario
 from .plan import Plan
@@ -20,6 +20,10 @@ from .plan import Plan
 _MOST_GROUPS = 6
 _MOST_ROWS = 8
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+
+def _setting(name: str, value: float) -> str:
+    return literal(setting(name, value))
 
 
 class View:
@@ -94,7 +98,7 @@ class View:
             options: dict[str, Any] = {"colorbar": False, "time_unit": unit} | limits
             plot.heatmap(panel, name, x=x, y=y, ax=ax, **options)
             if self.group:
-                title = setting(self.group, panel[self.group].item())
+                title = _setting(self.group, panel[self.group].item())
                 ax.set_title(title, fontsize="medium")
             if i:
                 ax.set_ylabel("")
@@ -106,7 +110,7 @@ class View:
         bar.set_label(axis_label(name, unit))
         if held:
             figure.suptitle(
-                "; ".join(starmap(setting, held.items())), fontsize="medium"
+                "; ".join(starmap(_setting, held.items())), fontsize="medium"
             )
         return axes
 
@@ -124,14 +128,14 @@ class View:
         for k, i in enumerate(self._spread(by, _MOST_GROUPS) if by else [0]):
             line = data.isel({by: i}) if by else data
             axes = (self.plan.grid if self.paired else [by]) if by else []
-            words = ", ".join(setting(axis, line[axis].item()) for axis in axes)
+            words = ", ".join(_setting(axis, line[axis].item()) for axis in axes)
             look = {"color": COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line[name].values, **look | style)
         if name in ("r0", "growth_rate"):
             ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
         scale_axis(ax, "x", data[across].values)
         ax.set(xlabel=axis_label(across, unit), ylabel=axis_label(name, unit))
-        ax.set_title("\n".join(starmap(setting, held.items())), fontsize="medium")
+        ax.set_title("\n".join(starmap(_setting, held.items())), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
 
     def _legends(self, figure: Any, axes: list[Any]) -> None:
@@ -153,7 +157,7 @@ class View:
     def figure(self) -> Figure:
         """Heat maps of the last scalar output, above a line chart of each output."""
         maps = len(self.free) > 1 and bool(self.scalars)
-        outputs = self.plan.outputs
+        outputs = list(self.plan.outputs)
         columns, rows = min(len(outputs), 3), -(-len(outputs) // 3)
         width = 10 if columns > 2 or (maps and self.group) else 2 + 3 * columns
         figure = Figure(figsize=(width, 3.5 * (rows + maps)), layout="constrained")

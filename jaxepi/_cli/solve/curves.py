@@ -1,0 +1,99 @@
+"""The curves of `jaxepi solve`, by group and by route if the model has those."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import jaxepi as je
+
+from ..._ingredients.selectors import picked
+from ..._models.results import Curves
+from ..kinds import has_population, is_structured
+from ..scenario import Scenario
+
+_BREAKDOWNS = (
+    *("prevalence_by_group", "incidence_by_group"),
+    *("share_by_kind", "share_by_source"),
+)
+
+
+def _labels(model: Any) -> dict[str, list[str]]:
+    """The ways to divide new infections, each in the user's order."""
+    outline, graph = model._outline, model._graph
+    kinds = model.network.partnerships if has_population(model) else outline.kinds
+    return {
+        "group": list(outline.groups),
+        "kind": list(kinds),
+        "source": [graph.states[s] for s in graph.infected],
+    }
+
+
+def _rates(model: Any) -> dict[str, je.Rate]:
+    """The measures behind the breakdowns. No name of the user's has a dot."""
+    arguments = {"group": "group", "kind": "via", "source": "source"}
+    return {
+        f"{dim}.{name}": je.Rate(**{arguments[dim]: name})
+        for dim, names in _labels(model).items()
+        for name in names
+    }
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray, empty: float) -> np.ndarray:
+    return np.divide(part, whole, out=np.full_like(part, empty), where=whole > 0)
+
+
+def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
+    labels, sizes = _labels(model), np.asarray(solution.states["sizes"])
+    rates = {
+        dim: np.stack([solution.measures[f"{dim}.{name}"] for name in names], axis=1)
+        for dim, names in labels.items()
+    }
+    living, groups = sizes.sum(axis=2), labels["group"]
+    infected = sizes[..., list(model._graph.infected)].sum(axis=2)
+    # As a selector, the name "men" picks a group "men high" too. This undoes that.
+    picks = np.array([picked(name, groups, "groups") for name in groups], sizes.dtype)
+    new = np.linalg.solve(picks, rates["group"].T * (picks @ living.T)).T.clip(0)
+    variables = {
+        "sizes": (("time", "group", "state"), sizes),
+        "prevalence_by_group": (("time", "group"), _ratio(infected, living, 0.0)),
+        "incidence_by_group": (("time", "group"), _ratio(new, living, 0.0)),
+    }
+    for dim in ("kind", "source"):
+        shares = _ratio(rates[dim], rates[dim].sum(axis=1, keepdims=True), np.nan)
+        variables[f"share_by_{dim}"] = ("time", dim), shares
+    return xr.Dataset(variables, labels | {"state": list(model._graph.states)})
+
+
+def solved(scenario: Scenario, model: Any) -> tuple[je.Solution, xr.Dataset]:
+    """The solution, and all its curves, from one compiled program."""
+    epidemic, structured = scenario.epidemic.with_times(), is_structured(model)
+    solution = je.solve(
+        model,
+        epidemic.times,
+        epidemic.initial_prevalence,  # pyright: ignore[reportArgumentType]
+        start=epidemic.start,
+        states=structured,
+        measures=scenario.measures | (_rates(model) if structured else {}),
+    )
+    if not solution.ok:
+        raise ValueError(f"The solve failed. {solution.reason}")
+    curves = {name: getattr(solution, name) for name in Curves._fields}
+    curves |= {name: solution.measures[name] for name in scenario.measures}
+    data = xr.Dataset({name: ("time", np.asarray(x)) for name, x in curves.items()})
+    if structured:
+        data = data.assign(_breakdowns(model, solution))
+    return solution, data.assign_coords(time=epidemic.times)
+
+
+def rows(curves: xr.Dataset) -> pd.DataFrame:
+    """A row for each time, with a column for each part of a breakdown."""
+    columns = {"time": curves["time"].values}
+    for name, x in curves.items():
+        if x.ndim == 1:
+            columns[str(name)] = x.values
+        elif name in _BREAKDOWNS:
+            parts = zip(x[x.dims[1]].values, x.values.T, strict=True)
+            columns |= {f"{name}.{label}": part for label, part in parts}
+    return pd.DataFrame(columns)

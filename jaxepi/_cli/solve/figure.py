@@ -1,0 +1,69 @@
+"""The figure of `jaxepi solve`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+import jaxepi as je
+
+from ... import plot
+from ...plot import _breakdown
+from ..scenario import Scenario
+
+
+class Bars(NamedTuple):
+    """An answer, the parameters whose elasticities to draw, and a title."""
+
+    answer: je.Sensitivity
+    parameters: list[str]
+    title: str
+
+    def draw(self, ax: Any) -> None:
+        plot.elasticities(self.answer, self.parameters, ax=ax)
+        ax.set_title(self.title, fontsize="medium")
+
+
+def _plain(solution: Any, bars: Bars | None, unit: str) -> Figure:
+    panels = max(2 * (solution is not None) + (bars is not None), 1)
+    figure = Figure(figsize=(3.8 * panels, 3.5), layout="constrained")
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    if solution is not None:
+        shown = None if np.any(solution.recovered) else "prevalence"
+        plot.solution(solution, shown, ax=axes[0], time_unit=unit)
+        plot.solution(solution, "incidence", ax=axes[1], time_unit=unit)
+    if bars is not None:
+        bars.draw(axes[-1])
+    return figure
+
+
+def _structured(curves: xr.Dataset, bars: Bars | None, unit: str) -> Figure:
+    figure = Figure(figsize=(14 if bars else 10, 6.6), layout="constrained")
+    grid = figure.add_gridspec(2, 2 + bool(bars))
+    for i, name in enumerate(("prevalence", "incidence")):
+        ax = figure.add_subplot(grid[0, i])
+        _breakdown.by_group(curves[f"{name}_by_group"], curves[name], ax, unit)
+        ax.set_title(f"{name.capitalize()} by group", fontsize="medium")
+    routes = {"kind": "kind of contact", "source": "the infector's state"}
+    for i, (dim, words) in enumerate(routes.items()):
+        ax = figure.add_subplot(grid[1, i])
+        _breakdown.shares(curves[f"share_by_{dim}"], ax, unit)
+        ax.set_title(f"Infections by {words}", fontsize="medium")
+    if bars is not None:
+        bars.draw(ax := figure.add_subplot(grid[:, 2]))
+        ax.set_ylabel("")
+    return figure
+
+
+def draw(
+    scenario: Scenario, solution: Any, curves: xr.Dataset, bars: Bars | None
+) -> Figure:
+    """The curves, beside the elasticities if there are any."""
+    if "group" in curves.dims:
+        figure = _structured(curves, bars, scenario.time_unit)
+    else:
+        figure = _plain(solution, bars, scenario.time_unit)
+    if scenario.title:
+        figure.suptitle(scenario.title, parse_math=False)
+    return figure

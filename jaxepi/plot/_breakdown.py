@@ -1,0 +1,65 @@
+"""A curve through time, divided among groups or among the routes of infection."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._style import COLOURS, axis_label, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
+
+# For when the colours come round again.
+_DASHES = ("-", "--", ":", "-.")
+_HATCHES = (None, "//", "..", "xx")
+
+
+def _names(parts: "DataArray") -> list[str]:
+    return [literal(str(name)) for name in parts[parts.dims[1]].values]
+
+
+def _finish(ax: "Axes", handles: list[Any], names: list[str], time_unit: str) -> None:
+    ax.set_xlabel(axis_label("time", time_unit))
+    ax.margins(x=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(names) > 1:
+        ax.legend(
+            handles,
+            names,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=math.ceil(len(names) / 14),
+            frameon=False,
+            fontsize="small",
+            handlelength=1.4,
+        )
+
+
+def by_group(
+    parts: "DataArray", whole: "DataArray", ax: "Axes", time_unit: str
+) -> None:
+    """Draw a line for each group of `parts`, and one for everyone."""
+    ts, lines = whole["time"].values, []
+    names = _names(parts) if parts.shape[1] > 1 else []
+    for i in range(len(names)):
+        turn, colour = divmod(i, len(COLOURS))
+        dashes = _DASHES[turn % len(_DASHES)]
+        lines += ax.plot(ts, parts.values[:, i], color=COLOURS[colour], ls=dashes)
+    lines += ax.plot(ts, whole.values, color="black", linewidth=2.2)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(axis_label(whole.name, time_unit))
+    _finish(ax, lines, [*names, "everyone"], time_unit)
+
+
+def shares(parts: "DataArray", ax: "Axes", time_unit: str) -> None:
+    """Stack shares of new infections. Times with none are left blank."""
+    tops, bands = np.cumsum(parts.values, axis=1), []
+    for i, (top, share) in enumerate(zip(tops.T, parts.values.T, strict=True)):
+        turn, colour = divmod(i, len(COLOURS))
+        look = {"facecolor": COLOURS[colour], "hatch": _HATCHES[turn % len(_HATCHES)]}
+        bands.append(ax.fill_between(parts["time"].values, top - share, top, **look))
+    ax.set(ylim=(0, 1), ylabel="Share of new infections")
+    # From the top down, as the bands lie.
+    _finish(ax, bands[::-1], _names(parts)[::-1], time_unit)
