@@ -3,7 +3,9 @@ from ._calibrate.driver import fit as fit
 from ._calibrate.result import Fit as Fit
 from ._calibrate.storage import load_fit as load_fit
 from ._data.prevalence import PrevalenceData as PrevalenceData
+from ._data.rates import RateData as RateData
 from ._data.reader import read_prevalence as read_prevalence
+from ._data.reader import read_rates as read_rates
 from ._ingredients.chains import SI as SI
 from ._ingredients.chains import SIR as SIR
 from ._ingredients.chains import Staged as Staged

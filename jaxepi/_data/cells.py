@@ -1,11 +1,11 @@
-"""The meaning of one cell: a number, an estimate with its interval, or a time."""
+"""The meaning of one cell: a number, or an estimate with its interval."""
 
-import calendar
 import html
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import date, datetime
+from contextlib import suppress
+from datetime import date
 from typing import Any, NamedTuple
 
 
@@ -23,14 +23,13 @@ class Value(NamedTuple):
 
 _MISSING = {"", "-", "--", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan"}
 _MISSING |= {"null", "none", "no data", "not available", "missing", "\\n"}
+_MISSING |= {"suppressed", "data suppressed", "data not available", "not applicable"}
 _TRUE = ("true", "yes", "1", "<", "<=", "≤")
 _DASHES = str.maketrans("–—−‐’", "----'")
-_NUMBER = r"\+?(?:\d{1,30}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:e[-+]?\d{1,3})?"
-_VALUE = rf"(?:<=?|≤)? ?{_NUMBER} ?%?"
+NUMBER = r"\+?(?:\d{1,30}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:e[-+]?\d{1,3})?"
+_VALUE = rf"(?:<=?|≤)? ?{NUMBER} ?%?"
 _RANGE = rf"[\[(]? ?({_VALUE}) ?(?:-|to|;|, |,(?=\d+\.\d)) ?({_VALUE}) ?[\])]?"
 _ESTIMATE = re.compile(rf"({_VALUE})(?: ?(?=[\[(]){_RANGE})?")
-_CLOCK = r"(?:[t ](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|[-+][\d:]+)?)?"
-_DATE = re.compile(rf"(\d{{1,4}})[-/.] ?(\d\d?)[-/.] ?(\d{{1,4}}){_CLOCK}")
 
 
 def to_text(cell: Any) -> str:
@@ -49,7 +48,8 @@ def fold(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", letters.replace("%", " percent ")))
 
 
-def _clean(text: str) -> str:
+def normal(text: str) -> str:
+    """A cell in lower case, with plain spaces, dashes and digits."""
     if not text.isascii():
         text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text).translate(_DASHES)
         # Only full-width forms: NFKC on all would make a footnote's "²" a digit.
@@ -59,7 +59,7 @@ def _clean(text: str) -> str:
 
 def is_missing(text: str) -> bool:
     """Whether a cell says that there is no value."""
-    return _clean(text) in _MISSING
+    return normal(text) in _MISSING
 
 
 def _value(text: str, decimal: str | None, percent: bool) -> Value:
@@ -74,7 +74,7 @@ def estimate(text: str, decimal: str | None = None) -> list[Value]:
 
     No prevalence reaches a thousand, so a point or a comma is always a decimal mark.
     """
-    clean = _clean(text)
+    clean = normal(text)
     if clean in _MISSING:
         return []
     if not (match := _ESTIMATE.fullmatch(clean)):
@@ -83,9 +83,27 @@ def estimate(text: str, decimal: str | None = None) -> list[Value]:
     return [_value(part, decimal, "%" in clean) for part in match.groups() if part]
 
 
+def only_bounds(text: str) -> bool:
+    """Whether a cell has an interval, such as "[10.2-12.3]", and no estimate."""
+    return bool(re.fullmatch(_RANGE, normal(text)))
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is made of digits and their signs alone."""
+    return bool(re.fullmatch(r"[-+<\d.,%\s]*\d[-\d.,%\s]*", text[:40]))
+
+
+def loose(text: str) -> list[Value]:
+    """The numbers of an estimate or an interval; none if the cell is neither."""
+    for parse in (estimate, interval):
+        with suppress(ValueError):
+            return parse(text)
+    return []
+
+
 def interval(text: str, decimal: str | None = None) -> list[Value]:
     """No value, or the two of "10.2-12.3"."""
-    clean = _clean(text)
+    clean = normal(text)
     if clean in _MISSING:
         return []
     if not (match := re.fullmatch(_RANGE, clean)):
@@ -95,7 +113,7 @@ def interval(text: str, decimal: str | None = None) -> list[Value]:
 
 def flag(text: str) -> bool:
     """A cell that says yes or no."""
-    clean = _clean(text)
+    clean = normal(text)
     if clean not in _MISSING | {*_TRUE, "false", "no", "0", "="}:
         raise ValueError("is neither true nor false")
     return clean in _TRUE
@@ -108,6 +126,31 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def grouped_mark(texts: Iterable[str]) -> str | None:
+    """`decimal_mark`, for numbers that may have thousands separators."""
+    marks = set()
+    for text in (text for text in texts if not isinstance(text, Typed)):
+        for number in re.findall(r"\d+(?:[.,]\d+)+", text):
+            found = re.findall("[.,]", number)
+            if len(found) > 1 and len(set(found)) == 1:
+                marks.add({".": ",", ",": "."}[found[0]])
+            elif not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
+                marks.add(found[-1])
+    return marks.pop() if len(marks) == 1 else None
+
+
+def ungrouped(text: str, decimal: str | None, seen: str | None) -> str:
+    """An estimate or an interval, without its thousands separators."""
+
+    def plain(match: re.Match[str]) -> str:
+        # One mark before three digits is a decimal mark if the file's others are.
+        number = f"{count(match[0], decimal or seen, seen):.15g}"
+        return number.replace(".", decimal or ".")
+
+    grouped = r"(?<![\d.,])[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*([.,]\d+)?(?!\d)"
+    return text if isinstance(text, Typed) else re.sub(grouped, plain, normal(text))
+
+
 def count(text: str, decimal: str | None, seen: str | None) -> float:
     """A number that may have thousands separators; NaN if missing.
 
@@ -116,7 +159,7 @@ def count(text: str, decimal: str | None, seen: str | None) -> float:
         decimal: The decimal mark that the user gave.
         seen: The one that the file's estimates use.
     """
-    clean = _clean(text)
+    clean = normal(text)
     if clean in _MISSING:
         return float("nan")
     if isinstance(text, Typed):
@@ -130,99 +173,6 @@ def count(text: str, decimal: str | None, seen: str | None) -> float:
                 "pass decimal='.' or decimal=','"
             )
         clean = clean.replace(grouped[1], "")
-    if not re.fullmatch(_NUMBER, clean):
+    if not re.fullmatch(NUMBER, clean):
         raise ValueError("is not a number of zero or more; correct or empty the cell")
     return _value(clean, decimal, False).number
-
-
-def day_order(texts: Iterable[str]) -> bool | None:
-    """Whether days come first in these dates, if they show it."""
-    orders = set()
-    for text in set(texts):
-        if (match := _DATE.fullmatch(_clean(text))) and len(match[1]) <= 2:
-            first, second = int(match[1]), int(match[2])
-            if max(first, second) > 12:
-                orders.add(first > 12)
-    return orders.pop() if len(orders) == 1 else None
-
-
-def is_date(text: str) -> bool:
-    """Whether a cell has the shape of a date, valid or not."""
-    clean = _clean(text)
-    return bool(
-        _DATE.fullmatch(clean)
-        or re.fullmatch(r"\d{4}[-/]\d\d?", clean)
-        or (re.search(r"\d{4}", clean) and _named_month(clean))
-    )
-
-
-def span(text: str) -> int | None:
-    """The length of "2005-06" if it is a span of years; None for other shapes."""
-    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", _clean(text)):
-        return (int(match[2]) - int(match[1])) % 10 ** len(match[2])
-    return None
-
-
-def _named_month(clean: str) -> datetime | None:
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", clean)))
-    for layout in ("%d {} %Y", "{} %d %Y", "{} %Y", "%Y {} %d", "%Y {}"):
-        for month in ("%b", "%B"):
-            try:
-                return datetime.strptime(words, layout.format(month))
-            except ValueError:
-                continue
-    return None
-
-
-def time(text: str, dayfirst: bool | None, seen: str | None, kind: str) -> float:
-    """A number as it stands, or a date as a fractional year.
-
-    Args:
-        text: The cell.
-        dayfirst: How to read 01/02/2000.
-        seen: The file's decimal mark.
-        kind: "year" or "date" if the column is known to hold those.
-    """
-    clean = _clean(text)
-    if re.fullmatch(r"(19|20)\d{6}", clean):
-        clean = f"{clean[:4]}-{clean[4:6]}-{clean[6:]}"
-    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", clean):
-        clean = f"{clean[:4]}-{clean[4:]}"
-    if kind == "year" and re.fullmatch(r"[12][ ',.]\d{3}", clean):
-        seen = "." if isinstance(text, Typed) else seen
-        return count(text, seen, seen)
-    if re.fullmatch(f"-?{_NUMBER}", clean):
-        number = float(clean.replace(",", "."))
-        if kind and number > 3000 or kind == "date" and number < 1000:
-            raise ValueError("is not a year or a date; write dates as 2000-12-31")
-        return number
-    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", clean):
-        clean = f"{match[1]}-{match[2]}-1"
-    elif match := re.fullmatch(r"(\d\d?)[-/](\d{4})", clean):
-        clean = f"{match[2]}-{match[1]}-1"
-    match = _DATE.fullmatch(clean)
-    moment = _numeric_date(match, dayfirst) if match else _named_month(clean)
-    if moment is None:
-        raise ValueError("is not a year or a date such as 2000, 2000.5 or 2000-12-31")
-    days = (moment - datetime(moment.year, 1, 1)).total_seconds() / 86400
-    return moment.year + days / (365 + calendar.isleap(moment.year))
-
-
-def _numeric_date(match: re.Match[str], dayfirst: bool | None) -> datetime:
-    a, b, c, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    if len(match[1]) == 4:
-        year, month, day = a, b, c
-    elif len(match[3]) != 4:
-        raise ValueError("has no four-digit year; write dates as 2000-12-31")
-    elif dayfirst is None and a != b:
-        raise ValueError(
-            "may have the day or the month first; pass dayfirst=True or dayfirst=False"
-        )
-    else:
-        year, month, day = (c, b, a) if dayfirst else (c, a, b)
-    if match[7]:
-        hour = hour % 12 + 12 * (match[7] == "pm")
-    try:
-        return datetime(year, month, day, hour, minute, second)
-    except ValueError as error:
-        raise ValueError(f"is not a date ({error})") from None

@@ -87,7 +87,7 @@ def _doubtful(encoding: str) -> str:
     return encoding
 
 
-def split(text: str, separator: str | None, score: Callable[[Grid], int]) -> Grid:
+def split(text: str, separator: str | None, score: Callable[[Grid], tuple]) -> Grid:
     """The cells of a text, by the separator whose first rows score best."""
     if re.match(r"(?i)\s*<(!doctype|\?xml|html|table)", text):
         raise ValueError(

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .series import Options, frame_rows, read_rows
+from .columns import Arrays, Series, as_column, refuse_row
+from .grid import Grid
+from .observations import PrevalenceParser
+from .roles import PREVALENCE
+from .series import Options, frame_rows, read_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +23,7 @@ _COLUMNS = ("time", "prevalence", "tested", *_FRACTIONS[1:], "censored", "site")
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class PrevalenceData:
+class PrevalenceData(Series):
     """Observations of prevalence, in fractions, as read-only NumPy arrays.
 
     Rows are sorted by time, repeated times are kept in their order, and rows with no
@@ -47,6 +52,7 @@ class PrevalenceData:
     censored: NDArray[np.bool_]
     site: NDArray[np.str_] | None
     location: str | None
+    _NAMES: ClassVar = _COLUMNS
 
     def __init__(
         self,
@@ -61,49 +67,16 @@ class PrevalenceData:
         site: ArrayLike | None = None,
         location: str | None = None,
     ) -> None:
-        if location is not None and not isinstance(location, str):
-            raise ValueError(f"location must be a string or None, not {location!r}.")
         censored = False if censored is None else censored
         given = (time, prevalence, tested, lower, upper, standard_error, censored, site)
-        size = len(_column("time", time, None))
+        size = len(as_column("time", time, None))
         columns = {
-            name: _column(name, values, size)
+            name: as_column(name, values, size)
             for name, values in zip(_COLUMNS, given, strict=True)
             if values is not None or name == "prevalence"
         }
-        kept = ~np.isnan(columns["prevalence"])
-        if not kept.any():
-            raise ValueError("There are no observations: no row has a prevalence.")
-        order = np.flatnonzero(kept)[np.argsort(columns["time"][kept], kind="stable")]
-        columns = {name: values[order] for name, values in columns.items()}
-        _check(columns)
-        columns["censored"] = columns["censored"] == 1
-        for name in _COLUMNS:
-            values = columns.get(name)
-            if values is not None:
-                values.setflags(write=False)
-                if values.dtype.kind == "f" and np.isnan(values).all():
-                    values = None
-            object.__setattr__(self, name, values)
-        object.__setattr__(self, "location", location)
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def between(
-        self, first: float | None = None, last: float | None = None
-    ) -> PrevalenceData:
-        """The rows with `first <= time <= last`; None leaves that end open."""
-        low = -np.inf if first is None else first
-        high = np.inf if last is None else last
-        kept = (low <= self.time) & (self.time <= high)
-        if not kept.any():
-            raise ValueError(
-                f"There are no observations between {low:g} and {high:g}; "
-                f"the data run from {self.time[0]:g} to {self.time[-1]:g}."
-            )
-        columns = {name: values[kept] for name, values in self._columns().items()}
-        return PrevalenceData(**columns, location=self.location)
+        _check(columns := self._sorted(columns, "prevalence"))
+        self._keep(columns | {"censored": columns["censored"] == 1}, location)
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row per observation, with the columns that are present."""
@@ -126,44 +99,25 @@ class PrevalenceData:
                 `separator`.
 
         Returns:
-            A `PrevalenceData`, or a dict of them if `location` is a list.
+            A `PrevalenceData`, or a dict of them for `by` or a list of locations.
         """
-        return read_rows(frame_rows(frame), Options(**options), PrevalenceData)
-
-    def _columns(self) -> dict[str, Any]:
-        columns = {name: getattr(self, name) for name in _COLUMNS}
-        return {name: values for name, values in columns.items() if values is not None}
+        return prevalence_from(frame_rows(frame), Options(**options))
 
 
-def _column(name: str, values: Any, size: int | None) -> NDArray[Any]:
-    try:
-        # NumPy would turn dates into counts since 1970, and drop imaginary parts.
-        if name != "site" and np.asarray(values).dtype.kind in "Mmc":
-            raise TypeError("for dates, use PrevalenceData.from_dataframe")
-        array = np.array(values, dtype=str if name == "site" else np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be an array of numbers: {error}.") from None
-    if np.ma.isMaskedArray(values) and name != "site":
-        array[np.ma.getmaskarray(values)] = np.nan
-    if array.ndim == 0 and size is not None and name != "prevalence":
-        return np.full(size, array)
-    if array.ndim != 1:
-        raise ValueError(f"{name} must be one-dimensional; its shape is {array.shape}.")
-    if size is not None and len(array) != size:
-        raise ValueError(f"{name} has {len(array)} values, but time has {size}.")
-    return array
+def prevalence_from(rows: Grid, options: Options) -> Any:
+    """The chosen series of a table, as `read_prevalence` returns them."""
+    table = options.table(rows, PREVALENCE)
+    parser = PrevalenceParser(table, options.unit, options.decimal, options.dayfirst)
+    return read_series(
+        table,
+        options,
+        parser.observation,
+        lambda columns, label, _: PrevalenceData(**columns, location=label),
+    )
 
 
-def _check(columns: dict[str, NDArray[Any]]) -> None:
-    time, prevalence = columns["time"], columns["prevalence"]
-
-    def refuse(name: str, bad: NDArray[np.bool_], rule: str) -> None:
-        if bad.any():
-            row = np.argmax(bad)
-            at = "" if name == "time" else f" at time {time[row]:g}"
-            raise ValueError(f"{name} is {columns[name][row]:g}{at}, but {rule}.")
-
-    refuse("time", ~np.isfinite(time), "every observation needs a finite time")
+def _check(columns: Arrays) -> None:
+    prevalence, refuse = columns["prevalence"], functools.partial(refuse_row, columns)
     for name in _FRACTIONS:
         if name in columns:
             refuse(name, columns[name] < 0, "it cannot be negative")

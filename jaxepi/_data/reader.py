@@ -1,33 +1,43 @@
-"""Read prevalence from a file."""
+"""Reading prevalence and rates from files."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
 
-from . import grid, workbook
-from .layout import Columns, find_header, listing
-from .prevalence import PrevalenceData
-from .series import Options, read_rows, require
+from . import grid
+from .header import Columns, listing, quality
+from .prevalence import PrevalenceData, prevalence_from
+from .rates import rates_from, vocabulary
+from .roles import PREVALENCE, Vocabulary
+from .series import Options, require
+from .workbook import Sprawling, Workbook, is_workbook
 
-_Result = PrevalenceData | dict[str, PrevalenceData]
+_Path = str | PathLike[str]
 
 
 @overload
 def read_prevalence(
-    path: str | PathLike[str], *, location: str | None = None, **options: Any
+    path: _Path, *, location: str | None = None, by: None = None, **options: Any
 ) -> PrevalenceData: ...
 @overload
 def read_prevalence(
-    path: str | PathLike[str], *, location: list[str] | tuple[str, ...], **options: Any
+    path: _Path, *, location: str | None = None, by: str, **options: Any
 ) -> dict[str, PrevalenceData]: ...
+@overload
+def read_prevalence(
+    path: _Path, *, location: list[str] | tuple[str, ...], **options: Any
+) -> dict[str, Any]: ...
 def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
-    path: str | PathLike[str],
+    path: _Path,
     *,
     location: str | Sequence[str] | None = None,
-    unit: Literal["percent", "fraction"] | None = None,
+    unit: Literal["percent", "fraction"] | float | None = None,
     columns: Columns | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
@@ -35,7 +45,8 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
-) -> _Result:
+    by: str | None = None,
+) -> Any:
     """Read prevalence over time from a CSV, TSV, xlsx, xls or ods file, long or wide.
 
     The layout is detected. Where the file is ambiguous, the error names the option
@@ -45,8 +56,9 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
         path: The file, of at most 100 MB.
         location: A name, code or site, ignoring case and accents; or a list of them.
             Sites are pooled unless one is chosen.
-        unit: That of numbers with no percent sign. By default it is judged from the
-            headers and from the values of all locations.
+        unit: That of numbers with no percent sign, or the number of people that they
+            are out of. By default it is judged from the headers and from the values of
+            all locations.
         columns: Headers by role, as in `{"time": "Round"}`; None turns a role off.
             The roles are time, prevalence, positive, tested, lower, upper, interval,
             standard_error, censored, unit, location, code and site.
@@ -57,55 +69,127 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
         separator: The character between its cells.
         decimal: The decimal mark, which settles a count such as "1,234".
         dayfirst: Whether 01/02/2000 is in February.
+        by: A column, such as `"Sex"`, each of whose values is a series of its own.
 
     Returns:
-        The data in fractions, with dates as fractional years. For a list of
-        locations, a dict with those as its keys.
+        The data in fractions, with dates as fractional years. With `by`, a dict of
+        them. For a list of locations, a dict with one such result for each.
 
     Raises:
         FileNotFoundError: If there is no such file.
         ValueError: If the file is ambiguous, or a chosen cell is unreadable.
     """
-    options = Options(location, unit, columns, where, decimal, dayfirst)
+    options = Options(location, unit, columns, where, decimal, dayfirst, by)
+    with _rows(path, sheet, encoding, separator, options, PREVALENCE) as rows:
+        return prevalence_from(rows, options)
+
+
+def read_rates(
+    path: _Path,
+    per: float | None = None,
+    *,
+    population: Any = None,
+    period: float | None = None,
+    location: str | Sequence[str] | None = None,
+    by: str | None = None,
+    columns: Columns | None = None,
+    where: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+) -> Any:
+    """Read counts or rates of events, such as diagnoses, as `read_prevalence` reads.
+
+    Args:
+        path: The file, of at most 100 MB.
+        per: The number of people that the file's rates are per, if no header says.
+        population: The number of people behind the counts, if the file lacks it: one
+            number, one for each time in order, or a mapping of those by the values of
+            `by`, or by location.
+        period: The time that a row covers; by default a year, or the step between rows
+            that are weeks, months or quarters.
+        location: As in `read_prevalence`.
+        by: As in `read_prevalence`.
+        columns: Headers by role, as in `{"count": "Deaths"}`; None turns a role off.
+            The roles are time, count, population, rate, lower, upper, interval, unit,
+            location, code and site.
+        where: As in `read_prevalence`.
+        sheet: As in `read_prevalence`.
+        encoding: As in `read_prevalence`.
+        separator: As in `read_prevalence`.
+        decimal: As in `read_prevalence`.
+        dayfirst: As in `read_prevalence`.
+
+    Returns:
+        A `RateData`, with rates per person; or dicts of them, as in `read_prevalence`.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is ambiguous, or a chosen cell is unreadable.
+    """
+    options = Options(location, None, columns, where, decimal, dayfirst, by)
+    words = vocabulary(options, per, population)
+    with _rows(path, sheet, encoding, separator, options, words) as rows:
+        return rates_from(rows, options, per, population, period)
+
+
+@contextlib.contextmanager
+def _rows(
+    path: _Path,
+    sheet: str | int | None,
+    encoding: str | None,
+    separator: str | None,
+    options: Options,
+    words: Vocabulary,
+) -> Iterator[grid.Grid]:
+    """The cells of a file, whose name then heads any error."""
     require("path", path, str | PathLike, "a file's path")
     require("sheet", sheet, str | int | None, "a name, or a position from 0")
     require("encoding", encoding, str | None, "a name, such as 'cp1252'")
     require("separator", separator, str | None, "one character")
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"separator must be one character, not {separator!r}.")
-    path, named = Path(path).expanduser(), columns or {}
-
-    def header_width(rows: grid.Grid) -> int:
-        found = find_header(rows, named)
-        return len(rows[found[0]]) if found else 0
-
+    path = Path(path).expanduser()
+    score = functools.partial(quality, columns=options.roles(words), words=words)
     try:
         content = grid.read_bytes(path)
-        if workbook.is_workbook(content):
-            rows = _choose_sheet(workbook.sheets(content), sheet, named)
+        if is_workbook(content):
+            yield _sheet(Workbook(content), sheet, score)
         elif sheet is not None:
             raise ValueError("This is a text file, with no sheets. Leave sheet out.")
         else:
-            rows = grid.split(grid.decode(content, encoding), separator, header_width)
-        return read_rows(rows, options, PrevalenceData)
+            yield grid.split(grid.decode(content, encoding), separator, score)
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
 
 
-def _choose_sheet(
-    sheets: dict[str, grid.Grid], sheet: str | int | None, columns: Columns
+def _sheet(
+    book: Workbook, sheet: str | int | None, score: Callable[[grid.Grid], tuple]
 ) -> grid.Grid:
-    names = list(sheets)
-    if sheet is None:
-        found = [name for name in names if find_header(sheets[name], columns)]
-        if len(found) > 1:
-            raise ValueError(
-                f"Several sheets hold a table: {listing(found)}. Choose one, as in "
-                f"sheet={found[0]!r}."
-            )
-        return sheets[found[0]] if found else next(iter(sheets.values()), [])
+    """The chosen sheet, or else the only one that holds a table."""
+    names = book.names
     if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return sheets[names[sheet]]
-    if str(sheet) not in sheets:
-        raise ValueError(f"There is no sheet={sheet!r}, only {listing(names)}.")
-    return sheets[str(sheet)]
+        return book.rows(names[sheet])
+    if sheet is not None:
+        if str(sheet) not in names:
+            raise ValueError(f"There is no sheet={sheet!r}, only {listing(names)}.")
+        return book.rows(str(sheet))
+    sheets, refusals = {}, []
+    for name in names:
+        try:
+            sheets[name] = book.rows(name)
+        except Sprawling as error:
+            refusals.append(error)
+    found = [name for name, rows in sheets.items() if score(rows)[1]]
+    if len(found) > 1:
+        raise ValueError(
+            f"Several sheets hold a table: {listing(found)}. Choose one, as in "
+            f"sheet={found[0]!r}."
+        )
+    for error in refusals[:1]:
+        if not found:
+            raise error
+        warnings.warn(f"Only sheet={found[0]!r} was read. {error}", stacklevel=1)
+    return sheets[found[0]] if found else next(iter(sheets.values()), [])

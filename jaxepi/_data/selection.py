@@ -1,40 +1,28 @@
-"""Choose the rows of one series, and refuse a mixture of several."""
+"""Choosing the rows of one series."""
 
 import difflib
 import re
-from bisect import bisect
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 from .cells import fold, is_missing, to_text
-from .layout import Record, Table, find_column, listing
-
-_QUANTITY = r"\b(indicator|series|measure|metric|variable|heading)"
-_GROUP = (
-    r"\b(sex|gender|age ?(gr|grp|group|cat|band)?|subgroup|group|scenario|residence"
-    r"|dim\d|quintile|strata|stratum|week)\b"
-)
-_CODED = r"(sex|gender|(fe)?male|urban|rural)( id| code)?"
-_TOTAL = r"(grand |sub ?)?total|all( sites| regions| districts)?|overall|national"
-_REMARK = r"note|comment|remark|flag"
+from .header import find_column, listing
+from .layout import Record, Table
 
 
 def has_value(record: Record) -> bool:
     """Whether a record holds an observation."""
-    given = (record.cells.get(role, "") for role in ("prevalence", "positive"))
+    given = (
+        record.cells.get(role, "")
+        for role in ("prevalence", "positive", "rate", "count")
+    )
     return not all(map(is_missing, given))
-
-
-def quantity_columns(table: Table) -> list[int]:
-    """The columns that say what is measured, and so may state or change the unit."""
-    found = [i for i in table.others if re.search(_QUANTITY, fold(table.header[i]))]
-    return found + ([table.roles["unit"]] if "unit" in table.roles else [])
 
 
 def apply_filters(table: Table, where: Mapping[str, Any]) -> list[Record]:
     """The records whose cells have the wanted values."""
-    records, key = table.records, cache(_filter_key)
+    records, key = table.records, cache(filter_key)
     for name, wanted in where.items():
         i = find_column(table.header, str(name))
         values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
@@ -49,8 +37,8 @@ def apply_filters(table: Table, where: Mapping[str, Any]) -> list[Record]:
     return records
 
 
-def _filter_key(text: str) -> tuple[str, ...]:
-    # Signs tell the age groups "<15" and "15+" apart.
+def filter_key(text: str) -> tuple[str, ...]:
+    """What counts in a label. Signs tell the age groups "<15" and "15+" apart."""
     return fold(text), *re.findall("[<>≤≥+]", text)
 
 
@@ -76,7 +64,7 @@ class Places:
         if self.unplaced:
             raise ValueError(
                 f"Row {self.unplaced[0].number} has a value but no location. Fill in "
-                "the location on every row (merged cells fill only the first)."
+                "the location on every row."
             )
         role, records = self.role, self.records
         if location is not None:
@@ -86,7 +74,7 @@ class Places:
         records = [record for record in records if has_value(record)]
         if not records:
             place = "" if location is None else f" for {location!r}"
-            raise ValueError(f"There are no prevalence values{place}.")
+            raise ValueError(f"There are no values{place}.")
         if role == "site" or location is None or role == "code":
             names = dict.fromkeys(map(_place, records))
             if len(set(map(fold, names))) > 1:
@@ -103,8 +91,7 @@ class Places:
         below = (r for r in self.records if r.number == number and has_value(r))
         if len(records) == 1 and any(not r.cells["site"] for r in below):
             raise ValueError(
-                f"Row {number} has a value but no site. Fill in the site on "
-                "every row (merged cells fill only the first)."
+                f"Row {number} has a value but no site. Fill in the site on every row."
             )
 
     def _find(self, location: str) -> tuple[str, list[Record]]:
@@ -152,66 +139,3 @@ class Places:
 
 def _place(record: Record) -> str:
     return record.cells.get("location") or record.cells.get("code", "")
-
-
-def check_one_series(
-    table: Table, records: list[Record], where: Mapping[str, Any]
-) -> None:
-    """Refuse rows that another column, such as sex, splits into several series."""
-    settled = {find_column(table.header, str(name)) for name in where}
-    _check_sites(table, records, settled)
-    _check_captions(table, records, settled)
-    quantities = quantity_columns(table)
-    for i in table.others:
-        name = fold(table.header[i])
-        if i in settled or re.search(_REMARK, name):
-            continue
-        values = list(dict.fromkeys(record.row[i] for record in records))
-        if len(set(map(_filter_key, values))) == 1:
-            continue
-        numeric = all(re.fullmatch(r"[-+\d.,%e ]*", v) or is_missing(v) for v in values)
-        grouping = i in quantities or re.search(_GROUP, name)
-        coded = re.fullmatch(_CODED, name) and all(len(v) <= 1 for v in values)
-        bands = grouping and any(re.fullmatch(r"\d\d?(-\d\d?|\+)", v) for v in values)
-        named = not numeric and re.fullmatch("(key |study )?population", name)
-        if coded or bands or named:
-            grouping, numeric = True, False
-        # An unknown column matters only if it tells rows of one time and site apart.
-        keys = [(r.cells["time"], r.cells.get("site"), r.row[i]) for r in records]
-        splits = len(set(keys)) > len({key[:2] for key in keys})
-        if (splits and (grouping or not numeric)) or (grouping and not numeric):
-            column = table.header[i]
-            raise ValueError(
-                f"The rows mix several values of {column!r}: {listing(values)}. Choose "
-                f"one, as in where={{{column!r}: {values[0]!r}}}, or list several "
-                "there to pool them."
-            )
-
-
-def _check_sites(table: Table, records: list[Record], settled: set[int]) -> None:
-    """Refuse a total among the sites that it adds up."""
-    sites = dict.fromkeys(record.cells.get("site", "") for record in records)
-    totals = [site for site in sites if re.fullmatch(_TOTAL, fold(site))]
-    if totals and len(sites) > 1 and table.roles["site"] not in settled:
-        raise ValueError(
-            f"Pooling {totals[0]!r} with the other sites would count people twice. "
-            f"Choose it with location={totals[0]!r}, or list the sites to pool in "
-            f"where={{{table.header[table.roles['site']]!r}: [...]}}."
-        )
-
-
-def _check_captions(table: Table, records: list[Record], settled: set[int]) -> None:
-    """Refuse stacked series, such as one under "Men" and one under "Women"."""
-    numbers = list(table.captions)
-    sections: dict[tuple[str | None, ...], int] = {}
-    for record in records:
-        key = (record.cells["time"], record.cells.get("site"))
-        key += tuple(record.row[i] for i in settled)
-        section = bisect(numbers, record.number)
-        if sections.setdefault(key, section) != section:
-            number = numbers[section - 1]
-            raise ValueError(
-                f"Times repeat below {table.captions[number][:80]!r} in row {number}, "
-                "which seems to start another series. Name each row's series in a "
-                "column, and choose with where=."
-            )

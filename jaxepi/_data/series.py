@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
 
-from . import cells
+from . import cells, doubts
 from .grid import Grid
-from .layout import ROLES, Columns, listing, make_table
-from .observations import Parser
-from .selection import Places, apply_filters, check_one_series
+from .header import Columns, find_column, listing
+from .layout import Record, Table, make_table
+from .mixtures import check_one_series
+from .roles import Vocabulary
+from .selection import Places, apply_filters, filter_key, has_value
 
 if TYPE_CHECKING:
     import pandas as pd
-
-T = TypeVar("T")
 
 
 def require(name: str, value: Any, kinds: Any, description: str) -> None:
@@ -29,18 +31,27 @@ def require(name: str, value: Any, kinds: Any, description: str) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read_prevalence` that apply to any table."""
+    """The options of the readers that apply to any table."""
 
     location: str | Sequence[str] | None = None
-    unit: str | None = None
+    unit: str | float | None = None
     columns: Columns | None = None
     where: Mapping[str, Any] | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
+        unit: Any = self.unit
+        people = isinstance(unit, Real) and not isinstance(unit, bool)
+        named = str(unit) in ("None", "percent", "fraction")
+        if not (named or (people and 1 <= float(unit) < math.inf)):
+            raise ValueError(
+                "unit must be 'percent' or 'fraction', or a number of people such as "
+                f"100000, not {self.unit!r}."
+            )
+        require("by", self.by, str | None, "the name of one column")
         choices = {
-            "unit": ("percent", "fraction"),
             "decimal": (".", ","),
             "dayfirst": (True, False),
         }
@@ -51,12 +62,31 @@ class Options:
         for name in ("columns", "where"):
             if not isinstance(getattr(self, name), Mapping | None):
                 raise ValueError(f"{name} must be a dict.")
+
+    @property
+    def chosen_by(self) -> list[str]:
+        return [*map(str, self.where or {}), *filter(None, [self.by])]
+
+    def roles(self, words: Vocabulary) -> Columns:
+        """`columns`, checked."""
         for role, name in (self.columns or {}).items():
-            if role not in ROLES or not isinstance(name, str | None):
+            if role not in words.roles or not isinstance(name, str | None):
                 raise ValueError(
                     f"columns maps a role to a header, not {role!r} to {name!r}. "
-                    f"The roles are {', '.join(ROLES)}."
+                    f"The roles are {', '.join(words.roles)}."
                 )
+        return self.columns or {}
+
+    def table(self, rows: Grid, words: Vocabulary) -> Table:
+        table = make_table(
+            rows, self.roles(words), self.locations()[1], self.chosen_by, words
+        )
+        if any("time" not in record.cells for record in table.records):
+            raise ValueError(
+                "columns leaves the table with no time column. Name one with "
+                f"columns={{'time': ...}}; the columns are {listing(table.header)}."
+            )
+        return table
 
     def locations(self) -> tuple[bool, list[str]]:
         """Whether `location` is a list, and the names in it."""
@@ -85,33 +115,73 @@ def frame_rows(frame: pd.DataFrame) -> Grid:
     return [[cells.to_text(cell) for cell in row] for row in [frame.columns, *body]]
 
 
-def read_rows(
-    rows: Grid, options: Options, build: Callable[..., T]
-) -> T | dict[str, T]:
-    """Call `build` with the columns of the chosen series, or of each in a list."""
-    where, (many, names) = options.where or {}, options.locations()
-    table = make_table(rows, options.columns or {}, names)
-    if any("time" not in record.cells for record in table.records):
-        raise ValueError(
-            "columns leaves the table with no time column. Name one, as in "
-            f"columns={{'time': 'Round'}}; the columns are {listing(table.header)}."
+def _estimated(table: Table, records: list[Record]) -> list[Record]:
+    """Without the records that have bounds and nothing else."""
+    bare = [
+        r for r in records if cells.only_bounds(r.cells.get(table.words.estimate, ""))
+    ]
+    if bare and len(bare) == len(records):
+        raise ValueError("The chosen rows have bounds, but none has an estimate.")
+    if bare:
+        warnings.warn(
+            f"{len(bare)} values have bounds but no estimate, and were left out: those "
+            f"for {listing(record.cells['time'] for record in bare)}.",
+            stacklevel=1,
         )
-    places = Places(apply_filters(table, where))
-    parser = Parser(table, options.unit, options.decimal, options.dayfirst)
+    return [record for record in records if record not in bare]
 
-    def series(name: str | None) -> T:
-        records, label = places.choose(name)
-        observations = [parser.observation(record) for record in records]
-        check_one_series(table, records, where)
+
+def _split(table: Table, records: list[Record], by: str) -> dict[str, list[Record]]:
+    """The records by the value of one column, in the order of the file."""
+    i, names, groups = find_column(table.header, by), {}, {}
+    for record in records:
+        if not (name := record.row[i]):
+            raise ValueError(
+                f"Row {record.number} has a value but no {by!r}. Fill it in."
+            )
+        groups.setdefault(names.setdefault(filter_key(name), str(name)), []).append(
+            record
+        )
+    return groups
+
+
+def read_series(
+    table: Table,
+    options: Options,
+    observe: Callable[[Record], dict[str, float]],
+    build: Callable[[dict[str, Any], str | None, str | None], Any],
+) -> Any:
+    """`build(columns, location, value of by)` for each chosen series."""
+    many, names = options.locations()
+    places = Places(apply_filters(table, options.where or {}))
+
+    def series(records: list[Record], label: str | None, key: str | None) -> Any:
+        records = _estimated(table, records)
+        rows = list(map(observe, records))
+        check_one_series(table, records, options.chosen_by)
+        doubts.warn(table, records, rows, options.columns or {})
         columns: dict[str, Any] = {
-            key: [row[key] for row in observations] for key in observations[0]
+            name: [row[name] for row in rows] for name in rows[0]
         }
         sites = [record.cells.get("site", "") for record in records]
         try:
-            return build(**columns, site=sites if any(sites) else None, location=label)
+            return build(columns | {"site": sites if any(sites) else None}, label, key)
         except ValueError as error:
-            raise ValueError(f"{label}: {error}" if label else str(error)) from None
+            place = ", ".join(filter(None, dict.fromkeys([label, key])))
+            raise ValueError(f"{place}: {error}" if place else str(error)) from None
 
-    if many:
-        return {name: series(name) for name in names}
-    return series(names[0] if names else None)
+    def at(name: str | None) -> Any:
+        if options.by is None:
+            return series(*places.choose(name), None)
+        if name is None and table.roles.get(places.role or "") == find_column(
+            table.header, options.by
+        ):
+            groups = _split(table, list(filter(has_value, places.records)), options.by)
+            return {key: series(*places.choose(key), key) for key in groups}
+        records, label = places.choose(name)
+        groups = _split(table, records, options.by)
+        return {key: series(group, label, key) for key, group in groups.items()}
+
+    return (
+        {name: at(name) for name in names} if many else at(names[0] if names else None)
+    )

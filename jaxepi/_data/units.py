@@ -1,118 +1,176 @@
-"""Decide whether a table holds percentages or fractions."""
+"""Deciding how many people a figure is out of: 1, 100 or more."""
 
 import re
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
 from statistics import median
 
 from . import cells
 from .layout import Record, Table
-from .selection import quantity_columns
 
 _OPTION = "Pass unit='percent' or unit='fraction'."
 _LEVEL = r"(?i)\d[-_. ]?(%|per ?cent(?!age))"
-_RATE = r"\bper ?(10{0,2} ?000|10 [3-6]\b|1e[3-6]|mille|thousand|million|10{0,2}k)"
 _COUNT = r"\b(numbers?|cases|counts?|thousands|millions)\b"
 
 
-def _stated(texts: list[str]) -> str | None:
+_NAMED = {"mille": 1e3, "thousand": 1e3, "million": 1e6, "cent": 100.0, "capita": 1.0}
+
+Unit = str | float
+"""`"percent"`, `"fraction"`, or a number of people."""
+
+
+def divided(number: float, per: float) -> float:
+    """In decimal, so that 13.8% is the same float as 0.138."""
+    return float(Decimal(repr(number)) / Decimal(repr(per)))
+
+
+def _people(words: str) -> Iterator[float]:
+    """Each number of people that follows "per"."""
+    for power in re.findall(r"\bper ?(?:10 |1e ?0?)([3-6])\b", words):
+        yield 10.0 ** int(power)
+    number = r"(?!10 [3-6]\b)(10*(?: 000)*(?!\d|e\d))?"
+    amount = rf"\bper ?{number} ?(k|{'|'.join(_NAMED)})?\b"
+    for digits, word in re.findall(amount, words):
+        if digits or word in _NAMED:
+            yield float(digits.replace(" ", "") or 1) * _NAMED.get(
+                word, 1e3 if word else 1
+            )
+
+
+def stated(texts: list[str]) -> float | None:
+    """The number of people that these labels say a figure is out of, if they do."""
     # The level of an interval, as in "95% CI", is not a unit.
     plain = (re.sub(_LEVEL, "", text) for text in set(texts))
     words = " | ".join(cells.fold(re.sub("/(?= ?1)", " per ", text)) for text in plain)
-    if "‰" in "".join(texts) or re.search(_RATE, words):
-        raise ValueError(
-            "The values are labelled as a rate per thousand or more. Convert them to "
-            f"percentages or fractions, unless the label is wrong. {_OPTION}"
-        )
-    if re.search(r"\b(percent(ages?)?|per cent|pct|per 100)\b", words):
-        return "percent"
-    return "fraction" if re.search(r"\b(fraction|proportion)s?\b", words) else None
+    found = {x for x in _people(words) if x >= 100} | (
+        {1e3} if "‰" in "".join(texts) else set()
+    )
+    if found:
+        return max(found)
+    if re.search(r"\b(percent(ages?)?|pct)\b", words):
+        return 100.0
+    return (
+        1.0
+        if re.search(r"\b(fractions?|proportions?|per (capita|person))\b", words)
+        else None
+    )
+
+
+def labels_of(table: Table, record: Record) -> list[str]:
+    """The cells of a record that say what is measured."""
+    return [record.row[i] for i in table.quantities]
+
+
+def stated_for(table: Table, record: Record, role: str) -> float | None:
+    """The unit in a measure's own header, in its row, or in the estimate's header."""
+    titles = table.titles
+    return (
+        stated(titles.get(role, []))
+        or stated(labels_of(table, record))
+        or stated(titles.get(table.words.estimate, []))
+    )
 
 
 class Units:
-    """Judges the unit of numbers with no percent sign, from all locations' rows."""
+    """Judges the unit of prevalences with no percent sign, from all locations' rows."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.columns = quantity_columns(table)
-        self.known: dict[tuple[str, ...], str] = {}
+    def __init__(self, table: Table, unit: Unit | None) -> None:
+        self.table, self.known = table, dict[tuple[str, ...], float]()
+        self.given = (
+            {"percent": 100.0, "fraction": 1.0}.get(unit)
+            if isinstance(unit, str)
+            else unit
+        )
 
-    def of(self, record: Record, role: str) -> str:
-        """The unit of one measure of a record."""
-        key = (role, *self._labels(record))
+    def is_large(self, record: Record, role: str) -> bool:
+        """Whether figures are per thousand or more."""
+        return (self.given or stated_for(self.table, record, role) or 1) > 100
+
+    def of(self, record: Record, role: str) -> float:
+        """How many people one measure of a record is out of."""
+        key = (role, *labels_of(self.table, record))
         if key not in self.known:
-            self.known[key] = self._judge(record, role)
+            label = stated_for(self.table, record, role)
+            self.known[key] = self.given or self._judge(record, role, label)
+            if label and label > 100 and label != self.known[key]:
+                warnings.warn(
+                    f"The {role} is labelled per {label:,.0f}, but unit says "
+                    "otherwise. "
+                    "Leave unit out, unless the label is wrong.",
+                    stacklevel=1,
+                )
         return self.known[key]
 
-    def _labels(self, record: Record) -> list[str]:
-        return [record.row[i] for i in self.columns]
+    def _judge(self, record: Record, role: str, label: float | None) -> float:
+        if label and label != 100:
+            return label
+        table, labels = self.table, labels_of(self.table, record)
+        for text in () if label else (*table.titles.get("prevalence", []), *labels):
+            if (text in labels and cells.fold(text) == "rate") or re.search(
+                _COUNT, cells.fold(text)
+            ):
+                raise ValueError(
+                    f"The label {text!r} suggests counts or rates; for events, use "
+                    "read_rates. Only if these are percentages or fractions, pass "
+                    "unit='percent' or unit='fraction'."
+                )
+        label = label or stated(table.titles["above"])
+        if label and label > 100:
+            raise ValueError(
+                f"A title speaks of figures per {label:,.0f}. If these are, pass "
+                f"unit={label:.0f}; if not, unit='percent' or unit='fraction'."
+            )
+        unit = label if label == 1 else self._from_values(record, role, label)
+        if not label and (note := stated(table.titles["below"])) and note != unit:
+            warnings.warn(
+                f"The {role} was read as out of {unit:g}, but a note below the table "
+                f"speaks of figures out of {note:,.0f}. If these are, pass "
+                f"unit={note:.0f}.",
+                stacklevel=1,
+            )
+        return unit
 
-    def _judge(self, record: Record, role: str) -> str:
-        labels, titles = self._labels(record), self.table.titles
+    def _from_values(self, record: Record, role: str, label: float | None) -> float:
+        table, labels = self.table, labels_of(self.table, record)
         # Another indicator in the same file says nothing about this one's unit.
-        peers = [r for r in self.table.records if self._labels(r) == labels]
-        stated = (
-            _stated(titles.get(role, []))
-            or _stated(labels)
-            or _stated(titles.get("prevalence", []))
-        )
-        if stated == "fraction":
-            return stated
-        roles = {role, "prevalence"}
-        texts = {r.cells.get(name, "") for r in peers for name in roles}
-        values = [value for text in texts for value in _values(text)]
+        peers = [r for r in table.records if labels_of(table, r) == labels]
+        texts = {r.cells.get(name, "") for r in peers for name in {role, "prevalence"}}
+        values = [value for text in texts for value in cells.loose(text)]
         plain = [value.number for value in values if not value.percent]
         signed = [value.number for value in values if value.percent]
-        for label in () if stated else (*titles.get("prevalence", []), *labels):
-            rate = label in labels and cells.fold(label) == "rate"
-            if rate or re.search(_COUNT, cells.fold(label)):
-                raise ValueError(
-                    f"The label {label!r} suggests counts or rates. Convert them to "
-                    f"percentages or fractions, unless they are already. {_OPTION}"
-                )
-        stated = stated or _stated(titles["above"])
         # A value above 100 is a count or a code, and says nothing about the unit.
-        if any(1 < number <= 100 for number in plain):
-            return stated or "percent"
-        if stated == "percent" and signed and 0 < 10 * max(plain) < median(signed):
+        large = {number for number in plain if 1 < number <= 100}
+        if large - {99} or (large and (label or len(set(plain)) == 1)):
+            return 100.0
+        if label and signed and 0 < 10 * max(plain) < median(signed):
             raise ValueError(
                 f"The {role} has numbers with no percent sign, such as {max(plain):g}, "
                 "that may be fractions which lost their percent format. "
                 f"{_OPTION} It applies only to those."
             )
-        metrics = (i for i in self.columns if "metric" in self.table.header[i].lower())
+        metrics = (i for i in table.quantities if "metric" in table.header[i].lower())
         if any(cells.fold(record.row[i]) == "percent" for i in metrics):
             raise ValueError(
                 "The metric is 'Percent' but no value is above 1, and Global Burden of "
                 f"Disease downloads hold fractions under that name. {_OPTION}"
             )
-        if unit := stated or _from_counts(peers):
+        if unit := label or _from_counts(peers):
             return unit
+        but = " but 99, which may be a code for missing" * bool(large)
         raise ValueError(
             f"The unit of the {role} is ambiguous: no value without a percent sign is "
-            f"above 1, and no header states it. {_OPTION}"
+            f"above 1{but}, and no header states it. {_OPTION}"
         )
 
 
-def _values(text: str) -> list[cells.Value]:
-    for parse in (cells.estimate, cells.interval):
-        with suppress(ValueError):
-            return parse(text)
-    return []
-
-
-def _from_counts(records: list[Record]) -> str | None:
+def _from_counts(records: list[Record]) -> float | None:
     """The unit in which the prevalence column agrees with positive / tested."""
     units = set()
     for record in records:
         roles = ("prevalence", "positive", "tested")
-        found = [_values(record.cells.get(role, "")) for role in roles]
+        found = [cells.loose(record.cells.get(role, "")) for role in roles]
         if all(v and v[0].number > 0 and not v[0].percent for v in found):
             ratio = found[0][0].number * found[2][0].number / found[1][0].number
-            units.add(
-                "fraction"
-                if 0.5 < ratio < 2
-                else "percent"
-                if 50 < ratio < 200
-                else None
-            )
+            units.add(next((x for x in (1.0, 100.0) if x / 2 < ratio < 2 * x), None))
     return units.pop() if len(units) == 1 else None

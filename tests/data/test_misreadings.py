@@ -38,6 +38,10 @@ def read(tmp_path):
         ("year,prevalence|0,2|5,3", "time", [0, 5]),
         ("year,prevalence|2000,2|year,prevalence,|2000,3", "time", [2000, 2000]),
         ("year,prevalence|Early,|2000,2|Late,|2001,3", "time", [2000, 2001]),
+        ("year,prevalence_per1000|2000,12", "prevalence", [0.012]),
+        ("year,prevalence (/100 000)|2000,12", "prevalence", [0.00012]),
+        ("year,prevalence (per 10^5)|2000,12", "prevalence", [0.00012]),
+        ("year,prevalence|2003-05,12|2010-11,13", "time", [2004, 2010.5]),
         ("site,2000,2000.10|A,2,3", "time", [2000, 2000.1]),
     ],
 )
@@ -77,16 +81,13 @@ def test_refused_until_an_option_settles_it(read, text, options, expected):
 @pytest.mark.parametrize(
     "text, message",
     [
-        ("year,prevalence_per1000|2000,12", "per thousand"),
-        ("year,prevalence (/100 000)|2000,12", "per thousand"),
-        ("year,prevalence (per 10^5)|2000,12", "per thousand"),
         ("year,prevalent cases|2000,12", "counts or rates"),
         ("year,metric,val|2000,Rate,12", "counts or rates"),
         ("year,logit_prev|2000,1.2", "Found no prevalence"),
         ("time,prevalence|36600,12", "not a year"),
         ("year,prevalence|99,12|00,13", "row 3.*four-digit"),
         ("year,prevalence|2000,12|201,13", "row 3.*four-digit"),
-        ("year,prevalence|2003-05,12|2010-11,13", "span of years"),
+        ("date,prevalence|2005-06,12|2010-11,13", "span of years"),
         ("Men|year,prev|2000,2|Women|year,prev|2000,3", "'Women' in row 4"),
         ("year,2000,2001|positive,2,3|tested,40,50", "Transpose"),
         ("country,2000,,2001|A,2,3,4", "column 3"),
@@ -104,7 +105,7 @@ def test_refused(read, text, message):
     [
         ("country,2000,2001|A,2,3||country,2002,2003|A,4,5", "Row 4 is the header"),
         ("site,year,prev|A,2000,2|site,year,incidence|A,2001,1", "Row 3 is the header"),
-        ("site,year,prev|A,2000,2|,2001,3|B,2000,4", "Row 3 has a value but no site"),
+        ("site,year,prev|A,2000,2|,2000,3|B,2000,4", "Row 3 has a value but no site"),
         ("year,A,Population|2000,0.2,5000", "unit="),
     ],
 )

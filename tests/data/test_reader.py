@@ -174,10 +174,10 @@ def test_another_indicator_does_not_set_the_unit(read):
         ("A,2000,5²", "row 3, prevalence '5²'"),
         ("A,2000,250", "row 3.*above 100"),
         ("A,,5", "row 3, time ''"),
-        ("A,2005-06,5", "row 3.*span of years"),
+        ("A,before 2005,5", "row 3.*not a year"),
         ("A,36526,5", "row 3.*not a year"),
         ("A,2000,5,5", "Row 3 has more cells"),
-        (",2000,5", "Row 3 has a value but no location"),
+        (",1999,5", "Row 3 has a value but no location"),
         ('A,2000,"5\nA,2001,6', "row 3.*quotation"),
     ],
 )
@@ -228,7 +228,7 @@ def test_malformed_input_raises_only_value_error(read, content, location, data):
 @pytest.mark.parametrize(
     "content, message",
     [
-        ("country,2000,2001,2002 (proj.)\nA,2,3,4", "2002 .proj"),
+        ("country,2000,2001,2002 proj.\nA,2,3,4", "2002 proj"),
         ("country,code,year,value\nA,X,2000,2\nOld A,X,1999,3", "Row 3 has the code"),
     ],
 )

@@ -1,0 +1,215 @@
+"""Finding a table's header among titles and notes, and its columns by name or role."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from . import cells, times
+from .cells import fold, is_number
+from .grid import HEADER_ROWS, Grid
+from .roles import Vocabulary
+
+Columns = Mapping[str, str | None]
+
+
+def listing(names: Iterable[str], limit: int = 12) -> str:
+    """Distinct names, for a message."""
+    shown = [repr(name[:80]) for name in dict.fromkeys(names)]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+def _unnumbered(name: str) -> tuple[str, int | None]:
+    """ "Year #2" is the second column named "Year"."""
+    match = re.fullmatch(r"(.*) #(\d{1,4})", name)
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def _named(header: Sequence[str], name: str) -> list[int]:
+    found = [i for i, text in enumerate(header) if text == name]
+    bare, number = _unnumbered(name)
+    if not found and number:
+        found = _named(header, bare)[number - 1 : number]
+    return found or [i for i, text in enumerate(header) if fold(text) == fold(name)]
+
+
+def name_of(header: Sequence[str], i: int) -> str:
+    """What to call a column, so that `find_column` finds it."""
+    twins = _named(header, header[i])
+    return header[i] if len(twins) == 1 else f"{header[i]} #{twins.index(i) + 1}"
+
+
+def find_column(header: Sequence[str], name: str) -> int:
+    """The position of a column that the user named."""
+    if len(found := _named(header, name)) != 1:
+        raise ValueError(
+            f"{len(found) or 'No'} columns are named {name!r}. The columns are "
+            f"{listing(name_of(header, i) for i, x in enumerate(header) if x)}."
+        )
+    return found[0]
+
+
+def _as_header(row: list[str], columns: Columns, words: Vocabulary) -> bool | None:
+    """Whether times run across a row; `None` if it could not be a header."""
+    names, time = [name for name in row if name], columns.get("time")
+    if len(names) < 2 or names[0].startswith("#") and len(names[0]) > 1:
+        return None
+    plain = [name for name in names if not words.dated(name)]
+    if any(is_number(name) and not words.role(name) for name in plain):
+        return None
+    if time is not None:
+        return False if _named(names, time) else None
+    roles, dated = set(map(words.role, plain)), len(names) - len(plain)
+    if dated >= (1 if roles & {"location", "site"} else 2):
+        return "time" not in roles or dated > 1
+    return False if "time" in roles and len(plain) > 1 else None
+
+
+def holds_data(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and any(is_number(x) or cells.loose(x[:80]) for x in filled)
+
+
+def _is_note(grid: Grid, index: int, columns: Columns, words: Vocabulary) -> bool:
+    """Whether a row that could be a header has a likelier one before any data."""
+    row, apart = [cell for cell in grid[index] if cell], False
+    prose = any(len(cell.split()) > 5 and words.dated(cell) for cell in row)
+    for below in grid[index + 1 : HEADER_ROWS]:
+        across = None if below == grid[index] else _as_header(below, columns, words)
+        if across is not None:
+            named = len(set(map(words.role, below)) - {""}) > 1
+            wider = sum(map(bool, below)) > len(row)
+            if apart or prose or wider or (named and not across):
+                return True
+        if holds_data(below):
+            break
+        apart |= not any(below)
+    return False
+
+
+def _one_year(grid: Grid) -> int | None:
+    """The header of a table with places down it and a single year across."""
+    for index, (row, below) in enumerate(
+        zip(grid[:HEADER_ROWS], grid[1:], strict=False)
+    ):
+        years = [i for i, name in enumerate(row) if times.heads_a_column(name)]
+        if (
+            len(years) == 1
+            and 0 < years[0] < len(below)
+            and sum(map(is_number, row)) < 2
+        ):
+            value = below[years[0]]
+            if not times.labelled(value) and (
+                cells.loose(value) or cells.is_missing(value)
+            ):
+                return index
+    return None
+
+
+def find_header(
+    grid: Grid, columns: Columns, words: Vocabulary
+) -> tuple[int, bool] | None:
+    """The index of the header row, and whether times run across it."""
+    for index, row in enumerate(grid[:HEADER_ROWS]):
+        across = _as_header(row, columns, words)
+        if across is not None and not _is_note(grid, index, columns, words):
+            return index, across
+    index = None if columns.get("time") else _one_year(grid)
+    return None if index is None else (index, True)
+
+
+def quality(grid: Grid, columns: Columns, words: Vocabulary) -> tuple[bool, int]:
+    """How well rows make a table: whether a header has data below, and its width."""
+    if (found := find_header(grid, columns, words)) is None:
+        return False, 0
+    header, *below = grid[found[0] :]
+    return any(2 * len(row) > len(header) and holds_data(row) for row in below), len(
+        header
+    )
+
+
+def no_header(grid: Grid) -> ValueError:
+    """The error for rows in which `find_header` found nothing."""
+    if not (rows := [row for row in grid[:HEADER_ROWS] if any(row)]):
+        return ValueError("The table is empty.")
+    advice = "Name the column with columns={'time': ...}"
+    pairs = zip(rows, rows[1:], strict=False)
+    if pair := next(
+        (x for x in pairs if holds_data(x[1]) and not holds_data(x[0])), None
+    ):
+        timely = (
+            n
+            for n, x in zip(*pair, strict=False)
+            if n and (times.labelled(x) or times.is_date(x))
+        )
+        if name := next(timely, None):
+            advice = f"Name the column, as in columns={{'time': {name!r}}}"
+    return ValueError(
+        "Found no header with a time column (year, date or time) or with years across "
+        f"it; the first row is {listing(rows[0])}. {advice}, or pass separator= or "
+        "encoding=."
+    )
+
+
+def one_of_several(
+    grid: Grid, start: int, columns: Columns, words: Vocabulary
+) -> tuple[Grid, Columns]:
+    """Of tables side by side, the one with the chosen time column."""
+    header = grid[start]
+    gaps = [
+        i
+        for i, name in enumerate(header)
+        if not name and not any(any(r[i : i + 1]) for r in grid[start:])
+    ]
+    blocks = [
+        range(a + 1, b) for a, b in zip([-1, *gaps], [*gaps, len(header)], strict=True)
+    ]
+    clocks = {b: [i for i in b if words.role(header[i]) == "time"] for b in blocks}
+    if sum(map(bool, clocks.values())) < 2:
+        return grid, columns
+    if (time := columns.get("time")) is None:
+        names = [name_of(header, found[0]) for found in clocks.values() if found]
+        raise ValueError(
+            f"{len(names)} tables stand side by side. Choose one by its time column, "
+            f"{' or '.join(map(repr, names))}, as in columns={{'time': {names[0]!r}}}."
+        )
+    chosen = find_column(header, time)
+    block = next(block for block in blocks if chosen in block)
+    rows = grid[:start] + [row[block.start : block.stop] for row in grid[start:]]
+    return rows, {**columns, "time": name_of(rows[start], chosen - block.start)}
+
+
+def assign(
+    header: list[str], free: list[int], columns: Columns, words: Vocabulary
+) -> dict[str, int]:
+    """The position of each role, among the `free` columns."""
+    roles = {r: find_column(header, n) for r, n in columns.items() if n is not None}
+    candidates: dict[str, list[tuple[int, int]]] = {}
+    for i in free:
+        role, rank = words.ranked(header[i])
+        if role and i not in roles.values():
+            candidates.setdefault(role, []).append((rank, i))
+    known = {*candidates, *roles}
+    values, regions = candidates.pop("value", []), candidates.pop("region", [])
+    if values and not words.suffice(known):
+        candidates[words.unnamed] = values
+    if regions and "site" not in known:
+        candidates["site" if known & {"location", "code"} else "location"] = regions
+    for role, found in candidates.items():
+        if role in columns:
+            continue
+        best = [i for rank, i in found if rank == min(found)[0]]
+        if len(best) > 1 and role not in ("code", "location", "site"):
+            names = [name_of(header, i) for i in best]
+            raise ValueError(
+                f"Several columns could be the {role}: {listing(names)}. Choose one, "
+                f"as in columns={{{role!r}: {names[0]!r}}}."
+            )
+        roles[role] = best[0]
+    if "tested" not in columns and "tested" in roles:
+        totals = [header[i] for i in free if fold(header[i]) in ("total", "total n")]
+        if totals and fold(header[roles["tested"]]) == "n":
+            raise ValueError(
+                f"Either {header[roles['tested']]!r} or {totals[0]!r} could be the "
+                f"number tested. Choose one, as in columns={{'tested': {totals[0]!r}}}."
+            )
+    return roles

@@ -1,0 +1,97 @@
+"""Reading a record's cells, with errors that name the row; and its time."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from . import cells, times
+from .layout import Record, Table
+
+_T = TypeVar("_T")
+
+
+def read_cell(record: Record, role: str, parse: Callable[..., _T], *rest: Any) -> _T:
+    text = record.cells.get(role, "")
+    try:
+        return parse(text, *rest)
+    except ValueError as error:
+        formula = "is a formula with no saved result; save it again from a spreadsheet"
+        problem = formula if text.startswith("=") else str(error)
+        raise bad_cell(record, role, problem) from None
+
+
+def bad_cell(record: Record, role: str, problem: str) -> ValueError:
+    when = "" if role == "time" else f" for {record.cells['time'][:30]}"
+    value = record.cells.get(role, "")[:60]
+    return ValueError(f"In row {record.number}, {role} {value!r}{when} {problem}.")
+
+
+def check_length(table: Table, record: Record) -> None:
+    if record.number in table.overlong:
+        raise ValueError(
+            f"Row {record.number} has more cells than the header. Name every column, "
+            "and quote values that contain the separator."
+        )
+
+
+def _with_month(month: str, year: int, day: str) -> float:
+    return times.time(f"{year}-{month}-{day}", None, None, "")
+
+
+def _with_quarter(quarter: str, year: int) -> float:
+    if not (match := re.fullmatch(r"(?i)(?:q|quarter)? ?([1-4])", quarter)):
+        raise ValueError("is not a quarter such as 3 or Q3")
+    return _with_month(str(3 * int(match[1]) - 2), year, "1")
+
+
+class Clock:
+    """Reads times by the conventions that the whole table shows."""
+
+    def __init__(self, table: Table, mark: str | None, dayfirst: bool | None) -> None:
+        texts = {record.cells["time"] for record in table.records}
+        self.mark, self.dayfirst = (
+            mark,
+            times.day_order(texts) if dayfirst is None else dayfirst,
+        )
+        name = cells.fold(" ".join(table.titles.get("time", [])))
+        self.kind = next((kind for kind in ("year", "date") if kind in name), "")
+        self.calendar = any(re.fullmatch(r"(19|20)\d\d", t) for t in texts)
+        found = {t: years for t in texts if (years := times.labelled(t))}
+        self.spans = {t: years for t, years in found.items() if years[0] < years[1]}
+        # "2005-06" is a month if another cell, such as "2005-03", can only be one. It
+        # is a span if the header or other cells speak of years.
+        either = set(filter(times.may_be_month, texts))
+        yearly = self.kind == "year" or bool(found.keys() - either)
+        longest = 4 if yearly else 1
+        months = any(
+            t not in self.spans or found[t][1] - found[t][0] > longest for t in either
+        )
+        self.doubtful = set() if months or yearly else either
+        self.spans = {
+            t: x for t, x in self.spans.items() if not (months and t in either)
+        }
+        # No simulation starts this late, so these are a spreadsheet's day numbers.
+        numbers = [t for t in texts if t[:1].isdecimal()]
+        if all(re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", t) for t in numbers):
+            self.kind = self.kind or "date"
+
+    def read(self, record: Record) -> tuple[float, float]:
+        """The first and the last year of a span; or one time twice."""
+        text = record.cells["time"]
+        if text in self.doubtful:
+            problem = "may be a month or a span of years; write 2005-06-01 or 2005-2006"
+            raise bad_cell(record, "time", problem)
+        if text in self.spans:
+            return self.spans[text]
+        time = read_cell(
+            record, "time", times.time, self.dayfirst, self.mark, self.kind
+        )
+        short = re.fullmatch(r"0\d", text) or self.calendar and time < 1000
+        if self.kind == "year" and short:
+            raise bad_cell(record, "time", "is not a four-digit year")
+        if time % 1 == 0 and not cells.is_missing(record.cells.get("month", "")):
+            day = record.cells.get("day") or "1"
+            time = read_cell(record, "month", _with_month, int(time), day)
+        elif time % 1 == 0 and not cells.is_missing(record.cells.get("quarter", "")):
+            time = read_cell(record, "quarter", _with_quarter, int(time))
+        return time, time

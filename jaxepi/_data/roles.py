@@ -1,0 +1,157 @@
+"""What a column holds, by the words of its header."""
+
+import re
+from typing import NamedTuple
+
+from . import times
+from .cells import fold
+
+Patterns = tuple[tuple[str, str], ...]
+"""Roles, and patterns for whole folded headers. The first match decides, and of two
+columns with one role, the one that matches earlier wins. The role "" is ignored."""
+
+_ENDS = "(min|max|lower|upper|low|high|lo|hi)"
+_NO_PLACE = "(?! (east|west|north|south|river|nile|middle|income))"
+_LIMIT = "(95 ?)?(ci|cl|ui|cri) ?(95 ?)?"
+_LABELS: Patterns = (
+    ("", r"(year|date) of (birth|death|publication|report|release|extraction)"),
+    ("", rf"(age|year|cd4)( group)? {_ENDS}( bound| limit)?|{_ENDS} (age|year|cd4).*"),
+    ("", r".*\b(logit|log|probit|relative (se|std|standard))\b.*"),
+    ("time", r"((survey|calendar|sample|decimal|mid) ?)?(years?|date|time)"),
+    ("time", r"(year|date) (of .*|id)|time (in )?(years?|period|dim)|timedim"),
+    ("time", r"t|(survey )?yr|period|annee|ano|anno|jahr|fecha|datum"),
+    ("time", r".*\b(calendar|year) quarter|survey( year)?( label| round| name)?"),
+    ("month", r"month"),
+    ("day", r"day"),
+    ("quarter", r"quarter|qtr"),
+    ("location", r"country( ?name| or area| area)?|entity|pays|pais|land"),
+    ("location", r"location( name)?|(geo )?area( name)?|place|setting|geography"),
+    ("code", r"((country|location|area) ?)?(code|iso ?[23]?( code)?)|geo|ref area"),
+    ("site", r"((anc|sentinel) )?(site|clinic|facility)( ?name)?"),
+    ("site", r"site (id|code)"),
+    ("region", r"district"),
+    ("region", r"region|province|state|county"),
+    ("region", r"\w+ (region|province)"),
+    ("censored", r"censored"),
+    ("unit", r"units?( of measure)?"),
+)
+_BOUNDS: Patterns = (
+    ("lower", rf".*\b(lower{_NO_PLACE}|lcl|lci|lwr)\b.*|ci ?l|l95|q?2 5( percent)?"),
+    ("lower", r"(.* )?(low|lo|lb|ll|min)( bound| ci)?"),
+    ("lower", rf"{_LIMIT}(low|lower|lo|l)|(lower|low) ?{_LIMIT}.*"),
+    ("upper", rf".*\b(upper{_NO_PLACE}|ucl|uci|upr)\b.*|ci ?u|u95|q?97 5( percent)?"),
+    ("upper", r"(.* )?(high|hi|ub|ul|max)( bound| ci)?"),
+    ("upper", rf"{_LIMIT}(high|upper|hi|up|u)|(upper|high) ?{_LIMIT}.*"),
+    ("standard_error", r".*\b(se|s e|stderr|(std|standard) ?err(or)?)\b.*"),
+    ("interval", r"(\d+ percent )?(ci|ui|((confidence|uncertainty) )?interval)"),
+)
+_REMARKS = "(foot)?notes?|comments?"
+_VALUE = "value", r"((obs|numeric|central|point) ?)?(value|val|estimate)( percent)?"
+_PREVALENCE: Patterns = (
+    ("", rf".*\b(incidence|deaths?|mortality|coverage|{_REMARKS})\b.*"),
+    *_BOUNDS,
+    ("prevalence", r".*\b(prev|pr[ae]valen[a-z]+|seroprevalence)\b.*"),
+    ("prevalence", r".*\b(percent(age)?|proportion|fraction) (hiv )?positive\b.*"),
+    ("prevalence", r".*positiv(e percent|ity).*"),
+    ("positive", r"((n|no|num|number)( of)? ?)?(hiv )?(pos|positives?|infected)"),
+    ("tested", r"((n|no|num|number|total)( of)? ?)?(tested|tests|examined)"),
+    ("tested", r"n|sample ?size|denominator"),
+    _VALUE,
+    ("value", r"(hiv( rate)? ?)?(percent|percentage|pct|fraction|proportion)?"),
+)
+_EVENTS = "cases|counts?|events|diagnoses|notifications|infections|deaths"
+_RATES: Patterns = (
+    ("", rf".*\b(cumulative|total to date|change|{_REMARKS})\b.*"),
+    *_BOUNDS,
+    ("length", r"period length"),
+    ("rate", r".*\b(rates?|per ?(\d+|thousand|million|mille|capita))\b.*"),
+    ("rate", r".*\b(incidence|mortality)\b.*"),
+    (
+        "population",
+        r"(.* )?(pop|population|denominator|alive|at risk)( size| estimate)?",
+    ),
+    ("count", rf".*\b({_EVENTS})\b.*"),
+    ("count", r"n|number"),
+    _VALUE,
+)
+_YEAR = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:[.,]\d+)?)(?!\d)")
+
+
+def words(name: str) -> str:
+    """A header's words, in any style of case: `ageGroup`, `CILow` or `age_group`."""
+    breaks = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[A-Za-z])(?=\d)"
+    return fold(re.sub(breaks, " ", name[:300]))
+
+
+class Vocabulary(NamedTuple):
+    """The roles in a table of one kind of data."""
+
+    patterns: Patterns
+    estimate: str
+    counts: tuple[str, ...]
+    """The roles that together can take the estimate's place."""
+    observed: tuple[str, ...]
+    unnamed: str
+    """The role of a column that is headed by a time, a place or just "value"."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """Those that a user can give to columns."""
+        return "time", "location", "code", "site", "unit", *self.observed
+
+    def suffice(self, roles: "set[str] | dict[str, int]") -> bool:
+        return self.estimate in roles or all(role in roles for role in self.counts)
+
+    def ranked(self, name: str) -> tuple[str, int]:
+        """A header's role, and the rank of the pattern that gave it, or -1."""
+        name = re.sub(r"(?i)\bhiv ?\+(ve)?", "hiv positive ", name[:300])
+        # Breaking at every change of case comes second, as it would spoil "HIVpos".
+        for text in fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)), words(name):
+            for rank, (role, pattern) in enumerate(self.patterns):
+                if text and re.fullmatch(pattern, text):
+                    return role, rank
+        return "", -1
+
+    def role(self, name: str) -> str:
+        return self.ranked(name)[0]
+
+    def dated(self, name: str) -> tuple[str, str] | None:
+        """The time and role of a header such as "1990_lower"; notes have no role."""
+        if times.is_date(name):
+            return name, self.unnamed
+        if not (year := _YEAR.search(name[:300])):
+            return None
+        rest = re.sub(rf"(?i)\b(yr|x|y|f)?{re.escape(year[1])}", " ", name)
+        rest = rest.replace(year[1], " ")
+        role = self.role(rest) if fold(rest) else "value"
+        if role in (*self.observed, "value"):
+            return year[1], self.unnamed if role == "value" else role
+        if re.search("note|comment|flag", fold(rest)):
+            return year[1], ""
+        return (name, self.unnamed) if times.heads_a_column(name) else None
+
+
+def names_people(name: str) -> bool:
+    """Whether a header speaks of age or sex."""
+    return bool(re.search(r"\bage(?!n)|sex|gender|male|\b(wo)?m[ae]n\b", words(name)))
+
+
+def has_year(name: str) -> bool:
+    return bool(_YEAR.search(name))
+
+
+_INTERVAL = "lower", "upper", "interval"
+PREVALENCE = Vocabulary(
+    _LABELS + _PREVALENCE,
+    "prevalence",
+    ("positive", "tested"),
+    ("prevalence", *_INTERVAL, "standard_error", "positive", "tested", "censored"),
+    "prevalence",
+)
+RATES = Vocabulary(
+    _LABELS + _RATES,
+    "rate",
+    ("count",),
+    ("rate", *_INTERVAL, "count", "population"),
+    "rate",
+)
