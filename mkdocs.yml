@@ -26,6 +26,7 @@ nav:
   - sensitivities.md
   - sweeps.md
   - data.md
+  - file-formats.md
   - calibration.md
   - outbreaks.md
   - simulation.md

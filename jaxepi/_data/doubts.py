@@ -5,6 +5,7 @@ import math
 import re
 import statistics
 import warnings
+from bisect import bisect
 
 from . import cells
 from .header import Columns, name_of
@@ -44,18 +45,16 @@ def _missing_codes(table: Table, records: list[Record], rows: list[dict]) -> Non
         coded = [
             bool(re.fullmatch(_CODE, records[i].cells[role].strip("% "))) for i in known
         ]
+        real = [j for j, x in enumerate(coded) if not x]
         for place, i in ((place, known[place]) for place, x in enumerate(coded) if x):
-            real = [j for j, x in enumerate(coded) if not x]
-            beside = [j for j in real if j < place][-1:] + [
-                j for j in real if j > place
-            ][:1]
+            after = bisect(real, place)
+            beside = real[max(after - 1, 0) : after + 1]
             ratios = [rows[i][role] / rows[known[j]][role] for j in beside]
             if ratios and min(ratios) > 2.5:
                 warnings.warn(
                     f"In row {records[i].number}, {role} {records[i].cells[role]!r} "
-                    "is far "
-                    "above the values beside it, and may be a code for missing. If so, "
-                    "empty that cell.",
+                    "is far above the values beside it, and may be a code for missing. "
+                    "If so, empty that cell.",
                     stacklevel=1,
                 )
                 break

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from . import cells
+from .columns import as_column
 from .layout import Record, Table
 from .records import Clock, bad_cell, check_length, read_cell
-from .units import divided, stated, stated_for
+from .roles import names_events
+from .units import divided, multiple, stated, stated_for
 
 # Months, quarters and weeks, as fractions of a year.
 _PERIODS = (1 / 12, 1 / 4, 7 / 365.25, 1 / 2)
@@ -41,11 +43,12 @@ class RateParser:
         key = (role, *(record.row[i] for i in self.table.quantities))
         if key not in self._units:
             label = stated_for(self.table, record, role)
-            if self.per and label and label != self.per:
+            # A rate for a row's own period is per fewer people in a whole unit of time.
+            fits = (1, self.period or 1)
+            if self.per and label and not np.isclose(self.per / label, fits).any():
                 warnings.warn(
                     f"The {role} is labelled per {label:,.0f}, but per is "
-                    f"{self.per:,.0f}. "
-                    "Leave per out, unless the label is wrong.",
+                    f"{self.per:,.0f}. Leave per out, unless the label is wrong.",
                     stacklevel=1,
                 )
             self._units[key] = self.per or label
@@ -78,16 +81,15 @@ class RateParser:
             )
         return values
 
-    def _people(self, record: Record) -> float:
-        people = read_cell(record, "population", cells.count, self.mark, self.mark)
-        title = cells.fold(" ".join(self.table.titles.get("population", [])))
-        return people * (
-            1e6
-            if "million" in title
-            else 1e3
-            if "thousand" in title or "000" in title
-            else 1
-        )
+    def _number(self, record: Record, role: str) -> float:
+        number = read_cell(record, role, cells.count, self.mark, self.mark)
+        return number * multiple(self.table.titles.get(role, []))
+
+    def _bounds_count(self, record: Record, role: str) -> bool:
+        """Whether a column of bounds is of the count, and not of the rate."""
+        titles = self.table.titles.get(role, [])
+        counts = "count" in record.cells and any(map(names_events, titles))
+        return role != "rate" and (counts or "rate" not in record.cells)
 
     def observation(self, record: Record) -> dict[str, float]:
         """The numbers of one record, by the name of their column in the data."""
@@ -97,8 +99,9 @@ class RateParser:
             problem = f"may be one year or {years:g}; pass period=1 or period={years:g}"
             raise bad_cell(record, "time", problem)
         row = dict.fromkeys(("rate", "lower", "upper"), math.nan)
-        row |= {"time": first, "population": self._people(record)}
-        row["count"] = read_cell(record, "count", cells.count, self.mark, self.mark)
+        row |= {"time": first, "population": self._number(record, "population")}
+        row["count"] = self._number(record, "count")
+        row["named"] = self.clock.length(record) or math.nan
         row["period"] = read_cell(record, "length", cells.count, self.mark, self.mark)
         counted = not math.isnan(row["count"] + row["population"])
         for role, parse, targets in (
@@ -110,16 +113,19 @@ class RateParser:
             if len(values := self._values(record, role, parse)) > len(targets):
                 raise bad_cell(record, role, "is not one number")
             for target, value in zip(targets, values, strict=False):
-                if role != "rate" and "rate" not in record.cells:
-                    row[f"count_{target}"] = value.number
+                if self._bounds_count(record, role):
+                    scale = multiple(self.table.titles.get("count", []))
+                    row[f"count_{target}"] = value.number * scale
                 elif per := 100.0 if value.percent else self._per(record, role):
                     row[target] = divided(value.number, per)
                 elif not counted or len(values) > 1 or role != "rate":
                     raise self._no_unit(role)
         return {"count_lower": math.nan, "count_upper": math.nan} | row
 
-    def _period(self, time: np.ndarray) -> float:
-        """A year for whole years, or else the usual step between the rows."""
+    def _period(self, time: np.ndarray, named: np.ndarray) -> float:
+        """What the times name, a year for whole years, or the step between rows."""
+        if self.period is None and (named == named[0]).all():
+            return float(named[0])
         if self.period is not None or (time % 1 == 0).all():
             return self.period or 1.0
         step = np.diff(np.unique(time)).min(initial=np.inf)
@@ -128,8 +134,7 @@ class RateParser:
                 return period
         raise ValueError(
             "The times are not whole years, and do not show how long a row covers. "
-            "Pass "
-            "period= in the unit of time, which is 0.25 for quarters."
+            "Pass period= in the unit of time, which is 0.25 for quarters."
         )
 
     def columns(
@@ -147,17 +152,11 @@ class RateParser:
                 )
             population = known[cells.fold(key or "")]
         if population is not None:
-            people = np.asarray(population, float)
-            times, index = np.unique(found["time"], return_inverse=True)
-            if people.ndim and people.shape != times.shape:
-                raise ValueError(
-                    f"population has {people.size} values, but there are {times.size} "
-                    "times."
-                )
-            found["population"] = people[index] if people.ndim else people + 0 * index
+            found["population"] = _each_row(population, found["time"])
+        named = found.pop("named")
         given = self.period is None and not np.isnan(found["period"]).any()
         period = found["period"] = (
-            found["period"] if given else self._period(found["time"])
+            found["period"] if given else self._period(found["time"], named)
         )
         exposure = found["population"] * period
         if (
@@ -165,11 +164,9 @@ class RateParser:
         ).any():
             raise ValueError(
                 "Counts need the size of the population that they came from. Pass "
-                "population= with one number, or with one for each time."
+                "population= with one number, or with one for each time; or name its "
+                "column with columns={'population': ...}."
             )
-        for end in ("lower", "upper"):
-            counted = found.pop(f"count_{end}") / exposure
-            found[end] = np.where(np.isnan(counted), found[end], counted)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = found["rate"] * exposure / found["count"]
         if not given and period != 1 and (known := ~np.isnan(found["rate"])).any():
@@ -181,11 +178,35 @@ class RateParser:
                     name: found[name] / period for name in ("rate", "lower", "upper")
                 }
             elif np.isnan(ratio[known]).all():
-                warnings.warn(
-                    f"Each row covers {period:.3g} of a unit of time, and its rate "
-                    "was read "
-                    "as per whole unit. If it is per row, multiply per by "
-                    f"{period:.3g}.",
-                    stacklevel=1,
+                self._warn_of_period(period)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            implied = found["count"] / found["rate"]
+            for end in ("lower", "upper"):
+                counted = found.pop(f"count_{end}") / np.where(
+                    np.isnan(found["rate"]), exposure, implied
                 )
+                found[end] = np.where(np.isfinite(counted), counted, found[end])
         return found
+
+    def _warn_of_period(self, period: float) -> None:
+        if self.per and self.period:
+            return
+        per = next(filter(None, self._units.values()), 100.0)
+        warnings.warn(
+            f"Each row covers {period:.3g} of a unit of time, and its rate was read as "
+            f"per whole unit. If it is, pass per={per:.10g}, period={period:.10g}. If "
+            f"it is per row, pass per={per * period:.10g}, period={period:.10g}.",
+            stacklevel=1,
+        )
+
+
+def _each_row(population: Any, time: np.ndarray) -> np.ndarray:
+    """The population that the user gave, for each row."""
+    times, index = np.unique(time, return_inverse=True)
+    if times.size < time.size:
+        raise ValueError(
+            "Times repeat, and population would be given in full to each of their "
+            "rows. Choose one series, or read each with by= and give population a "
+            "mapping."
+        )
+    return as_column("population", population, times.size)[index]

@@ -9,6 +9,7 @@ from .grid import HEADER_ROWS, Grid
 from .roles import Vocabulary
 
 Columns = Mapping[str, str | None]
+PARTS_OF_YEAR = "month", "quarter"
 
 
 def listing(names: Iterable[str], limit: int = 12) -> str:
@@ -105,6 +106,17 @@ def _one_year(grid: Grid) -> int | None:
     return None
 
 
+def _dates_alone(grid: Grid, words: Vocabulary) -> int | None:
+    """The header of a table whose column of quarters or months has the year too."""
+    for index, (row, below) in enumerate(
+        zip(grid[:HEADER_ROWS], grid[1:], strict=False)
+    ):
+        for name, cell in zip(row, below, strict=False):
+            if times.is_date(cell[:80]) and words.role(name) in PARTS_OF_YEAR:
+                return index
+    return None
+
+
 def find_header(
     grid: Grid, columns: Columns, words: Vocabulary
 ) -> tuple[int, bool] | None:
@@ -113,7 +125,11 @@ def find_header(
         across = _as_header(row, columns, words)
         if across is not None and not _is_note(grid, index, columns, words):
             return index, across
-    index = None if columns.get("time") else _one_year(grid)
+    if columns.get("time"):
+        return None
+    if (index := _dates_alone(grid, words)) is not None:
+        return index, False
+    index = _one_year(grid)
     return None if index is None else (index, True)
 
 

@@ -12,6 +12,7 @@ from . import cells, times
 from .cells import fold, is_number
 from .grid import HEADER_ROWS, Grid
 from .header import (
+    PARTS_OF_YEAR,
     Columns,
     assign,
     find_header,
@@ -26,6 +27,7 @@ Body = list[tuple[int, list[str]]]
 """The rows below a header, with their numbers."""
 
 _QUANTITY = r"\b(indicator|series|measure|metric|variable|heading)"
+_NOTE = re.compile(r"(?i)[*†‡^]|((foot)?note|source|unit)s?\b[^:]{0,4}:")
 _SHORT_DATE = re.compile(r"[A-Za-z]{3}[- ]\d\d|\d\d?-[A-Za-z]{3}(-\d\d)?")
 
 
@@ -73,11 +75,19 @@ def _is_text(text: str) -> bool:
     return not (is_number(text) or times.is_date(text))
 
 
+def _is_comment(row: list[str]) -> bool:
+    """Whether a row is a comment, or a note that was split at its own commas."""
+    rest = [cell for cell in row[1:] if cell]
+    prose = all(re.search(r"^000|[^\W\d_]{3}", cell) for cell in rest)
+    split = bool(rest and prose and _NOTE.match(row[0]))
+    return split or bool(re.match(r"#(\s|$)", row[0]))
+
+
 def _body(grid: Grid, start: int) -> tuple[list[str], Body, set[int], list[str]]:
     """The header, the numbered rows, those that are too long, and the comments."""
     header = list(grid[start])
     rows = [(n, row) for n, row in enumerate(grid[start + 1 :], start + 2) if any(row)]
-    comments = {n: " ".join(row) for n, row in rows if re.match(r"#(\s|$)", row[0])}
+    comments = {n: ",".join(row) for n, row in rows if _is_comment(row)}
     body = [(n, row) for n, row in rows if row != header and n not in comments]
     # Cells under no header usually mean that a separator inside a value split it.
     width = max(i for i, name in enumerate(header) if name) + 1
@@ -126,8 +136,9 @@ def _no_values(
         ]
         if not rates and RATES.role(header[i]) in ("rate", "count"):
             advice = f"For {header[i]!r}, which seems to count events, use read_rates"
-            if values and max(values) <= 100 and " per " not in fold(header[i]):
-                advice += f", or else columns={{'prevalence': {name_of(header, i)!r}}}"
+            if RATES.role(header[i]) == "rate" or max(values, default=101) <= 100:
+                choice = {"prevalence": name_of(header, i)}
+                advice += f"; only if it is a prevalence, pass columns={choice}"
             break
         if header[i] and values and (rates or max(values) <= 100):
             role = (
@@ -195,6 +206,9 @@ def make_table(
     dated = {i: d for i, name in enumerate(header) if wide and (d := words.dated(name))}
     free = [i for i in range(len(header)) if i not in dated]
     roles = assign(header, free, columns, words)
+    if not wide and "time" not in {*roles, *columns}:
+        for part in [x for x in PARTS_OF_YEAR if x in roles][:1]:
+            roles["time"] = roles.pop(part)
     titles = {role: [header[i]] for role, i in roles.items()}
     if wide:
         roles = {r: i for r, i in roles.items() if r not in ("time", words.unnamed)}

@@ -72,8 +72,7 @@ def _check_column(table: Table, records: list[Record], i: int) -> None:
         warnings.warn(
             f"{column!r} splits the rows into {len(values)} series, which were pooled "
             f"as if they were sites. Choose one, as in {choice}, or list them all "
-            "there "
-            "to pool them.",
+            "there to pool them.",
             stacklevel=1,
         )
 

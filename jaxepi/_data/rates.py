@@ -116,7 +116,7 @@ class RateData(Series):
 
 
 def vocabulary(options: Options, per: Any, population: Any) -> Vocabulary:
-    """Values that have no name of their own are counts if only a population is given."""
+    """Values with no name of their own are counts if only a population is given."""
     counts = (per is None and population is not None) or (options.columns or {}).get(
         "rate", ""
     ) is None

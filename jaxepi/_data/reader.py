@@ -108,8 +108,8 @@ def read_rates(
         population: The number of people behind the counts, if the file lacks it: one
             number, one for each time in order, or a mapping of those by the values of
             `by`, or by location.
-        period: The time that a row covers; by default a year, or the step between rows
-            that are weeks, months or quarters.
+        period: The time that a row covers; by default the year, quarter or month that
+            its time names, or the step between dates.
         location: As in `read_prevalence`.
         by: As in `read_prevalence`.
         columns: Headers by role, as in `{"count": "Deaths"}`; None turns a role off.

@@ -75,6 +75,18 @@ class Clock:
         if all(re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", t) for t in numbers):
             self.kind = self.kind or "date"
 
+    def length(self, record: Record) -> float | None:
+        """The part of a year that a record covers, if its time names one."""
+        time, given = (
+            record.cells["time"],
+            {role for role, text in record.cells.items() if not cells.is_missing(text)},
+        )
+        if "day" in given or time in self.spans:
+            return None
+        if "month" in given:
+            return 1 / 12
+        return 1 / 4 if "quarter" in given else times.length(time)
+
     def read(self, record: Record) -> tuple[float, float]:
         """The first and the last year of a span; or one time twice."""
         text = record.cells["time"]

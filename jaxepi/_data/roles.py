@@ -10,6 +10,8 @@ Patterns = tuple[tuple[str, str], ...]
 """Roles, and patterns for whole folded headers. The first match decides, and of two
 columns with one role, the one that matches earlier wins. The role "" is ignored."""
 
+PER = "(?:per|pour|por|pro|je)"
+MULTIPLE = "(?:in |x ?)?(?:thousands?|millions?|1? ?000(?: 000)?s?)"
 _ENDS = "(min|max|lower|upper|low|high|lo|hi)"
 _NO_PLACE = "(?! (east|west|north|south|river|nile|middle|income))"
 _LIMIT = "(95 ?)?(ci|cl|ui|cri) ?(95 ?)?"
@@ -64,11 +66,15 @@ _RATES: Patterns = (
     ("", rf".*\b(cumulative|total to date|change|{_REMARKS})\b.*"),
     *_BOUNDS,
     ("length", r"period length"),
-    ("rate", r".*\b(rates?|per ?(\d+|thousand|million|mille|capita))\b.*"),
+    (
+        "rate",
+        rf".*\b(rates?|{PER} ?(\d+k?|hundred|thousand|lakh|million|mille|capita))\b.*",
+    ),
     ("rate", r".*\b(incidence|mortality)\b.*"),
     (
         "population",
-        r"(.* )?(pop|population|denominator|alive|at risk)( size| estimate)?",
+        r"(.* )?(pop|population|denominator|alive|at risk)( size| estimate)?"
+        rf"( {MULTIPLE})?",
     ),
     ("count", rf".*\b({_EVENTS})\b.*"),
     ("count", r"n|number"),
@@ -81,6 +87,12 @@ def words(name: str) -> str:
     """A header's words, in any style of case: `ageGroup`, `CILow` or `age_group`."""
     breaks = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[A-Za-z])(?=\d)"
     return fold(re.sub(breaks, " ", name[:300]))
+
+
+def spelt_out(text: str) -> str:
+    """With the signs of "/10⁵" in a form that survives folding."""
+    text = re.sub("(?<=10)(?=[³⁴⁵⁶])", "^", text)
+    return re.sub("/(?= ?1(?:0|e|[ ,.]000))", " per ", text)
 
 
 class Vocabulary(NamedTuple):
@@ -104,7 +116,7 @@ class Vocabulary(NamedTuple):
 
     def ranked(self, name: str) -> tuple[str, int]:
         """A header's role, and the rank of the pattern that gave it, or -1."""
-        name = re.sub(r"(?i)\bhiv ?\+(ve)?", "hiv positive ", name[:300])
+        name = re.sub(r"(?i)\bhiv ?\+(ve)?", "hiv positive ", spelt_out(name[:300]))
         # Breaking at every change of case comes second, as it would spoil "HIVpos".
         for text in fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)), words(name):
             for rank, (role, pattern) in enumerate(self.patterns):
@@ -134,6 +146,12 @@ class Vocabulary(NamedTuple):
 def names_people(name: str) -> bool:
     """Whether a header speaks of age or sex."""
     return bool(re.search(r"\bage(?!n)|sex|gender|male|\b(wo)?m[ae]n\b", words(name)))
+
+
+def names_events(name: str) -> bool:
+    """Whether a header speaks of a number of events, and not of their rate."""
+    rest = re.sub(rf"\b{_ENDS}\b", "", words(name)).strip()
+    return RATES.role(rest) == "count"
 
 
 def has_year(name: str) -> bool:

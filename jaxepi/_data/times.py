@@ -60,6 +60,16 @@ def may_be_month(text: str) -> bool:
     return bool(re.fullmatch(r"\d{4}[-/](0?[1-9]|1[0-2])", normal(text)))
 
 
+def length(text: str) -> float | None:
+    """The part of a year that a cell names, if it is a quarter or a month."""
+    clean = normal(text)
+    if _quarter(clean):
+        return 1 / 4
+    numeric = may_be_month(clean) or re.fullmatch(r"\d\d?[-/]\d{4}", clean)
+    named = len(re.findall(r"\d+", clean)) == 1 and _named_month(clean)
+    return 1 / 12 if numeric or named else None
+
+
 def day_order(texts: Iterable[str]) -> bool | None:
     """Whether days come first in these dates, if they show it."""
     orders = set()

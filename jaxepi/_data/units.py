@@ -8,13 +8,15 @@ from statistics import median
 
 from . import cells
 from .layout import Record, Table
+from .roles import MULTIPLE, PER, spelt_out
 
 _OPTION = "Pass unit='percent' or unit='fraction'."
 _LEVEL = r"(?i)\d[-_. ]?(%|per ?cent(?!age))"
 _COUNT = r"\b(numbers?|cases|counts?|thousands|millions)\b"
 
 
-_NAMED = {"mille": 1e3, "thousand": 1e3, "million": 1e6, "cent": 100.0, "capita": 1.0}
+_NAMED = {"hundred thousand": 1e5, "lakh": 1e5, "million": 1e6, "mille": 1e3}
+_NAMED |= {"thousand": 1e3, "hundred": 100.0, "cent": 100.0, "capita": 1.0}
 
 Unit = str | float
 """`"percent"`, `"fraction"`, or a number of people."""
@@ -27,10 +29,10 @@ def divided(number: float, per: float) -> float:
 
 def _people(words: str) -> Iterator[float]:
     """Each number of people that follows "per"."""
-    for power in re.findall(r"\bper ?(?:10 |1e ?0?)([3-6])\b", words):
+    for power in re.findall(rf"\b{PER} ?(?:10 |1e ?0?)([3-6])\b", words):
         yield 10.0 ** int(power)
     number = r"(?!10 [3-6]\b)(10*(?: 000)*(?!\d|e\d))?"
-    amount = rf"\bper ?{number} ?(k|{'|'.join(_NAMED)})?\b"
+    amount = rf"\b{PER} ?{number} ?(k|{'|'.join(_NAMED)})?\b"
     for digits, word in re.findall(amount, words):
         if digits or word in _NAMED:
             yield float(digits.replace(" ", "") or 1) * _NAMED.get(
@@ -42,7 +44,7 @@ def stated(texts: list[str]) -> float | None:
     """The number of people that these labels say a figure is out of, if they do."""
     # The level of an interval, as in "95% CI", is not a unit.
     plain = (re.sub(_LEVEL, "", text) for text in set(texts))
-    words = " | ".join(cells.fold(re.sub("/(?= ?1)", " per ", text)) for text in plain)
+    words = " | ".join(cells.fold(spelt_out(text)) for text in plain)
     found = {x for x in _people(words) if x >= 100} | (
         {1e3} if "‰" in "".join(texts) else set()
     )
@@ -55,6 +57,14 @@ def stated(texts: list[str]) -> float | None:
         if re.search(r"\b(fractions?|proportions?|per (capita|person))\b", words)
         else None
     )
+
+
+def multiple(texts: list[str]) -> float:
+    """What one stands for under headers such as "Population (thousands)"."""
+    found = re.search(rf"\b{MULTIPLE}\b", cells.fold(" ".join(texts)))
+    if not found or stated(texts):
+        return 1.0
+    return 1e6 if re.search("million|000 000", found[0]) else 1e3
 
 
 def labels_of(table: Table, record: Record) -> list[str]:
@@ -96,8 +106,7 @@ class Units:
             if label and label > 100 and label != self.known[key]:
                 warnings.warn(
                     f"The {role} is labelled per {label:,.0f}, but unit says "
-                    "otherwise. "
-                    "Leave unit out, unless the label is wrong.",
+                    "otherwise. Leave unit out, unless the label is wrong.",
                     stacklevel=1,
                 )
         return self.known[key]

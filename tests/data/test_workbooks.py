@@ -186,3 +186,47 @@ def test_xlsb_is_read_with_a_warning_that_its_formats_are_not(read):
     with pytest.warns(UserWarning, match="formats cannot be read"):
         data = read(xlsb([("year", "percent"), (2000, 12.5), (2001, 13)]))
     assert data.prevalence.tolist() == [0.125, 0.13]
+
+
+def stray_xlsx(own_sheet):
+    book = openpyxl.Workbook()
+    book.active.title = "A"
+    for row in (HEADER, [2000, 5]):
+        book.active.append(row)
+    (book.active if own_sheet else book.create_sheet("B"))["Z1048576"] = 1
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def stray_ods(own_sheet):
+    rows = (
+        [("string", "", name) for name in HEADER],
+        [("float", x, x) for x in (2000, 5)],
+    )
+    stray = (
+        '<table:table-row table:number-rows-repeated="1048570"><table:table-cell/>'
+        "</table:table-row><table:table-row>"
+        '<table:table-cell table:number-columns-repeated="25"/>'
+        '<table:table-cell office:value-type="float" office:value="1"/>'
+        "</table:table-row></table:table>"
+    )
+    if not own_sheet:
+        stray = f'</table:table><table:table table:name="B">{stray}'
+    with zipfile.ZipFile(io.BytesIO(ods(*rows))) as file:
+        parts = {name: file.read(name).decode() for name in file.namelist()}
+    parts["content.xml"] = (
+        parts["content.xml"]
+        .replace("</table:table>", stray)
+        .replace(' office:value=""', "")
+    )
+    return archive(parts)
+
+
+@pytest.mark.parametrize("save", [stray_xlsx, stray_ods])
+def test_a_stray_cell_spoils_only_its_own_sheet(read, save):
+    for options in ({}, {"sheet": "A"}):
+        with pytest.raises(ValueError, match="'A' reaches row 1,048,576 and column 26"):
+            read(save(True), **options)
+    assert read(save(False), sheet="A").prevalence.tolist() == [0.05]
+    with pytest.warns(UserWarning, match="Only sheet='A' was read"):
+        assert read(save(False)).prevalence.tolist() == [0.05]
