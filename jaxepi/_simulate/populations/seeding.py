@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..._ingredients.measures import Rate
 from ..._models.base import Model
-from ..._questions.scalars import equilibrium
+from ..._questions.scalars import equilibrium, growth_rate
 from ..replicates import Begin
 from ..start import round_at_random
 from .kernels import OWN_GROUP
@@ -77,26 +77,42 @@ def invading(plan: Plan, cases: int) -> Begin:
     return begin
 
 
+def _forgetting(plan: Plan, forces: list[float]) -> list[float]:
+    """The rates at which a person forgets their state, at these forces by group."""
+    graph, generators = plan.graph, np.array(plan.course.generator)
+    for source, target in zip(graph.susceptible, graph.targets, strict=True):
+        generators[:, target, source] += forces
+        generators[:, source, source] -= forces
+    modes = -np.linalg.eigvals(generators).real
+    return (modes[modes > 1e-6 * modes.max()] + float(plan.contacts.mu)).tolist()
+
+
 def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
     """From the model's steady sizes, after a burn-in, whose length this gives too.
 
     The slowest things to settle are the longest partnerships, the turnover of people if
-    infection marks them for life, and the level itself near the threshold. That last
-    relaxes at about the force of infection on the most exposed group.
+    infection marks them for life or else their slowest transitions, and the level
+    itself near the threshold. That last relaxes at about the force of infection on the
+    most exposed group, or at the growth rate if partners mostly reinfect each other.
     """
     graph, groups = plan.graph, plan.outline.groups
     at_risk = [graph.states[s] for s in graph.susceptible]
     forces = {group: Rate(group=group, among=at_risk) for group in groups}
     steady: Any = equilibrium(model, at=start, states=True, measures=forces)
-    mu, force = float(plan.contacts.mu), max(map(float, steady.measures.values()))
+    mu, felt = float(plan.contacts.mu), [float(steady.measures[g]) for g in groups]
     rates = _endings(plan) + [mu] * (mu > 0 and not graph.recurs)
     if steady.prevalence > 0:
-        rates.append(max(force, min(rates, default=0.0) / _LONGEST_WAIT))
+        waits = [max(felt)]
+        if graph.reinfects and (growth := float(growth_rate(model, at=start))) > 0:
+            waits.append(growth)
+        if graph.recurs:
+            waits += _forgetting(plan, felt)
+        rates.append(max(min(waits), min(rates, default=0.0) / _LONGEST_WAIT))
     else:
         warnings.warn(
             "The rates at the start are below the threshold, so at the endemic level "
             "nobody is infected. Give initial_prevalence a number, or raise beta.",
-            stacklevel=5,
+            stacklevel=4,
         )
     sizes = np.asarray(steady.states["sizes"], float).clip(0)
     duration = _RELAXATIONS / min(filter(None, rates), default=np.inf)
