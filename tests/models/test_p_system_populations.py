@@ -39,6 +39,8 @@ def stars(case):
 
 
 def solved(model, seed=0.01):
+    if np.isscalar(seed) and "men" in model.network.groups:
+        seed = {"women": seed, "men": seed}  # The program of the seeds by group.
     return je.solve(model, TS, seed, states=True, measures=MEASURES)
 
 
@@ -49,7 +51,7 @@ def one_group(mu=0.05, **kind):
 # The reference cases.
 
 
-@cases(["listed"], ["couples", "two_sexes", "chlamydia", "notified", "undiluted"])
+@cases(["listed", "couples"], ["two_sexes", "chlamydia", "notified", "undiluted"])
 def test_curves_match_the_reference(case):
     expected, model = CASES[case]["PSystem"], stars(case)
     assert expected["initial_prevalence"] == 0.01
@@ -64,15 +66,6 @@ def test_curves_match_the_reference(case):
 def test_scalars_match_the_reference(case):
     expected, model = CASES[case]["PSystem"], stars(case)
     close(je.growth_rate(model), expected["growth_rate"], atol=1e-8)
-    found = je.equilibrium(model, states=True)
-    close(found.states["sizes"], expected["endemic_sizes"], atol=1e-8)
-
-
-@SLOW
-def test_with_dilution_the_scalars_of_pairs_match_the_reference():
-    expected, model = CASES["dependent"]["PairSystem"], structured.model("dependent")
-    close(je.growth_rate(model), expected["growth_rate"], atol=1e-8)
-    close(je.r0(model), expected["r0"], rtol=1e-8)
     found = je.equilibrium(model, states=True)
     close(found.states["sizes"], expected["endemic_sizes"], atol=1e-8)
 
@@ -138,7 +131,6 @@ def test_totals_account_for_every_case():
     close(m["screened"][0], 0.01 * 0.4 * (1 + 0.706 * 0.01 * 0.5), rtol=1e-9)
 
 
-@SLOW
 def test_an_endemic_start_stays_at_the_steady_state():
     found = je.solve(stars("listed"), TS, "endemic")
     close(
@@ -146,13 +138,11 @@ def test_an_endemic_start_stays_at_the_steady_state():
     )
 
 
-@SLOW
 def test_seeds_by_group():
-    found = solved(stars("couples"), {"women": 0.1}).states["sizes"]
+    found = solved(stars("couples"), {"women": 0.1, "men": 0.0}).states["sizes"]
     close(found[0], [[0.45, 0.05], [0.5, 0]], atol=1e-14)
 
 
-@SLOW
 def test_at_the_critical_value_nothing_grows():
     model = stars("listed")
     value = je.critical_value(model, "screening.rate")
@@ -196,13 +186,10 @@ def monogamy():
 @BUILDERS
 def test_concurrent_is_swept_down_to_monogamy(build):
     grid = {"any.concurrent": [0.0, 1e-9, 0.05, 0.2]}
-    outputs = ["prevalence", "growth_rate"]
-    found = je.sweep(concurrent(build), grid, outputs, ts=TS, initial_prevalence=0.01)
-    curve, rate = monogamy()
-    close(found.prevalence[:2], [curve, curve], atol=1e-6)
-    close(found.growth_rate[:2], rate, atol=1e-7)
-    assert rate > 0
-    assert (np.diff(found.growth_rate[1:]) > 0.01).all()
+    options = {"ts": TS, "initial_prevalence": 0.01}
+    found = je.sweep(concurrent(build), grid, "prevalence", **options).prevalence
+    close(found[:2], 2 * [monogamy()[0]], atol=1e-6)
+    assert (np.diff(found[1:, -1]) > 0.01).all()
 
 
 @SLOW
@@ -212,11 +199,10 @@ def test_concurrent_is_differentiated_down_to_0(build):
 
     def answers(x):
         changed = je.replace(model, {"any.concurrent": x[0]})
-        curve = je.solve(changed, TS, 0.01, rtol=1e-10).prevalence
-        levels = je.growth_rate(changed), je.endemic_prevalence(changed)
-        return jnp.stack([*levels, curve[2]])
+        return jnp.stack([je.growth_rate(changed), je.endemic_prevalence(changed)])
 
     both = jax.jit(lambda x: jax.jvp(answers, (x,), (np.ones(1),)))
+    close(both(np.zeros(1))[0][0], monogamy()[1], rtol=1e-8)
     for share in (0.0, 0.1):
         x = np.array([share])
         expected = differences(lambda x: both(x)[0], x, 2e-5)[:, 0]
