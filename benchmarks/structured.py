@@ -1,9 +1,16 @@
-"""A swept HIV curve with two sexes and risk groups, at an error of at most 1e-6.
+"""Swept curves with two sexes and risk groups, at an error of at most 1e-6.
 
-`sweep` runs beside Numba loops written for this one model, and at two capacities.
+Usage: python benchmarks/structured.py [hiv | chlamydia]
+
+For HIV, `sweep` runs `PairSystem` beside Numba loops written for this one model, and at
+two capacities. For chlamydia it runs `PSystem`.
 """
 
+import argparse
+
+import cases
 import harness
+import jax
 import numpy as np
 import structured_peer as peer
 
@@ -103,10 +110,38 @@ def by_capacity():
     )
 
 
+def chlamydia(points=256):
+    """20 years of the case `chlamydia`, which has 400 variables."""
+    model = cases.model("chlamydia", "PSystem")
+    ranges = {"beta": (3, 7), "screening.rate.women": (0.1, 0.6)}
+    grid = harness.log_uniform(points, **ranges, **{"casual.degree.high": (0.3, 0.8)})
+
+    def run(rtol=None):
+        options = {"paired": True, "initial_prevalence": 0.01, "progress": False}
+        found = je.sweep(model, grid, "prevalence", ts=TS[:21], rtol=rtol, **options)
+        return found.prevalence.values
+
+    first = harness.seconds(run)
+    warm = harness.race({"sweep": run}, rounds=3)["sweep"]
+    error = np.abs(run() - run(1e-11)).max()
+    harness.table(
+        ["Case", "Error", "ms per curve", "Compiling, s"],
+        [["chlamydia", error, 1e3 * warm / points, first - warm]],
+    )
+
+
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["hiv", "chlamydia"])
+    part = parser.parse_args().part
+    # Otherwise a second run would load its programs, and time no compiling.
+    jax.config.update("jax_enable_compilation_cache", False)
     harness.describe_machine()
-    against_numba(hiv())
-    by_capacity()
+    if part != "chlamydia":
+        against_numba(hiv())
+        by_capacity()
+    if part != "hiv":
+        chlamydia()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,10 @@
+"""The reference cases of the tests, by name."""
+
+import runpy
+from pathlib import Path
+
+# By path, as the benchmarks have a `structured` of their own.
+_LOADER = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "structured.py"))
+CASES, population, disease, model = (
+    _LOADER[name] for name in ("CASES", "population", "disease", "model")
+)
