@@ -27,6 +27,7 @@ _MISSING |= {"suppressed", "data suppressed", "data not available", "not applica
 _TRUE = ("true", "yes", "1", "<", "<=", "≤")
 _DASHES = str.maketrans("–—−‐’", "----'")
 NUMBER = r"\+?(?:\d{1,30}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:e[-+]?\d{1,3})?"
+_GROUPED = r"[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*([.,]\d+)?"
 _VALUE = rf"(?:<=?|≤)? ?{NUMBER} ?%?"
 _RANGE = rf"[\[(]? ?({_VALUE}) ?(?:-|to|;|, |,(?=\d+\.\d)) ?({_VALUE}) ?[\])]?"
 _ESTIMATE = re.compile(rf"({_VALUE})(?: ?(?=[\[(]){_RANGE})?")
@@ -85,7 +86,9 @@ def estimate(text: str, decimal: str | None = None) -> list[Value]:
 
 def only_bounds(text: str) -> bool:
     """Whether a cell has an interval, such as "[10.2-12.3]", and no estimate."""
-    return bool(re.fullmatch(_RANGE, normal(text)))
+    clean = normal(text)
+    # "1,130.3" is one number, and not the interval from 1 to 130.3.
+    return bool(re.fullmatch(_RANGE, clean) and not re.fullmatch(_GROUPED, clean))
 
 
 def is_number(text: str) -> bool:
@@ -147,7 +150,7 @@ def ungrouped(text: str, decimal: str | None, seen: str | None) -> str:
         number = f"{count(match[0], decimal or seen, seen):.15g}"
         return number.replace(".", decimal or ".")
 
-    grouped = r"(?<![\d.,])[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*([.,]\d+)?(?!\d)"
+    grouped = rf"(?<![\d.,]){_GROUPED}(?!\d)"
     return text if isinstance(text, Typed) else re.sub(grouped, plain, normal(text))
 
 
@@ -164,7 +167,7 @@ def count(text: str, decimal: str | None, seen: str | None) -> float:
         return float("nan")
     if isinstance(text, Typed):
         decimal = "."
-    grouped = re.fullmatch(r"[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*([.,]\d+)?", clean)
+    grouped = re.fullmatch(_GROUPED, clean)
     if grouped and grouped[1] != decimal:
         alone = grouped[1] in ".," and not (grouped[2] or grouped[3])
         if alone and decimal is None and seen in (None, grouped[1]):

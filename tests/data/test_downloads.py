@@ -347,6 +347,7 @@ def test_the_advice_in_a_warning_works(file, read, text, choice, expected):
             {},
             {"lower": [0.0004], "upper": [0.006]},
         ),
+        ('Year,Rate per 100000|2000,"1,130.3"', {}, {"rate": [0.011303]}),
         ("Year,Rate|2000,5", {"per": 1000}, {"rate": [0.005]}),
         (
             "Year,Cases|2001,6|2000,5",
