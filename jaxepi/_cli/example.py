@@ -12,6 +12,7 @@ def example(name: str = "concurrency", /) -> None:
         name: `concurrency` (a sweep over survey statistics), `sir` (a sweep over
             rates, with curves), `hiv` (stages, and a rate that falls in time),
             `two-sexes` (HIV by sex and risk, with three kinds of contact),
+            `chlamydia` (reinfection, screening and partner notification),
             `saturation` (the edge-based model at equal activity) or `fit` (estimates
             from your data).
     """

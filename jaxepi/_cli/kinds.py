@@ -23,6 +23,7 @@ Kinds = Mapping[str, type]
 
 _INGREDIENTS = ("network", "disease", "infectivity")
 _PARTS = {"partnerships": "partnership", "transitions": "transition"}
+_REINFECTING = ("SIS", "SIRS", "SEIS", "SEIRS")
 _TAKE_MAPPINGS = ("Population", "Partnership", "Encounters", "Disease", "Transition")
 
 
@@ -56,6 +57,11 @@ def constructor(
     kind = table.get("kind")
     if kind is None:
         raise ValueError(f"[{where}] needs a kind. Choose from {', '.join(kinds)}.")
+    if isinstance(kind, str) and kind.upper() in _REINFECTING and "SI" in kinds:
+        raise ValueError(
+            f'[{where}] has no kind {kind!r}. For reinfection, use kind = "Disease" '
+            "with a transition back to susceptible, as in `jaxepi example chlamydia`."
+        )
     if not isinstance(kind, str) or kind not in kinds:
         raise unknown(f"[{where}] kind", kind, kinds)
     makers = filter(None, [kinds[kind], getattr(kinds[kind], "from_statistics", None)])

@@ -28,7 +28,7 @@ def read(tables: Table) -> dict[str, Measure]:
         with inside("measures"):
             check_spelling("measure", name)
         make = constructor("measure", _KINDS, as_table(where, table), where)
-        if name in _TAKEN:
+        if name in _TAKEN or name.startswith("deterministic_"):
             raise ValueError(
                 f"The results already use the name {name!r}. Give [{where}] another."
             )

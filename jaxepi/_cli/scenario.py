@@ -14,6 +14,7 @@ from .._ingredients.fields import PROBABILITY, unknown
 from .._ingredients.measures import Measure
 from .._ingredients.schedules import schedules
 from .._ingredients.seeding import ENDEMIC, SEED, as_seed
+from .._questions.arguments import admit
 from . import measures
 from .kinds import Table, as_table, build, inside, place
 from .scenarios import built_in
@@ -170,10 +171,10 @@ class Scenario:
         """The model, which can take the scenario's seeding and give its measures."""
         model = build(self.tables["model"])
         with inside("epidemic"):
-            model._admit(as_seed(self.epidemic.initial_prevalence), ())
+            admit(model, as_seed(self.epidemic.initial_prevalence), ())
         for name, measure in self.measures.items():
             with inside(place("measures", name)):
-                model._admit(None, (measure,))
+                admit(model, None, (measure,))
         return model
 
 

@@ -1,6 +1,6 @@
 """One output of a sweep over two parameters."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,19 @@ from ._style import axes, axis_label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
+
+
+class Threshold(NamedTuple):
+    symbol: str
+    level: int
+
+
+THRESHOLDS = {"r0": Threshold("R₀", 1), "growth_rate": Threshold("r", 0)}
+
+
+def threshold_in(data: "Dataset") -> str | None:
+    """The output that says where an epidemic can start: R0, or else the growth rate."""
+    return next((name for name in THRESHOLDS if name in data), None)
 
 
 def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
@@ -62,7 +75,8 @@ def heatmap(
         x: The parameter to put across; by default the first.
         y: The parameter to put up.
         ax: Where to draw.
-        threshold: Whether to draw the line R0 = 1, if `data` has `r0`.
+        threshold: Whether to draw the line R0 = 1, if `data` has `r0`, or else the
+            line r = 0, if it has `growth_rate`.
         colorbar: Whether to add a colour bar.
         time_unit: The unit of time, for the labels.
         **style: Passed to `Axes.pcolormesh`, such as `cmap`, `norm` or `vmax`.
@@ -84,15 +98,18 @@ def heatmap(
     scale_axis(ax, "x", xs)
     scale_axis(ax, "y", ys)
     ax.set(xlabel=axis_label(x, time_unit), ylabel=axis_label(y, time_unit))
-    if threshold and "r0" in data and set(data["r0"].dims) == {x, y}:
+    if threshold and (name := threshold_in(data)) and set(data[name].dims) == {x, y}:
+        symbol, level = THRESHOLDS[name]
         # An infinite R0 is above the threshold, not missing.
-        r0 = np.minimum(data["r0"].transpose(y, x).values, 1e30)
-        if (r0 < 1).any() and (r0 > 1).any():
+        z = np.clip(data[name].transpose(y, x).values, -1e30, 1e30)
+        if (z < level).any() and (z > level).any():
             line: dict[str, Any] = {
                 "path_effects": [withStroke(linewidth=2.8, foreground="black")]
             }
-            ax.contour(xs, ys, r0, [1.0], colors="white", linewidths=1.4).set(**line)
-            key = ax.plot([], [], "w", linewidth=1.4, label="R₀ = 1", **line)
+            ax.contour(xs, ys, z, [level], colors="white", linewidths=1.4).set(**line)
+            key = ax.plot(
+                [], [], "w", linewidth=1.4, label=f"{symbol} = {level}", **line
+            )
             ax.legend(handles=key, loc="lower left", fontsize="small", handlelength=1.2)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=axis_label(output, time_unit))

@@ -8,7 +8,19 @@ from ._style import COLOURS, axes, axis_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
+
+
+def paths(runs: "DataArray", ax: "Axes", time_unit: str) -> None:
+    """Draw a thin line for each run of a prevalence."""
+    runs = runs.sortby("time").transpose("time", ...)
+    count = runs.sizes["replicate"]
+    look = {"color": COLOURS[5], "linewidth": 0.8, "alpha": min(1, 3 / count**0.5)}
+    lines = ax.plot(runs["time"].values, runs.values, **look)
+    lines[0].set_label(f"{count} simulation{'s' * (count > 1)}")
+    ax.set(
+        xlabel=axis_label("time", time_unit), ylabel=axis_label("prevalence", time_unit)
+    )
 
 
 def simulation(
@@ -26,16 +38,9 @@ def simulation(
         ax: Where to draw.
         time_unit: The unit of time, for the labels.
     """
-    ax, paths = axes(ax), runs["prevalence"].sortby("time").transpose("time", ...)
-    count = paths.sizes["replicate"]
-    look = {"color": COLOURS[5], "linewidth": 0.8, "alpha": min(1, 3 / count**0.5)}
-    lines = ax.plot(paths["time"].values, paths.values, **look)
-    lines[0].set_label(f"{count} simulation{'s' * (count > 1)}")
+    paths(runs["prevalence"], ax := axes(ax), time_unit)
     if curve is not None:
         style = {"color": "black", "label": "Deterministic"}
         solution(curve, "prevalence", ax=ax, time_unit=time_unit, **style)
-    ax.set(
-        xlabel=axis_label("time", time_unit), ylabel=axis_label("prevalence", time_unit)
-    )
     ax.legend(frameon=False)
     return ax

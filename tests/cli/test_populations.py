@@ -19,7 +19,7 @@ from test_scenario_files import JUNK, places
 import jaxepi as je
 from jaxepi._cli import main, scenario
 from jaxepi._cli.fit import plan as fit_plan
-from jaxepi._cli.solve import _scenario, answers
+from jaxepi._cli.solve import _scenario
 from jaxepi._cli.sweep import plan as sweep_plan
 
 # Nothing is in alphabetical order, one group's name picks both, and a state and a
@@ -190,9 +190,7 @@ def test_only_value_errors_escape(junk, data):
         planned(tomli_w.dumps(tables))
 
 
-def test_simulate_and_fit_say_what_they_take(capsys):
-    assert main(["simulate", "s.toml"]) == 1
-    assert "Use `jaxepi solve`" in capsys.readouterr().err
+def test_fit_says_what_it_takes():
     with pytest.raises(ValueError, match="give initial_prevalence a number"):
         fit_plan.plan(scenario.parse("", SMALL + FIT))
 
@@ -220,19 +218,6 @@ def test_solve(capsys):
     )
     found = data["elasticity"].sel(question="r0", parameter="long.duration")
     close(found, np.log(up / down) / 2e-4, rtol=1e-5)
-
-
-@pytest.mark.release
-def test_without_r0_the_growth_rate_has_the_elasticities(monkeypatch, capsys):
-    def refuse(model, at):
-        raise ValueError("Use growth_rate.")
-
-    monkeypatch.setattr(answers.je, "r0", refuse)
-    assert main(["solve", "s.toml", "-o", "out"]) == 0
-    assert "No r0: Use growth_rate." in capsys.readouterr().out
-    data = xr.load_dataset("out/solution.nc")
-    assert "r0" not in data
-    assert data["elasticity"].sel(question="growth_rate", parameter="beta.men") > 0
 
 
 @pytest.mark.release

@@ -73,7 +73,7 @@ def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], s
         warnings.simplefilter("always", UserWarning)
         draws = fit.sample(**sampling)
     posterior, rows = draws["posterior"], []
-    for name in (*fit.free, "r0", "growth_rate"):
+    for name in (*fit.free, *(x for x in ("r0", "growth_rate") if x in posterior)):
         words = name if name in fit.free else f"{name} at {fit.start:g}"
         ends = np.quantile(posterior[name].values, [0.5, 0.025, 0.975]).tolist()
         rows.append((words, "posterior", *ends))
@@ -117,7 +117,7 @@ def _figure(scenario: Scenario, fits: dict[str, je.Fit]) -> Figure:
     return figure
 
 
-def _print(fits: dict[str, je.Fit], texts: list[str]) -> None:
+def _print(fits: dict[str, je.Fit], texts: list[str], lead: str) -> None:
     if len(fits) <= _MOST_SUMMARIES:
         for line in "\n\n".join(texts).splitlines():
             say(line or " ")
@@ -128,9 +128,10 @@ def _print(fits: dict[str, je.Fit], texts: list[str]) -> None:
         state = (
             "converged" if fit.converged else "NOT converged" if solved else "FAILED"
         )
-        r0 = fit.thresholds()["r0"] if solved else [np.nan] * 3
-        rows.append([location, state, *r0, text.count("\nWarning: ")])
-    table(["location", "fit", "r0 at start", "95% low", "95% high", "warnings"], rows)
+        found = fit.thresholds()[lead] if solved else [np.nan] * 3
+        rows.append([location, state, *found, text.count("\nWarning: ")])
+    header = ["location", "fit", f"{lead} at start", "95% low", "95% high", "warnings"]
+    table(header, rows)
     say("The estimates and the warnings of each location are in summary.txt.")
     if len(fits) > _MOST_PANELS:
         say(f"The figure shows the first {_MOST_PANELS} that have estimates.")
@@ -162,7 +163,7 @@ def report(scenario: Scenario, plan: Plan, fits: dict[str, je.Fit]) -> dict[str,
         records += [(as_cell(location), *row, *state) for row in rows]
         texts.append(text)
     say(scenario.title, "bold")
-    _print(fits, texts)
+    _print(fits, texts, "r0" if plan.model._has_r0 else "growth_rate")
     header = "location quantity method estimate lower upper converged warnings"
     shared = (
         "\n\n".join(filter(None, [scenario.title, *texts])) + "\n",

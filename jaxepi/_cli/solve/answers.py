@@ -19,13 +19,14 @@ from .together import together
 
 
 def questions(model: Any, at: float | None) -> list[str]:
-    """The two thresholds, and the question that says how an epidemic ends."""
+    """The thresholds that have a meaning, and the question of how an epidemic ends."""
     if isinstance(model, je.Branching):
         return ["r0", "growth_rate", "extinction_probability"]
     mu = getattr(frozen(getattr(model, "network", model), at or 0.0), "mu", 0.0)
     lasts = is_structured(model) and model._graph.reinfects
     ends = mu == 0 and hasattr(model, "network") and not lasts
-    return ["r0", "growth_rate", "final_size" if ends else "endemic_prevalence"]
+    thresholds = ["r0", "growth_rate"] if model._has_r0 else ["growth_rate"]
+    return [*thresholds, "final_size" if ends else "endemic_prevalence"]
 
 
 def rates(model: Any) -> dict[str, Slot]:

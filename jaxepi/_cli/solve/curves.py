@@ -44,6 +44,12 @@ def _ratio(part: np.ndarray, whole: np.ndarray, empty: float) -> np.ndarray:
     return np.divide(part, whole, out=np.full_like(part, empty), where=whole > 0)
 
 
+def prevalence_by_group(model: Any, sizes: np.ndarray, empty: float) -> np.ndarray:
+    """From sizes whose last axis is the state. A group with nobody gets `empty`."""
+    infected = sizes[..., list(model._graph.infected)].sum(axis=-1)
+    return _ratio(infected, sizes.sum(axis=-1), empty)
+
+
 def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
     labels, sizes = _labels(model), np.asarray(solution.states["sizes"])
     rates = {
@@ -51,13 +57,15 @@ def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
         for dim, names in labels.items()
     }
     living, groups = sizes.sum(axis=2), labels["group"]
-    infected = sizes[..., list(model._graph.infected)].sum(axis=2)
     # As a selector, the name "men" picks a group "men high" too. This undoes that.
     picks = np.array([picked(name, groups, "groups") for name in groups], sizes.dtype)
     new = np.linalg.solve(picks, rates["group"].T * (picks @ living.T)).T.clip(0)
     variables = {
         "sizes": (("time", "group", "state"), sizes),
-        "prevalence_by_group": (("time", "group"), _ratio(infected, living, 0.0)),
+        "prevalence_by_group": (
+            ("time", "group"),
+            prevalence_by_group(model, sizes, 0.0),
+        ),
         "incidence_by_group": (("time", "group"), _ratio(new, living, 0.0)),
     }
     for dim in ("kind", "source"):

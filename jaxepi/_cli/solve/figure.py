@@ -39,15 +39,17 @@ def _plain(solution: Any, bars: Bars | None, unit: str) -> Figure:
 
 
 def _structured(curves: xr.Dataset, bars: Bars | None, unit: str) -> Figure:
-    figure = Figure(figsize=(14 if bars else 10, 6.6), layout="constrained")
-    grid = figure.add_gridspec(2, 2 + bool(bars))
+    routes = {"kind": "kind of contact", "source": "the infector's state"}
+    routes = {dim: words for dim, words in routes.items() if curves.sizes[dim] > 1}
+    size = 14 if bars else 10, 6.6 if routes else 4
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(1 + bool(routes), 2 + bool(bars))
     for i, name in enumerate(("prevalence", "incidence")):
         ax = figure.add_subplot(grid[0, i])
         _breakdown.by_group(curves[f"{name}_by_group"], curves[name], ax, unit)
         ax.set_title(f"{name.capitalize()} by group", fontsize="medium")
-    routes = {"kind": "kind of contact", "source": "the infector's state"}
     for i, (dim, words) in enumerate(routes.items()):
-        ax = figure.add_subplot(grid[1, i])
+        ax = figure.add_subplot(grid[1, i] if len(routes) > 1 else grid[1, :2])
         _breakdown.shares(curves[f"share_by_{dim}"], ax, unit)
         ax.set_title(f"Infections by {words}", fontsize="medium")
     if bars is not None:

@@ -36,6 +36,11 @@ def _compute(
     tasks |= {name: partial(answer, model, at, name) for name in questions(model, at)}
     results, answers = together(tasks), {}
     solution, curves = results.pop("curves", (None, xr.Dataset()))
+    if not model._has_r0:
+        say(
+            "With reinfection and concurrent partners, R0 has no agreed meaning. An "
+            "epidemic can start where growth_rate is above 0."
+        )
     for name, found in results.items():
         if isinstance(found, ValueError):  # Not every model answers every question.
             say(f"No {name}: {found}")

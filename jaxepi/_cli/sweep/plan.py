@@ -98,9 +98,29 @@ def _axes(
     return grid
 
 
-def _outputs(table: kinds.Table, scenario: Scenario) -> dict[str, Any]:
+def _has_r0(spec: kinds.Table, model: Any, grid: Grid, paired: bool) -> bool:
+    """Whether R0 has a meaning at every point; more partners at once can take it."""
+    if not kinds.is_structured(model):
+        return True
+    axes = {name: x for name, x in grid.items() if not names_seed(name)}
+    points = [
+        {k: x[counts.argmax() if paired or k == name else 0] for k, x in axes.items()}
+        for name, counts in axes.items()
+        if counts.dtype.kind == "i"
+    ]
+    models = [kinds.build(spec, {k: x.item() for k, x in p.items()}) for p in points]
+    return all(x._has_r0 for x in models or [model])
+
+
+def _outputs(table: kinds.Table, scenario: Scenario, has_r0: bool) -> dict[str, Any]:
     known = [*QUESTIONS, *Curves._fields, *scenario.measures]
-    names = _names(table, "outputs", ["r0", "growth_rate", "endemic_prevalence"])
+    default = ["r0"] * has_r0 + ["growth_rate", "endemic_prevalence"]
+    names = _names(table, "outputs", default)
+    if "r0" in names and not has_r0:
+        raise ValueError(
+            "With reinfection and concurrent partners, R0 has no agreed meaning. In "
+            '[sweep] outputs, put "growth_rate" in place of "r0".'
+        )
     for name in names:
         if name not in known:
             raise unknown("output", name, known)
@@ -136,7 +156,7 @@ def plan(scenario: Scenario) -> Plan:
     axes = kinds.as_table("sweep.grid", table.get("grid", {}))
     grid = _axes(axes, baseline, counts, paired)
     check_grid(spec, model, grid, paired)
-    outputs = _outputs(table, scenario)
+    outputs = _outputs(table, scenario, _has_r0(spec, model, grid, paired))
     curves = outputs.keys() - set(QUESTIONS)
 
     def build(**point: Any) -> Any:

@@ -11,6 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ... import plot
 from ..._host.labels import setting
+from ...plot._heatmap import THRESHOLDS, threshold_in
 from ...plot._scales import scale_axis
 from ...plot._style import COLOURS, axis_label, literal
 from ..output import say, table
@@ -72,11 +73,13 @@ class View:
                 columns[f"{name} at {last['time'].item():g}"] = last.values
             else:
                 columns[name] = data[name].values
-        if "r0" in data and len(self.dims) > 1:
-            above = (self.data["r0"] > 1).mean([d for d in self.dims if d != dim])
-            columns["grid with r0 > 1"] = [f"{share:.0%}" for share in above.values]
+        if (lead := threshold_in(data)) and len(self.dims) > 1:
+            level = THRESHOLDS[lead].level
+            above = (self.data[lead] > level).mean([d for d in self.dims if d != dim])
+            columns[f"grid with {lead} > {level}"] = [f"{x:.0%}" for x in above.values]
         say(self.scenario.title, "bold")
         rows, at = self._spread(dim, _MOST_ROWS), self.plan.options["at"]
+        at = at if self.scalars else None
         say(
             f"{ok.size:,} points, {int((~ok).sum()):,} failed."
             + (f" Values at {held}." if held else "")
@@ -131,8 +134,8 @@ class View:
             words = ", ".join(_setting(axis, line[axis].item()) for axis in axes)
             look = {"color": COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line[name].values, **look | style)
-        if name in ("r0", "growth_rate"):
-            ax.axhline(float(name == "r0"), color="0.6", linewidth=0.8, zorder=0)
+        if name in THRESHOLDS:
+            ax.axhline(THRESHOLDS[name].level, color="0.6", linewidth=0.8, zorder=0)
         scale_axis(ax, "x", data[across].values)
         ax.set(xlabel=axis_label(across, unit), ylabel=axis_label(name, unit))
         ax.set_title("\n".join(starmap(_setting, held.items())), fontsize="medium")
