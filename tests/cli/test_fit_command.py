@@ -96,7 +96,7 @@ def test_the_command_samples_the_posterior():
         (
             "to = 25",
             "columns = {time = 'year', prevalence = false}",
-            "columns = {'prevalence' = 'Rate'}",
+            "columns = {'prevalence' = 'prevalence'}",
         ),
         ("beta = [", "bta = [", "Did you mean 'beta'"),
         ("[0.01, 2]", "0.3", "[low, high]"),
