@@ -16,10 +16,11 @@ from scipy.optimize import least_squares
 from scipy.special import logit
 
 import jaxepi as je
-from jaxepi._calibrate.driver import _Setup
 from jaxepi._calibrate.likelihood import choose
 from jaxepi._calibrate.objective import Objective
+from jaxepi._calibrate.setup import Setup
 from jaxepi._calibrate.space import Space
+from jaxepi._calibrate.targets import Target
 
 CODES = """
 AGO BDI BEN BFA BWA CAF CIV CMR COD COG COM CPV ERI ETH GAB GHA GIN GMB GNB KEN LBR LSO
@@ -136,8 +137,10 @@ class Peer:
 def first_guesses(series):
     """The starts that `fit` chooses, in working coordinates, for the peer to share."""
     space, name = Space.of(MODEL, FREE), choose(series[0], None)
-    objective = Objective(MODEL, space, 1e-3, START, name, series)
-    u = _Setup(MODEL, FREE, space, 1e-3).first_guesses(objective, len(series), STARTS)
+    objective = Objective(
+        MODEL, space, 1e-3, START, [[Target(je.Share(), x, name)] for x in series]
+    )
+    u = Setup(MODEL, FREE, space, 1e-3).first_guesses(objective, len(series), STARTS)
     return np.asarray(space.apply("searched", u)).reshape(len(series), STARTS, -1)
 
 

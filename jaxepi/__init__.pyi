@@ -6,6 +6,8 @@ from ._data.prevalence import PrevalenceData as PrevalenceData
 from ._data.rates import RateData as RateData
 from ._data.reader import read_prevalence as read_prevalence
 from ._data.reader import read_rates as read_rates
+from ._decide.comparison import compare as compare
+from ._decide.optimum import optimize as optimize
 from ._ingredients.chains import SI as SI
 from ._ingredients.chains import SIR as SIR
 from ._ingredients.chains import Staged as Staged
@@ -13,6 +15,7 @@ from ._ingredients.disease import Disease as Disease
 from ._ingredients.disease import Transition as Transition
 from ._ingredients.infectivity import FixedPeriod as FixedPeriod
 from ._ingredients.infectivity import GammaPeriod as GammaPeriod
+from ._ingredients.interventions import Intervention as Intervention
 from ._ingredients.measures import Rate as Rate
 from ._ingredients.measures import Share as Share
 from ._ingredients.measures import Total as Total

@@ -16,6 +16,7 @@ LAYERS = [
     ["_cli"],
     [""],  # The public names, which only the command may use.
     ["plot"],
+    ["_decide"],
     ["_sweep", "_calibrate", "_simulate"],
     ["_engine"],
     ["_questions"],

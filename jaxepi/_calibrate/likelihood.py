@@ -1,4 +1,4 @@
-"""How likely the data are, given the logit of the model's prevalence."""
+"""How likely the data are, given the logit of a share or the log of a rate."""
 
 from typing import Any, NamedTuple
 
@@ -10,15 +10,23 @@ from jaxtyping import Array
 from scipy.special import logit, ndtri
 
 from .._data.prevalence import PrevalenceData
+from .._data.rates import RateData
 from .._ingredients.fields import unknown
 from .._numerics.roots import falling_root
 
-LIKELIHOODS = ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled")
+Data = PrevalenceData | RateData
+
+FOR_SHARES = ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled")
+FOR_RATES = ("poisson", "negative_binomial", "log_normal", "log_normal_scaled")
+# Fewer counts than this say too little of their spread.
+_FEWEST_FOR_SPREAD = 5
 
 # The likelihoods that have a spread of their own: its name, and its range.
 SPREADS = {
     "beta_binomial": ("overdispersion", 1e-6, 1.0),
     "logit_normal_scaled": ("scale", 1e-5, 1e2),
+    "negative_binomial": ("overdispersion", 1e-8, 1e1),
+    "log_normal_scaled": ("scale", 1e-5, 1e2),
 }
 
 
@@ -27,9 +35,9 @@ class Observations(NamedTuple):
 
     weight: np.ndarray
     value: np.ndarray
-    """The number positive, or the logit of the estimate."""
+    """The count, or the logit or log of the estimate."""
     size: np.ndarray
-    """The number tested, or the standard deviation of the logit."""
+    """The number tested, the person-time, or the standard deviation of `value`."""
     censored: np.ndarray
 
     def padded(self, rows: int) -> "Observations":
@@ -61,12 +69,30 @@ def _has_counts(data: PrevalenceData) -> bool:
     return bool(counted and not data.censored.any())
 
 
-def choose(data: PrevalenceData, name: str | None) -> str:
+def _person_time(data: RateData) -> np.ndarray | None:
+    """If every row has a count and a population."""
+    if data.count is None or data.population is None:
+        return None
+    return (
+        None
+        if np.isnan(data.count + data.population).any()
+        else data.population * data.period
+    )
+
+
+def choose(data: Data, name: str | None) -> str:
     """The likelihood that was asked for, or else the one that suits the data."""
     if name is not None:
-        if name not in LIKELIHOODS:
-            raise unknown("likelihood", name, LIKELIHOODS)
+        suited = FOR_RATES if isinstance(data, RateData) else FOR_SHARES
+        if name not in suited:
+            raise unknown(f"likelihood for {type(data).__name__}", name, suited)
         return name
+    if isinstance(data, RateData):
+        if data.upper is not None:
+            return "log_normal"
+        if _person_time(data) is None:
+            return "log_normal_scaled"
+        return "negative_binomial" if len(data) >= _FEWEST_FOR_SPREAD else "poisson"
     stated = data.standard_error is not None or data.upper is not None
     if _has_counts(data) and not stated:
         several = data.site is not None and len(set(data.site)) > 1
@@ -75,9 +101,78 @@ def choose(data: PrevalenceData, name: str | None) -> str:
     return "logit_normal" if known else "logit_normal_scaled"
 
 
-def observations(data: PrevalenceData, name: str) -> tuple[Observations, list[str]]:
+def _rate_deviations(data: RateData) -> np.ndarray:
+    """Each row's standard deviation on the log scale, or NaN if it gives none."""
+    missing = np.full(len(data), np.nan)
+    lower, upper, count = (
+        missing if x is None else x for x in (data.lower, data.upper, data.count)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = ndtri(0.975)
+        choices = [
+            np.log(upper / lower) / (2 * z),
+            np.log(upper / data.rate) / z,
+            count**-0.5,
+        ]
+    return np.select([np.isfinite(x) & (x > 0) for x in choices], choices, np.nan)
+
+
+def _estimates(
+    name: str,
+    values: np.ndarray,
+    upper: np.ndarray | None,
+    deviations: np.ndarray,
+    censored: np.ndarray,
+) -> tuple[Observations, list[str]]:
+    """For the normal likelihoods, whose scale has no place for a value of 0."""
+    link, what = (np.log, "rate") if name in FOR_RATES else (logit, "prevalence")
+    zero, known, notes = values == 0, np.isfinite(deviations), []
+    bounded = zero & (False if upper is None else upper > 0)
+    if (zero & ~bounded).any():
+        notes.append(f"A {what} of 0 was read as below {values[~zero].min() / 2:.2g}.")
+    if bounded.any():
+        notes.append(f"A {what} of 0 was read as below its upper bound.")
+    limits = np.where(bounded, 0.0 if upper is None else upper, values[~zero].min() / 2)
+    if not known.any() and not name.endswith("scaled"):
+        raise ValueError(
+            f"The {name} likelihood needs bounds, standard errors or sample sizes. Use "
+            f"{name}_scaled, which fits the size of the errors."
+        )
+    if known.any() and not known.all():
+        notes.append(
+            f"{(~known).sum()} of {known.size} values state no usable uncertainty, and "
+            "were given the median of the others."
+        )
+    deviations = np.where(
+        known, deviations, np.median(deviations[known]) if known.any() else 1.0
+    )
+    seen = link(
+        np.where(
+            zero, np.minimum(limits, 1 - 1e-9) if link is logit else limits, values
+        )
+    )
+    return Observations(np.ones(len(values)), seen, deviations, censored | zero), notes
+
+
+def observations(data: Data, name: str) -> tuple[Observations, list[str]]:
     """The data for a likelihood, and notes on anything that had to be assumed."""
-    p, ones, notes = data.prevalence, np.ones(len(data)), []
+    ones = np.ones(len(data))
+    if isinstance(data, RateData):
+        if name.startswith("log_normal"):
+            if not data.rate.any():
+                raise ValueError(
+                    "Rates of 0 throughout have no logarithm. Give counts."
+                )
+            return _estimates(
+                name, data.rate, data.upper, _rate_deviations(data), ones == 0
+            )
+        if (exposure := _person_time(data)) is None:
+            raise ValueError(
+                f"The {name} likelihood needs a count and a population in every row. "
+                "Use log_normal or log_normal_scaled."
+            )
+        return Observations(ones, np.asarray(data.count), exposure, ones == 0), []
+    p = data.prevalence
     if "binomial" in name:
         if data.tested is None or not _has_counts(data):
             raise ValueError(
@@ -90,26 +185,14 @@ def observations(data: PrevalenceData, name: str) -> tuple[Observations, list[st
             "A prevalence of 100%, or of 0 throughout, has no logit. Give the numbers "
             "tested, so that a binomial likelihood can be used."
         )
-    if (p == 0).any():
-        limit = p[p > 0].min() / 2
-        notes.append(f"A prevalence of 0 was read as below {limit:.2g}.")
-    estimates = np.where(p == 0, p[p > 0].min() / 2, p)
-    deviations = _reported_deviations(data)
-    known = np.isfinite(deviations)
-    if not known.any() and name == "logit_normal":
-        raise ValueError(
-            "The logit_normal likelihood needs bounds, standard errors or sample "
-            "sizes. Use logit_normal_scaled, which fits the size of the errors."
-        )
-    if known.any() and not known.all():
-        notes.append(
-            f"{(~known).sum()} of {known.size} values state no usable uncertainty, and "
-            "were given the median of the others."
-        )
-    filler = np.median(deviations[known]) if known.any() else 1.0
-    deviations = np.where(known, deviations, filler)
-    censored = data.censored | (p == 0)
-    return Observations(ones, logit(estimates), deviations, censored), notes
+    return _estimates(name, p, data.upper, _reported_deviations(data), data.censored)
+
+
+def linked(name: str, x: Array) -> Array:
+    """A model's share or rate, on the scale of a likelihood."""
+    if name in FOR_RATES:
+        return jnp.log(jnp.maximum(x, 1e-30))
+    return jax.scipy.special.logit(jnp.clip(x, 1e-15, 1 - 1e-15))
 
 
 def _log_rising(x: Array, k: Any) -> Array:
@@ -137,11 +220,18 @@ def _log_rising(x: Array, k: Any) -> Array:
 def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Array:
     """Minus the log likelihood of each row."""
     spread = jnp.exp(log_spread)
-    if name.startswith("logit_normal"):
+    if "normal" in name:
         deviation = seen.size * spread
         z = (seen.value - eta) / deviation
         exact = z**2 / 2 + jnp.log(deviation * np.sqrt(2 * np.pi))
         return jnp.where(seen.censored, -log_ndtr(z), exact) * seen.weight
+    if name in FOR_RATES:
+        count, log_mean = seen.value, eta + jnp.log(seen.size)
+        rest, mean = count * log_mean - gammaln(count + 1), jnp.exp(log_mean)
+        if name == "poisson":
+            return (mean - rest) * seen.weight
+        rest += _log_rising(1 / spread, count) + count * log_spread
+        return ((count + 1 / spread) * jnp.log1p(spread * mean) - rest) * seen.weight
     n, yes, no = seen.size, seen.value, seen.size - seen.value
     log_ways = gammaln(n + 1) - gammaln(yes + 1) - gammaln(no + 1)
     if name == "binomial":

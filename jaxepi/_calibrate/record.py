@@ -1,50 +1,113 @@
-"""What a fit holds, which is all that saving it and sampling from it need."""
+"""What a fit holds, which is all that saving it and drawing from it need."""
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._data.prevalence import PrevalenceData
-from .._engine import SEED
+from .._engine import Curve, Predictor
+from .._ingredients.measures import Measure
 from .._ingredients.parameters import replace
+from .._ingredients.seeding import SEED, names_seed
 from .._models.base import Model
+from . import uncertainty
+from .objective import Objective
 from .space import Space
+from .targets import Reading, Target, measure_of, times_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """The fields of a `Fit`, which describes them."""
 
-    data: PrevalenceData
+    data: Any
     free: Mapping[str, Any]
     start: float
-    likelihood: str
+    likelihood: Any
     estimates: dict[str, float]
     converged: bool
     loss: float
-    spread: float | None
+    spread: Any
     notes: tuple[str, ...]
     _template: Model
-    _seed: float
+    _seed: Any
     _covariance: np.ndarray
+    _weights: tuple[float, ...] = ()
+    """Of each series; none if all are 1."""
+    _drawn: dict[tuple[int, ...], Any] = dataclasses.field(default_factory=dict)
+    """Sets of draws, by the words of their key and their size."""
+
+    @property
+    def _joint(self) -> bool:
+        return isinstance(self.data, Mapping)
+
+    def _by_measure(self, field: Any) -> dict[Measure, Any]:
+        return field if self._joint else {measure_of(self.data): field}
+
+    @functools.cached_property
+    def _targets(self) -> tuple[Target, ...]:
+        series, names = self._by_measure(self.data), self._by_measure(self.likelihood)
+        weights = self._weights or [1.0] * len(series)
+        pairs = zip(series.items(), weights, strict=True)
+        return tuple(Target(x, data, names[x], weight) for (x, data), weight in pairs)
 
     @functools.cached_property
     def _space(self) -> Space:
         return Space.of(self._template, self.free)
 
     @property
+    def _best(self) -> np.ndarray:
+        return np.array(list(self.estimates.values()))
+
+    @property
     def _working(self) -> np.ndarray:
-        values = np.array(list(self.estimates.values()))
-        return np.asarray(self._space.apply("working", values))
+        return np.asarray(self._space.apply("working", self._best))
+
+    @property
+    def _reach(self) -> float:
+        return uncertainty.multiplier(self._targets, len(self.free))
 
     @property
     def _model(self) -> Model:
-        values = {k: x for k, x in self.estimates.items() if k != SEED}
+        values = {k: x for k, x in self.estimates.items() if not names_seed(k)}
         return replace(self._template, values)
+
+    @property
+    def _seeding(self) -> Any:
+        if SEED in self.estimates or not isinstance(self._seed, dict):
+            return self.estimates.get(SEED, self._seed)
+        return {k: self.estimates.get(f"{SEED}.{k}", x) for k, x in self._seed.items()}
 
     @property
     def _thresholds(self) -> tuple[str, ...]:
         return ("r0", "growth_rate") if self._template._has_r0 else ("growth_rate",)
+
+    def _predictor(
+        self,
+        outputs: Sequence[Curve],
+        ts: np.ndarray | None = None,
+        slopes: bool = True,
+        at: float | None = None,
+    ) -> Predictor:
+        start, wrt = self.start if at is None else at, None if slopes else ()
+        return Predictor(
+            self._template, self._space.names, self._seed, outputs, start, ts, wrt
+        )
+
+    @functools.cached_property
+    def _objective(self) -> Objective:
+        return Objective(
+            self._template, self._space, self._seed, self.start, [self._targets]
+        )
+
+    @property
+    def _data_curves(self) -> tuple[list[Curve], np.ndarray]:
+        """The curves that the data are compared with, and their times."""
+        return [target.curve for target in self._targets], times_of(self._targets)
+
+    @property
+    def _readings(self) -> list[Reading]:
+        ts = times_of(self._targets)
+        return [Reading.of(target, i, ts) for i, target in enumerate(self._targets)]

@@ -3,23 +3,20 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Array
-from scipy.special import expit, logit
 
-from .._engine import SEED, Predictor
 from .._host.files import atomic
 from .._ingredients.fields import as_count, unknown
+from .._ingredients.measures import Measure, Share
 from .._models.base import Model
 from .._models.results import Solution
 from .._questions.curves import solve
-from . import document, posterior, uncertainty
-from .likelihood import SPREADS
-from .objective import Objective
+from . import bands, document, draws, posterior, summary, uncertainty
 from .profile import profile
 from .record import Record
 
@@ -28,6 +25,7 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_PREVALENCE = Share()
 
 
 def in_double(function: Callable[P, T]) -> Callable[P, T]:
@@ -46,14 +44,15 @@ class Fit(Record):
     """The result of `fit`. Intervals are at the 95% level.
 
     Attributes:
-        data: What was fitted.
+        data: What was fitted; for a joint fit, by measure.
         free: The bounds or prior of each free parameter.
         start: The time of the seeding.
-        likelihood: The name of the likelihood.
+        likelihood: The name of the likelihood; for a joint fit, by measure.
         estimates: The best value of each free parameter; NaN if the fit failed.
         converged: Whether the search reached an optimum.
         loss: Minus the log likelihood, and minus the log of any priors, at the optimum.
-        spread: The likelihood's own fitted scale or overdispersion, if it has one.
+        spread: The likelihood's own fitted scale or overdispersion, or `None`; for a
+            joint fit, by measure.
         notes: Warnings in words: parameters that the data cannot separate, estimates on
             a bound, signs of a poor fit, or why the fit failed.
     """
@@ -63,24 +62,20 @@ class Fit(Record):
             raise ValueError(f"This fit has no estimates. {' '.join(self.notes)}")
 
     @property
-    def _sizes(self) -> tuple[str, int, int]:
-        return self.likelihood, len(self.data), len(self.free)
-
-    @property
     def model(self) -> Model:
         """The model with the estimates in place."""
         self._require_estimates()
         return self._model
 
     @property
-    def initial_prevalence(self) -> float:
-        """The prevalence at `start`, whether estimated or fixed."""
-        return self.estimates.get(SEED, self._seed)
+    def initial_prevalence(self) -> Any:
+        """The seeding at `start`, whether estimated or fixed, as `solve` takes it."""
+        return self._seeding
 
     @property
     def _ends(self) -> np.ndarray:
         """The intervals' lower and upper working coordinates, whatever the bounds."""
-        reach = uncertainty.multiplier(*self._sizes) * np.diag(self._covariance) ** 0.5
+        reach = self._reach * np.diag(self._covariance) ** 0.5
         return self._working + np.outer([-1, 1], reach)
 
     @functools.cached_property
@@ -93,23 +88,6 @@ class Fit(Record):
         low, high = np.sort(self._space.apply("value", ends), axis=0).tolist()
         return dict(zip(self.free, zip(low, high, strict=True), strict=True))
 
-    def _propagate(self, output: str, at: float, ts: Any = None) -> tuple[Any, ...]:
-        """An output, its half-width by the delta method, and where to cut it off."""
-        self._require_estimates()
-        space, best = self._space, np.array(list(self.estimates.values()))
-        predict = Predictor(self._template, space.names, self._seed, output, at, ts)
-        value, *slopes = predict(best[None])[0]
-        slopes = np.array(slopes).T * np.asarray(space.slopes("value", self._working))
-        variance = np.sum((slopes @ self._covariance) * slopes, axis=-1)
-        reach = uncertainty.multiplier(*self._sizes) * np.sqrt(variance)
-        ends, limits = self._ends, (-np.inf, np.inf)
-        # The delta method knows no bounds, so it would extrapolate far beyond them.
-        if (ends != np.clip(ends, *space.limits)).any():
-            box = np.array(list(self.intervals.values()))
-            least, most = uncertainty.attainable(predict, best, box)
-            limits = np.minimum(least, value), np.maximum(most, value)
-        return value, reach, limits
-
     @in_double
     def thresholds(self, at: float | None = None) -> dict[str, tuple[float, ...]]:
         """`"r0"` and `"growth_rate"`, each as (estimate, low, high).
@@ -119,38 +97,68 @@ class Fit(Record):
         Args:
             at: The time at which to read any schedules; by default `start`.
         """
-        at = self.start if at is None else at
-        found = {}
-        for name in self._thresholds:
-            value, reach, limits = self._propagate(name, at)
-            ends = [value - reach, value + reach]
-            if name == "r0":
-                with np.errstate(over="ignore"):
-                    factor = np.exp(reach / value) if 0 < value < np.inf else 1.0
-                ends = [value / factor, value * factor]
-            found[name] = (float(value), *np.clip(ends, *limits).tolist())
-        return found
+        self._require_estimates()
+        at, box = self.start if at is None else at, None
+        if (self._ends != np.clip(self._ends, *self._space.limits)).any():
+            box = np.array(list(self.intervals.values()))
+        return {name: bands.threshold(self, name, at, box) for name in self._thresholds}
 
-    def predict(self, ts: Any) -> Solution:
-        """The fitted epidemic at the times `ts`."""
-        return solve(self.model, ts, self.initial_prevalence, start=self.start)
+    def predict(
+        self, ts: Any, *, measures: Mapping[str, Measure] | None = None
+    ) -> Solution:
+        """The fitted epidemic at the times `ts`, from its own seeding and start."""
+        return solve(
+            self.model, ts, self.initial_prevalence, start=self.start, measures=measures
+        )
 
     @in_double
-    def band(self, ts: Any) -> "xarray.Dataset":
-        """The fitted `prevalence`, with a `lower` and an `upper` end at each time.
+    def band(
+        self, ts: Any, measure: Measure = _PREVALENCE, *, key: Array | int = 0
+    ) -> "xarray.Dataset":
+        """A fitted curve, with a `lower` and an `upper` end at each time.
 
         This is the uncertainty of the curve, given the model, and not of a new survey.
-        It is a linear approximation: if the data leave a parameter open, use `sample`.
+        It is a linear approximation where a check finds that sound, and otherwise comes
+        from `draws(key)`; `attrs["method"]` says which.
+
+        Returns:
+            A dataset over `time`. The curve is `prevalence` for `Share()`, and
+            otherwise `value`.
         """
         import xarray
 
+        self._require_estimates()
+        if not isinstance(measure, Measure):
+            raise ValueError(
+                f"measure must be a Share, Rate or Total, but is {measure!r}."
+            )
         ts = np.atleast_1d(np.asarray(ts, float))
-        p, reach, limits = self._propagate("prevalence", self.start, ts)
-        reach = reach / np.maximum(p * (1 - p), 1e-300)
-        curves = p, *(np.clip(expit(logit(p) + x), *limits) for x in (-reach, reach))
-        names = ("prevalence", "lower", "upper")
+        curves, method = bands.band(self, ts, measure, key)
+        names = ("prevalence" if measure == _PREVALENCE else "value", "lower", "upper")
         variables = {k: ("time", x) for k, x in zip(names, curves, strict=True)}
-        return xarray.Dataset(variables, {"time": ts})
+        return xarray.Dataset(variables, {"time": ts}, {"method": method})
+
+    @in_double
+    def draws(
+        self, key: Array | int, count: int = 1000, *, progress: bool | None = None
+    ) -> "xarray.Dataset":
+        """Parameter sets from the posterior, by tempered sequential Monte Carlo.
+
+        Bounds act as a prior that is uniform in the logarithm if both are positive, and
+        otherwise uniform. The fit keeps its draws, and saves them. A warning is given
+        if they cannot be trusted.
+
+        Args:
+            key: A JAX random key, or a seed.
+            count: How many to return. Fewer than 1,000 take as long as 1,000.
+            progress: Whether to show a bar; by default, in a terminal or a notebook.
+
+        Returns:
+            The free parameters and any spreads, over `draw`. `attrs["effective_size"]`
+            is about how many independent draws they are worth.
+        """
+        self._require_estimates()
+        return draws.draws(self, key, as_count("count", count), progress)
 
     @in_double
     def profile(self, name: str, points: int = 16) -> "xarray.Dataset":
@@ -164,14 +172,15 @@ class Fit(Record):
         self._require_estimates()
         if name not in self.free:
             raise unknown("free parameter", name, self.free)
-        arguments = self._seed, self.start, self.likelihood, [self.data]
+        u = np.asarray(self._space.apply("search", self._working[None]))
+        best = self._objective.assess(u, self._objective.curves(u), np.zeros(1, int))
         return profile(
-            Objective(self._template, self._space, *arguments),
+            self._objective,
             list(self.free).index(name),
             self._working,
             self._covariance,
-            self.loss,
-            uncertainty.deviance_limit(*self._sizes),
+            float(best.loss[0]),
+            uncertainty.deviance_limit(self._targets, len(self.free)),
             as_count("points", points, least=4),
         )
 
@@ -186,7 +195,9 @@ class Fit(Record):
         ts: Any = None,
         progress: bool | None = None,
     ) -> Any:
-        """Draw from the posterior by NUTS. This needs `pip install "jaxepi[arviz]"`.
+        """Draw from the posterior by NUTS, which is slower than `draws`.
+
+        This needs `pip install "jaxepi[arviz]"`.
 
         Bounds act as a prior that is uniform in the logarithm if both are positive, and
         otherwise uniform. A warning is given for divergences, or an R-hat above 1.05.
@@ -210,31 +221,14 @@ class Fit(Record):
         counts = {name: as_count(name, size) for name, size in sizes.items()}
         return posterior.sample(self, key, ts=ts, progress=progress, **counts)
 
+    @in_double
     def summary(self) -> str:
-        """A table of the estimates, R0 and r with their intervals, and any warnings."""
-        data, model = self.data, type(self._template).__name__
-        place = f" for {data.location}" if data.location else ""
-        state = "converged" if self.converged else "NOT converged"
-        lines = [f"{model} fitted to {len(data)} values{place}: {state}"]
+        """The estimates, R0 and r with intervals, what was fixed, and warnings."""
+        rows = {}
         if np.isfinite(self.loss):
-            error = self.band(data.time).prevalence.values - data.prevalence
-            error = np.where(data.censored, np.maximum(error, 0), error)
-            spread = ""
-            if self.spread is not None:
-                spread = f", {SPREADS[self.likelihood][0]} {self.spread:.3g}"
-            lines += [
-                f"Likelihood {self.likelihood}{spread}; loss {self.loss:.2f}; RMS "
-                f"error {100 * np.sqrt(np.mean(error**2)):.2g} percentage points",
-                "",
-            ]
             rows = {k: (x, *self.intervals[k]) for k, x in self.estimates.items()}
             rows |= {f"{k} at {self.start:g}": x for k, x in self.thresholds().items()}
-            width = max(map(len, rows))
-            lines.append(f"{'':{width}}  {'estimate':>10}  95% interval")
-            for name, values in rows.items():
-                x, low, high = (f"{v:.{6 if abs(v) > 1e3 else 4}g}" for v in values)
-                lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
-        return "\n".join([*lines, *(f"\nWarning: {note}" for note in self.notes)])
+        return summary.summary(self, rows)
 
     @in_double
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

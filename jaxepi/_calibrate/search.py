@@ -22,6 +22,14 @@ class Searches(NamedTuple):
     point: Point
     converged: np.ndarray
 
+    @property
+    def best(self) -> int:
+        return int(np.argmin(self.point.loss - 1e-3 * self.converged))
+
+    def part(self, rows: slice) -> "Searches":
+        point = Point(*(x[rows] for x in self.point))
+        return Searches(self.u[rows], point, self.converged[rows])
+
 
 def _newton_step(point: Point, damping: np.ndarray | float) -> np.ndarray:
     """The minimum of the quadratic model, with `damping` added to its curvature."""

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._engine import SEED
 from .._ingredients.fields import PROBABILITY
 from .._ingredients.parameters import find_number
+from .._ingredients.seeding import names_seed
 from .._models.base import Model
 
 
@@ -47,6 +47,11 @@ class Free(eqx.Module):
     def limits(self) -> tuple[float, float]:
         """The ends of the working coordinate."""
 
+    @property
+    @abc.abstractmethod
+    def scale(self) -> str:
+        """The working coordinate in a word, for a saved fit."""
+
 
 class Bounded(Free):
     """Uniform between two bounds: in log x if both are positive, otherwise in x."""
@@ -72,6 +77,10 @@ class Bounded(Free):
 
     def limits(self) -> tuple[float, float]:
         return float(self.centre - self.radius), float(self.centre + self.radius)
+
+    @property
+    def scale(self) -> str:
+        return "log" if self.logarithmic else "linear"
 
 
 def _to_support(prior: Any) -> Any:
@@ -104,6 +113,14 @@ class WithPrior(Free):
     def limits(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
+    @property
+    def scale(self) -> str:
+        ends = (
+            getattr(self.prior.support, f"{x}_bound", np.inf)
+            for x in ("lower", "upper")
+        )
+        return ("linear", "log", "logit")[sum(bool(np.isfinite(end)) for end in ends)]
+
 
 def _with_prior(name: str, prior: Any) -> WithPrior:
     if prior.batch_shape or prior.event_shape or prior.support.is_discrete:
@@ -115,7 +132,7 @@ def _with_prior(name: str, prior: Any) -> WithPrior:
 
 
 def _free(model: Model, name: str, spec: Any) -> Free:
-    domain = PROBABILITY if name == SEED else find_number(model, name).domain
+    domain = PROBABILITY if names_seed(name) else find_number(model, name).domain
     assert domain is not None
     if hasattr(spec, "log_prob"):
         return _with_prior(name, spec)

@@ -4,7 +4,8 @@ import json
 import os
 from pathlib import Path
 
-from .document import FAULTS, FORMAT, VERSION, as_fields
+from .document import FORMAT, VERSION, as_fields
+from .encoding import FAULTS
 from .result import Fit, in_double
 
 _MOST_BYTES = 100_000_000

@@ -1,37 +1,51 @@
 """What the curvature at an optimum says, in numbers and in words."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 from scipy import stats
 
-from .._data.prevalence import PrevalenceData
-from .likelihood import SPREADS
 from .space import Bounded, Space
+from .targets import Target
 
 LEVEL = 0.95
 _MOST_CORNERS = 256
+_WIDER = {
+    "binomial": "beta_binomial",
+    "logit_normal": "logit_normal_scaled",
+    "poisson": "negative_binomial",
+    "log_normal": "log_normal_scaled",
+}
+CORRELATED = "Successive residuals are correlated"
 
 
-def multiplier(likelihood: str, rows: int, parameters: int) -> float:
+def _rows_with_spread(targets: Sequence[Target]) -> int:
+    """The rows that sized the errors, if every series' errors were sized so."""
+    return sum(len(x.data) for x in targets) * all(x.has_spread for x in targets)
+
+
+def multiplier(targets: Sequence[Target], parameters: int) -> float:
     """How many standard errors an interval spans each way.
 
     A spread that was fitted to the same data is too small and itself uncertain, which
     Student's t allows for.
     """
     tail = (1 + LEVEL) / 2
-    if likelihood not in SPREADS:
+    if not (rows := _rows_with_spread(targets)):
         return float(stats.norm.ppf(tail))
     spare = rows - parameters
     return float(stats.t.ppf(tail, spare) * np.sqrt(rows / spare))
 
 
-def deviance_limit(likelihood: str, rows: int, parameters: int) -> float:
+def deviance_limit(targets: Sequence[Target], parameters: int) -> float:
     """Twice the rise in loss at which a profile leaves the interval."""
-    square = multiplier(likelihood, rows, parameters) ** 2
-    return float(rows * np.log1p(square / rows)) if likelihood in SPREADS else square
+    square = multiplier(targets, parameters) ** 2
+    if not _rows_with_spread(targets):
+        return square
+    rows = sum(len(x.data) * x.weight for x in targets)
+    return float(rows * np.log1p(square / rows))
 
 
 def covariance(space: Space, z: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -91,7 +105,7 @@ def identifiability(space: Space, information: np.ndarray, reach: float) -> list
         notes.append(
             f"The data cannot separate {_listed(names[tangled].tolist())}{others}: a "
             "change in one can be offset by the rest, so they are not identifiable. "
-            "Fix some, or give them priors; check the intervals with profile or sample."
+            "Fix some, or give them priors; check the intervals with profile or draws."
         )
     if open_.any():
         notes.append(
@@ -114,25 +128,31 @@ def bounds_reached(space: Space, z: np.ndarray) -> list[str]:
     return notes
 
 
-def misfit(
-    data: PrevalenceData, likelihood: str, residuals: np.ndarray, parameters: int
-) -> list[str]:
-    """Signs in the standardised residuals that the intervals are too narrow."""
-    notes, spare = [], len(data) - parameters
-    squares = float(residuals @ residuals)
-    if likelihood not in SPREADS and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
-        wider = "beta_binomial" if likelihood == "binomial" else "logit_normal_scaled"
+def weigh(
+    target: Target, residuals: np.ndarray, parameters: float
+) -> tuple[Target, list[str]]:
+    """The series with the weight that its residuals earn, and signs of a poor fit.
+
+    Errors with a correlation c from one row to the next say as much of a smooth curve
+    as a share (1 - c) / (1 + c) of independent ones.
+    """
+    notes, rows = [], len(target.data)
+    squares, spare = float(residuals @ residuals), rows - parameters
+    if not target.has_spread and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
         notes.append(
             f"The data stray from the curve {np.sqrt(squares / spare):.1f} times as "
             "far as their stated uncertainty allows, so the intervals are too narrow. "
-            f"Try a richer model, or likelihood={wider!r}."
+            f"Try a richer model, or likelihood={_WIDER[target.likelihood]!r}."
         )
-    if len(data) >= 8 and squares > 0:
-        correlation = residuals[1:] @ residuals[:-1] / squares
-        if correlation > 2.5 / np.sqrt(len(data)):
-            notes.append(
-                f"Successive residuals are correlated ({correlation:.2f}), as when the "
-                "data are themselves a smoothed estimate or the model misses a trend. "
-                "The intervals assume independent errors, so they may be too narrow."
-            )
-    return notes
+    correlation = residuals[1:] @ residuals[:-1] / squares if squares else 0.0
+    if rows >= 8 and correlation > 2.5 / np.sqrt(rows):
+        worth = max(rows * (1 - correlation) / (1 + correlation), parameters + 2)
+        target = target._replace(weight=float(min(worth / rows, 1.0)))
+        notes.append(
+            f"{CORRELATED} ({correlation:.2f}), as when the data are themselves a "
+            f"smoothed estimate or the model misses a trend. So the {rows} values "
+            "count "
+            f"as {rows * target.weight:.0f} independent ones, which widens the "
+            "intervals. They may still be too narrow, above all in a forecast."
+        )
+    return target, notes

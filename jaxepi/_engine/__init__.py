@@ -11,7 +11,7 @@ from .digests import Digests
 from .evaluator import Advance, Evaluator
 from .identity import identify
 from .kernels import Settings
-from .outputs import Outputs
+from .outputs import Curve, Outputs
 from .predictor import Predictor
 from .programs import traces_kept
 from .workers import run_on_one_device
@@ -21,6 +21,7 @@ __all__ = [
     "Advance",
     "Batch",
     "Builder",
+    "Curve",
     "Digests",
     "Evaluator",
     "Outputs",

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._ingredients.fields import components
 from .._ingredients.parameters import M, find_number, replace
 from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
 from .._models.base import Model
@@ -28,6 +29,12 @@ class Layout(NamedTuple):
     def rows(self) -> int:
         """How many numbers a point has."""
         return sum(math.prod(shape) for shape in self.shapes if shape is not None)
+
+    @property
+    def timing_rows(self) -> list[int]:
+        """The rows that say when rates jump."""
+        model, _ = self.unpack(np.arange(self.rows))
+        return [int(row) for part in components(model) for row in part._timing()]
 
     def unpack(self, packed: Any) -> tuple[Model, Seed]:
         """The model and initial prevalence, keeping any axes after the first."""

@@ -57,6 +57,21 @@ def _lanes(equations: int, gradients: int) -> int:
     return min(max(width, 32), 128)
 
 
+def _by_jumps(times: np.ndarray, tangents: np.ndarray) -> np.ndarray | int:
+    """A label for each set of points that jump together; -1 for points that go alone.
+
+    A shared step ends at one time, which has no derivative.
+    """
+    if not len(times) or tangents.any():
+        return -bool(len(times))
+    _, labels, counts = np.unique(
+        times, return_inverse=True, return_counts=True, axis=1
+    )
+    return np.where(
+        (counts >= _SEPARATE_WIDTH) | (len(counts) == 1), np.arange(len(counts)), -1
+    )[labels.ravel()]
+
+
 class Evaluator(NamedTuple):
     """What to compute at each point of a batch."""
 
@@ -66,6 +81,8 @@ class Evaluator(NamedTuple):
     """The shape of each output at one point."""
     width: int | None = None
     """The points in a chunk of questions or of shared steps, to override the usual."""
+    together: int = 1
+    """How many successive points must share their steps, and so fail together."""
 
     @classmethod
     def of(
@@ -87,7 +104,7 @@ class Evaluator(NamedTuple):
         return cls(outputs, settings, shapes, width)
 
     def _passes(self, batch: Batch, capacity: int) -> Iterator[Pass]:
-        layout, values, _ = batch
+        layout, values, tangents = batch
         every = np.arange(values.shape[1])
         for name, what in self.outputs.questions.items():
             width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
@@ -99,22 +116,29 @@ class Evaluator(NamedTuple):
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
         padded = values.take(np.arange(capacity), axis=1, mode="clip")
-        *needs, size = kernels.steps_needed(layout, None, padded, self.settings)
+        *needs, size = kernels.steps_needed(layout, fields, padded, self.settings)
         steps, pace = (np.asarray(x)[: every.size] for x in needs)
+        steps, pace = (
+            x.reshape(-1, self.together).max(1).repeat(self.together)
+            for x in (steps, pace)
+        )
         # Lanes pay for the most demanding among them, so like goes with like: in bands
         # of stiffness, and within a band by pace. The stiffest go first, so that no
         # thread is left with a long chunk at the end.
         bands = np.round(np.log1p(np.minimum(steps, 1e30)) / _BAND)
         order = np.lexsort((np.where(bands % 2, pace, -pace), -bands))
-        alone = order[steps[order] > _MOST_SHARED_STEPS]
-        shared = order[steps[order] <= _MOST_SHARED_STEPS]
-        if alone.size:
+        order = order[~np.isnan(steps[order])]
+        company = _by_jumps(values[layout.timing_rows], tangents[:, layout.timing_rows])
+        company = np.where(steps <= _MOST_SHARED_STEPS, company, -1)[order]
+        if (alone := order[company < 0]).size:
             model, _ = layout.unpack(values[:, alone])
             horizon = float(self.settings.times[2].max())
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
-        if shared.size:
-            width = self.width or _lanes(int(size), len(batch.tangents))
+        for label in np.unique(company[company >= 0]):
+            shared = order[company == label]
+            width = self.width or _lanes(int(size), len(tangents))
+            width += -width % self.together
             yield Pass(names, kernels.lane_curves, fields, shared, width, steps[shared])
 
     def blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:

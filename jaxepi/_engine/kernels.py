@@ -141,15 +141,15 @@ def problem(
 ) -> Problem | None:
     """The points as the lanes of one ODE, if they can share steps."""
     model, seed = layout.unpack(values)
-    found = since(model, start)._solver(seed, measures)._course(seed, False, measures)
-    return None if found is None or found.jumps() else found
+    model = since(model._solver(seed, measures), start, apart=False)
+    return model._course(seed, False, measures)
 
 
 @functools.partial(_kernel, **_BARRIERS_KEPT)
 def lane_curves(
     layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:
-    """Curves of valid points of like stiffness, on shared steps."""
+    """Curves of valid points of like stiffness and equal jumps, on shared steps."""
     _, start, elapsed = settings.times
     lanes = problem(layout, values, start, _measures(what))
     assert lanes is not None
@@ -165,7 +165,7 @@ def lane_curves(
 
 @functools.partial(Program, name="steps_needed", **_QUICK_TO_COMPILE)
 def steps_needed(
-    layout: Layout, _: None, values: Array, settings: Settings
+    layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:
     """For each point, about how many shared steps stability asks, and its `pace`.
 
@@ -178,11 +178,12 @@ def steps_needed(
         return is_valid(model) & is_valid_seed(seed)
 
     start, elapsed = settings.times[1:]
-    lanes, steps, pace, size = problem(layout, values, start), jnp.inf, values[0], 0
+    lanes = problem(layout, values, start, _measures(what))
+    steps, pace, size = jnp.inf, values[0], 0
     if lanes is not None:
         horizon = elapsed.max()
         limit = jax.vmap(lambda t: step_limits(lanes.held_at(t), horizon)[1])
         steps = jnp.mean(horizon / limit(jnp.linspace(0, horizon, 8)), axis=0)
-        pace, size = lanes.pace(), len(jax.eval_shape(lambda: lanes.initial()))
+        pace, size = lanes.pace(), lanes.size()
     steps = jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)
     return [steps, pace, jnp.asarray(size)]

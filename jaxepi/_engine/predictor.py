@@ -1,24 +1,37 @@
-"""One output at many values of the same few parameters, again and again."""
+"""The same outputs at many values of a few parameters, again and again."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from .._models.base import Model
-from .._questions.arguments import elapsed_times, moment
+from .._questions.arguments import admit, elapsed_times, moment
 from .batch import Batch, Builder
-from .evaluator import Evaluator
+from .evaluator import Advance, Evaluator
 from .kernels import Settings, problem
-from .outputs import Outputs
+from .outputs import Curve, Outputs
 
-_POINTS_PER_CHUNK = 8
-_CAPACITY = 256
+# From this many equations on, a point is work enough for a core.
+_LARGE = 64
 
 
 class Predictor:
-    """One output of a model and its Jacobian.
+    """Outputs of a model, and their Jacobian for the parameters `wrt`.
 
-    A fit soon comes down to a few points, too few to fill a vector unit. So where
+    A search soon comes down to a few points, too few to fill a vector unit. So where
     curves share their steps, each point takes one lane for each of its derivatives.
+
+    Args:
+        model: The template.
+        names: The parameters that a call sets.
+        seed: The initial prevalence, in Python's own types.
+        outputs: One question; or curves, which are joined end to end.
+        start: The time of the seeding, at which a question reads any schedules.
+        ts: The times of the curves.
+        wrt: Some of `names`; by default all.
+        together: How many successive points must share their steps.
     """
 
     rtol = 1e-8
@@ -27,41 +40,71 @@ class Predictor:
         self,
         model: Model,
         names: tuple[str, ...],
-        seed: float,
-        output: str,
+        seed: Any,
+        outputs: Sequence[Curve],
         start: float,
         ts: np.ndarray | None = None,
+        wrt: tuple[str, ...] | None = None,
+        together: int = 1,
     ) -> None:
-        times = None
+        wrt, times = names if wrt is None else wrt, None
+        wanted = Outputs.of({str(i): output for i, output in enumerate(outputs)})
+        layout, values, tangents = Builder(model, seed, names).batch({}, {}, 1)
+        self._rows = tangents[:, :, 0].argmax(axis=1)
+        self._template = Batch(layout, values, tangents[[names.index(x) for x in wrt]])
         if ts is not None:
             # Padding lets series of similar lengths share one compiled program.
             times = elapsed_times(np.pad(ts, (0, -ts.size % 64), mode="edge"), start)
             model._check_times(np.asarray(times[2]))
-        settings = Settings(times, moment(model, start), np.array(self.rtol), None)
-        self._output, self._size = output, None if ts is None else ts.size
-        builder = Builder(model, seed, names)
-        layout, values, tangents = self._template = builder.batch({}, {}, 1)
-        self._rows = tangents[:, :, 0].argmax(axis=1)
-        shared = ts is not None and eqx.filter_eval_shape(
-            lambda values: problem(layout, values, start) is not None, values
-        )
-        self._lanes = len(names) if shared else 1
-        # One width, so that every stage of a fit shares one program.
-        width = _POINTS_PER_CHUNK * self._lanes
-        self._evaluator = Evaluator.of(
-            self._template, Outputs.of(output), settings, width
-        )
+            admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
+        self._size, self._lanes = None if ts is None else ts.size, 1
+        # One width and one capacity, so that every call shares one program.
+        width, self._capacity = None, 1024 * together
+        if wrt and ts is None:
+            width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
+        elif wrt:
+            size = self._equations(start, wanted)
+            spread = size and not isinstance(seed, str)
+            self._lanes = len(wrt) if spread else 1
+            points, self._capacity = (8, 256) if size < _LARGE else (2, 64)
+            width = points * self._lanes
+        rtol = np.array(self.rtol) if wrt else None
+        settings = Settings(times, moment(model, start), rtol, None)
+        evaluator = Evaluator.of(self._template, wanted, settings, width)
+        self._evaluator = evaluator._replace(together=together)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """For rows of parameter values, the output and then its derivatives."""
+    def _equations(self, start: float, outputs: Outputs) -> int:
+        """How many there are, or 0 if points cannot share their steps."""
+        layout, values, tangents = self._template
+
+        def size(values: Any) -> int:
+            found = problem(layout, values, start, outputs.measures)
+            return 0 if found is None else found.size()
+
+        timed = tangents[:, layout.timing_rows].any()
+        return 0 if timed else eqx.filter_eval_shape(size, values)
+
+    def _some(self, x: np.ndarray, advance: Advance) -> np.ndarray:
         (layout, template, seeds), lanes = self._template, self._lanes
         values = np.repeat(template, len(x) * lanes, axis=1)
         values[self._rows] = np.repeat(x.T, lanes, axis=1)
         tangents = np.tile(seeds if lanes == 1 else seeds.T, len(x))
-        batch = Batch(layout, values, tangents)
-        found = self._evaluator.evaluate(batch, capacity=_CAPACITY * lanes)[
-            self._output
-        ]
-        found = found[..., : self._size]
+        outputs = self._evaluator.evaluate(
+            Batch(layout, values, tangents),
+            lambda points: advance(points / lanes),
+            self._capacity * lanes,
+        )
+        found = next(iter(outputs.values()))
+        if self._size is not None:
+            found = np.concatenate([x[..., : self._size] for x in outputs.values()], -1)
         slopes = found[:, 1:].reshape(len(x), len(seeds), *found.shape[2:])
         return np.concatenate([found[::lanes, :1], slopes], axis=1)
+
+    def __call__(
+        self, x: np.ndarray, advance: Advance = lambda points: None
+    ) -> np.ndarray:
+        """For rows of parameter values, the outputs and then their derivatives."""
+        firsts = range(0, len(x), self._capacity)
+        return np.concatenate(
+            [self._some(x[i : i + self._capacity], advance) for i in firsts]
+        )

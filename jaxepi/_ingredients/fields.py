@@ -131,6 +131,10 @@ class Component(eqx.Module):
         """What `_check` tests, for values that may be traced."""
         return True
 
+    def _timing(self) -> tuple[Array, ...]:
+        """Its own parameters that say when a rate jumps or bends."""
+        return ()
+
 
 class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatibleMethodOverride]
     """A mapping that keeps the user's order, where JAX would sort a dictionary."""

@@ -108,6 +108,16 @@ class Total(Measure):
     source_group: str | None = None
 
 
+@dataclasses.dataclass(frozen=True, repr=False)
+class Accrued(Measure):
+    """The integral of a `Rate` since the start, which fits compare with counts."""
+
+    rate: Rate
+
+    def __post_init__(self) -> None:
+        pass
+
+
 def as_measures(measures: Any) -> dict[str, Measure]:
     """The user's `measures=`, checked."""
     if measures is None:

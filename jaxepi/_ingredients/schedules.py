@@ -34,6 +34,10 @@ class Schedule(Component):
     def _jumps(self) -> tuple[Array, ...]:
         return ()
 
+    def _earlier(self, shift: Callable[[Array], Array]) -> "Schedule":
+        """With `shift` applied to the times of its jumps."""
+        return self
+
 
 RateLike = ArrayLike | Schedule
 
@@ -147,6 +151,12 @@ class Piecewise(Schedule):
     def _jumps(self) -> tuple[Array, ...]:
         return self.times
 
+    def _timing(self) -> tuple[Array, ...]:
+        return self.times
+
+    def _earlier(self, shift: Callable[[Array], Array]) -> "Piecewise":
+        return substitute(self, ("times",), tuple(map(shift, self.times)))
+
 
 def _is_schedule(node: Any) -> bool:
     return isinstance(node, Schedule)
@@ -180,20 +190,19 @@ def at_peak(tree: T) -> T:
     return _map(lambda schedule: schedule._peak(), tree)
 
 
-def since(tree: T, start: Array) -> T:
+def since(tree: T, start: Array, apart: bool = True) -> T:
     """`tree` on a clock that starts at `start`: float32 blurs calendar years.
 
-    Schedules that jump together are moved a hair apart, or one would get the derivative
-    for the times of both.
+    Schedules that jump together are moved a hair `apart`, or one would get the
+    derivative for the times of both.
     """
     earlier = itertools.count()
 
     def shifted(schedule: Schedule) -> Schedule:
         schedule = schedule._since(start)
-        if not schedule._jumps() or not (rank := next(earlier)):
+        if not apart or not schedule._jumps() or not (rank := next(earlier)):
             return schedule
         hair = rank * epsilon() ** 0.8
-        times = tuple(t - hair * (1 + jnp.abs(t)) for t in schedule._jumps())
-        return substitute(schedule, ("times",), times)
+        return schedule._earlier(lambda t: t - hair * (1 + jnp.abs(t)))
 
     return _map(shifted, tree)

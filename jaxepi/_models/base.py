@@ -1,6 +1,7 @@
 """What a question may ask of a model."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,8 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._ingredients.chains import Chained, Staged
-from .._ingredients.fields import Component, Named, components
+from .._ingredients.fields import Component, Named, check, components, is_valid
+from .._ingredients.interventions import DEFAULT_NAME, Intervention
 from .._ingredients.measures import DEATH, Measure, Rate, Share
+from .._ingredients.names import as_parts
+from .._ingredients.parameters import settable
 from .._ingredients.schedules import frozen, schedules
 from .._ingredients.seeding import SEED, Seed, is_endemic
 from .._numerics.ode import Controls, Problem, Status, integrate
@@ -46,6 +50,16 @@ class Model(Component):
     def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> "Model":
         """The formulation that answers for this model; ask it, and not the model."""
         return self
+
+    def _applied(self) -> "Model":
+        """With any interventions turned into schedules."""
+        return self
+
+    def _with(self, plan: Intervention) -> "Model":
+        return Intervened(self, {plan.name: plan})
+
+    def _check_start(self, start: Any) -> None:
+        """Raise if an intervention comes before a concrete `start`."""
 
     def _cannot(self, question: str, instead: str) -> ValueError:
         return ValueError(f"{self._name} cannot answer {question}. Use {instead}.")
@@ -185,6 +199,92 @@ class Model(Component):
             )
         (curves, variables), status = self._solve(ts, seed, controls, states, plan)
         return Observed(curves, variables, basic_values(measures, curves)), status
+
+
+class Intervened(Model):
+    """A model with interventions, each on top of those before it."""
+
+    baseline: Model
+    plans: Named
+
+    def __init__(self, baseline: Model, plans: Mapping[str, Intervention]) -> None:
+        self.baseline, self.plans = baseline, as_parts("plans", plans, Intervention)
+
+    def _applied(self) -> Model:
+        model = self.baseline
+        for plan in self.plans.entries:
+            model = plan._apply(model, self.baseline)
+        return model
+
+    def _with(self, plan: Intervention) -> Model:
+        name = plan.name
+        if name in self.plans and name == DEFAULT_NAME:
+            name = f"{name} {len(self.plans) + 1}"
+        if name in self.plans:
+            raise ValueError(
+                f"The model has an intervention named {name!r}. Rename one."
+            )
+        return Intervened(self.baseline, {**self.plans, name: plan})
+
+    def _check(self) -> None:
+        for name in {x.partition(".")[0] for x in settable(self.baseline)} & {
+            *self.plans
+        }:
+            raise ValueError(
+                f"{name!r} names a part of the model. Give the intervention another "
+                "name."
+            )
+        check(self._applied())
+
+    def _consistent(self) -> Array:
+        return is_valid(self._applied())
+
+    def _check_start(self, start: Any) -> None:
+        for name, plan in self.plans.items():
+            at, first = concrete(plan.at), concrete(start)
+            if at is not None and first is not None and at < first.astype(at.dtype):
+                raise ValueError(
+                    f"{name}.at is {at:g}, before the start, {first:g}. Pass an "
+                    "earlier "
+                    "start, which is the time of the seeding and by default ts[0]."
+                )
+
+    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> Model:
+        return self._applied()._solver(seed, measures)
+
+    def _r0(self) -> Array:
+        return self._solver()._r0()
+
+    def _adaptive(self) -> bool:
+        return self.baseline._adaptive()
+
+    def _check_times(self, elapsed: Any) -> Any:
+        return self.baseline._check_times(elapsed)
+
+    def _plan(self, horizon: float | None) -> Any:
+        return self.baseline._plan(horizon)
+
+    @property
+    def _name(self) -> str:
+        return self.baseline._name
+
+    @property
+    def _has_r0(self) -> bool:
+        return self.baseline._has_r0
+
+    @property
+    def _fixed(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.baseline._fixed
+
+    @property
+    def network(self) -> Any:
+        """The baseline's."""
+        return self.baseline.network  # pyright: ignore[reportAttributeAccessIssue]
+
+    @property
+    def disease(self) -> Any:
+        """The baseline's."""
+        return self.baseline.disease  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def require(name: str, value: Any, model: Model, *kinds: type, hint: str = "") -> None:

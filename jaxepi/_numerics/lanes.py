@@ -58,11 +58,14 @@ def integrate_lanes(
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """`keep(observations)` at the sorted times `ts`, and whether the last was reached.
 
-    The problem must have no jumps. Only forward-mode derivatives are available.
+    All lanes must jump at the same times, which have no derivatives. Only forward-mode
+    derivatives are available.
     """
     rtol, atol = controls.tolerances(problem, 1e-6 if safe.is_double() else 2e-5)
     first, longest = (limit.min() for limit in step_limits(problem, ts[-1]))
     field = jax.jit(lambda t, y: _fence(problem.field(t, y)))
+
+    jumps = jax.lax.stop_gradient([time.min() for time in problem.jumps()])
 
     def observe(t: Array, y: Array) -> PyTree:
         return keep(problem.observe(t, y))
@@ -76,14 +79,20 @@ def integrate_lanes(
 
     def step(state: _State) -> _State:
         t, h, y = state.t, state.h, state.y
-        slopes, new = [state.slope], y
+        slopes, new, jump, last = [state.slope], y, jnp.inf, jnp.inf
+        if jumps:
+            jump = jnp.where(jnp.stack(jumps) > t, jnp.stack(jumps), jnp.inf).min()
+            # A step ends at the jump, and sees only the rates before it.
+            h, last = jnp.minimum(h, jump - t), jnp.nextafter(jump, -jnp.inf)
+            slopes = [field(t, y)]
         for c, row in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
             new = _fence(y + h * combine(row, slopes))
-            slopes.append(field(t + float(c) * h, new))
+            slopes.append(field(jnp.minimum(t + float(c) * h, last), new))
         error, size = jax.lax.stop_gradient((combine(_TABLEAU.b_error, slopes), new))
         worst = h**2 * _worst_error(error, atol[None] + rtol * jnp.abs(size))
         accepted = worst <= 1
-        end = jnp.where(accepted, t + h, t)
+        jumped = accepted & (h >= jump - t)
+        end = jnp.where(jumped, jump, jnp.where(accepted, t + h, t))
 
         def due(carry: tuple[Array, PyTree]) -> Array:
             return accepted & (carry[0] < ts.size) & (ts[carry[0]] <= end)
@@ -104,7 +113,7 @@ def integrate_lanes(
         growth = jnp.clip(0.9 * worst**-0.1, 0.2, 2.0)
         return _State(
             end,
-            stable(end, h * growth),
+            stable(end, jnp.where(jumped, first, h * growth)),
             jnp.where(accepted, new, y),
             jnp.where(accepted, slopes[-1], state.slope),
             state.steps + 1,
@@ -121,6 +130,8 @@ def integrate_lanes(
     final = jax.lax.while_loop(
         lambda state: (state.saved < ts.size) & (state.steps < _MAX_STEPS),
         step,
-        _State(zero, first, y0, field(zero, y0), count, count, outputs),
+        _State(
+            zero, first, y0, y0 if jumps else field(zero, y0), count, count, outputs
+        ),
     )
     return final.outputs, final.saved == ts.size

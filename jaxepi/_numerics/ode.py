@@ -73,6 +73,10 @@ class Problem(eqx.Module):
         """A rate that rises with the speed of the solution itself, to sort lanes by."""
         return self.fastest_rate()
 
+    def size(self) -> int:
+        """The number of equations."""
+        return len(jax.eval_shape(lambda: self.initial()))
+
     def starts_at_rest(self) -> bool:
         """Whether the initial state is a steady one, and NaN if none was found."""
         return False

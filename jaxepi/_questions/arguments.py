@@ -40,7 +40,7 @@ def scalar(name: str, value: Any) -> Array:
 
 def moment(model: Model, at: ArrayLike | None) -> Array:
     """The time at which to read the model's schedules."""
-    if at is None and schedules(model):
+    if at is None and schedules(model._applied()):
         raise ValueError(
             "The model's rates change in time, so pass at=<time> to say which to use."
         )

@@ -38,8 +38,8 @@ def solve_elapsed(
         elapsed
     )
     valid = is_valid(model) & is_valid_seed(seed) & timely
-    model, seed = benign((since(model, start), seed), valid)
     model = model._solver(seed, tuple(measures.values()))
+    model, seed = benign((since(model, start), seed), valid)
     order = jnp.argsort(elapsed)
     # Not by `valid`, which would make shared times a batch under `vmap`.
     ordered = jnp.where(timely, elapsed[order], 0.0)
@@ -101,6 +101,7 @@ def solve(
         0.810
     """
     model, times = single(model), elapsed_times(ts, start)
+    model._check_start(times[1])
     seed, wanted = as_seed(initial_prevalence), as_measures(measures)
     admit(model, seed, tuple(wanted.values()))
     limit = None if max_steps is None else as_count("max_steps", max_steps)

@@ -22,7 +22,7 @@ _MOST_SITES = 5000
 def _ingredients(
     model: Model, at: ArrayLike | None, name: str
 ) -> tuple[Network, Chain]:
-    model = frozen(single(model), moment(model, at))
+    model = frozen(single(model)._applied(), moment(model, at))
     network, disease = getattr(model, "network", None), getattr(model, "disease", None)
     if not isinstance(network, Network) or not isinstance(disease, Chained):
         raise ValueError(f"{name} needs a model on a Network. Use PSystem.")

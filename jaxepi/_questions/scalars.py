@@ -22,7 +22,7 @@ from .arguments import admit, in_order, moment, scalar, single
 def ask(method: str, model: Model, at: Array) -> Array:
     valid = is_valid(model) & ~jnp.isnan(at)
     return nan_unless(
-        valid, getattr(frozen(benign(model, valid), at)._solver(), method)()
+        valid, getattr(frozen(benign(model, valid)._solver(), at), method)()
     )
 
 
@@ -72,8 +72,8 @@ def _equilibrium(
 ) -> Equilibrium:
     valid = is_valid(model) & ~jnp.isnan(at)
     wanted = tuple(measures.values())
-    found, values = (
-        frozen(benign(model, valid), at)._solver(None, wanted)._steady(states, wanted)
+    found, values = frozen(benign(model, valid)._solver(None, wanted), at)._steady(
+        states, wanted
     )
     found = dataclasses.replace(
         found, measures=dict(zip(measures, values, strict=True))

@@ -115,7 +115,7 @@ def _attributes(
         "jaxepi_version": __version__,
         "numpy_version": np.__version__,
         "format_version": FORMAT_VERSION,
-        "model": type(model).__name__,
+        "model": model._name,
         "network": type(network).__name__,
         "parameters": json.dumps(values | settings),
         "size": size,
@@ -183,7 +183,10 @@ def simulate(
     times = np.asarray(ts, dtype=float)
     origin = float(times[0] if start is None else np.asarray(start))
     _check_names(wanted := as_measures(measures))
-    setup = for_curves(model, size, times, origin, cases, tuple(wanted.values()))
+    model._check_start(origin)
+    setup = for_curves(
+        model._applied(), size, times, origin, cases, tuple(wanted.values())
+    )
     width, labels = setup.most_partners + 1, setup.labels
     groups, states, kinds = (len(labels.get(x, ())) for x in ("group", "state", "kind"))
     numbers = _SCALARS + width + len(wanted) + groups * (states + 2 * kinds)
@@ -284,7 +287,7 @@ def simulate_outbreaks(
             f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak "
             f"may never reach it, but is {size}. Raise size or lower cutoff."
         )
-    setup = for_outbreaks(frozen(model, time), size, cases)
+    setup = for_outbreaks(frozen(model._applied(), time), size, cases)
     _limit(4 * replicates, "replicates")
     outbreak, duration, events = (np.zeros(replicates, x) for x in (bool, float, int))
 

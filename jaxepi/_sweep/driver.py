@@ -63,7 +63,7 @@ def _attributes(job: Job, grid: Grid, model: Model) -> dict[str, Any]:
     return {
         "jaxepi_version": __version__,
         "format_version": FORMAT_VERSION,
-        "model": type(model).__name__,
+        "model": model._name,
         "precision": jnp.result_type(float).name,
         "parameters": json.dumps(
             {
@@ -223,6 +223,7 @@ def sweep(
         tolerance("atol", atol),
     )
     if wanted.curves:
+        example._check_start(settings.times[1])
         admit(example, seed, wanted.measures)
         example._check_times(np.asarray(settings.times[2]))
     job = Job(builder, static, Evaluator.of(sample, wanted, settings))

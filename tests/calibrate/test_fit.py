@@ -153,10 +153,10 @@ def test_beta_rho_and_sigma_together_draw_the_warning():
 def test_the_band_and_thresholds_stay_within_what_the_bounds_allow():
     free = {"beta": (0.5, 3.0), "initial_prevalence": (1e-3, 0.05)}
     found = fit(je.PrevalenceData([0.1, 0.2], [0.01, 0.01], 100), free)
-    band, (least, most) = found.band(TIMES), found.intervals["initial_prevalence"]
-    assert (band.lower >= curve(0.5, least) - 1e-6).all()
-    assert (band.upper <= curve(3.0, most) + 1e-6).all()
-    assert band.lower[-1] == pytest.approx(curve(0.5, least)[-1], abs=1e-6)
+    band = found.band(TIMES)
+    assert band.attrs["method"] == "draws"
+    assert (band.lower > curve(0.5, 1e-3)).all()
+    assert (band.upper < curve(3.0, 0.05)).all()
     expected = [je.r0(je.replace(TRUTH, {"beta": x})) for x in free["beta"]]
     np.testing.assert_allclose(found.thresholds()["r0"][1:], expected)
 
@@ -230,7 +230,7 @@ def test_version_1_stays_readable():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer jaxepi"),
+        ({"version": 3}, "newer jaxepi"),
         ({"format": "other"}, "not a saved fit"),
         ({"covariance": [[1.0]]}, "covariance"),
         ({"model": {"class": "solve", "arguments": {}}}, "not a class"),

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import jaxepi as je
-from jaxepi._calibrate.posterior import _first_states, _Whitening
+from jaxepi._calibrate.density import Whitening
+from jaxepi._calibrate.posterior import _first_states
 from jaxepi._engine import Predictor
 from jaxepi._ingredients.fields import as_key
 
@@ -65,7 +66,7 @@ def test_starts_are_solved_once_and_a_failed_one_moves_to_the_origin(monkeypatch
         return curves
 
     monkeypatch.setattr(Predictor, "__call__", second_fails)
-    states = _first_states(fit, _Whitening.of(fit), jax.random.key(0), 3)
+    states = _first_states(fit, Whitening.of(fit), jax.random.key(0), 3)
     assert len(calls) == 1
     assert states.z.any(axis=1).tolist() == [True, False, True]
     assert np.isfinite(states.potential_energy).all()

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._ingredients.measures import Measure, Total
+from ..._ingredients.measures import Accrued, Measure, Total
 from ..._ingredients.schedules import at_peak, frozen, schedules
 from ..._numerics import safe
 from ..._numerics.axes import over_lanes
@@ -41,7 +41,9 @@ class Epidemic(Problem):
 
     @property
     def _totals(self) -> list[Measure]:
-        return [x for x in dict.fromkeys(self.measures) if isinstance(x, Total)]
+        return [
+            x for x in dict.fromkeys(self.measures) if isinstance(x, Total | Accrued)
+        ]
 
     def initial(self) -> Array:
         first = frozen(self.equations, 0.0)
@@ -88,6 +90,12 @@ class Epidemic(Problem):
 
     def pace(self) -> Array:
         return at_peak(self.equations).course.susceptibility.max(axis=(0, 1))
+
+    def size(self) -> int:
+        equations = self.equations
+        return (
+            equations.count(equations.outline, equations.graph) + 1 + len(self._totals)
+        )
 
     def starts_at_rest(self) -> bool:
         return self.seed is None

@@ -8,7 +8,15 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._ingredients.fields import unknown
-from ..._ingredients.measures import DEATH, INFECTION, Measure, Rate, Share, Total
+from ..._ingredients.measures import (
+    DEATH,
+    INFECTION,
+    Accrued,
+    Measure,
+    Rate,
+    Share,
+    Total,
+)
 from ..._ingredients.population.outline import Outline
 from ..._ingredients.selectors import picked
 from ..._numerics import safe
@@ -32,6 +40,7 @@ class Selection(NamedTuple):
 
 def select(measure: Measure, outline: Outline, graph: Graph) -> Selection:
     """Raise if the measure names what the model lacks."""
+    measure = measure.rate if isinstance(measure, Accrued) else measure
     assert isinstance(measure, Share | Rate | Total)
 
     def known(role: str, name: str, names: tuple[str, ...]) -> int:

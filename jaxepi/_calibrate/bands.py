@@ -1,0 +1,109 @@
+"""The uncertainty of a fit's curves and thresholds."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._engine import Predictor
+from .._ingredients.measures import Measure, Share
+from . import uncertainty
+from .draws import draws
+from .record import Record
+from .targets import as_curve
+
+_BAND_DRAWS = 1000
+
+
+def _linear(fit: Record, predict: Predictor) -> tuple[Any, Any]:
+    """An output, and its half-width by the delta method."""
+    value, *slopes = predict(fit._best[None])[0]
+    slopes = np.array(slopes).T * np.asarray(fit._space.slopes("value", fit._working))
+    variance = np.sum((slopes @ fit._covariance) * slopes, axis=-1)
+    return value, fit._reach * np.sqrt(variance)
+
+
+def threshold(
+    fit: Record, name: str, at: float, box: np.ndarray | None
+) -> tuple[float, ...]:
+    """R0 or r, with its interval, cut at what a `box` of parameters can give."""
+    predict = fit._predictor([name], at=at)
+    value, reach = _linear(fit, predict)
+    ends = [value - reach, value + reach]
+    if name == "r0":
+        with np.errstate(over="ignore"):
+            factor = np.exp(reach / value) if 0 < value < np.inf else 1.0
+        ends = [value / factor, value * factor]
+    # The delta method knows no bounds, so it would extrapolate far beyond them.
+    if box is not None and fit._template._solver()._widest_batch is None:
+        least, most = uncertainty.attainable(predict, fit._best, box)
+        ends = np.clip(ends, np.minimum(least, value), np.maximum(most, value))
+    return float(value), *map(float, ends)
+
+
+def _probes(fit: Record) -> np.ndarray | None:
+    """The ends of the 95% region's axes, if the loss is near quadratic out to them."""
+    space, best = fit._space, fit._working
+    variances, axes = np.linalg.eigh(
+        fit._covariance / np.outer(space.radii, space.radii)
+    )
+    steps = fit._reach * (axes * np.sqrt(np.abs(variances))).T * space.radii
+    z = best + np.concatenate([steps, -steps, 0 * steps[:1]])
+    if (z != np.clip(z, *space.limits)).any():
+        return None
+    u, objective = np.asarray(space.apply("search", z)), fit._objective
+    loss = objective.assess(u, objective.curves(u), np.zeros(len(u), int)).loss
+    rise = (
+        2 * (loss[:-1] - loss[-1]) / uncertainty.deviance_limit(fit._targets, len(best))
+    )
+    return (
+        np.asarray(space.apply("value", z[:-1]))
+        if ((rise > 0.6) & (rise < 1.6)).all()
+        else None
+    )
+
+
+def linear_band(
+    fit: Record, ts: np.ndarray, measure: Measure
+) -> tuple[np.ndarray, bool]:
+    """The estimate and its ends by the delta method, and if they can be trusted."""
+    predict = fit._predictor([as_curve(measure)], ts)
+    value, reach = _linear(fit, predict)
+    share = isinstance(measure, Share)
+    link, back = (logit, expit) if share else (np.log, np.exp)
+    with np.errstate(all="ignore"):
+        reach = reach / np.maximum(value * (1 - value * share), 1e-300)
+        band = np.array([value, *(back(link(value) + x) for x in (-reach, reach))])
+        band = np.where(np.isnan(band), value, band)
+        if (probes := _probes(fit)) is None:
+            return band, False
+        ups, downs = np.split(link(predict(probes)[:, 0]) - link(value), 2)
+        bend = np.abs(ups + downs).sum(axis=0) / 2
+    return band, bool(np.all((bend <= 0.2 * reach + 1e-6) | (value < 1e-12)))
+
+
+def band(
+    fit: Record, ts: np.ndarray, measure: Measure, key: Any
+) -> tuple[np.ndarray, str]:
+    """The estimate and its ends, and the method that gave those."""
+    found, trusted = linear_band(fit, ts, measure)
+    if trusted:
+        return found, "linear"
+    drawn = draws(fit, key, _BAND_DRAWS, None)
+    predict = fit._predictor([as_curve(measure)], ts, slopes=False)
+    curves = predict(np.column_stack([drawn[name] for name in fit.free]))[:, 0]
+    solved = np.isfinite(curves).all(axis=1)
+    if not solved.all():
+        warnings.warn(
+            f"{(~solved).sum()} of {solved.size} draws could not be solved at these "
+            "times, and the band leaves them out.",
+            stacklevel=4,
+        )
+    tails = (1 + np.array([-1, 1]) * uncertainty.LEVEL) / 2
+    ends = (
+        np.quantile(curves[solved], tails, axis=0)
+        if solved.any()
+        else np.nan * found[1:]
+    )
+    return np.array([found[0], *ends]), "draws"

@@ -1,0 +1,87 @@
+"""The posterior density, in coordinates in which it is near standard normal."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .likelihood import SPREADS, linked, losses
+from .record import Record
+
+
+class Whitening(NamedTuple):
+    """From near standard normal coordinates to working ones, and any log spreads."""
+
+    origin: np.ndarray
+    factor: np.ndarray
+    bounded: np.ndarray
+    centre: np.ndarray
+    radius: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Record) -> "Whitening":
+        z, limits = fit._working, fit._space.limits
+        precision, spreads = np.linalg.inv(fit._covariance), fit._by_measure(fit.spread)
+        for target in (target for target in fit._targets if target.has_spread):
+            z = np.append(z, np.log(spreads[target.measure]))
+            limits = np.column_stack([limits, np.log(SPREADS[target.likelihood][1:])])
+            precision = np.pad(precision, (0, 1))
+            # A spread at its least is one that the data cannot tell from none.
+            vanishes = z[-1] < limits[0, -1] + 0.1
+            precision[-1, -1] = (
+                0.05 if vanishes else len(target.data) * target.weight / 2
+            )
+        bounded = np.isfinite(limits[0])
+        low, high = np.where(bounded, limits, [[-1.0], [1.0]])
+        centre, radius = (high + low) / 2, (high - low) / 2
+        # A bound is infinitely far away once transformed, so start a little inside it.
+        edge = 1 - np.minimum(0.5 / np.sqrt(np.diag(precision)) / radius, 0.2)
+        inside = np.clip((z - centre) / radius, -edge, edge)
+        slope = np.where(bounded, radius * (1 - inside**2), 1.0)
+        # The transform's Jacobian confines what the data leave open.
+        precision = precision * np.outer(slope, slope) + np.diag(1.0 * bounded)
+        factor = np.linalg.inv(np.linalg.cholesky(precision)).T
+        origin = np.where(bounded, np.arctanh(inside), z)
+        return cls(origin, factor, bounded, centre, radius)
+
+    def __call__(self, w: Any) -> tuple[Array, Array]:
+        """The coordinates, and the log of the Jacobian up to a constant."""
+        y = self.origin + jnp.dot(self.factor, w)
+        z = jnp.where(self.bounded, self.centre + self.radius * jnp.tanh(y), y)
+        log_slope = jax.nn.log_sigmoid(2 * y) + jax.nn.log_sigmoid(-2 * y)
+        return z, jnp.where(self.bounded, log_slope, 0.0).sum()
+
+
+def names(fit: Record) -> list[str]:
+    """Of the free parameters, and then of any spreads."""
+    spreads = (
+        (SPREADS[x.likelihood][0], x.measure) for x in fit._targets if x.has_spread
+    )
+    return [
+        *fit.free,
+        *(f"{name} of {x}" if fit._joint else name for name, x in spreads),
+    ]
+
+
+def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
+    """For each row of `w`, the values that go with `names`."""
+    z, size = np.asarray(jax.vmap(whitening)(w)[0]), len(fit.free)
+    return np.column_stack(
+        [fit._space.apply("value", z[:, :size]), np.exp(z[:, size:])]
+    )
+
+
+def potential(fit: Record, whitening: Whitening, w: Array, curves: Array) -> Array:
+    """Minus the log density, given the curves there; infinite if they failed."""
+    (z, log_jacobian), size = whitening(w), len(fit.free)
+    total, spreads = (
+        fit._space.apply("penalty", z[:size]).sum() - log_jacobian,
+        iter(z[size:]),
+    )
+    for target, reading in zip(fit._targets, fit._readings, strict=True):
+        log_spread = next(spreads) if target.has_spread else jnp.zeros(())
+        eta = linked(target.likelihood, reading(curves))
+        total += losses(target.likelihood, eta, log_spread, target.seen()).sum()
+    return jnp.where(jnp.isfinite(total) & jnp.isfinite(curves).all(), total, jnp.inf)

@@ -1,0 +1,197 @@
+"""What the fits of one call share: checks, first guesses and conclusions."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._ingredients.parameters import parameters
+from .._ingredients.seeding import SEED, Seeding, as_seed
+from .._models.base import Model
+from .._questions.arguments import admit
+from . import uncertainty
+from .likelihood import observations
+from .objective import Objective
+from .result import Fit
+from .search import Searches
+from .space import Space
+from .targets import Target
+
+_CANDIDATES_PER_START = 8
+
+Targets = Sequence[Target]
+
+
+class Setup(NamedTuple):
+    model: Model
+    free: dict[str, Any]
+    space: Space
+    seed: Any
+    joint: bool = False
+
+    def _field(self, targets: Targets, values: Sequence[Any]) -> Any:
+        """A field of `Fit`, from its value for each series."""
+        by_measure = {
+            x.measure: value for x, value in zip(targets, values, strict=True)
+        }
+        return by_measure if self.joint else values[0]
+
+    def _given(self, targets: Targets, start: float) -> tuple[Any, ...]:
+        data, names = [x.data for x in targets], [x.likelihood for x in targets]
+        return self._field(targets, data), self.free, start, self._field(targets, names)
+
+    def _about(self, target: Target, words: Any) -> str:
+        return f"{target.measure}: {words}" if self.joint else str(words)
+
+    def failure(self, targets: Targets, start: float, why: str) -> Fit:
+        size, spread = len(self.free), self._field(targets, [None] * len(targets))
+        return Fit(
+            *self._given(targets, start),
+            *(dict.fromkeys(self.free, np.nan), False, np.inf, spread, (why,)),
+            *(self.model, self.seed, np.full((size, size), np.nan)),
+        )
+
+    def check(self, targets: Targets, start: float) -> None:
+        """Raise for data that cannot be fitted."""
+        rows, spreads = (
+            sum(len(x.data) for x in targets),
+            sum(x.has_spread for x in targets),
+        )
+        # A prior stands in for a value, unless the errors are to be sized as well.
+        open_ = sum(not hasattr(x, "log_prob") for x in self.free.values())
+        if rows < (len(self.free) if spreads == len(targets) else open_) + spreads:
+            raise ValueError(
+                f"{rows} values are too few for {len(self.free)} free parameters"
+                f"{' and the size of the errors' * bool(spreads)}."
+            )
+        for target in targets:
+            try:
+                if (first := target.data.time[0]) < start:
+                    raise ValueError(
+                        f"The data begin at {first:g}, before the start, {start:g}. "
+                        "Pass "
+                        "an earlier start, or drop rows with data.between(first, last)."
+                    )
+                self.model._check_times(
+                    np.append(target.data.time, target.ends) - start
+                )
+                observations(target.data, target.likelihood)
+            except ValueError as error:
+                raise ValueError(self._about(target, error)) from None
+        self.model._check_start(start)
+        admit(self.model, as_seed(self.seed), tuple(x.measure for x in targets))
+
+    def _warn_of_idle(self, curves: np.ndarray) -> None:
+        """`curves` has the values and slopes at points all over the bounds."""
+        solved = curves[np.isfinite(curves).all(axis=(1, 2))]
+        idle = np.abs(solved[:, 1:]).max(axis=(0, 2), initial=0) < 1e-14
+        if len(solved) and idle.any():
+            warnings.warn(
+                f"No series depends on {', '.join(np.array(self.space.names)[idle])}, "
+                "so the data say nothing of it. Fix it, or add a series that does.",
+                stacklevel=6,
+            )
+
+    def first_guesses(
+        self, objective: Objective, count: int, starts: int
+    ) -> np.ndarray:
+        """For each fit, the model's own values and the best of a scattered set."""
+        space = self.space
+        values = {SEED: 1e-3} | parameters(self.model) | parameters(Seeding(self.seed))
+        own = space.apply("working", np.array([[values[k] for k in space.names]]))
+        own = np.clip(np.nan_to_num(space.apply("search", own)), -1.5, 1.5)
+        u = np.concatenate(
+            [own, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
+        )
+        curves, losses = objective.curves(u), []
+        self._warn_of_idle(curves)
+        for batch in np.array_split(np.arange(count), -(-count // 16)):
+            rows = np.tile(np.arange(len(u)), len(batch))
+            losses.append(
+                objective.assess(u[rows], curves[rows], batch.repeat(len(u))).loss
+            )
+        loss = np.concatenate(losses).reshape(count, len(u))
+        loss[:, 0] = np.where(np.isfinite(loss[:, 0]), -np.inf, np.inf)
+        return u[np.argsort(loss, kind="stable")[:, :starts].ravel()]
+
+    def weighed(
+        self, targets: Targets, firsts: list[int], searches: Searches
+    ) -> tuple[list[Target], list[str]]:
+        """The series with the weights that their residuals earn, and notes on those."""
+        residuals, found, notes = searches.point.residuals[searches.best], [], []
+        share = len(self.free) / sum(len(x.data) for x in targets)
+        for target, first in zip(targets, firsts, strict=False):
+            own = residuals[first : first + len(target.data)]
+            target, words = uncertainty.weigh(target, own, share * len(own))
+            found.append(target)
+            notes += [self._about(target, x) for x in words]
+        return found, notes
+
+    def _rivals(
+        self, targets: Targets, searches: Searches, covariance: np.ndarray
+    ) -> list[str]:
+        (u, points, converged), best = searches, searches.best
+        ends, sizes = (
+            np.asarray(self.space.apply("searched", u)),
+            (targets, len(self.free)),
+        )
+        close = 2 * (points.loss - points.loss[best]) < uncertainty.deviance_limit(
+            *sizes
+        )
+        reach = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
+        if not (
+            converged & close & (np.abs(ends - ends[best]) > reach).any(axis=1)
+        ).any():
+            return []
+        return [
+            "Another optimum outside these intervals fits about as well. Check with "
+            "profile or draws."
+        ]
+
+    def conclude(
+        self, targets: Targets, start: float, searches: Searches, misfit: list[str]
+    ) -> Fit:
+        """One fit, from all its searches. Those of a joint fit had its weights."""
+        space, (u, points, converged), best = self.space, searches, searches.best
+        if not np.isfinite(points.loss[best]):
+            why = "No starting point could be solved. Check the bounds and the model."
+            return self.failure(targets, start, why)
+        z = np.asarray(space.apply("searched", u))[best]
+        information = points.information[best] * (
+            1.0 if self.joint else targets[0].weight
+        )
+        covariance = uncertainty.covariance(space, z, information)
+        reach, notes = uncertainty.multiplier(targets, len(self.free)), []
+        if not converged[best]:
+            notes.append(
+                "The search did not converge, so the estimates may be far from the "
+                "best. Raise max_steps, narrow the bounds, or fix some parameters."
+            )
+        notes += uncertainty.identifiability(space, information, reach)
+        notes += uncertainty.bounds_reached(space, z)
+        notes += self._rivals(targets, searches, covariance) + misfit
+        spreads = []
+        for target, spread in zip(
+            targets, np.exp(points.log_spreads[best]), strict=True
+        ):
+            spreads.append(float(spread) if target.has_spread else None)
+            words = observations(target.data, target.likelihood)[1]
+            if target.likelihood.endswith("scaled") and spread < 1e-3:
+                words.insert(
+                    0,
+                    "The curve passes through the data almost exactly, as when they "
+                    "are "
+                    "constant after rounding. That says nothing of their true error, "
+                    "so "
+                    "the intervals are far too narrow. Give bounds or sample sizes.",
+                )
+            notes += [self._about(target, x) for x in words]
+        values = np.asarray(space.apply("value", z)).tolist()
+        return Fit(
+            *self._given(targets, start),
+            dict(zip(self.free, values, strict=True)),
+            *(bool(converged[best]), float(points.loss[best])),
+            *(self._field(targets, spreads), tuple(notes), self.model, self.seed),
+            *(covariance, tuple(target.weight for target in targets)),
+        )

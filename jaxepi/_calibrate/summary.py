@@ -1,0 +1,105 @@
+"""A fit in words."""
+
+import textwrap
+
+import numpy as np
+
+from .._ingredients.parameters import parameters
+from .._ingredients.seeding import SEED
+from .likelihood import SPREADS
+from .record import Record
+from .targets import Target
+from .uncertainty import CORRELATED
+
+
+def fitted_rows(fit: Record) -> list[np.ndarray]:
+    """For each series, the model's value for each row."""
+    curves = fit._predictor(*fit._data_curves)(fit._best[None])[0, 0]
+    return [reading(curves) for reading in fit._readings]
+
+
+def held(fit: Record) -> dict[str, float | str]:
+    """The values that were not estimated."""
+    seed = fit._seed
+    seeds = (
+        {f"{SEED}.{k}": x for k, x in seed.items()}
+        if isinstance(seed, dict)
+        else {SEED: seed}
+    )
+    values = {k: float(x) for k, x in parameters(fit._template).items()}
+    values |= {} if SEED in fit.free else seeds
+    return {name: x for name, x in values.items() if name not in fit.free}
+
+
+def _series(fit: Record, target: Target, rows: np.ndarray) -> tuple[str, str]:
+    """A series' likelihood, and its error."""
+    name, error = target.likelihood, rows - target.values
+    if target.has_spread:
+        name += (
+            f", {SPREADS[name][0]} {fit._by_measure(fit.spread)[target.measure]:.3g}"
+        )
+    if (censored := getattr(target.data, "censored", None)) is None:
+        return name, f"RMS error {1e5 * np.sqrt(np.mean(error**2)):.3g} per 100,000"
+    error = np.where(censored, np.maximum(error, 0), error)
+    return name, f"RMS error {100 * np.sqrt(np.mean(error**2)):.2g} percentage points"
+
+
+def _table(rows: dict[str, tuple[float, ...]]) -> list[str]:
+    width = max(map(len, rows))
+    lines = [f"{'':{width}}  {'estimate':>10}  95% interval"]
+    for name, values in rows.items():
+        x, low, high = (f"{v:.{6 if abs(v) > 1e3 else 4}g}" for v in values)
+        lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
+    return lines
+
+
+def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
+    """`rows` has each estimate with its interval; it is empty if the fit failed."""
+    targets = fit._targets
+    places = {target.data.location for target in targets} - {None}
+    place = f" for {places.pop()}" if len(places) == 1 else ""
+    size = (
+        f"{sum(len(x.data) for x in targets)} values"
+        + f" in {len(targets)} series" * fit._joint
+    )
+    state = "converged" if fit.converged else "NOT converged"
+    first = [note for note in fit.notes if CORRELATED in note]
+    lines = [f"{fit._template._name} fitted to {size}{place}: {state}"]
+    lines += [f"Warning: {note}" for note in first] + [""] * bool(first)
+    if rows:
+        described = [
+            _series(fit, *pair) for pair in zip(targets, fitted_rows(fit), strict=True)
+        ]
+        if fit._joint:
+            pairs = zip(targets, described, strict=True)
+            lines += [
+                f"{x.measure}: {len(x.data)} values; {name}; {error}"
+                for x, (name, error) in pairs
+            ]
+            lines.append(f"Loss {fit.loss:.2f}")
+        else:
+            lines.append(
+                f"Likelihood {described[0][0]}; loss {fit.loss:.2f}; {described[0][1]}"
+            )
+        # No-break spaces keep each setting on one line.
+        settings = (
+            f"{k} = {x if isinstance(x, str) else format(x, '.6g')}".replace(
+                " ", "\xa0"
+            )
+            for k, x in held(fit).items()
+        )
+        fixed = (
+            f"Held fixed: {', '.join(settings) or 'no parameter'}. The intervals "
+            "assume "
+            "that these values and the model are right; other values may fit as well "
+            "and give other estimates. To carry doubt about one, free it with a prior."
+        )
+        lines += [
+            "",
+            *_table(rows),
+            "",
+            textwrap.fill(fixed, 88, break_on_hyphens=False).replace("\xa0", " "),
+        ]
+    return "\n".join(
+        [*lines, *(f"\nWarning: {x}" for x in fit.notes if x not in first)]
+    )

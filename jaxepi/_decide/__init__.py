@@ -1,0 +1,1 @@
+"""Interventions compared and optimised, for a model or a fit."""

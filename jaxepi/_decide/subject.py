@@ -1,0 +1,124 @@
+"""What is intervened on: one model, or a fit's draws."""
+
+import contextlib
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .._calibrate.result import Fit
+from .._ingredients.fields import (
+    PROBABILITY,
+    REAL,
+    as_count,
+    as_number,
+    parameter,
+    unchecked,
+)
+from .._ingredients.interventions import Intervention
+from .._ingredients.seeding import plain_seed
+from .._models.base import Model
+from .._questions.arguments import single
+
+
+class Switched(Intervention):
+    """An intervention that can be off, so that all scenarios have one model's shape."""
+
+    strength: Array = parameter(PROBABILITY)
+
+    def _strength(self) -> Array:
+        return self.strength
+
+    @classmethod
+    def of(cls, plan: Intervention, name: str) -> "Switched":
+        fields = {k: getattr(plan, k) for k in ("at", "over", "set", "scale")}
+        return unchecked(cls, **fields, name=name, strength=as_number("strength", 0.0))
+
+
+class Subject(NamedTuple):
+    """A template, and rows of values for some of its parameters."""
+
+    model: Model
+    seed: Any
+    start: float
+    fit: Fit | None
+
+    @classmethod
+    def of(
+        cls, subject: Any, seed: Any, start: Any, otherwise: float | None
+    ) -> "Subject":
+        """`otherwise` is a model's start if none is given."""
+        if isinstance(subject, Fit):
+            subject._require_estimates()
+            if seed is not None or (
+                start is not None and float(start) != subject.start
+            ):
+                raise ValueError(
+                    f"A fit brings its own seeding, at {subject.start:g}. Leave out "
+                    "initial_prevalence and start, or pass fit.model in its place."
+                )
+            return cls(single(subject.model), subject._seed, subject.start, subject)
+        if not isinstance(subject, Model):
+            raise ValueError(
+                f"Expected a model or a Fit, but got a {type(subject).__name__}."
+            )
+        if (start := otherwise if start is None else start) is None:
+            raise ValueError(
+                "Pass start=, the time at which the model's epidemic is seeded."
+            )
+        REAL.check("start", as_number("start", start))
+        return cls(
+            single(subject),
+            plain_seed(1e-3 if seed is None else seed),
+            float(start),
+            None,
+        )
+
+    def switched(self, plans: Sequence[Intervention]) -> tuple[Model, list[str]]:
+        """The model with all these interventions off, and their new names."""
+        model, names = self.model, [f"option {i}" for i in range(len(plans))]
+        for plan, name in zip(plans, names, strict=True):
+            # Each must make sense alone, and its errors should name it as the user did.
+            self.model._with(plan)._check_start(self.start)
+            model = model._with(Switched.of(plan, name))
+        return model, names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return () if self.fit is None else tuple(self.fit.free)
+
+    def rows(self, draws: Any, key: Any, progress: bool | None) -> np.ndarray:
+        """The values of `names` for each draw; a model is one draw of nothing."""
+        count = as_count("draws", draws)
+        if self.fit is None:
+            return np.zeros((1, 0))
+        drawn = self.fit.draws(key, count, progress=progress)
+        return np.column_stack([drawn[name] for name in self.names])
+
+
+def precision(subject: Any) -> contextlib.AbstractContextManager:
+    """A fit is always in float64."""
+    return (
+        jax.enable_x64(True) if isinstance(subject, Fit) else contextlib.nullcontext()
+    )
+
+
+def report_failures(ok: np.ndarray, fate: str) -> int:
+    """Warn of draws that could not be solved, and count them."""
+    if ok.size == 1 and not ok.all():
+        raise ValueError(
+            "The model could not be solved in every scenario. Call solve on the model "
+            "with each intervention to see why."
+        )
+    if failed := int((~ok).sum()):
+        warnings.warn(
+            f"{failed:,} of {ok.size:,} draws could not be solved in every scenario, "
+            "or "
+            f"are impossible in one. {fate}",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return failed
