@@ -150,10 +150,12 @@ def fit_all(series):
 
 def accuracy(fits, whole):
     """A row of errors, in percentage points."""
-    errors, forecast, carried = {}, [], []
+    errors, forecast, carried, held = {}, [], [], []
     for code, fit in fits.items():
         data, later = fit.data, whole[code].between(LAST + AHEAD, LAST + AHEAD)
-        p = fit.band([*data.time, LAST + AHEAD]).prevalence.values
+        band = fit.band([*data.time, LAST + AHEAD])
+        p, end = band.prevalence.values, band.isel(time=-1)
+        held.append(bool(end.lower <= later.prevalence[0] <= end.upper))
         errors[code] = 100 * np.sqrt(np.mean((p[:-1] - data.prevalence) ** 2))
         forecast.append(100 * abs(p[-1] - later.prevalence[0]))
         carried.append(100 * abs(data.prevalence[-1] - later.prevalence[0]))
@@ -164,6 +166,7 @@ def accuracy(fits, whole):
         f"{errors[worst]:.3f} ({worst})",
         *(np.mean(forecast), np.mean(carried)),
         f"{np.less(forecast, carried).sum()} of {len(fits)}",
+        f"{sum(held)} of {len(fits)}",
     ]
 
 
@@ -186,13 +189,13 @@ def main():
     fits = fit_all(series)
     first = time.perf_counter() - began
     header = ["Converged", "Median RMS", "Worst RMS", "Forecast error"]
-    header += ["Carried forward", "Forecast wins"]
+    header += ["Carried forward", "Forecast wins", "Band holds"]
     harness.table(header, [accuracy(fits, whole)])
     if arguments.no_timing:
         return
 
     peer, one = Peer(), fits[codes[0]]
-    ours = one.band(one.data.time).prevalence.values
+    ours = np.asarray(one.predict(one.data.time).prevalence)
     gap = np.abs(peer.prevalence(one.estimates.values(), one.data.time) - ours).max()
     print(f"One fit: {cold:.1f} s cold, of which {cold - warm:.1f} s is compiling.")
     print(f"The peer's curve is within {gap:.1e} of ours; it has the same starts.\n")
