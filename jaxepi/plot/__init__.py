@@ -1,13 +1,23 @@
-"""Figures of solutions, sweeps, sensitivities and fits.
+"""Figures of solutions, sweeps, sensitivities, fits and decisions.
 
 Each function draws on `ax`, or on a new figure, and returns the axes. None changes
 Matplotlib's settings.
 """
 
+from ._comparison import comparison
 from ._elasticities import elasticities
 from ._fit import fit
+from ._frontier import frontier
 from ._heatmap import heatmap
 from ._simulation import simulation
 from ._solution import solution
 
-__all__ = ["elasticities", "fit", "heatmap", "simulation", "solution"]
+__all__ = [
+    "comparison",
+    "elasticities",
+    "fit",
+    "frontier",
+    "heatmap",
+    "simulation",
+    "solution",
+]

@@ -1,16 +1,24 @@
 """A fitted curve and its band, over the data."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
-from ._style import COLOURS, axes, axis_label
+from .._calibrate.targets import Target, measure_of
+from .._data.rates import RateData
+from .._ingredients.measures import Measure, Rate, Share
+from ._style import COLOURS, axes, axis_label, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from xarray import Dataset
 
     from .._calibrate.result import Fit
     from .._data.prevalence import PrevalenceData
+
+_PER = 100_000
 
 
 def _error_bars(data: "PrevalenceData") -> np.ndarray:
@@ -32,64 +40,159 @@ def _error_bars(data: "PrevalenceData") -> np.ndarray:
     return np.where(np.isnan(reach).all(axis=0), np.nan, np.nan_to_num(reach))
 
 
+def _rate_bars(data: RateData) -> np.ndarray:
+    """The same for rates: their own bounds, or else Garwood's for a Poisson count."""
+    lower, upper, count, people = (
+        np.full(len(data), np.nan) if x is None else x
+        for x in (data.lower, data.upper, data.count, data.population)
+    )
+    low = np.where(count == 0, 0, gammaincinv(count, 0.025))
+    exact = np.array([low, gammaincinv(count + 1, 0.975)]) / (people * data.period)
+    ends = np.array([lower, upper])
+    reach = np.abs(np.where(np.isnan(ends).all(axis=0), exact, ends) - data.rate)
+    return np.where(np.isnan(reach).all(axis=0), np.nan, np.nan_to_num(reach))
+
+
+class _Points(NamedTuple):
+    """A series as it is drawn."""
+
+    time: np.ndarray
+    value: np.ndarray
+    reach: np.ndarray
+    censored: np.ndarray
+
+    @classmethod
+    def of(cls, data: "PrevalenceData | RateData") -> "_Points":
+        if isinstance(data, RateData):
+            middle, none = data.time + data.period / 2, np.zeros(len(data), bool)
+            return cls(middle, _PER * data.rate, _PER * _rate_bars(data), none)
+        return cls(data.time, data.prevalence, _error_bars(data), data.censored)
+
+    def draw(self, ax: "Axes") -> None:
+        if (exact := ~self.censored).any():
+            stated = bool(np.isfinite(reach := self.reach[:, exact]).any())
+            ax.errorbar(
+                self.time[exact],
+                self.value[exact],
+                reach if stated else None,
+                fmt="o",
+                color="black",
+                markersize=3,
+                elinewidth=0.8,
+                label="Data, with 95% interval" if stated else "Data",
+            )
+        if self.censored.any():
+            limits = self.time[self.censored], self.value[self.censored]
+            words = "Below this limit"
+            ax.plot(*limits, "v", color=COLOURS[1], fillstyle="none", label=words)
+
+
+def _scale(measure: Measure) -> int:
+    return _PER if isinstance(measure, Rate) else 1
+
+
+def _quantity(measure: Measure, time_unit: str) -> str:
+    if isinstance(measure, Rate):
+        return literal(f"Per {_PER:,} people per {time_unit}")
+    if not isinstance(measure, Share):
+        return "Total per head"
+    return "Share" if measure.states else axis_label("prevalence", time_unit)
+
+
+def _by_measure(fit: "Fit") -> Mapping[Measure, Any]:
+    data = fit.data
+    return data if isinstance(data, Mapping) else {measure_of(data): data}
+
+
+def default_times(fit: "Fit") -> np.ndarray:
+    """From the seeding to the end of the last row."""
+    ends = (x.time + getattr(x, "period", 0) for x in _by_measure(fit).values())
+    return np.linspace(fit.start, max(map(np.max, ends)), 101)
+
+
+def series(
+    fit: "Fit",
+    measure: Measure,
+    band: "Dataset",
+    ax: "Axes",
+    time_unit: str,
+    style: dict[str, Any],
+) -> None:
+    """Draw a band like those of `Fit.band`, and any data that measure the same."""
+    band = band.sortby("time") * _scale(measure)
+    ts, before = band["time"].values, ax.get_ylim()[1] if ax.has_data() else 0.0
+    curve = band["value" if "value" in band else "prevalence"].values
+    own: dict[str, Any] = {"label": "Fit"}
+    if "c" not in style:
+        own["color"] = COLOURS[0]
+    (line,) = ax.plot(ts, curve, **own | style)
+    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
+    peak = np.nanmax(curve)
+    if (data := _by_measure(fit).get(measure)) is not None:
+        points = _Points.of(data)
+        points.draw(ax)
+        peak = np.nanmax([peak, *points.value + np.nan_to_num(points.reach[1])])
+    ax.set(xlabel=axis_label("time", time_unit), ylabel=_quantity(measure, time_unit))
+    # Far from the data the band can reach 1, which would flatten all the rest.
+    top = np.nanmax([peak, *np.minimum(band["upper"].values, 2 * peak)])
+    ax.set_ylim(0, max(1.05 * top, before))
+
+
+def residuals(target: Target, fitted: np.ndarray, band: "Dataset", ax: "Axes") -> None:
+    """Draw each row less its `fitted` value, over the band less its curve."""
+    points, scale = _Points.of(target.data), _scale(target.measure)
+    points = points._replace(value=points.value - scale * fitted)
+    ax.axhline(0, color=COLOURS[0])
+    points.draw(ax)
+    # The residuals set the scale, since the band is far wider away from the data.
+    ax.set(
+        ylim=np.array([-1.2, 1.2]) * np.abs(ax.get_ylim()).max(), ylabel="Data - fit"
+    )
+    curve = band["value" if "value" in band else "prevalence"]
+    low, high = (scale * (band[end] - curve) for end in ("lower", "upper"))
+    ax.fill_between(band["time"], low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
+
+
 def fit(
     fit: "Fit",
     ts: Any = None,
     *,
+    measure: Measure | None = None,
     ax: "Axes | None" = None,
     time_unit: str = "year",
     **style: Any,
 ) -> "Axes":
-    """Draw the data, the fitted prevalence and its 95% band.
+    """Draw a series of the data, the fitted curve and its 95% band.
 
-    Error bars are the data's own bounds, or else 95% intervals from standard errors or
-    sample sizes. A censored value is a triangle that points down from its limit. The
-    band is the uncertainty of the curve, and not of a new survey. The axis stops at
-    about twice the peak of the data and the curve, even if the band goes higher.
+    Error bars are the data's own bounds, or else 95% intervals from standard errors,
+    sample sizes or counts. A censored value is a triangle that points down from its
+    limit. Rates are per 100,000, with each row at the middle of its period. The band is
+    that of `Fit.band`: the uncertainty of the curve, and not of a new survey. The axis
+    stops at about twice the peak of the data and the curve, even if the band goes
+    higher.
 
     Args:
-        fit: What `jaxepi.fit` or `load_fit` returned, for one series.
+        fit: One fit that `jaxepi.fit` or `load_fit` returned.
         ts: The times of the curve; by default from the seeding to the last value.
+        measure: What to draw; needed if the fit has several series. One that was not
+            fitted is drawn with no data.
         ax: Where to draw.
         time_unit: The unit of time, for the labels.
         **style: Passed to `Axes.plot` for the curve, such as `color` or `label`.
     """
     if isinstance(fit, dict | list):
         raise ValueError("These are the fits of several series. Draw one at a time.")
-    data = fit.data
-    ts = np.linspace(fit.start, data.time[-1], 101) if ts is None else ts
-    band, ax = fit.band(ts).sortby("time"), axes(ax)
-    ts, before = band["time"].values, ax.get_ylim()[1] if ax.has_data() else 0.0
-    own: dict[str, Any] = {"label": "Fit"}
-    if "c" not in style:
-        own["color"] = COLOURS[0]
-    (line,) = ax.plot(ts, band["prevalence"].values, **own | style)
-    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
-    if (exact := ~data.censored).any():
-        reach = _error_bars(data)[:, exact]
-        stated = bool(np.isfinite(reach).any())
-        ax.errorbar(
-            data.time[exact],
-            data.prevalence[exact],
-            reach if stated else None,
-            fmt="o",
-            color="black",
-            markersize=3,
-            elinewidth=0.8,
-            label="Data, with 95% interval" if stated else "Data",
+    fitted = list(_by_measure(fit))
+    if measure is None and len(fitted) > 1:
+        raise ValueError(
+            "This fit has several series. Pass measure=, as one of "
+            f"{', '.join(map(str, fitted))}."
         )
-    if data.censored.any():
-        limits = data.time[data.censored], data.prevalence[data.censored]
-        words = "Below this limit"
-        ax.plot(*limits, "v", color=COLOURS[1], fillstyle="none", label=words)
-    ax.set(
-        xlabel=axis_label("time", time_unit), ylabel=axis_label("prevalence", time_unit)
-    )
-    # Far from the data the band can reach 1, which would flatten all the rest.
-    bars = data.prevalence + np.nan_to_num(_error_bars(data)[1])
-    peak = np.nanmax([*bars, *band["prevalence"].values])
-    top = np.nanmax([peak, *np.minimum(band["upper"].values, 2 * peak)])
-    ax.set_ylim(0, max(1.05 * top, before))
+    measure = fitted[0] if measure is None else measure
+    band = fit.band(default_times(fit) if ts is None else ts, measure)
+    series(fit, measure, band, ax := axes(ax), time_unit, style)
+    if measure != Share():
+        ax.set_title(literal(str(measure)), fontsize="medium")
     ax.legend(frameon=False)
     return ax

@@ -85,7 +85,7 @@ def test_fit_shows_each_kind_of_value(ax):
         censored=[1, 0, 0, 0, 0],
     )
 
-    def band(ts):
+    def band(ts, measure):
         curves = {"prevalence": ts / 10, "lower": ts / 20, "upper": ts / 8}
         return xr.Dataset({k: ("time", x) for k, x in curves.items()}, {"time": ts})
 
