@@ -15,7 +15,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
-from . import devices, example, fit, simulate, solve, sweep
+from . import compare, devices, example, fit, simulate, solve, sweep
 
 app = App(
     name="jaxepi",
@@ -30,6 +30,7 @@ for command in (
     solve.solve,
     sweep.sweep,
     fit.fit,
+    compare.compare,
     simulate.simulate,
     example.example,
     devices.devices,

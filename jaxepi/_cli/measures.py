@@ -10,6 +10,8 @@ QUESTIONS = (
     "extinction_probability",
 )
 _KINDS = {"Share": Share, "Rate": Rate, "Total": Total}
+USUAL: dict[str, Measure] = {"prevalence": Share(), "incidence": Rate()}
+"""The measures that a scenario can name without a table."""
 _TAKEN = (
     *QUESTIONS,
     *Curves._fields,

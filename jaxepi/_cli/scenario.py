@@ -22,7 +22,10 @@ from .scenarios import built_in
 VERSION = 1
 _MOST_BYTES = 10_000_000
 _MOST_VALUES = 10_000_000
-_TABLES = ("model", "epidemic", "measures", "sweep", "data", "fit", "simulate")
+_TABLES = (
+    *("model", "epidemic", "measures", "sweep", "data", "fit", "simulate"),
+    *("interventions", "compare", "optimize"),
+)
 _KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _PRECISIONS = ("float64", "float32")
 _TYPES = {str: "text in quotes", bool: "true or false", list: "a list"}
@@ -49,6 +52,13 @@ def number(where: str, value: Any) -> float:
     if type(value) not in (int, float) or not abs(value) < 1e308:
         raise ValueError(f"{where} must be a finite number, but is {value!r}.")
     return float(value)
+
+
+def random_seed(value: Any) -> int:
+    """`value`, if it can seed random numbers."""
+    if type(value) is not int or not 0 <= value < 2**32:
+        raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}.")
+    return value
 
 
 def values(where: str, given: Any) -> np.ndarray:
@@ -98,15 +108,6 @@ class Epidemic:
         if isinstance(seed := self.initial_prevalence, dict):
             return {f"{SEED}.{selector}": x for selector, x in seed.items()}
         return {SEED: seed}
-
-    def one_seed(self, command: str) -> float:
-        """The seeding, for a subcommand that takes only one number."""
-        if not isinstance(self.initial_prevalence, float):
-            raise ValueError(
-                f"`jaxepi {command}` starts from one fraction for everyone. In "
-                f"[epidemic], give {SEED} a number."
-            )
-        return self.initial_prevalence
 
     def with_times(self) -> "Epidemic":
         """With 100 units of time, if no times were given."""
@@ -172,13 +173,19 @@ class Scenario:
         model = build(self.tables["model"])
         with inside("epidemic"):
             admit(model, as_seed(self.epidemic.initial_prevalence), ())
+        self.check_measures(model)
+        return model
+
+    def check_measures(self, model: Any) -> None:
+        """Raise for a measure that `model` cannot give."""
         for name, measure in self.measures.items():
             with inside(place("measures", name)):
                 admit(model, None, (measure,))
-        return model
 
 
-def parse(name: str, text: str, precision: str | None = None) -> Scenario:
+def parse(
+    name: str, text: str, precision: str | None = None, needs_model: bool = True
+) -> Scenario:
     """The scenario in `text`. `precision` overrides its own."""
     try:
         tables = tomllib.loads(text)
@@ -194,9 +201,9 @@ def parse(name: str, text: str, precision: str | None = None) -> Scenario:
     check_keys("scenario", tables, _KEYS)
     if type(version) is not int or version < 1:
         raise ValueError(f"The scenario must start with the line version = {VERSION}.")
-    if "model" not in tables:
+    if needs_model and "model" not in tables:
         raise ValueError("The scenario needs a [model]. See `jaxepi example`.")
-    as_table("model", tables["model"])
+    as_table("model", tables.get("model", {}))
     if (own := tables.get("precision", "float64")) not in _PRECISIONS:
         raise unknown("precision", own, _PRECISIONS)
     return Scenario(
@@ -227,11 +234,13 @@ def _read(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def load(source: str, precision: str | None = None) -> Scenario:
+def load(
+    source: str, precision: str | None = None, needs_model: bool = True
+) -> Scenario:
     """The scenario in the file `source`, or else the built-in one of that name."""
     path, examples = Path(source), built_in()
     if path.exists() and not path.is_dir():
-        scenario = parse(path.stem, _read(path), precision)
+        scenario = parse(path.stem, _read(path), precision, needs_model)
         return dataclasses.replace(scenario, folder=path.parent)
     if source in examples:
         return parse(source, examples[source], precision)

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.util
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 import jaxepi as je
 
 from ..._ingredients.fields import as_count, unknown
+from ..._ingredients.seeding import SEED, names_seed
 from .. import kinds
-from ..scenario import Scenario, check_keys, number, typed
+from ..scenario import Scenario, check_keys, number, random_seed, typed
+from .joint import Series
 from .series import as_toml
 
 OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
@@ -25,23 +28,44 @@ _PRIORS = (
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """The arguments of `fit`, and those of `Fit.sample` if it is wanted."""
+    """The arguments of `fit`, and of `Fit.sample` and `Fit.draws` if wanted."""
 
     model: Any
     free: dict[str, Any]
     options: dict[str, Any]
     sampling: dict[str, int] | None
+    drawing: dict[str, Any] | None
+    thresholds: bool
+
+    def _fit(self, data: Any, **options: Any) -> Any:
+        try:
+            with warnings.catch_warnings():
+                # Locations are meant to be fitted apart, whatever the model's groups.
+                warnings.filterwarnings("ignore", "Each series is fitted on its own")
+                return je.fit(self.model, data, self.free, **self.options | options)
+        except ValueError as error:
+            raise ValueError(as_toml(error, OPTIONS)) from None
+
+    def run_jointly(self, series: list[Series]) -> dict[str, je.Fit]:
+        """The one fit of all these series, under its location."""
+        usual = self.options.get("likelihood")
+        fit = self._fit(
+            {x.measure: x.data for x in series},
+            likelihood={x.measure: x.likelihood or usual for x in series},
+        )
+        places = {x.data.location for x in series} - {None}
+        return _some_solved({places.pop() if len(places) == 1 else "": fit})
 
     def run(self, series: dict[str, je.PrevalenceData]) -> dict[str, je.Fit]:
         """The fit of each series. At least one has estimates."""
-        try:
-            fits = je.fit(self.model, series, self.free, **self.options)
-        except ValueError as error:
-            raise ValueError(as_toml(error, OPTIONS)) from None
-        if not any(np.isfinite(fit.loss) for fit in fits.values()):
-            why = " ".join(next(iter(fits.values())).notes)
-            raise ValueError(f"Nothing could be fitted. {as_toml(why, OPTIONS)}")
-        return fits
+        return _some_solved(self._fit(series))
+
+
+def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:
+    if not any(np.isfinite(fit.loss) for fit in fits.values()):
+        why = " ".join(next(iter(fits.values())).notes)
+        raise ValueError(f"Nothing could be fitted. {as_toml(why, OPTIONS)}")
+    return fits
 
 
 def _prior(name: str, table: kinds.Table) -> Any:
@@ -93,28 +117,33 @@ def _sampling(table: kinds.Table) -> dict[str, int]:
     check_keys("[fit.sample]", table, _SAMPLING)
     if importlib.util.find_spec("arviz") is None:
         raise ValueError('[fit.sample] needs ArviZ: pip install "jaxepi[arviz]".')
-    seed = table.get("seed", 0)
-    if type(seed) is not int or not 0 <= seed < 2**32:
-        raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}.")
+    seed = random_seed(table.get("seed", 0))
     counts = {k: as_count(k, x) for k, x in table.items() if k != "seed"}
     return {"key": seed} | counts
 
 
-def plan(scenario: Scenario) -> Plan:
-    """The fit that the scenario asks for."""
+def _drawing(table: kinds.Table) -> dict[str, Any]:
+    check_keys("[fit.draws]", table, ("count", "seed"))
+    with kinds.inside("fit.draws"):
+        count = as_count("count", table.get("count", 1000))
+        return {"key": random_seed(table.get("seed", 0)), "count": count}
+
+
+def plan(scenario: Scenario, draws: int | None = None) -> Plan:
+    """The fit that the scenario asks for. `draws` overrides its count of them."""
     if "fit" not in scenario.tables:
         raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
     table = kinds.as_table("fit", scenario.tables["fit"])
-    check_keys("[fit]", table, ("free", "sample", *OPTIONS))
-    seed = scenario.epidemic.one_seed("fit")
+    check_keys("[fit]", table, ("free", "draws", "sample", "thresholds", *OPTIONS))
     model, epidemic = scenario.model(), scenario.epidemic
     free = _free(kinds.as_table("fit.free", table.get("free", {})))
     if not free:
         raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
     own = je.parameters(model)
     for name in free:
-        if name not in own and name != "initial_prevalence":
-            raise unknown("[fit.free] parameter", name, [*own, "initial_prevalence"])
+        if name not in own and not names_seed(name):
+            known = dict.fromkeys([*own, SEED, *epidemic.seeds])
+            raise unknown("[fit.free] parameter", name, known)
     typed(table, "likelihood", "")
     optimizers = ("lbfgs", "least_squares")
     if (optimizer := typed(table, "optimizer", "least_squares")) not in optimizers:
@@ -123,8 +152,14 @@ def plan(scenario: Scenario) -> Plan:
     if start is None and epidemic.times is not None:
         start = float(epidemic.times[0])
     options = {key: table[key] for key in OPTIONS if key in table}
-    options |= {"start": start, "initial_prevalence": seed}
+    options |= {"start": start, SEED: epidemic.initial_prevalence}
     sampling = None
     if "sample" in table:
         sampling = _sampling(kinds.as_table("fit.sample", table["sample"]))
-    return Plan(model, free, options, sampling)
+    asked = kinds.as_table("fit.draws", table.get("draws", {}))
+    if draws is not None:
+        asked = asked | {"count": as_count("--draws", draws)}
+    drawing = _drawing(asked) if asked or "draws" in table else None
+    return Plan(
+        model, free, options, sampling, drawing, typed(table, "thresholds", True)
+    )

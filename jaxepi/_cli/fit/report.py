@@ -1,51 +1,56 @@
-"""The summary, tables and figure of `jaxepi fit`."""
+"""The summary and the result files of `jaxepi fit`."""
 
-import math
 import re
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from rich.console import Console
 
 import jaxepi as je
 
-from ... import plot
-from ..output import as_cell, attributes, say, table
+from ..._calibrate.summary import summary
+from ..._ingredients.measures import Measure
+from ..output import as_cell, attributes, say, stamped, table
 from ..scenario import Scenario
+from . import bands
+from .figure import MOST_PANELS, draw
 from .plan import OPTIONS, Plan
 from .series import as_toml
 
 _SHARED = ("summary.txt", "estimates.csv", "curves.csv", "fit.png")
 _MOST_SUMMARIES = 3
-_MOST_PANELS = 64
 Row = tuple[str, str, float, float, float]
 
 
-def _own_files(locations: list[str]) -> dict[str, tuple[str, str]]:
-    """The names of each location's saved fit and posterior."""
+def _own_files(locations: list[str]) -> dict[str, tuple[str, str, str]]:
+    """The names of each location's saved fit, draws and NUTS posterior."""
     names = {}
     for i, location in enumerate(locations, 1):
         # Numbered, since different names can have the same safe spelling.
         safe = re.sub(r"[^A-Za-z0-9]+", "-", location)[:40]
         tag = f"-{i}-{safe}".rstrip("-") if len(locations) > 1 else ""
-        names[location] = f"fit{tag}.json", f"posterior{tag}.nc"
+        names[location] = f"fit{tag}.json", f"draws{tag}.nc", f"posterior{tag}.nc"
     return names
 
 
 def file_names(locations: list[str]) -> list[str]:
     """Every file that a fit of these locations may write."""
-    return [*_SHARED, *(x for pair in _own_files(locations).values() for x in pair)]
+    return [*_SHARED, *(x for own in _own_files(locations).values() for x in own)]
 
 
-def _estimates(fit: je.Fit, at: float | None) -> tuple[list[Row], str]:
+def _estimates(
+    fit: je.Fit, at: float | None, thresholds: bool
+) -> tuple[list[Row], str]:
     """The intervals from the curvature, as rows and as text."""
     rows: list[Row] = [
         (name, "curvature", x, *fit.intervals[name])
         for name, x in fit.estimates.items()
     ]
+    if not thresholds and np.isfinite(fit.loss):
+        text = summary(fit, {row[0]: row[2:] for row in rows})
+        return rows, as_toml(text, OPTIONS)
     text = as_toml(fit.summary(), OPTIONS)
     times = dict.fromkeys([fit.start, fit.start if at is None else at])
     for time in times if np.isfinite(fit.loss) else ():
@@ -86,74 +91,71 @@ def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], s
     return draws, rows, text + "".join(notes)
 
 
-def _times(scenario: Scenario, fit: je.Fit) -> np.ndarray:
-    times = scenario.epidemic.times
-    return np.linspace(fit.start, fit.data.time[-1], 101) if times is None else times
-
-
-def _figure(scenario: Scenario, fits: dict[str, je.Fit]) -> Figure:
-    shown = list(fits.items())[:_MOST_PANELS]
-    columns = math.ceil(math.sqrt(len(shown)))
-    rows = math.ceil(len(shown) / columns)
-    size = (6.5, 4.4) if columns == 1 else (1 + 2.6 * columns, 1 + 2.1 * rows)
-    figure, keys = Figure(figsize=size, layout="constrained"), {}
-    for i, (location, fit) in enumerate(shown, 1):
-        ax = figure.add_subplot(rows, columns, i)
-        plot.fit(fit, _times(scenario, fit), ax=ax, time_unit=scenario.time_unit)
-        state = "" if fit.converged else " (not converged)"
-        title = f"{fit.data.location or location}{state}"
-        ax.set_title(title, fontsize="medium", parse_math=False)
-        ax.spines[["top", "right"]].set_visible(False)
-        handles, labels = ax.get_legend_handles_labels()
-        keys |= dict(zip(labels, handles, strict=True))
-        ax.legend().remove()
-        if columns > 1:
-            ax.locator_params(nbins=4)
-    figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=3, frameon=False
+def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
+    """The same for `Fit.draws`, which the fit then keeps."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        draws = fit.draws(**drawing)
+    rows: list[Row] = [
+        (name, "draws", *np.quantile(draws[name], [0.5, 0.025, 0.975]).tolist())
+        for name in fit.free
+    ]
+    text = (
+        f"Posterior medians and 95% intervals: {draws.sizes['draw']:,} draws, worth "
+        f"about {draws.attrs['effective_size']:,.0f} independent ones\n{_lines(rows)}"
     )
-    if scenario.title:
-        figure.suptitle(scenario.title, parse_math=False)
-    return figure
+    notes = dict.fromkeys(f"\n\nWarning: {warning.message}" for warning in caught)
+    return draws, rows, text + "".join(notes)
 
 
-def _print(fits: dict[str, je.Fit], texts: list[str], lead: str) -> None:
+def _print(plan: Plan, fits: dict[str, je.Fit], texts: list[str]) -> None:
     if len(fits) <= _MOST_SUMMARIES:
         for line in "\n\n".join(texts).splitlines():
             say(line or " ")
         return
-    rows = []
+    rows, first = [], next(iter(plan.free))
+    lead = "r0" if plan.model._has_r0 else "growth_rate"
     for (location, fit), text in zip(fits.items(), texts, strict=True):
         solved = np.isfinite(fit.loss)
         state = (
             "converged" if fit.converged else "NOT converged" if solved else "FAILED"
         )
-        found = fit.thresholds()[lead] if solved else [np.nan] * 3
+        found = fit.estimates[first], *fit.intervals[first]
+        if plan.thresholds and solved:
+            found = fit.thresholds()[lead]
         rows.append([location, state, *found, text.count("\nWarning: ")])
-    header = ["location", "fit", f"{lead} at start", "95% low", "95% high", "warnings"]
+    shown = f"{lead} at start" if plan.thresholds else first
+    header = ["location", "fit", shown, "95% low", "95% high", "warnings"]
     table(header, rows)
     say("The estimates and the warnings of each location are in summary.txt.")
-    if len(fits) > _MOST_PANELS:
-        say(f"The figure shows the first {_MOST_PANELS} that have estimates.")
+    if len(fits) > MOST_PANELS:
+        say(f"The figure shows the first {MOST_PANELS} that have estimates.")
 
 
-def report(scenario: Scenario, plan: Plan, fits: dict[str, je.Fit]) -> dict[str, Any]:
-    """Sample if asked, and print the summary. Return the results by file name."""
+def report(
+    scenario: Scenario, plan: Plan, fits: dict[str, je.Fit], labels: dict[Measure, str]
+) -> dict[str, Any]:
+    """Draw if asked, and print the summary. Return the results by file name.
+
+    `labels` names the measures of a joint fit.
+    """
     solved = {name: fit for name, fit in fits.items() if np.isfinite(fit.loss)}
-    with Console(stderr=True).status("Finding the intervals and the band"):
-        found = {k: _estimates(fit, scenario.epidemic.at) for k, fit in fits.items()}
-        curves = [
-            fit.band(_times(scenario, fit))
-            .to_dataframe()
-            .reset_index()
-            .assign(location=as_cell(name))
-            for name, fit in solved.items()
-        ]
-        figure = _figure(scenario, solved)
-    results, records, texts = {}, [], []
-    for location, (saved, sampled) in _own_files(list(fits)).items():
+    with Console(stderr=True).status("Finding the intervals"):
+        found = {
+            k: _estimates(fit, scenario.epidemic.at, plan.thresholds)
+            for k, fit in fits.items()
+        }
+    results, records, texts, curves = {}, [], [], {}
+    quick = len(fits) > _MOST_SUMMARIES
+    for location, (saved, drawn, sampled) in _own_files(list(fits)).items():
         fit, (rows, text) = fits[location], found[location]
-        results |= {saved: solved.get(location), sampled: None}
+        results |= {saved: solved.get(location), drawn: None, sampled: None}
+        if plan.drawing is not None and location in solved:
+            draws, more, words = _drawn(fit, plan.drawing)
+            results[drawn] = stamped(draws, scenario)
+            rows, text = rows + more, f"{text}\n\n{words}"
+        if location in solved:
+            curves[location] = bands.of(scenario, fit, results[drawn], quick)
         if plan.sampling is not None and location in solved:
             draws, more, words = _posterior(fit, plan.sampling)
             draws["posterior"].attrs.update(attributes(scenario))
@@ -163,12 +165,13 @@ def report(scenario: Scenario, plan: Plan, fits: dict[str, je.Fit]) -> dict[str,
         records += [(as_cell(location), *row, *state) for row in rows]
         texts.append(text)
     say(scenario.title, "bold")
-    _print(fits, texts, "r0" if plan.model._has_r0 else "growth_rate")
+    _print(plan, fits, texts)
+    say(caveat := bands.caveat(curves) if quick and plan.drawing is None else "")
     header = "location quantity method estimate lower upper converged warnings"
     shared = (
-        "\n\n".join(filter(None, [scenario.title, *texts])) + "\n",
+        "\n\n".join(filter(None, [scenario.title, caveat, *texts])) + "\n",
         pd.DataFrame(records, columns=header.split()),
-        pd.concat(curves),
-        figure,
+        bands.rows(curves, labels),
+        draw(scenario, solved, curves, labels),
     )
     return dict(zip(_SHARED, shared, strict=True)) | results

@@ -1,6 +1,7 @@
-"""A scenario's `[data]` table."""
+"""Reading the file of one `[data]` table."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,19 @@ import jaxepi as je
 from ..kinds import Table, as_table
 from ..scenario import Scenario, check_keys, number, typed
 
-_TEXTS = ("unit", "encoding", "separator", "decimal")
-_OPTIONS = ("location", "columns", "where", "sheet", "dayfirst", *_TEXTS)
+_TEXTS = ("by", "encoding", "separator", "decimal")
+RATE_KEYS = ("per", "population", "period")
+_OPTIONS = (
+    "location",
+    "unit",
+    "columns",
+    "where",
+    "sheet",
+    "dayfirst",
+    *_TEXTS,
+    *RATE_KEYS,
+)
+KEYS = ("file", "from", "to", "measure", "likelihood", *_OPTIONS)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKENS = {":": " =", "True": "true", "False": "false", "None": "false"}
 
@@ -38,6 +50,10 @@ def _options(table: Table) -> dict[str, Any]:
     for key in _TEXTS:
         typed(table, key, "")
     typed(table, "dayfirst", False)
+    if type(table.get("unit", "")) not in (str, int, float):
+        raise ValueError('unit must be "percent", "fraction" or a number of people.')
+    for key in table.keys() & {"per", "period"}:
+        number(key, table[key])
     if type(table.get("sheet", 0)) not in (str, int):
         raise ValueError("sheet must be a name in quotes, or a position from 0.")
     places = table.get("location", "")
@@ -55,22 +71,33 @@ def _options(table: Table) -> dict[str, Any]:
     return options
 
 
-def read(scenario: Scenario, file: Path | None) -> dict[str, je.PrevalenceData]:
-    """Each series within the time window, by location. `file` overrides the table's."""
-    table = as_table("data", scenario.tables.get("data", {}))
-    check_keys("[data]", table, ("file", "from", "to", *_OPTIONS))
-    options, own = _options(table), typed(table, "file", "")
-    first, last = (number(k, table[k]) if k in table else None for k in ("from", "to"))
-    if file is None and not own:
+def _path(scenario: Scenario, table: Table, given: Path | None) -> Path:
+    """The table's file. `given` is one to take its place, or a folder that holds it."""
+    own = Path(typed(table, "file", "")).expanduser()
+    given = given and given.expanduser()
+    if given is not None and not given.is_dir():
+        path = given
+    elif not own.name:
         raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
-    path = (file or scenario.folder / Path(own).expanduser()).expanduser()
+    else:
+        path = scenario.folder / own if given is None else given / own.name
     if not path.exists():
         raise ValueError(
-            f"There is no data file {path}. Give it with --data FILE, or as file in "
-            "[data], relative to the scenario."
+            f"There is no data file {path}. Give it with --data FILE or --data FOLDER, "
+            "or as file in [data], relative to the scenario."
         )
+    return path
+
+
+def read_table(
+    scenario: Scenario, table: Table, given: Path | None, reader: Callable[..., Any]
+) -> dict[str, Any]:
+    """Each series within the time window, by location or by the values of `by`."""
+    options = _options(table)
+    first, last = (number(k, table[k]) if k in table else None for k in ("from", "to"))
+    path = _path(scenario, table, given)
     try:
-        found: Any = je.read_prevalence(path, **options)
+        found = reader(path, **options)
     except ValueError as error:
         message = as_toml(error, _OPTIONS)
         where = " Options go in [data]." * (message != str(error))
@@ -85,3 +112,16 @@ def read(scenario: Scenario, file: Path | None) -> dict[str, je.PrevalenceData]:
             place = f"{name}: " if name else ""
             raise ValueError(f"{place}{error} Change from and to in [data].") from None
     return series
+
+
+def read(scenario: Scenario, given: Path | None) -> dict[str, je.PrevalenceData]:
+    """The prevalence of everyone by location, from a `[data]` that names no measure."""
+    table = as_table("data", scenario.tables.get("data", {}))
+    check_keys("[data]", table, KEYS)
+    for key in table.keys() & {"by", "likelihood", *RATE_KEYS}:
+        other = ", or move it to [fit]" * (key == "likelihood")
+        raise ValueError(
+            f"In [data], {key} goes with a measure. Add measure, to say what the "
+            f"series measures{other}."
+        )
+    return read_table(scenario, table, given, je.read_prevalence)

@@ -1,0 +1,203 @@
+"""A scenario's `[interventions]`, `[compare]` and `[optimize]`, checked before use."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import jaxepi as je
+
+from ..._ingredients.fields import POSITIVE, as_count, unknown
+from ..._ingredients.measures import Measure
+from ..._ingredients.seeding import SEED
+from ..kinds import Table, as_table, inside, place
+from ..measures import USUAL
+from ..scenario import Scenario, check_keys, number, random_seed, values
+
+TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
+_NEEDED = ("free", "at", "until", "cost", "budget")
+_NUMBERS = ("at", "until", "over", "discount")
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The arguments of `compare`, and those of `optimize` if it is wanted."""
+
+    subject: Any
+    interventions: dict[str, je.Intervention]
+    times: Any
+    measures: dict[str, Measure]
+    size: float
+    shared: dict[str, Any]
+    """The seeding of a model, or the draws of a fit."""
+    search: dict[str, Any] | None
+
+    @property
+    def since(self) -> float:
+        """When the first intervention begins."""
+        return min(float(x.at) for x in self.interventions.values())
+
+    def compare(self) -> xr.Dataset:
+        """At the times asked for, and at `since`."""
+        ts = np.union1d(self.times, [self.since])
+        return je.compare(
+            self.subject,
+            self.interventions,
+            ts,
+            self.measures,
+            size=self.size,
+            **self.shared,
+        )
+
+    def optimize(self) -> xr.Dataset | None:
+        if self.search is None:
+            return None
+        with inside("optimize"):
+            return je.optimize(self.subject, **self.search, **self.shared)
+
+
+def _by_path(table: Table, prefix: str = "") -> Table:
+    """Values by a parameter's name. TOML reads a bare `casual.acts` as two tables."""
+    found = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict)
+        found |= _by_path(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return found
+
+
+def _intervention(name: str, given: Any, model: Any, start: float) -> je.Intervention:
+    where = place("interventions", name)
+    check_keys(f"[{where}]", as_table(where, given), ("at", "over", "set", "scale"))
+    if "at" not in given:
+        raise ValueError(f"[{where}] needs at = <time>, when the change begins.")
+    if name == "baseline":
+        raise ValueError(f"The baseline has no intervention. Rename [{where}].")
+    changes = {k: as_table(f"{where}.{k}", given.get(k, {})) for k in ("set", "scale")}
+    with inside(where):
+        numbers: dict[str, Any] = {
+            key: {k: number(f"{key}.{k}", x) for k, x in _by_path(table).items()}
+            for key, table in changes.items()
+        }
+        at, over = (number(key, given.get(key, 0)) for key in ("at", "over"))
+        found = je.Intervention(at, over=over, **numbers)
+        found(model)._check_start(start)
+    return found
+
+
+def _measures(scenario: Scenario) -> dict[str, Measure]:
+    usual = USUAL | TOTALS
+    taken = {"scenario", "draw", *(f"{x}_averted" for x in usual | scenario.measures)}
+    for name, measure in scenario.measures.items():
+        if name in taken or usual.get(name, measure) != measure:
+            raise ValueError(
+                f"`jaxepi compare` has its own use for the name {name!r}. Give "
+                f"[{place('measures', name)}] another."
+            )
+    return usual | scenario.measures
+
+
+def _search(table: Table, measures: dict[str, Measure]) -> dict[str, Any]:
+    known = dict.fromkeys((*_NEEDED, *_NUMBERS, "minimize", "starts"))
+    check_keys("[optimize]", table, known)
+    if missing := [key for key in _NEEDED if key not in table]:
+        raise ValueError(
+            f"[optimize] needs {' and '.join(missing)}. See `jaxepi example "
+            "prevention`."
+        )
+    free, cost = (as_table(f"optimize.{key}", table[key]) for key in ("free", "cost"))
+    totals = {k: x for k, x in measures.items() if isinstance(x, je.Total)}
+
+    def total(name: Any) -> je.Total:
+        if isinstance(name, str) and name in totals:
+            return totals[name]
+        raise ValueError(
+            f"{unknown('total', name, totals)} To add one, give [measures] a table of "
+            'kind = "Total".'
+        )
+
+    with inside("optimize"):
+        found: dict[str, Any] = {k: number(k, table[k]) for k in _NUMBERS if k in table}
+        found |= {"free": {}, "cost": {}}
+        for name, ends in _by_path(free).items():
+            if not isinstance(ends, list) or len(ends) != 2:
+                raise ValueError(f"free.{name} must be [low, high], but is {ends!r}.")
+            found["free"][name] = tuple(number(f"A bound of {name}", x) for x in ends)
+        for name, price in cost.items():
+            before = found["cost"].get(total(name), 0)
+            found["cost"][total(name)] = before + number(f"The price of {name}", price)
+        if not found["free"] or not found["cost"]:
+            raise ValueError(
+                'free and cost each need an entry, as in free = { "uptake.rate" = '
+                "[0, 3] } and cost = { infections = 100 }."
+            )
+        budget = table["budget"]
+        found["budget"] = values(
+            "budget", budget if isinstance(budget, list | dict) else [budget]
+        )
+        found["minimize"] = total(table.get("minimize", "infections"))
+        if "starts" in table:
+            found["starts"] = as_count("starts", table["starts"])
+    return found
+
+
+def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
+    """By default, draws that the fit has saved, so that none need be drawn."""
+    seed, count = 0, 200
+    for *words, particles in fit._drawn if fit is not None else ():
+        if len(words) == 2 and words[0] == 0:
+            seed, count = words[1], particles if particles > 1000 else count
+    seed = random_seed(table.get("seed", seed))
+    return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
+
+
+def _load(path: Path) -> je.Fit:
+    if not path.expanduser().is_file():
+        raise ValueError(
+            f"There is no file {path}. Give --fit the fit.json that `jaxepi fit` wrote."
+        )
+    return je.load_fit(path.expanduser())
+
+
+def plan(scenario: Scenario, saved: Path | None) -> Plan:
+    """What the scenario asks of its own model, or of the fit in the file `saved`."""
+    named, table = (
+        as_table(key, scenario.tables.get(key, {}))
+        for key in ("interventions", "compare")
+    )
+    if not named and "optimize" not in scenario.tables:
+        raise ValueError(
+            "The scenario has no [interventions.NAME] or [optimize] table. See "
+            "`jaxepi example prevention`."
+        )
+    check_keys("[compare]", table, ("times", "size", "draws", "seed"))
+    fit, epidemic = saved and _load(saved), scenario.epidemic
+    with inside("compare"):
+        times = values("times", table["times"]) if "times" in table else epidemic.times
+        POSITIVE.check("size", size := number("size", table.get("size", 1)))
+        shared = _draws(table, fit)
+    if fit is not None:
+        model, start = fit.model, fit.start
+        scenario.check_measures(model)
+    else:
+        model, start = scenario.model(), epidemic.start
+        for known in (epidemic.times, times):
+            start = float(known[0]) if start is None and known is not None else start
+        if start is None:
+            raise ValueError("[epidemic] needs start = <time>, that of the seeding.")
+        shared = {SEED: epidemic.initial_prevalence, "start": start}
+    interventions = {k: _intervention(k, x, model, start) for k, x in named.items()}
+    measures, search = _measures(scenario), None
+    if "optimize" in scenario.tables:
+        search = _search(as_table("optimize", scenario.tables["optimize"]), measures)
+    found = Plan(fit or model, interventions, times, measures, size, shared, search)
+    if interventions and (
+        times is None or times.min() < start or times.max() <= found.since
+    ):
+        raise ValueError(
+            f"[compare] or [epidemic] needs times that begin at the start, {start:g}, "
+            "or "
+            f"later, and go on after the first intervention, at {found.since:g}."
+        )
+    return found

@@ -1,0 +1,117 @@
+"""A scenario's `[[data]]` tables, whose series are fitted together."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jaxepi as je
+
+from ..._calibrate.likelihood import choose
+from ..._ingredients.fields import unknown
+from ..._ingredients.measures import Measure
+from ..kinds import Table, as_table
+from ..measures import USUAL
+from ..scenario import Scenario, check_keys, typed
+from .series import KEYS, RATE_KEYS, read_table
+
+
+class Series(NamedTuple):
+    """Data, with the measure that they are compared with."""
+
+    name: str
+    measure: Measure
+    data: Any
+    likelihood: str | None
+
+
+def _names(table: Table) -> dict[str, str]:
+    """The names of the table's measures, by the values of its `by` column."""
+    given = table.get("measure")
+    if "by" not in table:
+        if not isinstance(given, str):
+            raise ValueError(
+                'measure must name one of [measures], as in measure = "women". To give '
+                'each value of a column its own, add by, as in by = "Sex".'
+            )
+        return {"": given}
+    names = given if isinstance(given, dict) else {}
+    if not names or not all(isinstance(name, str) for name in names.values()):
+        raise ValueError(
+            "with by, measure must be a table from that column's values to names in "
+            '[measures], as in measure = { Female = "women", Male = "men" }.'
+        )
+    return names
+
+
+def _reader(table: Table, measures: dict[str, Measure]) -> Any:
+    kinds = {type(measure) for measure in measures.values()}
+    if kinds not in ({je.Share}, {je.Rate}):
+        found = (f"{name} is a {type(x).__name__}" for name, x in measures.items())
+        raise ValueError(
+            f"{' and '.join(found)}. Name only Shares, for prevalence, or only Rates, "
+            "for counts over a period."
+        )
+    if kinds == {je.Rate}:
+        if "unit" in table:
+            raise ValueError("unit is for a Share. For a Rate, use per.")
+        return je.read_rates
+    for key in table.keys() & RATE_KEYS:
+        raise ValueError(
+            f"{key} is for a Rate, but {next(iter(measures))} is a Share. Take it out, "
+            "or name a Rate."
+        )
+    return je.read_prevalence
+
+
+def _series(scenario: Scenario, table: Table, given: Path | None) -> list[Series]:
+    check_keys("[[data]]", table, KEYS)
+    names, known = _names(table), USUAL | scenario.measures
+    for name in names.values():
+        if name not in known:
+            raise unknown("measure", name, known)
+    reader = _reader(table, {name: known[name] for name in names.values()})
+    if isinstance(table.get("location"), list):
+        raise ValueError(
+            "location must be one name, since series with measures make one fit. Run "
+            "the command for each location."
+        )
+    if by := typed(table, "by", ""):
+        # The column's other values need not even be readable.
+        where = as_table("data.where", table.get("where", {}))
+        table = table | {"where": {by: list(names)} | where}
+    found = read_table(scenario, table, given, reader)
+    found = {str(k).casefold() if by else "": x for k, x in found.items()}
+    series, likelihood = [], typed(table, "likelihood", "") or None
+    for value, name in names.items():
+        if (data := found.get(value.casefold())) is None:
+            raise unknown(f"value of {by}", value, found)
+        choose(data, likelihood)
+        series.append(Series(name, known[name], data, likelihood))
+    return series
+
+
+def read(scenario: Scenario, given: Path | None) -> list[Series]:
+    """The series of a joint fit; none if there is one `[data]`, with no measure."""
+    tables = scenario.tables.get("data", {})
+    if not isinstance(tables, list) or not tables:
+        if "measure" not in as_table("data", tables):
+            return []
+        tables = [tables]
+    files = {str(as_table("data", table).get("file", "")) for table in tables} - {""}
+    if len(files) > 1 and given is not None and not given.expanduser().is_dir():
+        raise ValueError(
+            f"The scenario reads {' and '.join(sorted(files))}, so --data must be the "
+            "folder that holds them."
+        )
+    series: dict[Measure, Series] = {}
+    for i, table in enumerate(tables, 1):
+        try:
+            for one in _series(scenario, as_table("data", table), given):
+                if (first := series.setdefault(one.measure, one)) is not one:
+                    raise ValueError(
+                        f"{one.name} measures the same as the earlier series, "
+                        f"{first.name}. Put their rows in one file, or leave one out."
+                    )
+        except ValueError as error:
+            text = str(error).replace("[data].", "that table.")
+            raise ValueError(f"[[data]] table {i}: {text}") from None
+    return list(series.values())
