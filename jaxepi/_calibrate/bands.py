@@ -24,19 +24,30 @@ def _linear(fit: Record, predict: Predictor) -> tuple[Any, Any]:
     return value, fit._reach * np.sqrt(variance)
 
 
+def _by_differences(fit: Record, predict: Predictor) -> tuple[Any, Any]:
+    """`_linear` for a large model's root, whose exact slopes are slow to compile."""
+    space, best = fit._space, fit._working
+    steps = 1e-6 * space.radii * np.where(best + space.radii > space.limits[1], -1, 1)
+    z = np.concatenate([best[None], best + np.diag(steps)])
+    value, *moved = predict(np.asarray(space.apply("value", z)))[:, 0]
+    slopes = (np.array(moved) - value) / steps
+    return value, fit._reach * np.sqrt(slopes @ fit._covariance @ slopes)
+
+
 def threshold(
     fit: Record, name: str, at: float, box: np.ndarray | None
 ) -> tuple[float, ...]:
     """R0 or r, with its interval, cut at what a `box` of parameters can give."""
-    predict = fit._predictor([name], at=at)
-    value, reach = _linear(fit, predict)
+    large = fit._template._solver()._widest_batch is not None
+    predict = fit._predictor([name], slopes=not large, at=at)
+    value, reach = (_by_differences if large else _linear)(fit, predict)
     ends = [value - reach, value + reach]
     if name == "r0":
         with np.errstate(over="ignore"):
             factor = np.exp(reach / value) if 0 < value < np.inf else 1.0
         ends = [value / factor, value * factor]
     # The delta method knows no bounds, so it would extrapolate far beyond them.
-    if box is not None and fit._template._solver()._widest_batch is None:
+    if box is not None and not large:
         least, most = uncertainty.attainable(predict, fit._best, box)
         ends = np.clip(ends, np.minimum(least, value), np.maximum(most, value))
     return float(value), *map(float, ends)

@@ -1,4 +1,4 @@
-"""The posterior density, in coordinates in which it is near standard normal."""
+"""The posterior density, over the working coordinates and any log spreads."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,20 @@ from jaxtyping import Array
 
 from .likelihood import SPREADS, linked, losses
 from .record import Record
+
+
+def laplace(fit: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The estimate, its precision and its limits, with any log spreads at the end."""
+    z, limits = fit._working, fit._space.limits
+    precision, spreads = np.linalg.inv(fit._covariance), fit._by_measure(fit.spread)
+    for target in (target for target in fit._targets if target.has_spread):
+        z = np.append(z, np.log(spreads[target.measure]))
+        limits = np.column_stack([limits, np.log(SPREADS[target.likelihood][1:])])
+        precision = np.pad(precision, (0, 1))
+        # A spread at its least is one that the data cannot tell from none.
+        vanishes = z[-1] < limits[0, -1] + 0.1
+        precision[-1, -1] = 0.05 if vanishes else len(target.data) * target.weight / 2
+    return z, precision, limits
 
 
 class Whitening(NamedTuple):
@@ -22,17 +36,7 @@ class Whitening(NamedTuple):
 
     @classmethod
     def of(cls, fit: Record) -> "Whitening":
-        z, limits = fit._working, fit._space.limits
-        precision, spreads = np.linalg.inv(fit._covariance), fit._by_measure(fit.spread)
-        for target in (target for target in fit._targets if target.has_spread):
-            z = np.append(z, np.log(spreads[target.measure]))
-            limits = np.column_stack([limits, np.log(SPREADS[target.likelihood][1:])])
-            precision = np.pad(precision, (0, 1))
-            # A spread at its least is one that the data cannot tell from none.
-            vanishes = z[-1] < limits[0, -1] + 0.1
-            precision[-1, -1] = (
-                0.05 if vanishes else len(target.data) * target.weight / 2
-            )
+        z, precision, limits = laplace(fit)
         bounded = np.isfinite(limits[0])
         low, high = np.where(bounded, limits, [[-1.0], [1.0]])
         centre, radius = (high + low) / 2, (high - low) / 2
@@ -65,23 +69,30 @@ def names(fit: Record) -> list[str]:
     ]
 
 
-def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
-    """For each row of `w`, the values that go with `names`."""
-    z, size = np.asarray(jax.vmap(whitening)(w)[0]), len(fit.free)
+def as_values(fit: Record, z: np.ndarray) -> np.ndarray:
+    """For each row of `z`, the values that go with `names`."""
+    size = len(fit.free)
     return np.column_stack(
         [fit._space.apply("value", z[:, :size]), np.exp(z[:, size:])]
     )
 
 
-def potential(fit: Record, whitening: Whitening, w: Array, curves: Array) -> Array:
+def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
+    return as_values(fit, np.asarray(jax.vmap(whitening)(w)[0]))
+
+
+def loss(fit: Record, z: Array, curves: Array) -> Array:
     """Minus the log density, given the curves there; infinite if they failed."""
-    (z, log_jacobian), size = whitening(w), len(fit.free)
-    total, spreads = (
-        fit._space.apply("penalty", z[:size]).sum() - log_jacobian,
-        iter(z[size:]),
-    )
+    size = len(fit.free)
+    total, spreads = fit._space.apply("penalty", z[:size]).sum(), iter(z[size:])
     for target, reading in zip(fit._targets, fit._readings, strict=True):
         log_spread = next(spreads) if target.has_spread else jnp.zeros(())
         eta = linked(target.likelihood, reading(curves))
         total += losses(target.likelihood, eta, log_spread, target.seen()).sum()
     return jnp.where(jnp.isfinite(total) & jnp.isfinite(curves).all(), total, jnp.inf)
+
+
+def potential(fit: Record, whitening: Whitening, w: Array, curves: Array) -> Array:
+    """`loss`, in whitened coordinates."""
+    z, log_jacobian = whitening(w)
+    return loss(fit, z, curves) - log_jacobian

@@ -6,19 +6,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.random import Generator
 
+from .._engine import Advance
+from .._host.machine import one_blas_thread
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
 from .._numerics import smc
+from .._numerics.proposals import Mixture
 from . import density
-from .density import Whitening
 from .record import Record
+from .space import WithPrior
 
 if TYPE_CHECKING:
     import xarray
 
 # Fewer would describe the posterior too roughly to propose good moves.
 _FEWEST_PARTICLES = 1000
+# The efficiency of importance sampling from which the curvature describes the
+# posterior.
+_CLOSE = 0.3
+_HEAT = 0.6
 
 
 class Drawn(NamedTuple):
@@ -32,24 +40,116 @@ class Drawn(NamedTuple):
     """The evaluations at which the model was impossible or could not be solved."""
 
 
+class _Posterior:
+    """Densities for batches of working coordinates."""
+
+    def __init__(self, fit: Record) -> None:
+        self.fit, self.evaluations, self.failures = fit, 0, 0
+        self.best, self.precision, self.limits = density.laplace(fit)
+        self._predict = fit._predictor(*fit._data_curves, slopes=False)
+        self._loss = jax.jit(jax.vmap(functools.partial(density.loss, fit)))
+
+    def _inside(self, z: np.ndarray) -> np.ndarray:
+        return ((self.limits[0] <= z) & (z <= self.limits[1])).all(axis=1)
+
+    def log_prior(self, z: np.ndarray) -> np.ndarray:
+        penalty = np.asarray(
+            self.fit._space.apply("penalty", z[:, : len(self.fit.free)])
+        )
+        return np.where(self._inside(z), -penalty.sum(axis=1), -np.inf)
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        inside = self._inside(z)
+        z = np.where(inside[:, None], z, self.best)
+        x = density.as_values(self.fit, z)[:, : len(self.fit.free)]
+        solved = self._predict(x[inside] if inside.any() else x[:1])[:, 0]
+        curves = np.full((len(z), solved.shape[1]), np.nan)
+        curves[inside] = solved
+        self.evaluations += len(solved)
+        self.failures += int(np.isnan(solved).any(axis=1).sum())
+        return -np.asarray(self._loss(z, curves))
+
+    def prior_draws(self, count: int, rng: Generator) -> np.ndarray:
+        z = rng.uniform(
+            *np.nan_to_num(self.limits, posinf=1, neginf=0), (count, len(self.best))
+        )
+        for i, axis in enumerate(self.fit._space.axes):
+            if isinstance(axis, WithPrior):
+                key = jax.random.key(rng.integers(2**31))
+                with (
+                    jax.numpy_rank_promotion("allow"),
+                    jax.numpy_dtype_promotion("standard"),
+                ):
+                    z[:, i] = axis.working(axis.prior.sample(key, (count,)))
+        return z
+
+    def near_optimum(
+        self, count: int, rng: Generator
+    ) -> tuple[smc.Particles, smc.First]:
+        """Draws from around the estimate, with wide tails, and their density."""
+        covariances = np.multiply.outer([1.0, 6.0], np.linalg.inv(self.precision))
+        mixture = Mixture(
+            np.array([0.85, 0.15]), np.array([self.best] * 2), covariances
+        )
+        z = mixture.draw(count, rng)
+        return smc.Particles(z, self.log_density(z)), lambda z, _: mixture.log_density(
+            z
+        )
+
+
+def _from_prior(
+    posterior: _Posterior, count: int, rng: Generator, advance: Advance
+) -> smc.Particles | None:
+    """`None` if the peak was a needle, and was lost among the hills of a wide prior."""
+    z, target = posterior.prior_draws(count, rng), posterior.log_density
+    found = smc.temper(
+        smc.Particles(z, target(z)),
+        lambda z, _: posterior.log_prior(z),
+        target,
+        rng,
+        advance,
+    )
+    peak = target(posterior.best[None].clip(*posterior.limits))[0]
+    return found if np.median(found.target) > peak - len(posterior.best) - 5 else None
+
+
+def _by_heating(
+    posterior: _Posterior, near: smc.Particles, around: smc.First, rng: Generator
+) -> smc.Particles:
+    """Spread out under a weaker likelihood, and then contract to the posterior."""
+
+    def hot(z: np.ndarray, found: np.ndarray) -> np.ndarray:
+        return _HEAT * found + (1 - _HEAT) * posterior.log_prior(z)
+
+    target, quiet = posterior.log_density, lambda share: None
+    start = near._replace(target=hot(*near[:2]))
+    wide = smc.temper(start, around, lambda z: hot(z, target(z)), rng, quiet)
+    return smc.temper(
+        wide._replace(target=target(wide.points)), hot, target, rng, quiet
+    )
+
+
 def _run(
     fit: Record, words: tuple[int, ...], count: int, progress: bool | None
 ) -> Drawn:
-    whitening, size, failures = Whitening.of(fit), len(fit.free), []
-    predict = fit._predictor(*fit._data_curves, slopes=False)
-    potential = jax.jit(jax.vmap(functools.partial(density.potential, fit, whitening)))
-
-    def log_density(w: np.ndarray) -> np.ndarray:
-        curves = predict(density.values(fit, whitening, w)[:, :size])[:, 0]
-        failures.append(np.isnan(curves).any(axis=1).sum())
-        return -np.asarray(potential(w, curves))
-
-    rng = np.random.default_rng(words)
-    with progress_bar("Drawing", 1, progress) as advance:
-        points, *rest = smc.sample(
-            log_density, whitening.origin.size, count, rng, advance
-        )
-    return Drawn(density.values(fit, whitening, points), *rest, int(sum(failures)))  # pyright: ignore[reportArgumentType, reportCallIssue]
+    """From around the estimate if the curvature describes it, else from the prior."""
+    posterior, rng = _Posterior(fit), np.random.default_rng(words)
+    with progress_bar("Drawing", 1, progress) as advance, one_blas_thread():
+        near, around = posterior.near_optimum(count, rng)
+        gains = (near.target - around(*near[:2]))[np.isfinite(near.target)]
+        if gains.size >= 10 * len(posterior.best) and smc.efficiency(gains) >= _CLOSE:
+            found = smc.temper(near, around, posterior.log_density, rng, advance)
+        else:
+            found = _from_prior(posterior, count, rng, advance)
+            found = found or _by_heating(posterior, near, around, rng)
+    values = density.as_values(fit, found.points.clip(*posterior.limits))
+    return Drawn(
+        values,
+        found.inflation,
+        found.arrived,
+        posterior.evaluations,
+        posterior.failures,
+    )
 
 
 def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.Dataset":

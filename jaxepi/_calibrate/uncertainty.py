@@ -98,6 +98,8 @@ def identifiability(space: Space, information: np.ndarray, reach: float) -> list
     # Precise data hide a ridge behind narrow intervals; a ridge takes two parameters.
     ridge = inflation > 1e5
     tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1))
+    # A parameter with a prior is expected to lean on it.
+    tangled &= np.array([isinstance(x, Bounded) for x in space.axes])
     open_ = wide & ~tangled
     names, notes = np.array(space.names), []
     if tangled.any():

@@ -5,7 +5,6 @@ Sharding one loop over devices would make each wait for the others at every step
 """
 
 import concurrent.futures
-import functools
 import queue
 import threading
 from collections.abc import Callable, Sequence
@@ -13,7 +12,7 @@ from typing import Any
 
 import jax
 
-from .._host.machine import cores
+from .._host.machine import cores, one_blas_thread
 
 Task = Callable[[], None]
 
@@ -22,15 +21,6 @@ def local_devices() -> list[Any]:
     """The devices of the platform that JAX is set to use."""
     default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     return jax.local_devices(backend=getattr(default, "platform", default))
-
-
-@functools.cache
-def _libraries() -> Any:
-    """The thread pools of the linear algebra that JAX borrows from SciPy."""
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def threads(devices: Sequence[Any]) -> int:
@@ -72,8 +62,7 @@ def _run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
 
 def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
     """Run the tasks, starting them in order, at the caller's precision."""
-    # With every core already busy, LAPACK's own threads would only spin.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         _run(tasks, devices)
 
 

@@ -1,8 +1,10 @@
 """The cores and the memory that this process may use."""
 
 import contextlib
+import functools
 import os
 from pathlib import Path
+from typing import Any
 
 
 def cores() -> int:
@@ -26,3 +28,17 @@ def memory() -> int:
                     file = Path(f"/sys/fs/cgroup/{controller}{folder}", name)
                     limits.append(int(file.read_text()))
     return min(limits)
+
+
+@functools.cache
+def _libraries() -> Any:
+    """The thread pools of the linear algebra that JAX borrows from SciPy."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager:
+    """Beside JAX's threads, and on small matrices, LAPACK's own would only spin."""
+    return _libraries().limit(limits=1, user_api="blas")

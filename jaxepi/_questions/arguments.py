@@ -1,7 +1,7 @@
 """Checking and converting what every question takes."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._host.machine import one_blas_thread
 from .._ingredients.fields import POSITIVE, REAL, as_number, require_scalars, substitute
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import require_model
@@ -16,6 +17,8 @@ from .._ingredients.schedules import schedules
 from .._ingredients.seeding import Seed
 from .._models.base import Model
 from .._numerics.safe import concrete
+
+T = TypeVar("T")
 
 
 def single(model: Model) -> Model:
@@ -90,3 +93,11 @@ def in_order(result: Any, names: Iterable[str]) -> Any:
 def admit(model: Model, seed: Seed, measures: tuple[Measure, ...]) -> None:
     """Raise unless the model can start from `seed` and report `measures`."""
     model._solver(seed, measures)._admit(seed, measures)
+
+
+def run(model: Model, program: Callable[[], T]) -> T:
+    """`program()`, on one thread of LAPACK if the model's questions are large."""
+    if model._solver()._widest_batch is None:
+        return program()
+    with one_blas_thread():
+        return jax.block_until_ready(program())

@@ -11,7 +11,7 @@ from .._ingredients.parameters import find_number
 from .._models.base import Model
 from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
-from .arguments import moment, single
+from .arguments import moment, run, single
 from .scalars import ask, growth_rate, r0
 
 
@@ -66,7 +66,7 @@ def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> A
     """
     model, time = single(model), moment(model, at)
     find_number(model, name)
-    value = _critical_value(model, name, time)
+    value = run(model, lambda: _critical_value(model, name, time))
     if (host := concrete(value)) is not None and np.isnan(host):
         if not model._has_r0:
             raise ValueError(

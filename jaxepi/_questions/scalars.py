@@ -15,7 +15,7 @@ from .._ingredients.schedules import frozen
 from .._models.base import Model, benign
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
-from .arguments import admit, in_order, moment, scalar, single
+from .arguments import admit, in_order, moment, run, scalar, single
 
 
 @eqx.filter_jit
@@ -26,6 +26,11 @@ def ask(method: str, model: Model, at: Array) -> Array:
     )
 
 
+def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
+    model, time = single(model), moment(model, at)
+    return run(model, lambda: ask(method, model, time))
+
+
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
     """The basic reproduction number: an epidemic can start if it exceeds 1.
 
@@ -33,7 +38,7 @@ def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
         model: Any model.
         at: If rates follow schedules, the time at which to hold them constant.
     """
-    return ask("_r0", single(model), moment(model, at))
+    return _answer("_r0", model, at)
 
 
 def growth_rate(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -43,7 +48,7 @@ def growth_rate(model: Model, *, at: ArrayLike | None = None) -> Array:
         model: Any model.
         at: If rates follow schedules, the time at which to hold them constant.
     """
-    return ask("_growth_rate", single(model), moment(model, at))
+    return _answer("_growth_rate", model, at)
 
 
 def _require_steady(value: Array) -> None:
@@ -61,7 +66,7 @@ def endemic_prevalence(model: Model, *, at: ArrayLike | None = None) -> Array:
         model: Any model.
         at: If rates follow schedules, the time at which to hold them constant.
     """
-    prevalence = ask("_endemic_prevalence", single(model), moment(model, at))
+    prevalence = _answer("_endemic_prevalence", model, at)
     _require_steady(prevalence)
     return prevalence
 
@@ -105,7 +110,9 @@ def equilibrium(
                 "Share."
             )
     admit(model, None, tuple(wanted.values()))
-    found = _equilibrium(model, moment(model, at), bool(states), wanted)
+    found = run(
+        model, lambda: _equilibrium(model, moment(model, at), bool(states), wanted)
+    )
     _require_steady(found.prevalence)
     return in_order(found, wanted)
 
@@ -117,7 +124,7 @@ def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
         model: A model on a `StaticNetwork`, or with `mu=0`; and without reinfection.
         at: If rates follow schedules, the time at which to hold them constant.
     """
-    size = ask("_final_size", single(model), moment(model, at))
+    size = _answer("_final_size", model, at)
     if (host := concrete(size)) is not None and np.isnan(host):
         raise ValueError(
             "No final size was found. It needs a closed population and an outbreak "

@@ -1,0 +1,152 @@
+"""Metropolis moves for a cloud of particles, shaped by the cloud itself."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+_FREEDOM = 8.0
+
+
+class Mixture:
+    """Student's t distributions."""
+
+    def __init__(
+        self, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray
+    ) -> None:
+        self.weights, self.means = weights / weights.sum(), means
+        self.factors = np.linalg.cholesky(covariances)
+
+    @classmethod
+    def around(cls, points: np.ndarray, rng: Generator) -> "Mixture":
+        """Fitted by a few rounds of EM. Several parts can follow a curved ridge."""
+        count, size = points.shape
+        whole = np.atleast_2d(np.cov(points.T))
+        whole += np.diag(1e-10 * np.diag(whole) + 1e-24)
+        parts = int(np.clip(count // (15 * size), 1, 10))
+        means = points[rng.choice(count, parts, replace=False)]
+        mixture = cls(np.ones(parts), means, np.tile(whole / 2, (parts, 1, 1)))
+        for _ in range(8):
+            shares = special.softmax(mixture._parts(points), axis=0) + 1e-12
+            sizes = shares.sum(axis=1)
+            means = shares @ points / sizes[:, None]
+            offsets = points[None] - means[:, None]
+            scatter = (shares[..., None] * offsets).swapaxes(1, 2) @ offsets
+            # Shrunk towards the other parts, so that none collapses on a few copies.
+            pooled = scatter.sum(axis=0) / count + 1e-6 * whole
+            mixture = cls(
+                sizes, means, (scatter + size * pooled) / (sizes + size)[:, None, None]
+            )
+        return mixture
+
+    def _distances(self, points: np.ndarray) -> np.ndarray:
+        offsets = (points[None] - self.means[:, None]).swapaxes(1, 2)
+        return ((np.linalg.inv(self.factors) @ offsets) ** 2).sum(axis=1)
+
+    def _parts(self, points: np.ndarray) -> np.ndarray:
+        volumes = np.log(np.diagonal(self.factors, 0, 1, 2)).sum(axis=1)
+        tails = (
+            (_FREEDOM + points.shape[1])
+            / 2
+            * np.log1p(self._distances(points) / _FREEDOM)
+        )
+        return (np.log(self.weights) - volumes)[:, None] - tails
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        return np.asarray(special.logsumexp(self._parts(points), axis=0))
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray:
+        part = rng.choice(len(self.weights), count, p=self.weights)
+        normal = rng.standard_normal((count, self.means.shape[1], 1))
+        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
+        return (
+            self.means[part] + stretch[:, None] * (self.factors[part] @ normal)[..., 0]
+        )
+
+    def step(
+        self, points: np.ndarray, strides: np.ndarray, rng: Generator
+    ) -> np.ndarray:
+        """Moves that keep this distribution: Crank-Nicolson within a part, at a scale.
+
+        A stride of 1 forgets the point, but for those two.
+        """
+        count, size = points.shape
+        part = np.argmax(
+            self._parts(points) + rng.gumbel(size=(len(self.weights), count)), axis=0
+        )
+        distance = self._distances(points)[part, np.arange(count)]
+        stretch = np.sqrt((_FREEDOM + distance) / rng.chisquare(_FREEDOM + size, count))
+        noise = (self.factors[part] @ rng.standard_normal((count, size, 1)))[..., 0]
+        kept = np.sqrt(1 - strides**2)[:, None] * (points - self.means[part])
+        return self.means[part] + kept + (strides * stretch)[:, None] * noise
+
+
+class Straightening:
+    """Takes from each coordinate what a quadratic in the later ones predicts of it.
+
+    That makes a curved ridge straight, and keeps volumes.
+    """
+
+    def __init__(self, points: np.ndarray) -> None:
+        self.centre, self.scale = points.mean(axis=0), points.std(axis=0) + 1e-300
+        self.terms: dict[int, np.ndarray] = {}
+        for i in range(points.shape[1] - 1):
+            features, linear = self._features(points, i), points.shape[1] - i
+            if 4 * features.shape[1] > len(points):
+                continue
+            fits = [
+                np.linalg.lstsq(x, points[:, i])[0]
+                for x in (features, features[:, :linear])
+            ]
+            curved, plain = (
+                np.var(points[:, i] - features[:, : len(x)] @ x) for x in fits
+            )
+            # Only a bend that is well beyond what chance would fit.
+            if curved < plain * (1 - 3 * features.shape[1] / len(points)) * 0.9:
+                self.terms[i] = fits[0]
+
+    def _features(self, points: np.ndarray, i: int) -> np.ndarray:
+        later = ((points - self.centre) / self.scale)[:, i + 1 :]
+        rows, columns = np.triu_indices(later.shape[1])
+        return np.column_stack(
+            [np.ones(len(points)), later, later[:, rows] * later[:, columns]]
+        )
+
+    def forward(self, points: np.ndarray) -> np.ndarray:
+        straight = points.copy()
+        for i, terms in self.terms.items():
+            straight[:, i] -= self._features(points, i) @ terms
+        return straight
+
+    def back(self, straight: np.ndarray) -> np.ndarray:
+        points = straight.copy()
+        for i in reversed(self.terms):
+            points[:, i] += self._features(points, i) @ self.terms[i]
+        # Quadratics of quadratics can overflow in the far tails, where nothing lies.
+        return points.clip(-1e6, 1e6)
+
+
+def propose(
+    points: np.ndarray, fresh: np.ndarray, stride: float, rng: Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A move for each particle, and the log of its Hastings ratio.
+
+    Each half of the particles is moved by a mixture that is fitted to the other half.
+    Those that are `fresh` are drawn from it anew, and the rest take a `stride` in it.
+    """
+    new, ratios = np.empty_like(points), np.zeros(len(points))
+    halves = np.array_split(rng.permutation(len(points)), 2)
+    for own, other in (halves, halves[::-1]):
+        bend = Straightening(points[other])
+        old, mixture = (
+            bend.forward(points[own]),
+            Mixture.around(bend.forward(points[other]), rng),
+        )
+        near = mixture.step(
+            old, np.minimum(stride * rng.lognormal(0, 0.3, len(own)), 1), rng
+        )
+        moved = np.where(fresh[own, None], mixture.draw(len(own), rng), near)
+        ratios[own] = mixture.log_density(old) - mixture.log_density(moved)
+        with np.errstate(over="ignore", invalid="ignore"):
+            new[own] = bend.back(moved)
+    return new, ratios
