@@ -1,4 +1,4 @@
-"""`compare` and `optimize` on the Zambia fit; `optimize` beside SciPy without gradients.
+"""`compare` on the Zambia fit, and `optimize` beside SciPy without gradients.
 
 FILE is the fit.json that `jaxepi fit fits/zambia.toml` writes.
 """
@@ -73,7 +73,7 @@ class Peer:
         return np.array([outcome, np.dot(list(COST.values()), totals)])
 
     def race(self, search, averted, limit):
-        """The seconds that `search` takes to avert as much, and the share it reached."""
+        """The seconds that `search` takes to avert as much, and its best share."""
         began, best, last = time.perf_counter(), [0.0], {}
 
         def values(x):

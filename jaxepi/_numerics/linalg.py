@@ -7,6 +7,7 @@ from operator import add
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from . import safe
@@ -56,6 +57,50 @@ def affine_root(f: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     return jnp.linalg.solve(matrix, -f(zero).ravel()).reshape(shape)
 
 
+@custom_vmap
+def _solve_columns(matrix: Array, columns: Array) -> Array:
+    return jnp.linalg.solve(matrix, columns)
+
+
+@_solve_columns.def_vmap
+def _solve_batch(
+    size: int, batched: list[bool], matrix: Array, columns: Array
+) -> tuple[Array, bool]:
+    if not batched[0]:
+        wide = _solve_columns(
+            matrix, jnp.moveaxis(columns, 0, 1).reshape(len(matrix), -1)
+        )
+        return jnp.moveaxis(wide.reshape(len(matrix), size, -1), 1, 0), True
+    if not batched[1]:
+        columns = jnp.broadcast_to(columns, (size, *columns.shape))
+
+    def in_turn(*both: Array) -> Array:
+        return jax.lax.map(lambda x: _solve_columns(*x), both)
+
+    return jax.lax.platform_dependent(
+        matrix, columns, cpu=in_turn, default=jnp.linalg.solve
+    ), True
+
+
+def solve(matrix: Float[Array, "size size"], b: Float[Array, "size ..."]) -> Array:
+    """`jnp.linalg.solve`, but on a CPU a batch of matrices is factored one at a time.
+
+    There jaxlib hands a large batch to the threads that it runs on, and waits. With as
+    many such batches as cores, nobody is left to do the work.
+    """
+    fixed = jax.lax.stop_gradient(matrix)
+
+    def by(matrix: Array, b: Array) -> Array:
+        return _solve_columns(matrix, b.reshape(len(b), -1)).reshape(b.shape)
+
+    return jax.lax.custom_linear_solve(
+        lambda x: jnp.matmul(matrix, x, precision="highest"),
+        b,
+        lambda _, b: by(fixed, b),
+        lambda _, b: by(fixed.T, b),
+    )
+
+
 def sylvester(a: Array, b: Array, source: Array, slowest: Array) -> Array:
     """The `y` with `a @ y + y @ b.T + source = 0`, by Smith's (1968) doubling.
 
@@ -65,7 +110,7 @@ def sylvester(a: Array, b: Array, source: Array, slowest: Array) -> Array:
     fastest = jnp.maximum(jnp.abs(a).max(), jnp.abs(b).max())
     # A shift this large leaves no entry negative, so tiny ones keep their digits.
     shift = jax.lax.stop_gradient(fastest + slowest)
-    left, right = (jnp.linalg.inv(shift * jnp.eye(len(x)) - x) for x in (a, b))
+    left, right = (solve(shift * jnp.eye(len(x)) - x, jnp.eye(len(x))) for x in (a, b))
 
     def double(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         y, u, v = state

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import diffrax
 import equinox as eqx
@@ -40,6 +40,9 @@ class Problem(eqx.Module):
     Each array may carry trailing *lanes*, so one definition serves a single solve and
     a chunk of a sweep.
     """
+
+    large: ClassVar[bool] = False
+    """Whether a batch of its Jacobians is to be factored one at a time."""
 
     @abc.abstractmethod
     def initial(self) -> Float[Array, "size *lanes"]:
@@ -154,7 +157,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
         longest = None
     elif solver is None and controls.adjoint is None and y0.size <= _LARGEST_IMPLICIT:
         stiff = is_stiff(problem, horizon, y0.size)
-        solver, step_ts = Switching(stiff), jnp.where(stiff, ts, jnp.inf)
+        solver, step_ts = Switching(stiff, problem.large), jnp.where(stiff, ts, jnp.inf)
         longest = jnp.where(stiff, jnp.inf, longest)
     elif solver is None:
         solver = diffrax.Tsit5()

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from . import safe
+from .linalg import solve
 
 State = Float[Array, " size"]
 
@@ -61,7 +62,7 @@ def settle(
         scale = jnp.abs(y) + floor(y)
         matrix = jnp.eye(y.size) / length - jacobian * scale[None] / scale[:, None]
         pull = jnp.where(anchored & (length < longest), (guess - y) / length, 0.0)
-        change = jnp.linalg.solve(matrix, (slope + pull) / scale)
+        change = solve(matrix, (slope + pull) / scale)
         new, moved = y + change * scale, jnp.abs(change).max()
         kept = jnp.isfinite(moved) & sound(y, new)
         done = kept & (moved <= epsilon**0.6) & (length >= longest)
@@ -86,7 +87,7 @@ def at_rest(field: Callable[[State], State], root: State, rate: Array) -> State:
 
     def tangent(linear: Callable[[State], State], y: State) -> State:
         leak = 4 * safe.epsilon() * jax.lax.stop_gradient(rate) * jnp.eye(y.size)
-        return jnp.linalg.solve(jax.jacfwd(linear)(y) - leak, y)
+        return solve(jax.jacfwd(linear)(y) - leak, y)
 
     found = jax.lax.stop_gradient(root)
     return jax.lax.custom_root(field, found, lambda _, y: y, tangent)

@@ -1,15 +1,19 @@
 """A diffrax solver that is explicit or implicit according to a traced flag."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool
+
+from .linalg import solve
 
 _SUBSTEPS = (2, 3, 4, 5, 6)
 # The default loop over stages has no forward mode, and diffrax cannot swap it here.
@@ -25,8 +29,19 @@ _ANSWER = _weights(_SUBSTEPS)
 _ERROR = _ANSWER - np.append(0.0, _weights(_SUBSTEPS[1:]))
 
 
+def _divider(matrix: Array, unbatched: bool) -> Callable[[Array], Array]:
+    """A batch of large matrices must not reach LAPACK; see `solve`."""
+    if not unbatched:
+        return partial(lu_solve, lu_factor(matrix))
+    return partial(jnp.matmul, solve(matrix, jnp.eye(len(matrix))), precision="highest")
+
+
 def _extrapolated_euler(
-    field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+    field: Callable[[Array, Array], Array],
+    t0: Array,
+    t1: Array,
+    y0: Array,
+    unbatched: bool,
 ) -> tuple[Array, Array]:
     """The change over a step of order 5, and its error.
 
@@ -39,13 +54,13 @@ def _extrapolated_euler(
     def cross(count: Array) -> Array:
         h = (t1 - t0) / count
         matrix = jnp.eye(y0.size) - jax.lax.stop_gradient(h) * jacobian
-        factors = lu_factor(matrix)
+        divide = _divider(matrix, unbatched)
 
         def substep(state: tuple[Array, Array]) -> tuple[Array, Array]:
             left, change = state
             # Counting back from t1 cannot overshoot it, and so cross a jump.
             slope = field(t1 - (left - 1) * h, y0 + change)
-            return left - 1, change + lu_solve(factors, h * slope)
+            return left - 1, change + divide(h * slope)
 
         start = (count, jnp.zeros_like(y0))
         return jax.lax.while_loop(lambda state: state[0] > 0, substep, start)[1]
@@ -63,6 +78,7 @@ class Switching(diffrax.AbstractAdaptiveSolver):
     """
 
     stiff: Bool[Array, ""]
+    unbatched: bool = eqx.field(static=True)
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
 
@@ -92,7 +108,7 @@ class Switching(diffrax.AbstractAdaptiveSolver):
 
         def implicit() -> tuple[Array, ...]:
             change, error = _extrapolated_euler(
-                lambda t, y: terms.vf(t, y, args), t0, t1, y0
+                lambda t, y: terms.vf(t, y, args), t0, t1, y0, self.unbatched
             )
             stepped = (y0 + change, error, jnp.broadcast_to(change, explicit[2].shape))
             pairs = zip(stepped, explicit, strict=True)

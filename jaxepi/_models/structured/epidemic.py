@@ -1,6 +1,6 @@
 """An epidemic on a population, as an initial-value problem."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -38,6 +38,7 @@ class Epidemic(Problem):
     jump_times: list[Array]
     states: bool = eqx.field(static=True)
     measures: tuple[Measure, ...] = eqx.field(static=True)
+    large: ClassVar = True
 
     @property
     def _totals(self) -> list[Measure]:
