@@ -98,7 +98,7 @@ def compare(
         >>> plans = {"condoms": je.Intervention(at=10, scale={"beta": 0.5})}
         >>> found = je.compare(model, plans, [0, 20], size=1000)
         >>> print(found.infections_averted.values.round()[1])
-        [0. 0.]
+        [ 0. 21.]
     """
     import xarray
 

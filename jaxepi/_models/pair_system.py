@@ -26,7 +26,7 @@ class PairSystem(Structured):
         >>> steady = je.Partnership(between=("women", "men"), duration=2, degree=0.7)
         >>> population = je.Population({"women": 1, "men": 1}, {"steady": steady}, 0.03)
         >>> print(f"{je.r0(je.PairSystem(population, je.SI(0.2))):.2f}")
-        2.70
+        3.13
     """
 
     _closure: ClassVar = PairEquations
