@@ -93,10 +93,8 @@ def _frontier(
     if not (last := whole.judge(cheapest, budgets.min())).feasible:
         raise ValueError(
             f"Nothing within the bounds meets a budget of {budgets.min():g}: the "
-            "cheapest "
-            f"setting costs {last.cost:.4g} a head beyond the baseline. Raise the "
-            "budget, "
-            "or widen the bounds."
+            f"cheapest setting costs {last.cost:.4g} a head beyond the baseline. Raise "
+            "the budget, or widen the bounds."
         )
     found = {}
     for budget in np.unique(budgets).tolist():
@@ -197,8 +195,7 @@ def optimize(
     ]:
         warnings.warn(
             f"The search did not converge for a budget of {', '.join(stuck)}, so a "
-            "better "
-            "use of it may exist. Raise starts, or narrow the bounds.",
+            "better use of it may exist. Raise starts, or narrow the bounds.",
             stacklevel=2,
         )
     columns = dict(

@@ -21,7 +21,7 @@ from .._ingredients.fields import (
 from .._ingredients.interventions import Intervention
 from .._ingredients.seeding import plain_seed
 from .._models.base import Model
-from .._questions.arguments import single
+from .._questions.arguments import scalar, single
 
 
 class Switched(Intervention):
@@ -51,6 +51,8 @@ class Subject(NamedTuple):
         cls, subject: Any, seed: Any, start: Any, otherwise: float | None
     ) -> "Subject":
         """`otherwise` is a model's start if none is given."""
+        if start is not None:
+            REAL.check("start", scalar("start", start))
         if isinstance(subject, Fit):
             subject._require_estimates()
             if seed is not None or (
@@ -69,7 +71,6 @@ class Subject(NamedTuple):
             raise ValueError(
                 "Pass start=, the time at which the model's epidemic is seeded."
             )
-        REAL.check("start", as_number("start", start))
         return cls(
             single(subject),
             plain_seed(1e-3 if seed is None else seed),
@@ -106,7 +107,7 @@ def precision(subject: Any) -> contextlib.AbstractContextManager:
     )
 
 
-def report_failures(ok: np.ndarray, fate: str) -> int:
+def report_failures(ok: np.ndarray | np.bool_, fate: str) -> int:
     """Warn of draws that could not be solved, and count them."""
     if ok.size == 1 and not ok.all():
         raise ValueError(
@@ -116,8 +117,7 @@ def report_failures(ok: np.ndarray, fate: str) -> int:
     if failed := int((~ok).sum()):
         warnings.warn(
             f"{failed:,} of {ok.size:,} draws could not be solved in every scenario, "
-            "or "
-            f"are impossible in one. {fate}",
+            f"or are impossible in one. {fate}",
             RuntimeWarning,
             stacklevel=3,
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -70,22 +71,26 @@ class _Changed(Schedule):
         # The start itself is still the past, on which the first state is built.
         elapsed = self.at - start
         at = elapsed + jnp.where(elapsed == 0, safe.epsilon() ** 0.6, 0.0)
-        moved = substitute(self, ("baseline",), since(self.baseline, start))
+        moved = substitute(
+            self, ("baseline",), since(self.baseline, start, apart=False)
+        )
         return substitute(moved, ("at",), at)
 
     def _jumps(self) -> tuple[Array, ...]:
         return *jumps(self.baseline), *self._span()
 
     def _earlier(self, shift: Callable[[Array], Array]) -> Schedule:
-        moved = substitute(self, ("at",), shift(self.at))
+        # Never to before the start, whose state is built on the old values.
+        at, least = shift(self.at), jax.lax.stop_gradient(self.at) / 2
+        at = jnp.where((least > 0) & (at < least), self.at - least, at)
+        moved = substitute(self, ("at",), at)
         if not isinstance(self.baseline, Schedule):
             return moved
-        # Twice, or a jump of the baseline at this time would hide this one's slope.
-        return substitute(
-            moved,
-            ("baseline",),
-            self.baseline._earlier(lambda t: shift(shift(t) - safe.epsilon() ** 0.8)),
-        )
+        # Further, or a jump of the baseline at this time would hide this one's slope.
+        # No few of these add up to the whole hairs that part other schedules.
+        hair = 0.37 * safe.epsilon() ** 0.8
+        baseline = self.baseline._earlier(lambda t: shift(t) - hair * (1 + jnp.abs(t)))
+        return substitute(moved, ("baseline",), baseline)
 
 
 def _takes_schedule(slot: Slot) -> bool:
@@ -159,7 +164,7 @@ class Intervention(Component):
         >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
         >>> plan = je.Intervention(at=10, scale={"beta": 0.5})
         >>> print(f"{je.r0(plan(model), at=20):.2f}")
-        4.69
+        4.70
     """
 
     at: Array = parameter(REAL)

@@ -200,9 +200,10 @@ def since(tree: T, start: Array, apart: bool = True) -> T:
 
     def shifted(schedule: Schedule) -> Schedule:
         schedule = schedule._since(start)
-        if not apart or not schedule._jumps() or not (rank := next(earlier)):
+        if not apart or not schedule._jumps():
             return schedule
-        hair = rank * epsilon() ** 0.8
-        return schedule._earlier(lambda t: t - hair * (1 + jnp.abs(t)))
+        hair = next(earlier) * epsilon() ** 0.8
+        # No shift is traced as none, since stores know a function by its trace.
+        return schedule._earlier(lambda t: t - hair * (1 + jnp.abs(t)) if hair else t)
 
     return _map(shifted, tree)

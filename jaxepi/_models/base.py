@@ -245,8 +245,8 @@ class Intervened(Model):
             if at is not None and first is not None and at < first.astype(at.dtype):
                 raise ValueError(
                     f"{name}.at is {at:g}, before the start, {first:g}. Pass an "
-                    "earlier "
-                    "start, which is the time of the seeding and by default ts[0]."
+                    "earlier start, which is the time of the seeding and by default "
+                    "ts[0]."
                 )
 
     def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> Model:
