@@ -11,8 +11,9 @@ from .._data.prevalence import PrevalenceData
 from .._data.rates import RateData
 from .._ingredients.fields import REAL
 from .._ingredients.measures import Measure
-from .._ingredients.seeding import SEED, plain_seed
-from .._questions.arguments import single
+from .._ingredients.parameters import find_number
+from .._ingredients.seeding import SEED, Seeding, as_seed, names_seed, plain_seed
+from .._questions.arguments import admit, single
 from .draws import Drawn
 from .encoding import decode, encode, encode_checked
 from .likelihood import SPREADS, choose
@@ -121,24 +122,35 @@ def _series(entries: list[dict[str, Any]], solved: bool) -> tuple[Any, ...]:
     ), weights
 
 
-def _draws(entries: list[dict[str, Any]], size: int) -> dict[tuple[int, ...], Drawn]:
-    found = {}
+def _within(space: Space, values: np.ndarray) -> bool:
+    z, (low, high) = np.asarray(space.apply("working", values)), space.limits
+    return bool(np.all((low - 1e-9 <= z) & (z <= high + 1e-9)))
+
+
+def _draws(
+    entries: list[dict[str, Any]], space: Space, spreads: int
+) -> dict[tuple[int, ...], Drawn]:
+    found, size = {}, len(space.names)
     for entry in entries:
-        values = np.array(entry["values"], float)
-        _require(
-            "draws",
-            values.shape[1:] == (size,)
-            and np.isfinite(values).all()
-            and entry["inflation"] >= 1,
-        )
-        rest = (
-            float(entry["inflation"]),
-            bool(entry["arrived"]),
-            int(entry["evaluations"]),
-            int(entry["failures"]),
-        )
-        found[*map(int, entry["key"]), len(values)] = Drawn(values, *rest)
+        values, inflation = np.array(entry["values"], float), decode(entry["inflation"])
+        _require("draws", values.shape[1:] == (size + spreads,))
+        _require("draws", np.isfinite(values).all() and (values[:, size:] > 0).all())
+        _require("draws", _within(space, values[:, :size]))
+        _require("draws", inflation >= 1 and isinstance(entry["arrived"], bool))
+        counts = int(entry["evaluations"]), int(entry["failures"])
+        drawn = Drawn(values, float(inflation), entry["arrived"], *counts)
+        found[*map(int, entry["key"]), len(values)] = drawn
     return found
+
+
+def _check_agreement(fit: Record) -> None:
+    """Raise unless the series, the seeding and the model suit each other."""
+    for target in fit._targets:
+        _require("start", fit.start <= target.data.time[0])
+        target.seen()
+    for name in filter(names_seed, fit.free):
+        find_number(Seeding(fit._seed), name)
+    admit(fit._template, as_seed(fit._seed), tuple(x.measure for x in fit._targets))
 
 
 def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
@@ -162,15 +174,18 @@ def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
     for row, axis in zip(rows, space.axes, strict=True):
         _require("scale", row.get("scale", axis.scale) == axis.scale)
     if np.isfinite(loss):
-        z = np.asarray(space.apply("working", np.array(list(estimates.values()))))
-        low, high = space.limits
-        _require("estimate", np.all((low - 1e-9 < z) & (z < high + 1e-9)))
+        best = np.array(list(estimates.values()))
+        _require("estimate", np.isfinite(space.apply("working", best)).all())
+        _require("estimate", _within(space, best))
         _require("covariance", np.isfinite(covariance).all())
         _require("covariance", (np.diag(covariance) > 0).all())
     data, likelihood, spread, weights = _series(document["series"], np.isfinite(loss))
     spreads = sum(entry["likelihood"] in SPREADS for entry in document["series"])
-    return (
+    fields = (
         *(data, free, start, likelihood, estimates, document["converged"], loss),
         *(spread, tuple(notes), model, seed, covariance, weights),
-        _draws(document["draws"], len(free) + spreads),
+        _draws(document["draws"], space, spreads),
     )
+    if np.isfinite(loss):
+        _check_agreement(Record(*fields))
+    return fields

@@ -231,7 +231,7 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
         if name == "poisson":
             return (mean - rest) * seen.weight
         rest += _log_rising(1 / spread, count) + count * log_spread
-        return ((count + 1 / spread) * jnp.log1p(spread * mean) - rest) * seen.weight
+        return (jnp.log1p(spread * mean) * (count + 1 / spread) - rest) * seen.weight
     n, yes, no = seen.size, seen.value, seen.size - seen.value
     log_ways = gammaln(n + 1) - gammaln(yes + 1) - gammaln(no + 1)
     if name == "binomial":

@@ -32,7 +32,7 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
         Controls(jnp.asarray(Predictor.rtol), None),
     )
     plan = fit._model._plan(float(ts[-1] - fit.start))
-    measures = {i: x for i, x in enumerate(curves) if not isinstance(x, str)}
+    measures = {str(i): x for i, x in enumerate(curves) if not isinstance(x, str)}
     builder = Builder(fit._template, fit._seed, ())
 
     def potential(w: Array) -> Array:
@@ -40,7 +40,7 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
         model, seed = builder.build(dict(zip(names, x, strict=True)))
         found = solve_elapsed(model, times, seed, controls, False, plan, measures)
         parts = [
-            getattr(found, x) if isinstance(x, str) else found.measures[i]
+            getattr(found, x) if isinstance(x, str) else found.measures[str(i)]
             for i, x in enumerate(curves)
         ]
         return density.potential(fit, whitening, w, jnp.concatenate(parts))

@@ -37,19 +37,32 @@ class Setup(NamedTuple):
         }
         return by_measure if self.joint else values[0]
 
-    def _given(self, targets: Targets, start: float) -> tuple[Any, ...]:
+    def _fit(self, targets: Targets, start: float, **results: Any) -> Fit:
         data, names = [x.data for x in targets], [x.likelihood for x in targets]
-        return self._field(targets, data), self.free, start, self._field(targets, names)
+        return Fit(
+            data=self._field(targets, data),
+            free=self.free,
+            start=start,
+            likelihood=self._field(targets, names),
+            _template=self.model,
+            _seed=self.seed,
+            **results,
+        )
 
     def _about(self, target: Target, words: Any) -> str:
         return f"{target.measure}: {words}" if self.joint else str(words)
 
     def failure(self, targets: Targets, start: float, why: str) -> Fit:
         size, spread = len(self.free), self._field(targets, [None] * len(targets))
-        return Fit(
-            *self._given(targets, start),
-            *(dict.fromkeys(self.free, np.nan), False, np.inf, spread, (why,)),
-            *(self.model, self.seed, np.full((size, size), np.nan)),
+        return self._fit(
+            targets,
+            start,
+            estimates=dict.fromkeys(self.free, np.nan),
+            converged=False,
+            loss=np.inf,
+            spread=spread,
+            notes=(why,),
+            _covariance=np.full((size, size), np.nan),
         )
 
     def check(self, targets: Targets, start: float) -> None:
@@ -70,8 +83,8 @@ class Setup(NamedTuple):
                 if (first := target.data.time[0]) < start:
                     raise ValueError(
                         f"The data begin at {first:g}, before the start, {start:g}. "
-                        "Pass "
-                        "an earlier start, or drop rows with data.between(first, last)."
+                        "Pass an earlier start, or drop rows with "
+                        "data.between(first, last)."
                     )
                 self.model._check_times(
                     np.append(target.data.time, target.ends) - start
@@ -181,17 +194,20 @@ class Setup(NamedTuple):
                 words.insert(
                     0,
                     "The curve passes through the data almost exactly, as when they "
-                    "are "
-                    "constant after rounding. That says nothing of their true error, "
-                    "so "
-                    "the intervals are far too narrow. Give bounds or sample sizes.",
+                    "are constant after rounding. That says nothing of their true "
+                    "error, so the intervals are far too narrow. Give bounds or sample "
+                    "sizes.",
                 )
             notes += [self._about(target, x) for x in words]
         values = np.asarray(space.apply("value", z)).tolist()
-        return Fit(
-            *self._given(targets, start),
-            dict(zip(self.free, values, strict=True)),
-            *(bool(converged[best]), float(points.loss[best])),
-            *(self._field(targets, spreads), tuple(notes), self.model, self.seed),
-            *(covariance, tuple(target.weight for target in targets)),
+        return self._fit(
+            targets,
+            start,
+            estimates=dict(zip(self.free, values, strict=True)),
+            converged=bool(converged[best]),
+            loss=float(points.loss[best]),
+            spread=self._field(targets, spreads),
+            notes=tuple(notes),
+            _covariance=covariance,
+            _weights=tuple(target.weight for target in targets),
         )

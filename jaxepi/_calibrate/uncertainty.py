@@ -153,8 +153,7 @@ def weigh(
         notes.append(
             f"{CORRELATED} ({correlation:.2f}), as when the data are themselves a "
             f"smoothed estimate or the model misses a trend. So the {rows} values "
-            "count "
-            f"as {rows * target.weight:.0f} independent ones, which widens the "
+            f"count as {rows * target.weight:.0f} independent ones, which widens the "
             "intervals. They may still be too narrow, above all in a forecast."
         )
     return target, notes
