@@ -28,6 +28,7 @@ nav:
   - data.md
   - file-formats.md
   - calibration.md
+  - decisions.md
   - outbreaks.md
   - simulation.md
   - mean-field.md
