@@ -68,7 +68,7 @@ def comparison(
     if measure.endswith("_averted"):
         words = literal(f"{measure.removesuffix('_averted')} averted")
     ax.set(xlabel=axis_label("time", time_unit), ylabel=words[:1].upper() + words[1:])
-    if np.nanmax(values.values, initial=0) > 1e4:
+    if np.nanmax(values.values, initial=0) > 1e3:
         ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.legend(frameon=False)
     return ax

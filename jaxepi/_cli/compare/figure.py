@@ -30,6 +30,8 @@ def comparison(scenario: Scenario, found: xr.Dataset, since: float) -> Figure:
         ax = figure.add_subplot(rows, columns, i)
         plot.comparison(found, name, ax=ax, time_unit=scenario.time_unit)
         ax.legend().remove()
+        if not name.endswith("_averted"):
+            ax.set_ylim(bottom=0)
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
