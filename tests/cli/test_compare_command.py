@@ -86,7 +86,9 @@ def test_the_command_agrees_with_solve_and_overwrites_nothing(capsys):
     rows = pd.read_csv("out/averted.csv").set_index(["measure", "scenario"])
     found, averted = rows.loc["infections", "'=half"], float(base[1] - half[1])
     assert found.averted == pytest.approx(averted, rel=1e-4)
-    assert found.percent == pytest.approx(100 * averted / (base[1] - base[0]), rel=1e-4)
+    assert found.percent == pytest.approx(
+        100 * averted / float(base[1] - base[0]), 1e-4
+    )
     assert rows.loc["infections", "nothing"].averted == 0
     assert xr.load_dataset("out/comparison.nc").time.values.tolist() == [0, 10, 20]
     # At this price, a budget of 1 a head buys 10 infections averted in 1,000 people.

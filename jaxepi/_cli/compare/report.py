@@ -125,8 +125,10 @@ def _print_frontier(plan: Plan, search: dict[str, Any], frame: pd.DataFrame) -> 
         "percent": "% averted",
     }
     labels |= {name: name for name in search["free"]}
-    # A control at a bound of 0 comes back as a speck of rounding.
-    rows = [[words, *map(_number, frame[k].round(9))] for k, words in labels.items()]
+    shown = frame[list(labels)]
+    # What is really 0 comes back as a speck, within the search's tolerance.
+    shown = shown.mask(shown.abs() < 1e-6 * shown.abs().max(), 0)
+    rows = [[words, *map(_number, shown[key])] for key, words in labels.items()]
     rows.append(["converged", *("yes" if x else "NO" for x in frame["converged"])])
     for first in range(0, len(frame), 6):
         part = slice(first, first + 6)
