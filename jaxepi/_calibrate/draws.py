@@ -70,9 +70,8 @@ class _Posterior:
         return -np.asarray(self._loss(z, curves))
 
     def prior_draws(self, count: int, rng: Generator) -> np.ndarray:
-        z = rng.uniform(
-            *np.nan_to_num(self.limits, posinf=1, neginf=0), (count, len(self.best))
-        )
+        low, high = np.nan_to_num(self.limits, posinf=1, neginf=0)
+        z = rng.uniform(low, high, (count, len(self.best)))
         for i, axis in enumerate(self.fit._space.axes):
             if isinstance(axis, WithPrior):
                 key = jax.random.key(rng.integers(2**31))
@@ -87,10 +86,18 @@ class _Posterior:
         self, count: int, rng: Generator
     ) -> tuple[smc.Particles, smc.First]:
         """Draws from around the estimate, with wide tails, and their density."""
-        covariances = np.multiply.outer([1.0, 6.0], np.linalg.inv(self.precision))
-        mixture = Mixture(
-            np.array([0.85, 0.15]), np.array([self.best] * 2), covariances
-        )
+        covariance = np.linalg.inv(self.precision)
+        parts = [(0.85, self.best, covariance), (0.15, self.best, 6 * covariance)]
+        for i, name in enumerate(density.names(self.fit)):
+            # Any overdispersion that is small enough fits as well as none: a plateau.
+            if i >= len(self.fit.free) and name.startswith("overdispersion"):
+                mean, wide = self.best.copy(), covariance.copy()
+                mean[i], wide[i, i] = (
+                    self.limits[:, i].mean(),
+                    np.ptp(self.limits[:, i]) ** 2 / 12,
+                )
+                parts.append((0.25, mean, wide))
+        mixture = Mixture(*map(np.array, zip(*parts, strict=True)))
         z = mixture.draw(count, rng)
         return smc.Particles(z, self.log_density(z)), lambda z, _: mixture.log_density(
             z
@@ -163,7 +170,9 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
     if (*words, particles) not in fit._drawn:
         fit._drawn[*words, particles] = _run(fit, words, particles, progress)
     found: Drawn = fit._drawn[*words, particles]
-    effective = count / (1 + (found.inflation - 1) * count / particles) * found.arrived
+    effective = count / (1 + (found.inflation - 1) * count / particles)
+    # Particles that have not settled may be independent and still in the wrong place.
+    effective *= 1.0 if found.arrived else 0.1
     if effective < count / 3:
         warnings.warn(
             f"These {count:,} draws are worth only about {effective:.0f} independent "

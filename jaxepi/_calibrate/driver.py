@@ -12,6 +12,7 @@ from .._ingredients.fields import REAL, as_count, as_number
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import find_number
 from .._ingredients.seeding import SEED, Seeding, SeedLike, names_seed, plain_seed
+from .._ingredients.selectors import words
 from .._models.base import Model
 from .._questions.arguments import single
 from . import optimisers, targets
@@ -22,6 +23,10 @@ from .search import minimise
 from .setup import Setup, Targets
 from .space import Space
 from .targets import Target
+
+
+def _groups(model: Model) -> list[str]:
+    return list(getattr(getattr(model, "network", None), "groups", ()))
 
 
 def _as_fits(
@@ -52,10 +57,7 @@ def _as_fits(
         raise ValueError(
             "likelihood goes by measure only if the keys of data are measures."
         )
-    if (
-        isinstance(data, Mapping)
-        and len(getattr(getattr(model, "network", None), "groups", ())) > 1
-    ):
+    if isinstance(data, Mapping) and len(_groups(model)) > 1:
         warnings.warn(
             "Each series is fitted on its own, to the whole population. For one fit "
             'to several groups, key them by measures, such as Share(group="women").',
@@ -67,7 +69,7 @@ def _as_fits(
     }, False
 
 
-def _seed(given: Any, free: Mapping[str, Any]) -> Any:
+def _seed(model: Model, given: Any, free: Mapping[str, Any]) -> Any:
     """The seeding, with a part for each that is free."""
     seed, names = plain_seed(given), list(filter(names_seed, free))
     if names and isinstance(seed, str):
@@ -76,7 +78,11 @@ def _seed(given: Any, free: Mapping[str, Any]) -> Any:
             f"give {SEED} a number."
         )
     if SEED not in names and names and isinstance(seed, float):
-        seed = {name.partition(".")[2]: seed for name in names}
+        chosen = [name.partition(".")[2] for name in names]
+        rest = [
+            g for g in _groups(model) if not any(words(x) <= words(g) for x in chosen)
+        ]
+        seed = dict.fromkeys(chosen + rest, seed)
     for name in names:
         find_number(Seeding(seed), name)
     return seed
@@ -166,7 +172,9 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     if start is not None:
         REAL.check("start", as_number("start", start))
     space, alone = Space.of(model, free), joint or targets.is_data(data)
-    setup = Setup(model, dict(free), space, _seed(initial_prevalence, free), joint)
+    setup = Setup(
+        model, dict(free), space, _seed(model, initial_prevalence, free), joint
+    )
     starts = as_count("starts", starts)
     method = optimisers.method(optimizer)
     if max_steps is not None:

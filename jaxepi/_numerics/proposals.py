@@ -36,7 +36,13 @@ class Mixture:
             mixture = cls(
                 sizes, means, (scatter + size * pooled) / (sizes + size)[:, None, None]
             )
-        return mixture
+        # A wide part reaches what the particles have not found yet.
+        covariances = mixture.factors @ mixture.factors.swapaxes(1, 2)
+        return cls(
+            np.append(mixture.weights, 0.05),
+            np.vstack([mixture.means, points.mean(axis=0)]),
+            np.vstack([covariances, 6 * whole[None]]),
+        )
 
     def _distances(self, points: np.ndarray) -> np.ndarray:
         offsets = (points[None] - self.means[:, None]).swapaxes(1, 2)

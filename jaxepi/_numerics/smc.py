@@ -61,25 +61,20 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
     return float(np.nan_to_num(np.mean(a * b, axis=0), nan=1.0).max())
 
 
-def _outline(points: np.ndarray) -> np.ndarray:
-    """Each coordinate's 5% and 95% points."""
-    return np.quantile(points, [0.05, 0.95], axis=0)
-
-
-def _has_settled(history: list[np.ndarray], count: int) -> bool:
-    """Whether the cloud has stopped spreading or drifting.
+def _has_settled(history: list[np.ndarray]) -> bool:
+    """Whether the tails of the cloud have stopped filling or emptying.
 
     Particles forget where they were long before they have filled a ridge's tails.
     """
     if (third := len(history) // 3) < 3:
         return False
     earlier, later = (
-        np.mean(history[-2 * third : -third], 0),
-        np.mean(history[-third:], 0),
+        np.concatenate(history[-2 * third : -third]),
+        np.concatenate(history[-third:]),
     )
-    return bool(
-        (np.abs(later - earlier) / np.ptp(later, axis=0)).max() < 2 / np.sqrt(count)
-    )
+    tails = np.array([0.05, 0.95])
+    shares = (later[None] < np.quantile(earlier, tails, axis=0)[:, None]).mean(axis=1)
+    return bool(np.abs(shares - tails[:, None]).max() < 0.45 / np.sqrt(len(history[0])))
 
 
 class _Mover:
@@ -108,14 +103,14 @@ class _Mover:
     def scatter(self, particles: Particles, power: float) -> Particles:
         """Sweep until the copies have drifted apart."""
         last, inherited = power == 1, particles.inflation
-        before, history = np.column_stack(particles[:2]), [_outline(particles.points)]
+        before, history = np.column_stack(particles[:2]), [particles.points]
         for _ in range(_MOST_LAST_SWEEPS if last else _MOST_SWEEPS):
             particles = self._sweep(particles, power)
             memory = _memory(before, np.column_stack(particles[:2]))
-            history.append(_outline(particles.points))
+            history.append(particles.points)
             inflation = 1 + memory**2 * inherited
             particles = particles._replace(
-                inflation=inflation, arrived=last and _has_settled(history, len(before))
+                inflation=inflation, arrived=last and _has_settled(history)
             )
             if (
                 inflation <= (_LAST_INFLATION if last else _INFLATION)

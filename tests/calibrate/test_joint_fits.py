@@ -12,6 +12,7 @@ from helpers import close
 from scipy import optimize, stats
 
 import jaxepi as je
+from jaxepi._calibrate.driver import _seed
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit-v2.json"
 WOMEN, MEN = je.Share(group="women"), je.Share(group="men")
@@ -199,3 +200,8 @@ def test_poor_draws_still_warn_when_loaded(changes, tmp_path):
     fit = je.load_fit(changed(["draws"], drawn(**changes), tmp_path))
     with pytest.warns(UserWarning, match="cannot be trusted"):
         assert fit.draws(0).attrs["effective_size"] <= 20
+
+
+def test_groups_whose_seed_is_not_free_keep_the_fixed_one():
+    free = {"initial_prevalence.women": (0.01, 0.1)}
+    assert _seed(tiny.model(), 0.02, free) == {"women": 0.02, "men": 0.02}
