@@ -57,7 +57,10 @@ def _next_power(gains: np.ndarray, power: float) -> float:
 
 def _memory(before: np.ndarray, after: np.ndarray) -> float:
     """The highest rank correlation of any column with what it was."""
-    a, b = (stats.zscore(stats.rankdata(x, axis=0), axis=0) for x in (before, after))
+    a, b = (
+        np.asarray(stats.zscore(stats.rankdata(x, axis=0), axis=0))
+        for x in (before, after)
+    )
     return float(np.nan_to_num(np.mean(a * b, axis=0), nan=1.0).max())
 
 

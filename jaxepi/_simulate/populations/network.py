@@ -63,9 +63,8 @@ def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[E
     people, undated = np.arange(len(groups)), degrees[classes]
     lasted, dated = np.zeros(len(groups)), [[(people[:0], np.zeros(0))] for _ in kinds]
     while (left := undated.any(axis=1)).any():
-        people, undated, classes, lasted = (
-            x[left] for x in (people, undated, classes, lasted)
-        )
+        people, undated = people[left], undated[left]
+        classes, lasted = classes[left], lasted[left]
         total = ladder[classes, -1]
         lasted = lasted + rng.exponential(size=len(people)) / total
         step = (ladder[classes] <= (rng.random(len(people)) * total)[:, None]).sum(
@@ -123,7 +122,10 @@ class _Matching:
     def pairs(self, k: int) -> np.ndarray:
         """Rows of the kind and the two partners."""
         owners, lasted = self.ends[k]
-        owners, ends = owners[np.argsort(lasted)], self.contacts.lasting[k].ends
+        owners, ends = (
+            owners[np.argsort(lasted)],
+            np.asarray(self.contacts.lasting[k].ends),
+        )
         sought = {}
         for g in np.flatnonzero(ends.sum(axis=1)).tolist():
             own = owners[self.groups[owners] == g]
