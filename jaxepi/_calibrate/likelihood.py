@@ -11,7 +11,7 @@ from scipy.special import logit, ndtri
 
 from .._data.prevalence import PrevalenceData
 from .._data.rates import RateData
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from .._numerics.roots import falling_root
 
 Data = PrevalenceData | RateData

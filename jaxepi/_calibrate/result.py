@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .._host.files import atomic
-from .._ingredients.fields import as_count, unknown
+from .._host.spelling import unknown
+from .._ingredients.fields import as_count
 from .._ingredients.measures import Measure, Share
 from .._models.base import Model
 from .._models.results import Solution

@@ -19,7 +19,7 @@ def example(name: str = "concurrency", /) -> None:
     """
     scenarios = built_in()
     if name not in scenarios:
-        from .._ingredients.fields import unknown
+        from .._host.spelling import unknown
 
         raise unknown("example", name, scenarios)
     print(scenarios[name], end="")

@@ -15,7 +15,8 @@ from typing import Any
 
 import jaxepi as je
 
-from .._ingredients.fields import require_scalars, unknown
+from .._host.spelling import unknown
+from .._ingredients.fields import require_scalars
 from .._models.catalogue import FAMILIES
 
 Table = dict[str, Any]

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._ingredients.fields import PROBABILITY, unknown
+from .._host.spelling import unknown
+from .._ingredients.fields import PROBABILITY
 from .._ingredients.measures import Measure
 from .._ingredients.schedules import schedules
 from .._ingredients.seeding import ENDEMIC, SEED, as_seed

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from .._ingredients.measures import Measure
 from .._models.base import Model
 from .._models.results import Curves

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._host.spelling import unknown
 from .._numerics.safe import concrete
 from .fields import (
     PROBABILITY,
@@ -18,7 +19,6 @@ from .fields import (
     fixed,
     optional,
     parameter,
-    unknown,
 )
 from .names import as_names, as_parts, check_distinct
 from .schedules import RateLike, as_rate, at_peak

@@ -2,10 +2,9 @@
 
 import contextlib
 import dataclasses
-import difflib
 import functools
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
@@ -88,14 +87,6 @@ def as_key(key: Any) -> Array:
     raise ValueError(
         f"key must be one JAX key or an integer from 0 to 2**64 - 1, but is {key!r}."
     )
-
-
-def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
-    """The error for a mistyped name, with the nearest right one."""
-    known = list(known)
-    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from {', '.join(known)}.")
 
 
 def parameter(

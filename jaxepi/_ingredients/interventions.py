@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from .._host.spelling import unknown
 from .._numerics import safe
 from .fields import (
     RATE,
@@ -21,7 +22,6 @@ from .fields import (
     parameter,
     substitute,
     unchecked,
-    unknown,
 )
 from .names import check_spelling
 from .parameters import settable

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from .fields import Component, Slot, check, slots, substitute, unknown
+from .._host.spelling import unknown
+from .fields import Component, Slot, check, slots, substitute
 
 M = TypeVar("M", bound=Component)
 

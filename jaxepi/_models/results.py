@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from .._numerics.ode import Status
 
 if TYPE_CHECKING:

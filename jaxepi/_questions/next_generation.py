@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .._host.spelling import unknown
 from .._ingredients.chains import Chain, Chained
-from .._ingredients.fields import is_valid, unknown
+from .._ingredients.fields import is_valid
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.schedules import frozen
 from .._models.base import Model

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._engine import SEED, Builder
-from .._ingredients.fields import Component, unknown
+from .._host.spelling import unknown
+from .._ingredients.fields import Component
 from .._ingredients.parameters import parameters, replace, settable
 from .._ingredients.seeding import Seeding, names_seed
 from .._models.base import Model

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from ._style import COLOURS, axes, axis_label, literal
 
 if TYPE_CHECKING:

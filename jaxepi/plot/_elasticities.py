@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from .._questions.sensitivity import Sensitivity
 from ._style import COLOURS, axes, literal
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._ingredients.fields import unknown
+from .._host.spelling import unknown
 from ._scales import is_log_spaced, scale_axis
 from ._style import axes, axis_label
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 import jaxepi as je
 
-from ..._ingredients.fields import POSITIVE, as_count, unknown
+from ..._host.spelling import unknown
+from ..._ingredients.fields import POSITIVE, as_count
 from ..._ingredients.measures import Measure
 from ..._ingredients.seeding import SEED
 from ..kinds import Table, as_table, inside, place

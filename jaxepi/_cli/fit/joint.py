@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jaxepi as je
 
 from ..._calibrate.likelihood import choose
-from ..._ingredients.fields import unknown
+from ..._host.spelling import unknown
 from ..._ingredients.measures import Measure
 from ..kinds import Table, as_table
 from ..measures import USUAL

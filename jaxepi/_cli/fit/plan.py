@@ -10,7 +10,8 @@ import numpy as np
 
 import jaxepi as je
 
-from ..._ingredients.fields import as_count, unknown
+from ..._host.spelling import unknown
+from ..._ingredients.fields import as_count
 from ..._ingredients.seeding import SEED, names_seed
 from .. import kinds
 from ..scenario import Scenario, check_keys, number, random_seed, typed

@@ -9,7 +9,8 @@ import xarray as xr
 
 import jaxepi as je
 
-from ..._ingredients.fields import as_count, unknown
+from ..._host.spelling import unknown
+from ..._ingredients.fields import as_count
 from ..._ingredients.seeding import SEED, is_endemic, names_seed
 from ..._models.base import Model
 from ..._models.results import Curves

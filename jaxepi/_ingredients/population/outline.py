@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields import Named, unknown
+from ..._host.spelling import unknown
+from ..fields import Named
 from ..selectors import assigned, for_each, picked, words
 from .kinds import DegreeList, Encounters, Partnership
 

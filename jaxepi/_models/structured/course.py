@@ -7,9 +7,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._host.spelling import unknown
 from ..._ingredients.chains import SI, SIR, Chained, Staged
 from ..._ingredients.disease import Disease, Transition
-from ..._ingredients.fields import Named, unchecked, unknown
+from ..._ingredients.fields import Named, unchecked
 from ..._ingredients.population.outline import Outline
 from ..._ingredients.selectors import assigned
 from ..._numerics import safe

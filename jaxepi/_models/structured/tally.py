@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._ingredients.fields import unknown
+from ..._host.spelling import unknown
 from ..._ingredients.measures import (
     DEATH,
     INFECTION,
