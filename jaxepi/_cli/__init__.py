@@ -1,7 +1,8 @@
 """The `jaxepi` command.
 
-Each subcommand has a file or a folder of its name. It imports JAX only once it runs, so
-that help is quick. The other files are what the subcommands share.
+Each subcommand has a file or a folder of its name. It imports JAX only once it has
+checked the scenario and claimed the results folder, so that help and errors are quick.
+The other files are what the subcommands share.
 """
 
 import atexit
@@ -10,12 +11,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
-from . import compare, devices, example, fit, simulate, solve, sweep
+from . import benchmark, compare, devices, example, fit, simulate, solve, sweep
+from .interrupt import STATUS, prompt_exit
 
 app = App(
     name="jaxepi",
@@ -34,12 +37,26 @@ for command in (
     simulate.simulate,
     example.example,
     devices.devices,
+    benchmark.benchmark,
 ):
     app.command(command)
 
 
 def _say(kind: str, message: Any) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _explained(error: Exception) -> str | None:
+    """What to tell the user, unless the error is a bug."""
+    if isinstance(error, ValueError | OSError | MemoryError | ImportError):
+        return str(error) or "Out of memory. Use fewer points."
+    jax = sys.modules.get("jax")
+    if jax is None or not isinstance(error, jax.errors.JaxRuntimeError):
+        return None
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    if "RESOURCE_EXHAUSTED" in cause or "out of memory" in cause.lower():
+        return f"JAX ran out of memory ({cause}). Use fewer points or a smaller model."
+    return f"JAX failed ({cause}). Set JAXEPI_TRACEBACK=1 to see where."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     try:
-        with warnings.catch_warnings():
+        ending = prompt_exit() if arguments is None else nullcontext()
+        with ending, warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
             app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
@@ -62,12 +80,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has left; keep the last flush from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, MemoryError, ModuleNotFoundError) as error:
-        if os.environ.get("JAXEPI_TRACEBACK"):
+    except Exception as error:
+        if os.environ.get("JAXEPI_TRACEBACK") or not (message := _explained(error)):
             raise
-        _say("Error", str(error) or "Out of memory. Use fewer points.")
+        _say("Error", message)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        return 130
+        return STATUS
     return 0

@@ -1,5 +1,6 @@
 """`jaxepi example`."""
 
+from .._host.spelling import unknown
 from .scenarios import built_in
 
 
@@ -19,7 +20,5 @@ def example(name: str = "concurrency", /) -> None:
     """
     scenarios = built_in()
     if name not in scenarios:
-        from .._host.spelling import unknown
-
         raise unknown("example", name, scenarios)
     print(scenarios[name], end="")

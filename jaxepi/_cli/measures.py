@@ -1,15 +1,16 @@
 """A scenario's `[measures]`, whose names become variables of the results."""
 
-from .._ingredients.measures import Measure, Rate, Share, Total
+from .._ingredients.measures import Measure, Rate, Share
 from .._ingredients.names import check_spelling
 from .._models.results import Curves
-from .kinds import Table, as_table, constructor, inside, place
+from .format.recipes import Recipe
+from .format.tables import inside
+from .kinds import made
 
 QUESTIONS = (
     *("r0", "growth_rate", "endemic_prevalence", "final_size"),
     "extinction_probability",
 )
-_KINDS = {"Share": Share, "Rate": Rate, "Total": Total}
 USUAL: dict[str, Measure] = {"prevalence": Share(), "incidence": Rate()}
 """The measures that a scenario can name without a table."""
 _TAKEN = (
@@ -22,18 +23,14 @@ _TAKEN = (
 )
 
 
-def read(tables: Table) -> dict[str, Measure]:
+def read(recipes: dict[str, Recipe]) -> dict[str, Measure]:
     """The measures by name, in the file's order."""
-    measures = {}
-    for name, table in tables.items():
-        where = place("measures", name)
+    for name, recipe in recipes.items():
         with inside("measures"):
             check_spelling("measure", name)
-        make = constructor("measure", _KINDS, as_table(where, table), where)
         if name in _TAKEN or name.startswith("deterministic_"):
             raise ValueError(
-                f"The results already use the name {name!r}. Give [{where}] another."
+                f"The results already use the name {name!r}. Give [{recipe.where}] "
+                "another."
             )
-        with inside(where):
-            measures[name] = make(**{k: x for k, x in table.items() if k != "kind"})
-    return measures
+    return made(recipes)

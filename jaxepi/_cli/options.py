@@ -1,10 +1,27 @@
 """Options that several subcommands share."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
+
+def _whole(_: Any, tokens: Sequence[Token]) -> int:
+    """Cyclopts' own conversion would round 2.5 to 2."""
+    text = tokens[0].value
+    with suppress(ValueError):
+        return int(text, 0)
+    with suppress(ValueError, ArithmeticError):
+        if math.isfinite(float(text)) and (x := Decimal(text)) == x.to_integral_value():
+            return int(x)
+    raise ValueError(f"it must be a whole number, but is {text}.")
+
+
+Whole = Annotated[int | None, Parameter(converter=_whole)]
 Output = Annotated[
     Path | None,
     Parameter(alias="-o", help="The folder for the results; by default a new one."),

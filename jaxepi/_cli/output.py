@@ -1,10 +1,8 @@
-"""The results folder, its files, and tables on the terminal."""
+"""The result files, and tables on the terminal."""
 
-import itertools
-import os
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -17,50 +15,10 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from .. import __version__
-from .._host.files import atomic, check_free
+from .._host.files import atomic
 from .scenario import Scenario
 
 FORMAT_VERSION = 1
-
-
-def _fresh(stem: str) -> Path:
-    for i in itertools.count(1):
-        path = Path(stem if i == 1 else f"{stem}-{i}")
-        # Creating it claims it, even against a run that started at the same moment.
-        with suppress(FileExistsError):
-            path.mkdir()
-            return path
-    raise AssertionError
-
-
-@contextmanager
-def folder(
-    output: Path | None, stem: str, names: Iterable[str], overwrite: bool
-) -> Iterator[Path]:
-    """A folder that can take files of these names. If new, it goes when left empty."""
-    new = output is None or not output.exists()
-    if output is None:
-        if overwrite:
-            raise ValueError("--overwrite needs --output, to say which results.")
-        output = _fresh(stem)
-    elif not new and not output.is_dir():
-        raise ValueError(f"--output must be a folder, but {output} is a file.")
-    output.mkdir(parents=True, exist_ok=True)
-    try:
-        for name in names:
-            check_free(output / name, overwrite=True)
-            if not overwrite and os.path.lexists(output / name):
-                raise ValueError(
-                    f"{output / name} exists. Pass --overwrite to replace the results, "
-                    "or choose another --output."
-                )
-        # Learn that the folder is read-only before computing, not after.
-        tempfile.TemporaryFile(dir=output).close()
-        yield output
-    finally:
-        if new:
-            with suppress(OSError):
-                output.rmdir()
 
 
 def attributes(scenario: Scenario) -> dict[str, Any]:
@@ -77,6 +35,19 @@ def stamped(data: xr.Dataset, scenario: Scenario) -> xr.Dataset:
     """`data` with those attributes. It keeps a format version of its own."""
     version = data.attrs.get("format_version", FORMAT_VERSION)
     return data.assign_attrs(attributes(scenario) | {"format_version": version})
+
+
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    header, quoting = [as_cell(column) for column in frame.columns], csv.QUOTE_MINIMAL
+    texts = frame.select_dtypes(exclude=["number", "bool"])
+    cells = [*header, *(x for _, column in texts.items() for x in column.unique())]
+    # Spreadsheets also split on these, and a piece of a cell could be a formula.
+    if any(set(str(cell)) & set(";\t\r") for cell in cells):
+        quoting = csv.QUOTE_NONNUMERIC
+        # In this mode pandas would pad single precision with spurious digits.
+        single = frame.select_dtypes("float32").columns
+        frame = frame.astype(dict.fromkeys(single, str))
+    frame.to_csv(path, header=header, index=False, lineterminator="\n", quoting=quoting)
 
 
 def write(
@@ -97,8 +68,7 @@ def write(
             elif isinstance(result, Figure):
                 result.savefig(path, dpi=300, pil_kwargs={"compress_level": 3})
             elif isinstance(result, pd.DataFrame):
-                header = [as_cell(column) for column in result.columns]
-                result.to_csv(path, header=header, index=False, lineterminator="\n")
+                _write_csv(result, path)
             else:
                 result.save(path)
     for name, result in results.items():

@@ -1,10 +1,30 @@
 """Writing files whole or not at all."""
 
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_pending: list[Callable[[], None]] = []
+
+
+@contextmanager
+def tidied(tidy: Callable[[], None]) -> Iterator[None]:
+    """Call `tidy` after the block, or in `tidy_all` if the block will never end."""
+    _pending.append(tidy)
+    try:
+        yield
+    finally:
+        tidy()
+        _pending.remove(tidy)
+
+
+def tidy_all() -> None:
+    """Remove what every thread has left unfinished, before an abrupt exit."""
+    for tidy in _pending[::-1]:
+        tidy()
 
 
 def check_free(path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -27,7 +47,8 @@ def atomic(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator
     path = Path(path)
     check_free(path, overwrite=overwrite)
     # Beside the target, since a rename is atomic only within one file system.
-    with tempfile.TemporaryDirectory(prefix=".jaxepi-", dir=path.parent) as folder:
+    folder = tempfile.mkdtemp(prefix=".jaxepi-", dir=path.parent)
+    with tidied(lambda: shutil.rmtree(folder, ignore_errors=True)):
         temporary = Path(folder, path.name)
         yield temporary
         with temporary.open("rb+") as file:

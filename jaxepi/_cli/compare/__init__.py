@@ -2,7 +2,11 @@
 
 from pathlib import Path
 
+from ..folder import folder
+from ..format import sections
 from ..options import Device, Output, Overwrite
+from ..scenario import load
+from .files import FILES
 
 
 def compare(
@@ -24,14 +28,19 @@ def compare(
         fit: A `fit.json` to use in place of the scenario's model and seeding. Its
             draws give 95% intervals.
     """
-    from ..output import folder, write
-    from ..runtime import computing
-    from ..scenario import load
-    from .plan import plan
-    from .report import FILES, report
-
     chosen = load(scenario, "float64", needs_model=fit is None)
-    with computing(chosen.precision, device):
-        planned = plan(chosen, fit)
-        with folder(output, f"{chosen.name}-compare", FILES, overwrite) as where:
-            write(where, report(chosen, planned), overwrite)
+    if fit is None:
+        sections.model(chosen.tables)
+    elif not fit.expanduser().is_file():
+        raise ValueError(
+            f"There is no file {fit}. Give --fit the fit.json that `jaxepi fit` wrote."
+        )
+    sections.decisions(chosen.tables)
+    with folder(output, f"{chosen.name}-compare", FILES, overwrite) as where:
+        from ..output import write
+        from ..runtime import computing
+        from .plan import plan
+        from .report import report
+
+        with computing(chosen.precision, device):
+            write(where, report(chosen, plan(chosen, fit)), overwrite)

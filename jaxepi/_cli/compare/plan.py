@@ -13,13 +13,14 @@ from ..._host.spelling import unknown
 from ..._ingredients.fields import POSITIVE, as_count
 from ..._ingredients.measures import Measure
 from ..._ingredients.seeding import SEED
-from ..kinds import Table, as_table, inside, place
+from ..axes import values
+from ..format import sections
+from ..format.sections import OPTIMIZE_NUMBERS
+from ..format.tables import Table, inside, number, place, random_seed
 from ..measures import USUAL
-from ..scenario import Scenario, check_keys, number, random_seed, values
+from ..scenario import Scenario
 
 TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
-_NEEDED = ("free", "at", "until", "cost", "budget")
-_NUMBERS = ("at", "until", "over", "discount")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,15 +69,9 @@ def _by_path(table: Table, prefix: str = "") -> Table:
     return found
 
 
-def _intervention(name: str, given: Any, model: Any, start: float) -> je.Intervention:
-    where = place("interventions", name)
-    check_keys(f"[{where}]", as_table(where, given), ("at", "over", "set", "scale"))
-    if "at" not in given:
-        raise ValueError(f"[{where}] needs at = <time>, when the change begins.")
-    if name == "baseline":
-        raise ValueError(f"The baseline has no intervention. Rename [{where}].")
-    changes = {k: as_table(f"{where}.{k}", given.get(k, {})) for k in ("set", "scale")}
-    with inside(where):
+def _intervention(name: str, given: Table, model: Any, start: float) -> je.Intervention:
+    changes = {key: given[key] for key in ("set", "scale")}
+    with inside(place("interventions", name)):
         numbers: dict[str, Any] = {
             key: {k: number(f"{key}.{k}", x) for k, x in _by_path(table).items()}
             for key, table in changes.items()
@@ -100,14 +95,6 @@ def _measures(scenario: Scenario) -> dict[str, Measure]:
 
 
 def _search(table: Table, measures: dict[str, Measure]) -> dict[str, Any]:
-    known = dict.fromkeys((*_NEEDED, *_NUMBERS, "minimize", "starts"))
-    check_keys("[optimize]", table, known)
-    if missing := [key for key in _NEEDED if key not in table]:
-        raise ValueError(
-            f"[optimize] needs {' and '.join(missing)}. See `jaxepi example "
-            "prevention`."
-        )
-    free, cost = (as_table(f"optimize.{key}", table[key]) for key in ("free", "cost"))
     totals = {k: x for k, x in measures.items() if isinstance(x, je.Total)}
 
     def total(name: Any) -> je.Total:
@@ -119,13 +106,15 @@ def _search(table: Table, measures: dict[str, Measure]) -> dict[str, Any]:
         )
 
     with inside("optimize"):
-        found: dict[str, Any] = {k: number(k, table[k]) for k in _NUMBERS if k in table}
+        found: dict[str, Any] = {
+            k: number(k, table[k]) for k in OPTIMIZE_NUMBERS if k in table
+        }
         found |= {"free": {}, "cost": {}}
-        for name, ends in _by_path(free).items():
+        for name, ends in _by_path(table["free"]).items():
             if not isinstance(ends, list) or len(ends) != 2:
                 raise ValueError(f"free.{name} must be [low, high], but is {ends!r}.")
             found["free"][name] = tuple(number(f"A bound of {name}", x) for x in ends)
-        for name, price in cost.items():
+        for name, price in table["cost"].items():
             before = found["cost"].get(total(name), 0)
             found["cost"][total(name)] = before + number(f"The price of {name}", price)
         if not found["free"] or not found["cost"]:
@@ -133,10 +122,7 @@ def _search(table: Table, measures: dict[str, Measure]) -> dict[str, Any]:
                 'free and cost each need an entry, as in free = { "uptake.rate" = '
                 "[0, 3] } and cost = { infections = 100 }."
             )
-        budget = table["budget"]
-        found["budget"] = values(
-            "budget", budget if isinstance(budget, list | dict) else [budget]
-        )
+        found["budget"] = values("budget", table["budget"])
         found["minimize"] = total(table.get("minimize", "infections"))
         if "starts" in table:
             found["starts"] = as_count("starts", table["starts"])
@@ -153,27 +139,10 @@ def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 
 
-def _load(path: Path) -> je.Fit:
-    if not path.expanduser().is_file():
-        raise ValueError(
-            f"There is no file {path}. Give --fit the fit.json that `jaxepi fit` wrote."
-        )
-    return je.load_fit(path.expanduser())
-
-
 def plan(scenario: Scenario, saved: Path | None) -> Plan:
     """What the scenario asks of its own model, or of the fit in the file `saved`."""
-    named, table = (
-        as_table(key, scenario.tables.get(key, {}))
-        for key in ("interventions", "compare")
-    )
-    if not named and "optimize" not in scenario.tables:
-        raise ValueError(
-            "The scenario has no [interventions.NAME] or [optimize] table. See "
-            "`jaxepi example prevention`."
-        )
-    check_keys("[compare]", table, ("times", "size", "draws", "seed"))
-    fit, epidemic = saved and _load(saved), scenario.epidemic
+    named, table, wanted = sections.decisions(scenario.tables)
+    fit, epidemic = saved and je.load_fit(saved.expanduser()), scenario.epidemic
     with inside("compare"):
         times = values("times", table["times"]) if "times" in table else epidemic.times
         POSITIVE.check("size", size := number("size", table.get("size", 1)))
@@ -189,9 +158,8 @@ def plan(scenario: Scenario, saved: Path | None) -> Plan:
             raise ValueError("[epidemic] needs start = <time>, that of the seeding.")
         shared = {SEED: epidemic.initial_prevalence, "start": start}
     interventions = {k: _intervention(k, x, model, start) for k, x in named.items()}
-    measures, search = _measures(scenario), None
-    if "optimize" in scenario.tables:
-        search = _search(as_table("optimize", scenario.tables["optimize"]), measures)
+    measures = _measures(scenario)
+    search = None if wanted is None else _search(wanted, measures)
     found = Plan(fit or model, interventions, times, measures, size, shared, search)
     if interventions and (
         times is None or times.min() < start or times.max() <= found.since

@@ -13,11 +13,9 @@ from ...plot._frontier import percent_averted
 from ..output import as_cell, say, stamped, table
 from ..scenario import Scenario
 from . import figure
+from .files import COMPARISON, FILES, FRONTIER
 from .plan import TOTALS, Plan
 
-_COMPARISON = ("comparison.nc", "comparison.csv", "averted.csv", "comparison.png")
-_FRONTIER = ("frontier.nc", "frontier.csv", "frontier.png")
-FILES = (*_COMPARISON, *_FRONTIER)
 _ENDS = ("", "_lower", "_upper")
 
 
@@ -148,9 +146,9 @@ def report(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         found = found.sel(time=np.unique(plan.times))
         drawn = figure.comparison(scenario, found, plan.since)
         files = stamped(found, scenario), _safe(_curves(found)), _safe(averted), drawn
-        results |= zip(_COMPARISON, files, strict=True)
+        results |= zip(COMPARISON, files, strict=True)
     if best is not None and plan.search is not None:
         _print_frontier(plan, plan.search, frame := _frontier(plan, best))
         drawn = figure.frontier(scenario, best, list(plan.search["free"]))
-        results |= zip(_FRONTIER, (stamped(best, scenario), frame, drawn), strict=True)
+        results |= zip(FRONTIER, (stamped(best, scenario), frame, drawn), strict=True)
     return results

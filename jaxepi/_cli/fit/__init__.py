@@ -2,7 +2,12 @@
 
 from pathlib import Path
 
-from ..options import Device, Output, Overwrite
+from ..folder import check_names, folder
+from ..format import data as data_tables
+from ..format import sections
+from ..options import Device, Output, Overwrite, Whole
+from ..scenario import load
+from .files import SHARED, file_names
 
 
 def fit(
@@ -10,7 +15,7 @@ def fit(
     /,
     *,
     data: Path | None = None,
-    draws: int | None = None,
+    draws: Whole = None,
     device: Device = None,
     output: Output = None,
     overwrite: Overwrite = False,
@@ -25,20 +30,27 @@ def fit(
             files that it names.
         draws: How many parameter sets to draw from the posterior, and save.
     """
-    from ..output import folder, write
-    from ..runtime import computing
-    from ..scenario import load
-    from . import joint
-    from .plan import plan
-    from .report import file_names, report
-    from .series import read
-
     chosen = load(scenario, "float64")
-    with computing(chosen.precision, device):
-        planned, together = plan(chosen, draws), joint.read(chosen, data)
-        apart = {} if together else read(chosen, data)
-        names = file_names(list(apart) or [""])
-        with folder(output, f"{chosen.name}-fit", names, overwrite) as where:
+    sections.model(chosen.tables)
+    sections.fit(chosen.tables)
+    names = file_names([""])
+    if not data_tables.several(chosen.tables, chosen.folder, data):
+        source = data_tables.single(chosen.tables, chosen.folder, data)
+        if isinstance(source.table.get("location"), list):
+            # Their own files take the names that the data give them.
+            names = SHARED
+    with folder(output, f"{chosen.name}-fit", names, overwrite) as where:
+        from ..output import write
+        from ..runtime import computing
+        from . import joint
+        from .plan import plan
+        from .report import report
+        from .series import read
+
+        with computing(chosen.precision, device):
+            planned, together = plan(chosen, draws), joint.read(chosen, data)
+            apart = {} if together else read(chosen, data)
+            check_names(where, file_names(list(apart) or [""]), overwrite)
             fits = planned.run_jointly(together) if together else planned.run(apart)
             labels = {series.measure: series.name for series in together}
             write(where, report(chosen, planned, fits, labels), overwrite)

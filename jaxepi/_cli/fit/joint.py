@@ -8,10 +8,11 @@ import jaxepi as je
 from ..._calibrate.likelihood import choose
 from ..._host.spelling import unknown
 from ..._ingredients.measures import Measure
-from ..kinds import Table, as_table
+from ..format.data import RATE_KEYS, Source, numbered, several
+from ..format.tables import Table, as_table, typed
 from ..measures import USUAL
-from ..scenario import Scenario, check_keys, typed
-from .series import KEYS, RATE_KEYS, read_table
+from ..scenario import Scenario
+from .series import read_table
 
 
 class Series(NamedTuple):
@@ -62,8 +63,8 @@ def _reader(table: Table, measures: dict[str, Measure]) -> Any:
     return je.read_prevalence
 
 
-def _series(scenario: Scenario, table: Table, given: Path | None) -> list[Series]:
-    check_keys("[[data]]", table, KEYS)
+def _series(scenario: Scenario, source: Source) -> list[Series]:
+    table = source.table
     names, known = _names(table), USUAL | scenario.measures
     for name in names.values():
         if name not in known:
@@ -78,7 +79,7 @@ def _series(scenario: Scenario, table: Table, given: Path | None) -> list[Series
         # The column's other values need not even be readable.
         where = as_table("data.where", table.get("where", {}))
         table = table | {"where": {by: list(names)} | where}
-    found = read_table(scenario, table, given, reader)
+    found = read_table(Source(table, source.path), reader)
     found = {str(k).casefold() if by else "": x for k, x in found.items()}
     series, likelihood = [], typed(table, "likelihood", "") or None
     for value, name in names.items():
@@ -91,27 +92,13 @@ def _series(scenario: Scenario, table: Table, given: Path | None) -> list[Series
 
 def read(scenario: Scenario, given: Path | None) -> list[Series]:
     """The series of a joint fit; none if there is one `[data]`, with no measure."""
-    tables = scenario.tables.get("data", {})
-    if not isinstance(tables, list) or not tables:
-        if "measure" not in as_table("data", tables):
-            return []
-        tables = [tables]
-    files = {str(as_table("data", table).get("file", "")) for table in tables} - {""}
-    if len(files) > 1 and given is not None and not given.expanduser().is_dir():
-        raise ValueError(
-            f"The scenario reads {' and '.join(sorted(files))}, so --data must be the "
-            "folder that holds them."
-        )
     series: dict[Measure, Series] = {}
-    for i, table in enumerate(tables, 1):
-        try:
-            for one in _series(scenario, as_table("data", table), given):
+    for i, source in enumerate(several(scenario.tables, scenario.folder, given), 1):
+        with numbered(i):
+            for one in _series(scenario, source):
                 if (first := series.setdefault(one.measure, one)) is not one:
                     raise ValueError(
                         f"{one.name} measures the same as the earlier series, "
                         f"{first.name}. Put their rows in one file, or leave one out."
                     )
-        except ValueError as error:
-            text = str(error).replace("[data].", "that table.")
-            raise ValueError(f"[[data]] table {i}: {text}") from None
     return list(series.values())

@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib.util
-import inspect
 import warnings
 from typing import Any
 
@@ -13,18 +12,12 @@ import jaxepi as je
 from ..._host.spelling import unknown
 from ..._ingredients.fields import as_count
 from ..._ingredients.seeding import SEED, names_seed
-from .. import kinds
-from ..scenario import Scenario, check_keys, number, random_seed, typed
+from ..format import sections
+from ..format.sections import FIT_OPTIONS as OPTIONS
+from ..format.tables import Table, inside, random_seed, typed
+from ..scenario import Scenario
 from .joint import Series
 from .series import as_toml
-
-OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
-_SAMPLING = ("seed", "draws", "warmup", "chains")
-_PRIORS = (
-    *("Beta", "Cauchy", "Exponential", "Gamma", "HalfCauchy", "HalfNormal"),
-    *("InverseGamma", "Laplace", "LogNormal", "LogUniform", "Normal", "StudentT"),
-    *("TruncatedNormal", "Uniform", "Weibull"),
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,21 +62,10 @@ def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:
     return fits
 
 
-def _prior(name: str, table: kinds.Table) -> Any:
+def _prior(name: str, prior: sections.Prior) -> Any:
     from numpyro import distributions
 
-    if (kind := table["prior"]) not in _PRIORS:
-        raise unknown("prior", kind, _PRIORS)
-    make = getattr(distributions, kind)
-    form = dict(
-        inspect.signature(make.__init__ if isinstance(make, type) else make).parameters
-    )
-    known = [key for key in form if key not in ("self", "validate_args")]
-    check_keys(f"{kind} prior", table, ("prior", *known))
-    given = {k: number(f"{name}.{k}", x) for k, x in table.items() if k != "prior"}
-    empty = inspect.Parameter.empty
-    if gap := [k for k in known if form[k].default is empty and k not in given]:
-        raise ValueError(f"The {kind} prior of {name} needs {' and '.join(gap)}.")
+    make, given = getattr(distributions, prior.kind), prior.arguments
     if given.get("low", -np.inf) >= given.get("high", np.inf):
         raise ValueError(f"In the prior of {name}, low must be below high.")
     try:
@@ -93,29 +75,7 @@ def _prior(name: str, table: kinds.Table) -> Any:
     return make(**given)
 
 
-def _free(table: kinds.Table, prefix: str = "") -> dict[str, Any]:
-    """Bounds and priors by name. TOML reads a bare `beta.final` as nested tables."""
-    free = {}
-    for key, value in table.items():
-        name = prefix + key
-        if isinstance(value, list) and len(value) == 2:
-            free[name] = tuple(number(f"A bound of {name}", x) for x in value)
-        elif isinstance(value, dict) and "prior" in value:
-            free[name] = _prior(name, value)
-        elif isinstance(value, dict) and any(
-            isinstance(x, list | dict) for x in value.values()
-        ):
-            free |= _free(value, f"{name}.")
-        else:
-            raise ValueError(
-                f"In [fit.free], {name} must be [low, high], or a prior such as "
-                f'{{ prior = "LogNormal", loc = -1, scale = 0.5 }}, but is {value!r}.'
-            )
-    return free
-
-
-def _sampling(table: kinds.Table) -> dict[str, int]:
-    check_keys("[fit.sample]", table, _SAMPLING)
+def _sampling(table: Table) -> dict[str, int]:
     if importlib.util.find_spec("arviz") is None:
         raise ValueError('[fit.sample] needs ArviZ: pip install "jaxepi[arviz]".')
     seed = random_seed(table.get("seed", 0))
@@ -123,23 +83,20 @@ def _sampling(table: kinds.Table) -> dict[str, int]:
     return {"key": seed} | counts
 
 
-def _drawing(table: kinds.Table) -> dict[str, Any]:
-    check_keys("[fit.draws]", table, ("count", "seed"))
-    with kinds.inside("fit.draws"):
+def _drawing(table: Table) -> dict[str, Any]:
+    with inside("fit.draws"):
         count = as_count("count", table.get("count", 1000))
         return {"key": random_seed(table.get("seed", 0)), "count": count}
 
 
 def plan(scenario: Scenario, draws: int | None = None) -> Plan:
     """The fit that the scenario asks for. `draws` overrides its count of them."""
-    if "fit" not in scenario.tables:
-        raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
-    table = kinds.as_table("fit", scenario.tables["fit"])
-    check_keys("[fit]", table, ("free", "draws", "sample", "thresholds", *OPTIONS))
+    table = sections.fit(scenario.tables)
     model, epidemic = scenario.model(), scenario.epidemic
-    free = _free(kinds.as_table("fit.free", table.get("free", {})))
-    if not free:
-        raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
+    free = {
+        name: _prior(name, x) if isinstance(x, sections.Prior) else x
+        for name, x in table["free"].items()
+    }
     own = je.parameters(model)
     for name in free:
         if name not in own and not names_seed(name):
@@ -156,8 +113,8 @@ def plan(scenario: Scenario, draws: int | None = None) -> Plan:
     options |= {"start": start, SEED: epidemic.initial_prevalence}
     sampling = None
     if "sample" in table:
-        sampling = _sampling(kinds.as_table("fit.sample", table["sample"]))
-    asked = kinds.as_table("fit.draws", table.get("draws", {}))
+        sampling = _sampling(table["sample"])
+    asked = table.get("draws", {})
     if draws is not None:
         asked = asked | {"count": as_count("--draws", draws)}
     drawing = _drawing(asked) if asked or "draws" in table else None

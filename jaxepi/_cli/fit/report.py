@@ -1,6 +1,5 @@
 """The summary and the result files of `jaxepi fit`."""
 
-import re
 import warnings
 from typing import Any
 
@@ -16,28 +15,12 @@ from ..output import as_cell, attributes, say, stamped, table
 from ..scenario import Scenario
 from . import bands
 from .figure import MOST_PANELS, draw
+from .files import SHARED, own_files
 from .plan import OPTIONS, Plan
 from .series import as_toml
 
-_SHARED = ("summary.txt", "estimates.csv", "curves.csv", "fit.png")
 _MOST_SUMMARIES = 3
 Row = tuple[str, str, float, float, float]
-
-
-def _own_files(locations: list[str]) -> dict[str, tuple[str, str, str]]:
-    """The names of each location's saved fit, draws and NUTS posterior."""
-    names = {}
-    for i, location in enumerate(locations, 1):
-        # Numbered, since different names can have the same safe spelling.
-        safe = re.sub(r"[^A-Za-z0-9]+", "-", location)[:40]
-        tag = f"-{i}-{safe}".rstrip("-") if len(locations) > 1 else ""
-        names[location] = f"fit{tag}.json", f"draws{tag}.nc", f"posterior{tag}.nc"
-    return names
-
-
-def file_names(locations: list[str]) -> list[str]:
-    """Every file that a fit of these locations may write."""
-    return [*_SHARED, *(x for own in _own_files(locations).values() for x in own)]
 
 
 def _estimates(
@@ -147,7 +130,7 @@ def report(
         }
     results, records, texts, curves = {}, [], [], {}
     quick = len(fits) > _MOST_SUMMARIES
-    for location, (saved, drawn, sampled) in _own_files(list(fits)).items():
+    for location, (saved, drawn, sampled) in own_files(list(fits)).items():
         fit, (rows, text) = fits[location], found[location]
         results |= {saved: solved.get(location), drawn: None, sampled: None}
         if plan.drawing is not None and location in solved:
@@ -174,4 +157,4 @@ def report(
         bands.rows(curves, labels),
         draw(scenario, solved, curves, labels),
     )
-    return dict(zip(_SHARED, shared, strict=True)) | results
+    return dict(zip(SHARED, shared, strict=True)) | results

@@ -7,22 +7,10 @@ from typing import Any
 
 import jaxepi as je
 
-from ..kinds import Table, as_table
-from ..scenario import Scenario, check_keys, number, typed
+from ..format.data import OPTIONS, TEXTS, Source, single
+from ..format.tables import Table, as_table, number, typed
+from ..scenario import Scenario
 
-_TEXTS = ("by", "encoding", "separator", "decimal")
-RATE_KEYS = ("per", "population", "period")
-_OPTIONS = (
-    "location",
-    "unit",
-    "columns",
-    "where",
-    "sheet",
-    "dayfirst",
-    *_TEXTS,
-    *RATE_KEYS,
-)
-KEYS = ("file", "from", "to", "measure", "likelihood", *_OPTIONS)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKENS = {":": " =", "True": "true", "False": "false", "None": "false"}
 
@@ -46,8 +34,8 @@ def as_toml(message: object, keys: tuple[str, ...]) -> str:
 
 
 def _options(table: Table) -> dict[str, Any]:
-    options = {key: table[key] for key in _OPTIONS if key in table}
-    for key in _TEXTS:
+    options = {key: table[key] for key in OPTIONS if key in table}
+    for key in TEXTS:
         typed(table, key, "")
     typed(table, "dayfirst", False)
     if type(table.get("unit", "")) not in (str, int, float):
@@ -71,35 +59,15 @@ def _options(table: Table) -> dict[str, Any]:
     return options
 
 
-def _path(scenario: Scenario, table: Table, given: Path | None) -> Path:
-    """The table's file. `given` is one to take its place, or a folder that holds it."""
-    own = Path(typed(table, "file", "")).expanduser()
-    given = given and given.expanduser()
-    if given is not None and not given.is_dir():
-        path = given
-    elif not own.name:
-        raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
-    else:
-        path = scenario.folder / own if given is None else given / own.name
-    if not path.exists():
-        raise ValueError(
-            f"There is no data file {path}. Give it with --data FILE or --data FOLDER, "
-            "or as file in [data], relative to the scenario."
-        )
-    return path
-
-
-def read_table(
-    scenario: Scenario, table: Table, given: Path | None, reader: Callable[..., Any]
-) -> dict[str, Any]:
+def read_table(source: Source, reader: Callable[..., Any]) -> dict[str, Any]:
     """Each series within the time window, by location or by the values of `by`."""
+    table, path = source
     options = _options(table)
     first, last = (number(k, table[k]) if k in table else None for k in ("from", "to"))
-    path = _path(scenario, table, given)
     try:
         found = reader(path, **options)
     except ValueError as error:
-        message = as_toml(error, _OPTIONS)
+        message = as_toml(error, OPTIONS)
         where = " Options go in [data]." * (message != str(error))
         raise ValueError(f"{message}{where}") from None
     if not isinstance(found, dict):
@@ -116,12 +84,5 @@ def read_table(
 
 def read(scenario: Scenario, given: Path | None) -> dict[str, je.PrevalenceData]:
     """The prevalence of everyone by location, from a `[data]` that names no measure."""
-    table = as_table("data", scenario.tables.get("data", {}))
-    check_keys("[data]", table, KEYS)
-    for key in table.keys() & {"by", "likelihood", *RATE_KEYS}:
-        other = ", or move it to [fit]" * (key == "likelihood")
-        raise ValueError(
-            f"In [data], {key} goes with a measure. Add measure, to say what the "
-            f"series measures{other}."
-        )
-    return read_table(scenario, table, given, je.read_prevalence)
+    source = single(scenario.tables, scenario.folder, given)
+    return read_table(source, je.read_prevalence)

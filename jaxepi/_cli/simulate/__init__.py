@@ -1,25 +1,20 @@
 """`jaxepi simulate`."""
 
-from typing import Any
-
-from ..options import Output, Overwrite
+from ..folder import folder
+from ..format import sections
+from ..options import Output, Overwrite, Whole
+from ..scenario import load
 
 _FILES = ("simulation.nc", "simulation.csv", "simulation.png")
-_DEFAULTS: dict[str, Any] = {
-    "size": 10_000,
-    "replicates": 10,
-    "seed": 0,
-    "initial_cases": None,
-}
 
 
 def simulate(
     scenario: str,
     /,
     *,
-    size: int | None = None,
-    replicates: int | None = None,
-    seed: int | None = None,
+    size: Whole = None,
+    replicates: Whole = None,
+    seed: Whole = None,
     output: Output = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -35,24 +30,20 @@ def simulate(
         replicates: How many runs; by default 10.
         seed: The same seed gives the same runs; by default 0.
     """
-    from ..._ingredients.fields import as_count
-    from .. import kinds
-    from ..output import folder, say, stamped, write
-    from ..runtime import computing
-    from ..scenario import check_keys, load
-    from .report import draw, print_table, rows, simulated
-
     chosen = load(scenario, "float64")
-    given = kinds.as_table("simulate", chosen.tables.get("simulate", {}))
-    check_keys("[simulate]", given, _DEFAULTS)
+    sections.model(chosen.tables)
     flags = {"size": size, "replicates": replicates, "seed": seed}
-    options: dict[str, Any] = (
-        _DEFAULTS | given | {k: x for k, x in flags.items() if x is not None}
-    )
-    options["key"] = as_count("seed", options.pop("seed"), least=0)
-    with computing(chosen.precision):
-        model = chosen.model()
-        with folder(output, f"{chosen.name}-simulate", _FILES, overwrite) as where:
+    options = sections.simulate(chosen.tables)
+    options |= {key: value for key, value in flags.items() if value is not None}
+    with folder(output, f"{chosen.name}-simulate", _FILES, overwrite) as where:
+        from ..._ingredients.fields import as_count
+        from ..output import say, stamped, write
+        from ..runtime import computing
+        from .report import draw, print_table, rows, simulated
+
+        options["key"] = as_count("seed", options.pop("seed"), least=0)
+        with computing(chosen.precision):
+            model = chosen.model()
             runs, curve = simulated(chosen, model, options)
             say(chosen.title, "bold")
             print_table(chosen, runs)

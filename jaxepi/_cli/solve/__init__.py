@@ -1,14 +1,16 @@
 """`jaxepi solve`."""
 
 import copy
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from ..options import Device, Output, Overwrite, Precision
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
+from ..folder import folder
+from ..format import sections
+from ..format.recipes import is_kind, with_kind
+from ..format.tables import as_table
+from ..options import Device, Output, Overwrite, Precision, Whole
+from ..scenario import VERSION, Scenario, load, parse
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
@@ -19,12 +21,9 @@ def _scenario(
     source: str | None,
     flags: dict[str, dict[str, Any]],
     precision: str | None,
-) -> "Scenario":
+) -> Scenario:
     """The scenario with the flags written into it, so that its text repeats the run."""
     import tomli_w
-
-    from ..kinds import as_table
-    from ..scenario import VERSION, load, parse
 
     flags = {
         part: {key: value for key, value in given.items() if value is not None}
@@ -48,8 +47,8 @@ def _scenario(
     for part in ("network", "disease"):
         if flags[part]:
             as_table(f"model.{part}", model.get(part, model)).update(flags[part])
-    if "gamma" in flags["disease"] and model.get("disease", {}).get("kind") == "SI":
-        model["disease"]["kind"] = "SIR"
+    if "gamma" in flags["disease"] and is_kind(model.get("disease"), "SI"):
+        model["disease"] = with_kind(model["disease"], "SIR")
     epidemic = tables.setdefault("epidemic", {})
     if (until := flags["epidemic"].pop("until", None)) is not None:
         times = epidemic.get("times", [epidemic.get("start", 0)])
@@ -58,7 +57,7 @@ def _scenario(
             raise ValueError(
                 f"--until must be a time after {first:g}, but is {until:g}."
             )
-        stepwise = model.get("kind") == "EdgeBased"
+        stepwise = is_kind(model, "EdgeBased")
         points = round(until - first) + 1 if stepwise else 201
         epidemic["times"] = {"from": first, "to": until, "points": points}
     epidemic.update(flags["epidemic"])
@@ -69,7 +68,7 @@ def solve(
     scenario: str | None = None,
     /,
     *,
-    n: Annotated[int | None, _MODEL] = None,
+    n: Annotated[Whole, _MODEL] = None,
     rho: Number = None,
     sigma: Number = None,
     mu: Number = None,
@@ -105,10 +104,6 @@ def solve(
         initial_prevalence: The fraction infected at the start; by default 0.001.
         until: The last time of the curve; by default 100.
     """
-    from ..output import folder, write
-    from ..runtime import computing
-    from .report import report
-
     flags = {
         "network": {
             "n": n,
@@ -122,8 +117,13 @@ def solve(
         "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
     }
     chosen = _scenario(scenario, flags, precision)
-    with computing(chosen.precision, device):
-        model = chosen.model()
-        with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
+    sections.model(chosen.tables)
+    with folder(output, f"{chosen.name}-solve", _FILES, overwrite) as where:
+        from ..output import write
+        from ..runtime import computing
+        from .report import report
+
+        with computing(chosen.precision, device):
+            model = chosen.model()
             results = report(chosen, model)
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

@@ -1,9 +1,16 @@
 """`jaxepi sweep`."""
 
+import importlib.util
+import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..folder import folder
+from ..format import sections
+from ..._host.gpus import share_gpus
 from ..options import Device, Output, Overwrite, Precision
+from ..scenario import load
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png")
 _MOST_ROWS = 5_000_000
@@ -30,6 +37,7 @@ def sweep(
     device: Device = None,
     store: Path | None = None,
     scheduler: str | None = None,
+    max_chunk: int | None = None,
 ) -> None:
     """Solve a model over a grid of parameters.
 
@@ -41,23 +49,27 @@ def sweep(
         store: A Zarr folder to stream the results to, in place of `sweep.nc` and
             `sweep.csv`. Run the same command again to resume.
         scheduler: The address of a Dask scheduler, whose workers do the computing.
+        max_chunk: The most points that a core or a GPU solves at once, to save memory.
     """
-    import math
-    from contextlib import ExitStack
-
-    from ..output import folder, say, stamped, write
-    from ..runtime import computing
-    from ..scenario import load
-    from .plan import plan
-    from .report import View
-
+    if scheduler is not None:
+        share_gpus()
     chosen = load("concurrency" if scenario is None else scenario, precision)
-    with computing(chosen.precision, device), ExitStack() as stack:
-        planned, executor = plan(chosen), None
-        if scheduler is not None:
-            executor = stack.enter_context(_client(scheduler))
-        with folder(output, f"{chosen.name}-sweep", _FILES, overwrite) as where:
-            data = stamped(planned.run(store=store, executor=executor), chosen)
+    sections.model(chosen.tables)
+    sections.sweep(chosen.tables)
+    if store is not None and importlib.util.find_spec("zarr") is None:
+        raise ValueError('--store needs zarr: pip install "jaxepi[cluster]".')
+    with folder(output, f"{chosen.name}-sweep", _FILES, overwrite) as where:
+        from ..output import say, stamped, write
+        from ..runtime import computing
+        from .plan import plan
+        from .report import View
+
+        with computing(chosen.precision, device), ExitStack() as stack:
+            planned, executor = plan(chosen), None
+            if scheduler is not None:
+                executor = stack.enter_context(_client(scheduler))
+            data = planned.run(store=store, executor=executor, max_chunk=max_chunk)
+            data = stamped(data, chosen)
             if not data["ok"].any():
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."

@@ -15,12 +15,14 @@ from ..._ingredients.seeding import SEED, is_endemic, names_seed
 from ..._models.base import Model
 from ..._models.results import Curves
 from .. import kinds
+from ..axes import values
+from ..format import sections
+from ..format.tables import Table, typed
 from ..measures import QUESTIONS
-from ..scenario import Scenario, check_keys, typed, values
+from ..scenario import Scenario
 from .points import Grid, check_grid
 
 _SIZES = ("n", "degrees")
-_RANGE = {"from", "to", "points", "spacing"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,18 +55,7 @@ class Plan:
         return data.assign_attrs(parameters=json.dumps(fixed))
 
 
-def _flat(table: kinds.Table, prefix: str = "") -> kinds.Table:
-    """The axes by name. TOML reads an unquoted `beta.final` as nested tables."""
-    flat = {}
-    for key, value in table.items():
-        if isinstance(value, dict) and value and not _RANGE & set(value):
-            flat |= _flat(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value
-    return flat
-
-
-def _names(table: kinds.Table, key: str, default: list[str]) -> list[str]:
+def _names(table: Table, key: str, default: list[str]) -> list[str]:
     names = typed(table, key, default)
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"{key} must be a list of names in quotes, but is {names!r}.")
@@ -72,10 +63,10 @@ def _names(table: kinds.Table, key: str, default: list[str]) -> list[str]:
 
 
 def _axes(
-    table: kinds.Table, baseline: dict[str, Any], whole: set[str], paired: bool
+    table: Table, baseline: dict[str, Any], whole: set[str], paired: bool
 ) -> Grid:
     grid = {}
-    for name, axis in _flat(table).items():
+    for name, axis in table.items():
         if name == SEED and not any(map(names_seed, baseline)):
             raise ValueError(
                 f'[sweep.grid] varies {SEED}, but in [epidemic] it is "endemic". Give '
@@ -91,15 +82,13 @@ def _axes(
                 as_count(name, value)
             x = x.clip(max=2**62).astype(int)
         grid[name] = x
-    if not grid:
-        raise ValueError("[sweep.grid] needs an axis, such as beta = [0.1, 0.2].")
     if paired and len({len(x) for x in grid.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(x)}" for name, x in grid.items())
         raise ValueError(f"Paired axes need equally many values, but {lengths}.")
     return grid
 
 
-def _has_r0(spec: kinds.Table, model: Any, grid: Grid, paired: bool) -> bool:
+def _has_r0(spec: Table, model: Any, grid: Grid, paired: bool) -> bool:
     """Whether R0 has a meaning at every point; more partners at once can take it."""
     if not kinds.is_structured(model):
         return True
@@ -113,7 +102,7 @@ def _has_r0(spec: kinds.Table, model: Any, grid: Grid, paired: bool) -> bool:
     return all(x._has_r0 for x in models or [model])
 
 
-def _outputs(table: kinds.Table, scenario: Scenario, has_r0: bool) -> dict[str, Any]:
+def _outputs(table: Table, scenario: Scenario, has_r0: bool) -> dict[str, Any]:
     known = [*QUESTIONS, *Curves._fields, *scenario.measures]
     default = ["r0"] * has_r0 + ["growth_rate", "endemic_prevalence"]
     names = _names(table, "outputs", default)
@@ -132,10 +121,7 @@ def _outputs(table: kinds.Table, scenario: Scenario, has_r0: bool) -> dict[str, 
 
 def plan(scenario: Scenario) -> Plan:
     """The sweep that the scenario asks for."""
-    if "sweep" not in scenario.tables:
-        raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
-    table = kinds.as_table("sweep", scenario.tables["sweep"])
-    check_keys("[sweep]", table, ("grid", "outputs", "gradients", "paired", "shared"))
+    table = sections.sweep(scenario.tables)
     spec, epidemic = scenario.tables["model"], scenario.epidemic
     model = scenario.model()
     own, given = je.parameters(model), kinds.given(spec)
@@ -154,8 +140,7 @@ def plan(scenario: Scenario) -> Plan:
     baseline = (defaults | given if derived else own) | seeds
     counts = {*_SIZES, *(name for name, x in own.items() if isinstance(x, int))}
     paired = typed(table, "paired", False)
-    axes = kinds.as_table("sweep.grid", table.get("grid", {}))
-    grid = _axes(axes, baseline, counts, paired)
+    grid = _axes(table["grid"], baseline, counts, paired)
     check_grid(spec, model, grid, paired)
     outputs = _outputs(table, scenario, _has_r0(spec, model, grid, paired))
     curves = outputs.keys() - set(QUESTIONS)

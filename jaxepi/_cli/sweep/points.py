@@ -13,6 +13,7 @@ import jaxepi as je
 from ..._ingredients.fields import PROBABILITY, is_valid
 from ..._ingredients.seeding import names_seed
 from .. import kinds
+from ..format.tables import Table
 
 Grid = dict[str, np.ndarray]
 _MOST_ONE_BY_ONE = 32
@@ -27,7 +28,7 @@ def _bad(point: dict[str, Any], error: ValueError) -> ValueError:
     return ValueError(f"The grid has a bad point, {where}. {error}")
 
 
-def _check_tables(model: kinds.Table, sizes: dict[str, int], points: Grid) -> None:
+def _check_tables(model: Table, sizes: dict[str, int], points: Grid) -> None:
     """Raise for the first bad point, found by halving."""
     count = _count(points)
     rates = {name: x[0] if count == 1 else x for name, x in points.items()}
@@ -59,7 +60,7 @@ def _check_population(model: Any, sizes: dict[str, int], points: Grid) -> None:
         require(np.flatnonzero(~np.asarray(jax.jit(jax.vmap(valid))(points))))
 
 
-def check_grid(table: kinds.Table, model: Any, grid: Grid, paired: bool) -> None:
+def check_grid(table: Table, model: Any, grid: Grid, paired: bool) -> None:
     """Raise if the model of this `[model]` table cannot take a point of the grid."""
     for name in filter(names_seed, grid):
         PROBABILITY.check(name, grid[name])

@@ -1,0 +1,58 @@
+"""The results folder, which is claimed before anything is computed."""
+
+import itertools
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .._host.files import check_free, tidied
+
+
+def _fresh(stem: str) -> Path:
+    for i in itertools.count(1):
+        path = Path(stem if i == 1 else f"{stem}-{i}")
+        # Creating it claims it, even against a run that started at the same moment.
+        with suppress(FileExistsError):
+            path.mkdir()
+            return path
+    raise AssertionError
+
+
+def check_names(where: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Raise unless the folder can take files of these names."""
+    for name in names:
+        check_free(where / name, overwrite=True)
+        if not overwrite and os.path.lexists(where / name):
+            raise ValueError(
+                f"{where / name} exists. Pass --overwrite to replace the results, "
+                "or choose another --output."
+            )
+
+
+@contextmanager
+def folder(
+    output: Path | None, stem: str, names: Iterable[str], overwrite: bool
+) -> Iterator[Path]:
+    """A folder that can take files of these names. If new, it goes when left empty."""
+    if output is None:
+        if overwrite:
+            raise ValueError("--overwrite needs --output, to say which results.")
+        new = [output := _fresh(stem)]
+    elif output.exists() and not output.is_dir():
+        raise ValueError(f"--output must be a folder, but {output} is a file.")
+    else:
+        new = [path for path in (output, *output.parents) if not path.exists()]
+
+    def remove_empty() -> None:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+
+    with tidied(remove_empty):
+        output.mkdir(parents=True, exist_ok=True)
+        check_names(output, names, overwrite)
+        # Learn that the folder is read-only before computing, not after.
+        tempfile.TemporaryFile(dir=output).close()
+        yield output

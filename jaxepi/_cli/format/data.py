@@ -1,0 +1,92 @@
+"""The keys of a scenario's `[data]` or `[[data]]`, and the files that they name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from .tables import Table, as_table, check_keys, typed
+
+TEXTS = ("by", "encoding", "separator", "decimal")
+RATE_KEYS = ("per", "population", "period")
+OPTIONS = (
+    *("location", "unit", "columns", "where", "sheet", "dayfirst"),
+    *TEXTS,
+    *RATE_KEYS,
+)
+_KEYS = ("file", "from", "to", "measure", "likelihood", *OPTIONS)
+
+
+class Source(NamedTuple):
+    """A table whose keys are known, and its file, which exists."""
+
+    table: Table
+    path: Path
+
+
+@contextmanager
+def numbered(i: int) -> Iterator[None]:
+    """Say which of the `[[data]]` tables an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        text = str(error).replace("[data].", "that table.")
+        raise ValueError(f"[[data]] table {i}: {text}") from None
+
+
+def _path(table: Table, folder: Path, given: Path | None) -> Path:
+    """The table's file. `given` is one to take its place, or a folder that holds it."""
+    own = Path(typed(table, "file", "")).expanduser()
+    given = given and given.expanduser()
+    if given is not None and not given.is_dir():
+        path = given
+    elif not own.name:
+        raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
+    else:
+        path = folder / own if given is None else given / own.name
+    if not path.exists():
+        if set(str(own)) & set("\b\t\n\f\r"):
+            raise ValueError(
+                f"There is no data file {str(own)!r}: in double quotes, a backslash "
+                "starts an escape. Write the path with forward slashes."
+            )
+        raise ValueError(
+            f"There is no data file {path}. Give it with --data FILE or --data FOLDER, "
+            "or as file in [data], relative to the scenario."
+        )
+    return path
+
+
+def single(tables: Table, folder: Path, given: Path | None) -> Source:
+    """The one `[data]` that names no measure."""
+    table = as_table("data", tables.get("data", {}))
+    check_keys("[data]", table, _KEYS)
+    for key in table.keys() & {"by", "likelihood", *RATE_KEYS}:
+        other = ", or move it to [fit]" * (key == "likelihood")
+        raise ValueError(
+            f"In [data], {key} goes with a measure. Add measure, to say what the "
+            f"series measures{other}."
+        )
+    return Source(table, _path(table, folder, given))
+
+
+def several(tables: Table, folder: Path, given: Path | None) -> list[Source]:
+    """The tables of a joint fit; none if there is one `[data]`, with no measure."""
+    parts = tables.get("data", {})
+    if not isinstance(parts, list) or not parts:
+        if "measure" not in as_table("data", parts):
+            return []
+        parts = [parts]
+    parts = [as_table("data", table) for table in parts]
+    files = {str(table.get("file", "")) for table in parts} - {""}
+    if len(files) > 1 and given is not None and not given.expanduser().is_dir():
+        raise ValueError(
+            f"The scenario reads {' and '.join(sorted(files))}, so --data must be the "
+            "folder that holds them."
+        )
+    sources = []
+    for i, table in enumerate(parts, 1):
+        with numbered(i):
+            check_keys("[[data]]", table, _KEYS)
+            sources.append(Source(table, _path(table, folder, given)))
+    return sources

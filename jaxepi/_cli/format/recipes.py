@@ -1,0 +1,124 @@
+"""Turning a table with a `kind` into the calls that would build it.
+
+A table names a public class in `kind`, and its other keys are the arguments of one of
+that class's constructors. Transitions have only one class, and so no `kind`. In place
+of a number, a table with a `kind` is a schedule, and one without is a mapping.
+"""
+
+import dataclasses
+from typing import Any
+
+from ..._host.spelling import unknown
+from .forms import KINDS, Form
+from .tables import Table, as_table, check_keys, place
+
+INGREDIENTS = ("network", "disease", "infectivity")
+PARTS = {"partnerships": "partnership", "transitions": "transition"}
+_REINFECTING = ("SIS", "SIRS", "SEIS", "SEIRS")
+_TAKE_MAPPINGS = ("Population", "Partnership", "Encounters", "Disease", "Transition")
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A call to a constructor. Its arguments may hold other recipes."""
+
+    where: str
+    family: str
+    kind: str
+    method: str | None
+    arguments: Table
+
+
+def _kind_key(table: Table) -> str:
+    """How the table spells `kind`. A group named Kind has a number, not text."""
+    keys = (k for k, x in table.items() if k.lower() == "kind" and isinstance(x, str))
+    return "kind" if "kind" in table else next(keys, "kind")
+
+
+def is_kind(table: Any, kind: str) -> bool:
+    """Whether this is a table of that kind, in any letter case."""
+    given = table.get(_kind_key(table)) if isinstance(table, dict) else None
+    return isinstance(given, str) and given.lower() == kind.lower()
+
+
+def with_kind(table: Table, kind: str) -> Table:
+    """The table with another kind."""
+    return table | {_kind_key(table): kind}
+
+
+def _kind(family: str, table: Table, where: str) -> str:
+    kinds, given = KINDS[family], table.get(_kind_key(table))
+    if given is None:
+        raise ValueError(f"[{where}] needs a kind. Choose from {', '.join(kinds)}.")
+    if "SI" in kinds and any(is_kind(table, kind) for kind in _REINFECTING):
+        raise ValueError(
+            f'[{where}] has no kind {given!r}. For reinfection, use kind = "Disease" '
+            "with a transition back to susceptible, as in `jaxepi example chlamydia`."
+        )
+    for kind in kinds:
+        if is_kind(table, kind):
+            return kind
+    raise unknown(f"[{where}] kind", given, kinds)
+
+
+def _form(family: str, kind: str, given: Table, where: str) -> Form:
+    """The form of this kind that takes the given keys."""
+    forms = KINDS[family][kind]
+    check_keys(f"[{where}]", given, dict.fromkeys(k for x in forms for k in x.keys))
+    gaps = []
+    for form in forms:
+        if set(given) <= set(form.keys):
+            if not (gap := [key for key in form.needed if key not in given]):
+                return form
+            gaps.append(" and ".join(gap))
+    if gaps:
+        raise ValueError(f"The {family} [{where}] needs {', or '.join(gaps)}.")
+    choices = " or ".join(f"({', '.join(form.keys)})" for form in forms)
+    raise ValueError(f"[{where}] takes either {choices}, but has a mixture.")
+
+
+def _value(value: Any, where: str, mappings: bool) -> Any:
+    """Numbers, names and schedules, in lists and, if they are allowed, in mappings."""
+    if isinstance(value, list):
+        return [_value(x, f"{where}.{i}", False) for i, x in enumerate(value)]
+    if not isinstance(value, dict):
+        return value
+    if isinstance(value.get(_kind_key(value)), str):
+        return recipe("schedule", value, where)
+    schedules = KINDS["schedule"]
+    for name, forms in schedules.items():
+        if any(set(value) == set(form.keys) for form in forms):
+            raise ValueError(f'[{where}] needs a kind. Add kind = "{name}".')
+    if not mappings:
+        raise ValueError(
+            f"[{where}] needs a kind. Choose from {', '.join(schedules)}. Only a "
+            "Population and a Disease take values by group."
+        )
+    return {key: _value(x, place(where, key), True) for key, x in value.items()}
+
+
+def _argument(kind: str, key: str, value: Any, where: str) -> Any:
+    if key in INGREDIENTS:
+        return recipe(key, as_table(where, value), where)
+    if key in PARTS:
+        return {
+            name: recipe(PARTS[key], as_table(at := place(where, name), part), at)
+            for name, part in as_table(where, value).items()
+        }
+    if key == "degrees" and isinstance(value, dict):
+        # TOML's keys are text, and a degree distribution's are whole numbers.
+        return {int(k) if k.isdecimal() else k: x for k, x in value.items()}
+    return _value(value, where, kind in _TAKE_MAPPINGS)
+
+
+def recipe(family: str, table: Table, where: str) -> Recipe:
+    """How to build the table, whose kinds and keys are checked at every depth."""
+    spelt = _kind_key(table)
+    if family == "transition" and spelt in table:
+        raise ValueError(f"A transition has no kind. Take it out of [{where}].")
+    kind = "Transition" if family == "transition" else _kind(family, table, where)
+    given = {key: value for key, value in table.items() if key != spelt}
+    form = _form(family, kind, given, where)
+    if family != "measure":  # It holds only names.
+        given = {k: _argument(kind, k, x, f"{where}.{k}") for k, x in given.items()}
+    return Recipe(where, family, kind, form.method, given)

@@ -1,0 +1,168 @@
+"""The keys of each table of a scenario, other than those with a `kind`.
+
+Each function takes all the scenario's tables, and returns its own, checked.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from ..._host.spelling import unknown
+from .forms import PRIORS
+from .recipes import Recipe, recipe
+from .tables import RANGE, Table, as_table, axis, check_keys, inside, number, place
+
+FIT_OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
+OPTIMIZE_NUMBERS = ("at", "until", "over", "discount")
+_OPTIMIZE_NEEDS = ("free", "at", "until", "cost", "budget")
+_SIMULATE = {"size": 10_000, "replicates": 10, "seed": 0, "initial_cases": None}
+
+
+def _part(holder: Table, where: str, keys: Iterable[str] | None = None) -> Table:
+    """The table that ends the path `where`, or an empty one. Without `keys`, any."""
+    table = as_table(where, holder.get(where.rpartition(".")[2], {}))
+    if keys is not None:
+        check_keys(f"[{where}]", table, keys)
+    return table
+
+
+def model(tables: Table) -> Recipe:
+    return recipe("model", _part(tables, "model"), "model")
+
+
+def measures(tables: Table) -> dict[str, Recipe]:
+    return {
+        name: recipe("measure", as_table(at := place("measures", name), table), at)
+        for name, table in _part(tables, "measures").items()
+    }
+
+
+def epidemic(tables: Table) -> Table:
+    table = _part(tables, "epidemic", ("times", "initial_prevalence", "start", "at"))
+    if "times" in table:
+        axis("times", table["times"])
+    return table | {k: number(k, table[k]) for k in ("start", "at") if k in table}
+
+
+def simulate(tables: Table) -> Table:
+    """With its defaults."""
+    return _SIMULATE | _part(tables, "simulate", _SIMULATE)
+
+
+def _axes(table: Table, prefix: str = "") -> Table:
+    """The axes by name. TOML reads an unquoted `beta.final` as nested tables."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and value and not value.keys() & RANGE:
+            flat |= _axes(value, f"{prefix}{key}.")
+        else:
+            axis(prefix + key, value)
+            flat[prefix + key] = value
+    return flat
+
+
+def sweep(tables: Table) -> Table:
+    """With the axes of `grid` by their whole names."""
+    if "sweep" not in tables:
+        raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
+    table = _part(tables, "sweep", ("grid", "outputs", "gradients", "paired", "shared"))
+    if not (grid := _axes(_part(table, "sweep.grid"))):
+        raise ValueError("[sweep.grid] needs an axis, such as beta = [0.1, 0.2].")
+    return table | {"grid": grid}
+
+
+class Prior(NamedTuple):
+    """A NumPyro distribution by name, and its arguments."""
+
+    kind: str
+    arguments: dict[str, Any]
+
+
+def _prior(name: str, table: Table) -> Prior:
+    if not isinstance(kind := table["prior"], str) or kind not in PRIORS:
+        raise unknown("prior", kind, PRIORS)
+    check_keys(f"{kind} prior", table, ("prior", *PRIORS[kind].keys))
+    given = {k: number(f"{name}.{k}", x) for k, x in table.items() if k != "prior"}
+    if gap := [key for key in PRIORS[kind].needed if key not in given]:
+        raise ValueError(f"The {kind} prior of {name} needs {' and '.join(gap)}.")
+    return Prior(kind, given)
+
+
+def _free(table: Table, prefix: str = "") -> dict[str, Any]:
+    """Bounds and priors by name. TOML reads a bare `beta.final` as nested tables."""
+    free = {}
+    for key, value in table.items():
+        name = prefix + key
+        if isinstance(value, list) and len(value) == 2:
+            free[name] = tuple(number(f"A bound of {name}", x) for x in value)
+        elif isinstance(value, dict) and "prior" in value:
+            free[name] = _prior(name, value)
+        elif isinstance(value, dict) and any(
+            isinstance(x, list | dict) for x in value.values()
+        ):
+            free |= _free(value, f"{name}.")
+        else:
+            raise ValueError(
+                f"In [fit.free], {name} must be [low, high], or a prior such as "
+                f'{{ prior = "LogNormal", loc = -1, scale = 0.5 }}, but is {value!r}.'
+            )
+    return free
+
+
+def fit(tables: Table) -> Table:
+    """With the bounds and the priors of `free` by their whole names."""
+    if "fit" not in tables:
+        raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
+    table = _part(
+        tables, "fit", ("free", "draws", "sample", "thresholds", *FIT_OPTIONS)
+    )
+    _part(table, "fit.sample", ("seed", "draws", "warmup", "chains"))
+    _part(table, "fit.draws", ("count", "seed"))
+    if not (free := _free(_part(table, "fit.free"))):
+        raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
+    return table | {"free": free}
+
+
+def _intervention(name: str, given: Any) -> Table:
+    where = place("interventions", name)
+    check_keys(f"[{where}]", as_table(where, given), ("at", "over", "set", "scale"))
+    if "at" not in given:
+        raise ValueError(f"[{where}] needs at = <time>, when the change begins.")
+    if name == "baseline":
+        raise ValueError(f"The baseline has no intervention. Rename [{where}].")
+    return given | {key: _part(given, f"{where}.{key}") for key in ("set", "scale")}
+
+
+def _optimize(tables: Table) -> Table:
+    known = dict.fromkeys((*_OPTIMIZE_NEEDS, *OPTIMIZE_NUMBERS, "minimize", "starts"))
+    table = _part(tables, "optimize", known)
+    if missing := [key for key in _OPTIMIZE_NEEDS if key not in table]:
+        raise ValueError(
+            f"[optimize] needs {' and '.join(missing)}. See `jaxepi example "
+            "prevention`."
+        )
+    _part(table, "optimize.free")
+    _part(table, "optimize.cost")
+    budget = table["budget"]
+    budget = budget if isinstance(budget, list | dict) else [budget]
+    with inside("optimize"):
+        axis("budget", budget)
+    return table | {"budget": budget}
+
+
+def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
+    """The `[interventions]` by name, `[compare]`, and `[optimize]` if there is one."""
+    named = _part(tables, "interventions")
+    if not named and "optimize" not in tables:
+        raise ValueError(
+            "The scenario has no [interventions.NAME] or [optimize] table. See "
+            "`jaxepi example prevention`."
+        )
+    table = _part(tables, "compare", ("times", "size", "draws", "seed"))
+    if "times" in table:
+        with inside("compare"):
+            axis("times", table["times"])
+    return (
+        {name: _intervention(name, given) for name, given in named.items()},
+        table,
+        _optimize(tables) if "optimize" in tables else None,
+    )
