@@ -7,14 +7,12 @@ rows of parameter values.
 
 from .._ingredients.seeding import SEED
 from .batch import Batch, Builder
-from .digests import Digests
 from .evaluator import Advance, Evaluator
 from .identity import identify
 from .kernels import Settings
 from .outputs import Curve, Outputs
 from .predictor import Predictor
-from .programs import traces_kept
-from .workers import run_on_one_device
+from .workers import overlapped, run_on_one_device
 
 __all__ = [
     "SEED",
@@ -22,12 +20,11 @@ __all__ = [
     "Batch",
     "Builder",
     "Curve",
-    "Digests",
     "Evaluator",
     "Outputs",
     "Predictor",
     "Settings",
     "identify",
+    "overlapped",
     "run_on_one_device",
-    "traces_kept",
 ]

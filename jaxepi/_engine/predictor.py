@@ -9,12 +9,15 @@ import numpy as np
 from .._models.base import Model
 from .._questions.arguments import admit, elapsed_times, moment
 from .batch import Batch, Builder
+from .chunks import padded
 from .evaluator import Advance, Evaluator
 from .kernels import Settings, problem
 from .outputs import Curve, Outputs
 
 # From this many equations on, a point is work enough for a core.
 _LARGE = 64
+# The most results of one call, which is padded to its capacity even for one point.
+_MOST_NUMBERS = 2**22
 
 
 class Predictor:
@@ -68,6 +71,10 @@ class Predictor:
             self._lanes = len(wrt) if spread else 1
             points, self._capacity = (8, 256) if size < _LARGE else (2, 64)
             width = points * self._lanes
+        if times is not None:
+            numbers = times[0].size * len(outputs) * (self._lanes + len(wrt))
+            room = padded(_MOST_NUMBERS // (numbers * together) + 1) // 2
+            self._capacity = min(self._capacity, max(room, 1) * together)
         rtol = np.array(self.rtol) if wrt else None
         settings = Settings(times, moment(model, start), rtol, None)
         evaluator = Evaluator.of(self._template, wanted, settings, width)

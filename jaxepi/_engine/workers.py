@@ -4,17 +4,24 @@ JAX releases the interpreter while a program runs, so threads need no global set
 Sharding one loop over devices would make each wait for the others at every step.
 """
 
+import collections
 import concurrent.futures
+import contextlib
 import queue
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any, TypeVar
 
 import jax
 
 from .._host.machine import cores, one_blas_thread
 
+T = TypeVar("T")
 Task = Callable[[], None]
+
+# One runs while the next is sent, and the last one's answers are fetched.
+CALLS_PER_ACCELERATOR = 2
+_turns: dict[Any, threading.Semaphore] = {}
 
 
 def local_devices() -> list[Any]:
@@ -23,11 +30,23 @@ def local_devices() -> list[Any]:
     return jax.local_devices(backend=getattr(default, "platform", default))
 
 
+def accelerated(devices: Sequence[Any]) -> bool:
+    return devices[0].platform != "cpu"
+
+
 def threads(devices: Sequence[Any]) -> int:
     """One for each core; or two for each accelerator, to prepare while it runs."""
-    if devices[0].platform == "cpu":
-        return max(cores(), len(devices))
-    return 2 * len(devices)
+    if accelerated(devices):
+        return CALLS_PER_ACCELERATOR * len(devices)
+    return max(cores(), len(devices))
+
+
+def turn(devices: Sequence[Any]) -> contextlib.AbstractContextManager:
+    """A place on this thread's accelerator, whose memory is budgeted for few calls."""
+    if not accelerated(devices):
+        return contextlib.nullcontext()
+    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    return _turns.setdefault(device, threading.Semaphore(CALLS_PER_ACCELERATOR))
 
 
 def _run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
@@ -69,3 +88,32 @@ def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
 def run_on_one_device(tasks: Sequence[Task]) -> None:
     """`run`, for tasks that call a program compiled for the default device."""
     run(tasks, local_devices()[:1])
+
+
+def overlapped(tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+    """The results in order. With an accelerator, the next is always under way.
+
+    The host then packs, sorts and stores one while the device computes another. A CPU
+    has no core to spare for that.
+    """
+    if not accelerated(local_devices()):
+        yield from (task() for task in tasks)
+        return
+    double, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+
+    def work(task: Callable[[], T]) -> T:
+        with jax.enable_x64(double), jax.default_device(device):
+            return task()
+
+    pool, flying = concurrent.futures.ThreadPoolExecutor(2), collections.deque()
+    try:
+        # The tasks' own limits end out of order, and would restore each other's.
+        with one_blas_thread():
+            for task in tasks:
+                flying.append(pool.submit(work, task))
+                if len(flying) == 2:
+                    yield flying.popleft().result()
+            while flying:
+                yield flying.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

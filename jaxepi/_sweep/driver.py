@@ -15,6 +15,7 @@ from jaxtyping import ArrayLike
 from .. import __version__
 from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
 from .._host.progress import progress_bar
+from .._ingredients.fields import as_count
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.base import Model
@@ -158,6 +159,7 @@ def sweep(
     rtol: float | None = None,
     atol: float | None = None,
     progress: bool | None = None,
+    max_chunk: int | None = None,
 ) -> "xarray.Dataset":
     """Ask questions at every point of a parameter grid, on all cores and devices.
 
@@ -186,6 +188,9 @@ def sweep(
         rtol: As in `solve`. The default keeps curves within 1e-6 in float64.
         atol: As in `solve`.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
+        max_chunk: The most points that a core or a device solves at once, to save
+            memory. By default, chunks are sized to a GPU's free memory. A store can be
+            resumed with another value.
 
     Returns:
         A dataset with a dimension for each axis (or `point`, if `paired`), `time` for
@@ -198,6 +203,7 @@ def sweep(
         >>> je.sweep(model, {"n": [1, 2], "beta": [0.1, 0.2, 0.3]}, ["r0"]).r0.shape
         (2, 3)
     """
+    most = None if max_chunk is None else as_count("max_chunk", max_chunk)
     path = None if store is None else location(store)
     remote = None if executor is None else Remote(executor)
     points, wanted = Grid.of(grid, paired), Outputs.of(outputs)
@@ -226,7 +232,7 @@ def sweep(
         example._check_start(settings.times[1])
         admit(example, seed, wanted.measures)
         example._check_times(np.asarray(settings.times[2]))
-    job = Job(builder, static, Evaluator.of(sample, wanted, settings))
+    job = Job(builder, static, Evaluator.of(sample, wanted, settings, max_chunk=most))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)
     compute = compute_here(job) if remote is None else remote.compute(job)
     if path is None:

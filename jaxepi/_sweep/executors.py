@@ -16,7 +16,8 @@ import jax
 import numpy as np
 
 from .. import __version__
-from .._engine import Advance
+from .._engine import Advance, overlapped
+from .._host.gpus import share_gpus
 from .._host.machine import cores
 from .extras import require
 from .grid import Grid, Region
@@ -36,8 +37,21 @@ def compute_here(job: Job) -> Compute:
     """One block after another, each on all local cores and devices."""
 
     def compute(grid: Grid, regions: list[Region], advance: Advance) -> Blocks:
-        for region in regions:
-            yield region, job.compute(grid.part(region), advance)
+        closed = threading.Event()
+
+        def report(points: float) -> None:
+            # A block that was begun ahead must not outlast Ctrl-C or an error.
+            if closed.is_set():
+                raise concurrent.futures.CancelledError
+            advance(points)
+
+        def block(region: Region) -> tuple[Region, Results]:
+            return region, job.compute(grid.part(region), report)
+
+        try:
+            yield from overlapped(functools.partial(block, x) for x in regions)
+        finally:
+            closed.set()
 
     return compute
 
@@ -62,6 +76,7 @@ def sweep_block(
             f"A worker has jaxepi {__version__}, but the caller has {version}. Install "
             "the same version on both."
         )
+    share_gpus()
     with jax.enable_x64(double):
         with _UNPACKING:
             unpacked = _unpack(sweep, job)
@@ -103,6 +118,8 @@ class Remote:
         submit = self.executor.submit
         if isinstance(self.executor, concurrent.futures.ThreadPoolExecutor):
             return functools.partial(submit, _block_in_thread, double, job)
+        # A new worker runs the top of the user's script, and so JAX, before any block.
+        share_gpus()
         dumps = require("cloudpickle", "executor=").dumps
         try:
             shared = __version__, double, uuid.uuid4().hex, dumps(job)

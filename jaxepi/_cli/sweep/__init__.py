@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..._host.gpus import share_gpus
 from ..folder import folder
 from ..format import sections
-from ..._host.gpus import share_gpus
 from ..options import Device, Output, Overwrite, Precision
 from ..scenario import load
 
