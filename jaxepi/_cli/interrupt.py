@@ -60,3 +60,7 @@ def prompt_exit() -> Iterator[None]:
     finally:
         signal.set_wakeup_fd(before)
         writer.close()
+        # After an error, Python's exit still waits for threads that are compiling.
+        busy = sum(not thread.daemon for thread in threading.enumerate()) > 1
+        if busy and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, lambda *_: _leave())

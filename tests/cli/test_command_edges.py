@@ -105,14 +105,15 @@ def busy(where: str):
         if where == "main":
             work()
         (thread := threading.Thread(target=work)).start()
-        thread.join()
+        if where == "worker":
+            thread.join()
 
 raise SystemExit(main())
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It sends a POSIX signal.")
-@pytest.mark.parametrize("where", ["main", "worker"])
+@pytest.mark.parametrize("where", ["main", "worker", "straggler"])
 def test_ctrl_c_does_not_wait_for_compiled_code(where):
     heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     with subprocess.Popen(

@@ -9,7 +9,7 @@ from typing import Any
 from ..._host.gpus import share_gpus
 from ..folder import folder
 from ..format import sections
-from ..options import Device, Output, Overwrite, Precision
+from ..options import Device, Output, Overwrite, Precision, Whole
 from ..scenario import load
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png")
@@ -37,7 +37,7 @@ def sweep(
     device: Device = None,
     store: Path | None = None,
     scheduler: str | None = None,
-    max_chunk: int | None = None,
+    max_chunk: Whole = None,
 ) -> None:
     """Solve a model over a grid of parameters.
 
