@@ -55,7 +55,7 @@ class Call(NamedTuple):
     width: int
     depth: int = 1
 
-    def index(self) -> np.ndarray:
+    def chunks(self) -> np.ndarray:
         """The points of each chunk. The last fills any room, as it adds no steps."""
         places = np.arange(self.depth * self.width).reshape(self.depth, -1)
         return self.job.points.take(places, mode="clip")

@@ -41,10 +41,11 @@ class Dispatcher:
             return layout, fields, some, self._settings
 
         def every(width: int) -> list[list[np.ndarray]]:
-            return [
-                [np.asarray(x) for x in kernel(*arguments(first, width))]
-                for first in range(0, size, width)
-            ]
+            with workers.turn(self._devices):
+                return [
+                    [np.asarray(x) for x in kernel(*arguments(first, width))]
+                    for first in range(0, size, width)
+                ]
 
         self._limits.fit(
             key, self._capacity, 1, lambda width: kernel.compiled(*arguments(0, width))
@@ -68,7 +69,7 @@ class Dispatcher:
         return chunks.for_cores(job, self._capacity, most, threads)
 
     def _arguments(self, call: Call) -> tuple[Any, ...]:
-        (layout, *arrays), index = self._batch, call.index()
+        (layout, *arrays), index = self._batch, call.chunks()
         inputs = (np.moveaxis(x[..., index], -2, 0) for x in arrays)
         count = np.int32(-(-call.job.points.size // call.width))
         return layout, call.job.what, *inputs, count, self._settings

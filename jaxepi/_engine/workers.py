@@ -46,6 +46,7 @@ def turn(devices: Sequence[Any]) -> contextlib.AbstractContextManager:
     if not accelerated(devices):
         return contextlib.nullcontext()
     device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    device = device if device in devices else devices[0]
     return _turns.setdefault(device, threading.Semaphore(CALLS_PER_ACCELERATOR))
 
 

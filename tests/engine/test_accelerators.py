@@ -192,6 +192,29 @@ def test_two_blocks_are_under_way_at_once(kernel, accelerator, monkeypatch):
         sweep(betas=BETAS.astype("float32"))
 
 
+def test_a_block_begun_ahead_stops_with_the_sweep(kernel, accelerator, monkeypatch):
+    def first_fails(job, grid, advance):
+        if grid.axes["beta"][0] == BETAS[0]:
+            begun.wait(30)
+            raise KeyboardInterrupt
+        begun.set()
+        interrupted.wait(30)
+        try:
+            return compute(job, grid, advance)
+        finally:
+            ended.set()
+
+    begun, interrupted, ended = (threading.Event() for _ in range(3))
+    compute = Job.compute
+    monkeypatch.setattr(Job, "compute", first_fails)
+    monkeypatch.setattr(driver, "_BLOCK_POINTS", 500)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(max_chunk=10)
+    interrupted.set()
+    assert ended.wait(30)
+    assert 0 < len(kernel.calls) <= workers.threads(workers.local_devices())
+
+
 def preallocates(model):
     return float(os.environ.get(PREALLOCATE) != "false")
 

@@ -24,7 +24,7 @@ def widths(job, capacity=None, most=ANY):
 
 def test_an_accelerators_calls_are_full():
     calls = chunks.for_accelerators(job(np.linspace(10, 40, 2**17)), 2**17, ANY)
-    assert [call.index().shape for call in calls] == [(1, 2**14)] * 8
+    assert [call.chunks().shape for call in calls] == [(1, 2**14)] * 8
 
 
 def test_a_few_stiff_points_get_a_narrow_chunk():
@@ -42,7 +42,7 @@ def test_only_a_real_saving_is_worth_another_width():
 
 def test_a_core_takes_stacks_of_one_shape():
     calls = chunks.for_cores(job([50] * 2**15), 2**15, ANY, 2)
-    assert {call.index().shape for call in calls} == {(16, 128)}
+    assert {call.chunks().shape for call in calls} == {(16, 128)}
 
 
 @given(
@@ -62,7 +62,7 @@ def test_each_point_is_visited_once_within_the_cap_and_with_its_set(
         calls = chunks.for_accelerators(whole, capacity, most)
     else:
         calls = chunks.for_cores(whole, capacity, most, 2)
-    visited = [call.index().ravel()[: call.job.points.size] for call in calls]
+    visited = [call.chunks().ravel()[: call.job.points.size] for call in calls]
     np.testing.assert_array_equal(np.concatenate(visited), whole.points)
     for call in calls:
         assert call.width <= max(most, together)
