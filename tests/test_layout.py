@@ -25,9 +25,9 @@ LAYERS = [
     ["_models.mean_field"],
     ["_models.base"],
     ["_models.totals"],
-    ["_models.results"],
+    ["_models.results", "_models.turnover"],
     ["_ingredients"],
-    ["_data"],
+    ["_data", "_programs"],
     ["_numerics", "_host"],
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}

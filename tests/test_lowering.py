@@ -50,8 +50,8 @@ def sweep_kernels():
         return call
 
     for name in ("question", "lane_curves", "separate_curves"):
-        setattr(kernels, name, lowering(name, getattr(kernels, name).jitted))
-    steps_needed = kernels.steps_needed.jitted
+        setattr(kernels, name, lowering(name, getattr(kernels, name)))
+    steps_needed = kernels.steps_needed
 
     def steps(*arguments):
         found["steps_needed"] = stalls(steps_needed, *arguments)

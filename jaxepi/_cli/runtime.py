@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import jax
 from platformdirs import user_cache_path
 
-from .._engine import traces_kept
+from .._programs import cache
+from .._programs.traces import traces_kept
 
 
 def _find(platform: str) -> Any:
@@ -28,15 +29,16 @@ def _keep_compiled_programs() -> Path | None:
     """Turn on JAX's cache on disk, and give its folder unless none can be used."""
     if not jax.config.jax_enable_compilation_cache:  # pyright: ignore[reportAttributeAccessIssue]
         return None
-    folder = Path(
-        os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("jaxepi")
-    )
+    shared = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    folder = Path(shared or user_cache_path("jaxepi"))
     # Without a writable folder the command is slower, but no less right.
     with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(0o700, parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            # Other programs may keep their entries in a folder that the user named.
+            cache.trim(folder, ("-trace",) if shared else ("-trace", "-cache"))
             return folder
     return None
 
@@ -51,7 +53,8 @@ def computing(precision: str, device: str | None = None) -> Iterator[None]:
     for name, value in settings.items():
         jax.config.update(name, value)
     try:
-        with traces_kept(_keep_compiled_programs()):
+        folder = _keep_compiled_programs()
+        with traces_kept(folder), cache.mended(folder) if folder else nullcontext():
             yield
     finally:
         for name, value in before.items():

@@ -12,9 +12,9 @@ import jax
 import numpy as np
 
 from .._models.base import Model
+from .._programs.digests import Digests
 from .._questions.scalars import r0
 from .batch import Builder
-from .digests import Digests
 from .outputs import Function, Outputs, ask
 
 

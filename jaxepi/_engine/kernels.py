@@ -19,13 +19,14 @@ from .._ingredients.fields import is_valid
 from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
+from .._models import turnover
 from .._numerics.lanes import integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
+from .._programs.program import BARRIERS_KEPT, QUICK_TO_COMPILE, Program
 from .._questions.curves import solve_elapsed
 from .batch import Layout
 from .outputs import Curve, Function, ask
-from .programs import Program
 
 
 class Settings(NamedTuple):
@@ -39,12 +40,6 @@ class Settings(NamedTuple):
     @property
     def controls(self) -> Controls:
         return Controls(self.rtol, self.atol)
-
-
-# XLA's older emitter compiles branching code in half the time.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
-# Otherwise XLA drops barriers before it fuses, and repeats shared sums in each fusion.
-_BARRIERS_KEPT = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
 
 def _with_tangents(
@@ -84,15 +79,17 @@ def _kernel(fn: Callable[..., list[Array]], **options: Any) -> Program:
     return Program(kernel, fn.__name__, **options)
 
 
-@functools.partial(_kernel, **_QUICK_TO_COMPILE)
+@functools.partial(_kernel, **QUICK_TO_COMPILE)
 def question(
-    layout: Layout, what: str | Function, values: Array, settings: Settings
+    layout: Layout, what: tuple[str | Function, bool], values: Array, settings: Settings
 ) -> list[Array]:
-    """One question at each point."""
+    """One question at each point, and whether `mu` is known to be above 0 at all."""
+    asked, is_open = what
 
     def one(column: Array) -> Array:
         model, _ = layout.unpack(column)
-        answer = ask(what, model, settings.at)
+        with turnover.assuming(is_open):
+            answer = ask(asked, model, settings.at)
         if not eqx.is_array_like(answer):
             raise ValueError(
                 "An output's function must return a number or an array, but returned "
@@ -116,7 +113,7 @@ def _chosen(fields: tuple[Curve, ...], curves: Any, values: Any) -> list[Array]:
     ]
 
 
-@functools.partial(_kernel, **_QUICK_TO_COMPILE)
+@functools.partial(_kernel, **QUICK_TO_COMPILE)
 def separate_curves(
     layout: Layout,
     what: tuple[tuple[Curve, ...], Any],
@@ -145,7 +142,7 @@ def problem(
     return model._course(seed, False, measures)
 
 
-@functools.partial(_kernel, **_BARRIERS_KEPT)
+@functools.partial(_kernel, **BARRIERS_KEPT)
 def lane_curves(
     layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:
@@ -163,7 +160,7 @@ def lane_curves(
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 
 
-@functools.partial(Program, name="steps_needed", **_QUICK_TO_COMPILE)
+@functools.partial(Program, name="steps_needed", **QUICK_TO_COMPILE)
 def steps_needed(
     layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:

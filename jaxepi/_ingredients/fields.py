@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import numbers
+import pprint
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -115,6 +116,9 @@ class Component(eqx.Module):
     def __check_init__(self) -> None:
         check(self)
 
+    def __repr__(self) -> str:
+        return pprint.pformat(_shown(self), width=88, sort_dicts=False)
+
     def _check(self) -> None:
         """Raise if the parts, each valid alone, do not fit together."""
 
@@ -144,6 +148,22 @@ class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatible
 
     def as_dict(self) -> dict[str, Any]:
         return dict(zip(self.names, self.entries, strict=True))
+
+
+def _shown(x: Any) -> Any:
+    """`x` in Python's own types, where Equinox would print the shapes of its arrays."""
+    if isinstance(x, Mapping):
+        return {key: _shown(item) for key, item in x.items()}
+    if isinstance(x, Component):
+        values = {f.name: getattr(x, f.name) for f in dataclasses.fields(x)}
+        given = {name: _shown(v) for name, v in values.items() if v is not None}
+        return dataclasses.make_dataclass(type(x).__name__, given)(**given)
+    if isinstance(x, tuple):
+        return [_shown(item) for item in x]
+    if isinstance(x, jax.Array) and (host := concrete(x)) is not None:
+        # By way of the shortest digits: 0.1 in float32 is not 0.10000000149.
+        return float(str(host)) if host.ndim == 0 else host
+    return x
 
 
 def as_named(convert: Callable[[str, Any], Any]) -> Callable[[str, Any], Named]:

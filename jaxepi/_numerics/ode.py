@@ -97,6 +97,8 @@ class Controls(eqx.Module):
     solver: diffrax.AbstractSolver | None = None
     adjoint: diffrax.AbstractAdjoint | None = None
     max_steps: int | None = None
+    explicit: bool = eqx.field(default=False, static=True)
+    """Whether to leave out the implicit method, and call a stiff problem too fast."""
 
     def on_mesh(self) -> "Controls":
         """With a default tolerance that wastes no steps beside a mesh's own error."""
@@ -148,6 +150,9 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     # Beyond this the rounding errors of the fastest flows swamp the slow ones, and a
     # solver would spend all its steps, and those of its batch, on noise.
     feasible = problem.fastest_rate() * ts[-1] < (1e11 if safe.is_double() else 1e7)
+    switches = controls.solver is None and controls.adjoint is None
+    if switches and controls.explicit:
+        feasible &= ~is_stiff(problem, ts[-1], problem.size())
     ts = jnp.where(feasible, ts, 0.0)
     y0, horizon = problem.initial(), ts[-1]
     rtol, atol = controls.tolerances(problem, 1e-9 if safe.is_double() else 1e-5)
@@ -155,7 +160,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     solver, step_ts = controls.solver, None
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         longest = None
-    elif solver is None and controls.adjoint is None and y0.size <= _LARGEST_IMPLICIT:
+    elif switches and not controls.explicit and y0.size <= _LARGEST_IMPLICIT:
         stiff = is_stiff(problem, horizon, y0.size)
         solver, step_ts = Switching(stiff, problem.large), jnp.where(stiff, ts, jnp.inf)
         longest = jnp.where(stiff, jnp.inf, longest)

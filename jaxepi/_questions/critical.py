@@ -1,6 +1,5 @@
 """The value of a parameter at the threshold."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +10,12 @@ from .._ingredients.parameters import find_number
 from .._models.base import Model
 from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
+from .._programs.program import Program
 from .arguments import moment, run, single
 from .scalars import ask, growth_rate, r0
 
 
-@eqx.filter_jit
+@Program.of_one_model
 def _critical_value(model: Model, name: str, at: Array) -> Array:
     slot: Slot = find_number(model, name)
     centre = jax.lax.stop_gradient(slot.value)

@@ -1,11 +1,11 @@
 """An epidemic through time."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,10 +19,11 @@ from .._models.base import Model, benign
 from .._models.results import Solution
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
+from .._programs.program import Program, transformed
 from .arguments import admit, elapsed_times, in_order, single, tolerance
 
 
-@eqx.filter_jit
+@Program.of_one_model
 def solve_elapsed(
     model: Model,
     times: tuple[Array, Array, Array],
@@ -116,7 +117,15 @@ def solve(
     if elapsed is not None:
         model._check_times(elapsed)
     plan = model._plan(None if elapsed is None else float(elapsed.max()))
-    found = solve_elapsed(model, times, seed, controls, bool(states), plan, wanted)
+
+    def attempt(explicit: bool) -> Solution:
+        chosen = dataclasses.replace(controls, explicit=explicit)
+        return solve_elapsed(model, times, seed, chosen, bool(states), plan, wanted)
+
+    # Few models are stiff, so the implicit method is compiled only for those.
+    found = attempt(hopeful := not transformed())
+    if hopeful and int(found._status) == Status.TOO_FAST:
+        found = attempt(False)
     if is_endemic(seed) and np.all(concrete(found.prevalence) == 0):
         warnings.warn(
             "The rates at the start are below the threshold, so at the endemic level "

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -14,6 +13,7 @@ from .._ingredients.schedules import frozen
 from .._models.base import Model
 from .._models.mean_field import link_kernel
 from .._numerics import safe
+from .._programs.program import Program
 from .arguments import moment, single
 
 _LEVELS = ("link", "site", "individual")
@@ -30,7 +30,7 @@ def _ingredients(
     return network, disease._chain()
 
 
-@eqx.filter_jit
+@Program.of_one_model
 def _matrix(network: Network, chain: Chain, by: str) -> Array:
     n, mu, (joining, parting, _) = network.n, network.mu, network._site()
     beta, gone = chain.transmission[1], mu + chain.leaving(1)
@@ -94,7 +94,7 @@ def next_generation_matrix(
     return safe.nan_unless(is_valid(model) & ends, _matrix(network, chain, by))
 
 
-@eqx.filter_jit
+@Program.of_one_model
 def _bounds(network: Network, chain: Chain) -> Array:
     site = network._site()
     settled = safe.divide(site.relaxing + site.mu, site.relaxing, 1.0)

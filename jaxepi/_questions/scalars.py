@@ -12,23 +12,26 @@ from jaxtyping import Array, ArrayLike
 from .._ingredients.fields import as_count, is_valid
 from .._ingredients.measures import Measure, Total, as_measures
 from .._ingredients.schedules import frozen
+from .._models import turnover
 from .._models.base import Model, benign
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
+from .._programs.program import Program
 from .arguments import admit, in_order, moment, run, scalar, single
 
 
-@eqx.filter_jit
-def ask(method: str, model: Model, at: Array) -> Array:
+@Program.of_one_model
+def ask(method: str, model: Model, at: Array, is_open: bool = False) -> Array:
     valid = is_valid(model) & ~jnp.isnan(at)
-    return nan_unless(
-        valid, getattr(frozen(benign(model, valid)._solver(), at), method)()
-    )
+    with turnover.assuming(is_open):
+        found = getattr(frozen(benign(model, valid)._solver(), at), method)()
+    return nan_unless(valid, found)
 
 
 def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
     model, time = single(model), moment(model, at)
-    return run(model, lambda: ask(method, model, time))
+    is_open = method == "_endemic_prevalence" and turnover.is_open(model)
+    return run(model, lambda: ask(method, model, time, is_open))
 
 
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -71,15 +74,15 @@ def endemic_prevalence(model: Model, *, at: ArrayLike | None = None) -> Array:
     return prevalence
 
 
-@eqx.filter_jit
+@Program.of_one_model
 def _equilibrium(
-    model: Model, at: Array, states: bool, measures: dict[str, Measure]
+    model: Model, at: Array, states: bool, measures: dict[str, Measure], is_open: bool
 ) -> Equilibrium:
     valid = is_valid(model) & ~jnp.isnan(at)
     wanted = tuple(measures.values())
-    found, values = frozen(benign(model, valid)._solver(None, wanted), at)._steady(
-        states, wanted
-    )
+    with turnover.assuming(is_open):
+        held = frozen(benign(model, valid)._solver(None, wanted), at)
+        found, values = held._steady(states, wanted)
     found = dataclasses.replace(
         found, measures=dict(zip(measures, values, strict=True))
     )
@@ -110,9 +113,8 @@ def equilibrium(
                 "Share."
             )
     admit(model, None, tuple(wanted.values()))
-    found = run(
-        model, lambda: _equilibrium(model, moment(model, at), bool(states), wanted)
-    )
+    at, is_open = moment(model, at), turnover.is_open(model)
+    found = run(model, lambda: _equilibrium(model, at, bool(states), wanted, is_open))
     _require_steady(found.prevalence)
     return in_order(found, wanted)
 

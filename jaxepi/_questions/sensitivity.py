@@ -1,6 +1,7 @@
 """Derivatives of any answer for every parameter at once."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._ingredients.parameters import M, numbers, replace
+from .._models import turnover
+from .._models.base import Model
+from .._models.structured.model import Structured
+from .._programs.program import Program, transformed
+from .arguments import moment, run, single
+from .scalars import ask, endemic_prevalence, final_size, growth_rate, r0
+
+_SCALARS = (r0, growth_rate, endemic_prevalence, final_size)
 
 
 class Sensitivity(eqx.Module):
@@ -26,6 +35,43 @@ class Sensitivity(eqx.Module):
     elasticity: dict[str, Array]
 
 
+def _differentiate(
+    question: Callable[[M], Any], model: M, jacobian_of: Callable
+) -> Sensitivity:
+    values = {name: slot.value for name, slot in numbers(model).items()}
+
+    def answer(values: dict[str, Array]) -> tuple[Array, Array]:
+        value = question(replace(model, values))
+        if not eqx.is_array_like(value):
+            raise ValueError(
+                "The question must return a number or an array, but returned a "
+                f"{type(value).__name__}. Pick one field of it in a function, as in "
+                "lambda model: solve(model, ts).prevalence."
+            )
+        return jnp.asarray(value), jnp.asarray(value)
+
+    jacobian, value = jacobian_of(answer, has_aux=True)(values)
+    defined = jnp.isfinite(value) & (value != 0)
+    per_value = jnp.where(defined, 1 / jnp.where(defined, value, 1.0), jnp.nan)
+    return Sensitivity(
+        value,
+        {name: jacobian[name] for name in values},
+        {name: jacobian[name] * x * per_value for name, x in values.items()},
+    )
+
+
+@Program.of_one_model
+def _slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
+    """One program for an answer and its slopes, which go backwards if they are many."""
+    many = isinstance(model._solver(), Structured)
+    with turnover.assuming(is_open):
+        return _differentiate(
+            lambda model: ask(method, model, at),
+            model,
+            jax.grad if many else jax.jacfwd,
+        )
+
+
 def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
     """Differentiate `question(model)` for each of the model's rates.
 
@@ -39,23 +85,15 @@ def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
         >>> print(f"{je.sensitivity(je.r0, model).elasticity['beta']:.2f}")
         0.79
     """
-    values = {name: slot.value for name, slot in numbers(model).items()}
-
-    def answer(values: dict[str, Array]) -> tuple[Array, Array]:
-        value = question(replace(model, values))
-        if not eqx.is_array_like(value):
-            raise ValueError(
-                "The question must return a number or an array, but returned a "
-                f"{type(value).__name__}. Pick one field of it in a function, as in "
-                "lambda model: solve(model, ts).prevalence."
-            )
-        return jnp.asarray(value), jnp.asarray(value)
-
-    jacobian, value = jax.jacfwd(answer, has_aux=True)(values)
-    defined = jnp.isfinite(value) & (value != 0)
-    per_value = jnp.where(defined, 1 / jnp.where(defined, value, 1.0), jnp.nan)
-    return Sensitivity(
-        value,
-        {name: jacobian[name] for name in values},
-        {name: jacobian[name] * x * per_value for name, x in values.items()},
-    )
+    function, options = question, {}
+    if isinstance(question, partial) and not question.args:
+        function, options = question.func, question.keywords
+    ours = any(function is x for x in _SCALARS) and options.keys() <= {"at"}
+    if transformed() or not ours:
+        return _differentiate(question, model, jax.jacfwd)
+    one: Any = single(model)  # pyright: ignore[reportArgumentType]
+    at, is_open = moment(one, options.get("at")), turnover.is_open(one)
+    found = run(one, lambda: _slopes(f"_{function.__name__}", one, at, is_open))
+    # JAX has sorted the names.
+    slopes = found.derivative, found.elasticity
+    return Sensitivity(found.value, *({k: x[k] for k in numbers(one)} for x in slopes))

@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._engine import Digests, identify
+from .._engine import identify
+from .._programs.digests import Digests
 from .grid import Grid
 from .job import Job
 

@@ -195,13 +195,15 @@ def test_a_damaged_version_2_is_refused(path, value, tmp_path):
         je.load_fit(changed(path, value, tmp_path))
 
 
-@pytest.mark.parametrize("changes", [{"arrived": False}, {"inflation": 50.0}])
-def test_poor_draws_still_warn_when_loaded(changes, tmp_path):
+@pytest.mark.parametrize(
+    ("changes", "worth"), [({"arrived": False}, 100 / 1.1), ({"inflation": 50.0}, 20)]
+)
+def test_poor_draws_still_warn_when_loaded(changes, worth, tmp_path):
     fit = je.load_fit(changed(["draws"], drawn(**changes), tmp_path))
     with pytest.warns(UserWarning, match="cannot be trusted"):
-        assert fit.draws(0).attrs["effective_size"] <= 20
+        close(fit.draws(0).attrs["effective_size"], worth)
 
 
 def test_groups_whose_seed_is_not_free_keep_the_fixed_one():
     free = {"initial_prevalence.women": (0.01, 0.1)}
-    assert _seed(tiny.model(), 0.02, free) == {"women": 0.02, "men": 0.02}
+    assert _seed(tiny.model(), 0.02, free) == {"women": 0.02, "young men": 0.02}

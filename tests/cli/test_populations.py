@@ -190,9 +190,9 @@ def test_only_value_errors_escape(junk, data):
         planned(tomli_w.dumps(tables))
 
 
-def test_fit_says_what_it_takes():
-    with pytest.raises(ValueError, match="give initial_prevalence a number"):
-        fit_plan.plan(scenario.parse("", SMALL + FIT))
+def test_a_fit_keeps_the_seeding_by_group():
+    planned = fit_plan.plan(scenario.parse("", SMALL + FIT))
+    assert planned.options["initial_prevalence"] == {"men high": 0.01}
 
 
 @pytest.mark.release

@@ -78,6 +78,7 @@ def solve(
     gamma: Number = None,
     initial_prevalence: Number = None,
     until: Number = None,
+    no_elasticities: Annotated[bool, Parameter(show_default=False)] = False,
     output: Output = None,
     overwrite: Overwrite = False,
     precision: Precision = None,
@@ -103,6 +104,7 @@ def solve(
         gamma: The rate of recovery; without it, infection is lifelong.
         initial_prevalence: The fraction infected at the start; by default 0.001.
         until: The last time of the curve; by default 100.
+        no_elasticities: Skip them. They take longer to compile than all the rest.
     """
     flags = {
         "network": {
@@ -125,5 +127,5 @@ def solve(
 
         with computing(chosen.precision, device):
             model = chosen.model()
-            results = report(chosen, model)
+            results = report(chosen, model, not no_elasticities)
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

@@ -1,21 +1,16 @@
 """The scalars of `jaxepi solve`, and their elasticities."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
 import jaxepi as je
 
-from ..._ingredients.fields import REAL, Slot, substitute
+from ..._ingredients.fields import REAL, Slot
 from ..._ingredients.parameters import numbers
 from ..._ingredients.schedules import frozen
-from ..._numerics.safe import epsilon
 from ..kinds import is_structured
-from .together import together
 
 
 def questions(model: Any, at: float | None) -> list[str]:
@@ -34,40 +29,14 @@ def rates(model: Any) -> dict[str, Slot]:
     return {k: slot for k, slot in numbers(model).items() if slot.domain is not REAL}
 
 
-def answer(model: Any, at: float | None, name: str) -> je.Sensitivity | ValueError:
-    """One answer, or why there is none. A structured model's has no derivatives."""
-    question = partial(getattr(je, name), at=at)
+def value(model: Any, at: float | None, name: str) -> float | ValueError:
+    """One answer, or why there is none."""
     try:
-        if is_structured(model):
-            return je.Sensitivity(jax.block_until_ready(question(model)), {}, {})
-        return jax.block_until_ready(je.sensitivity(question, model))
+        return float(getattr(je, name)(model, at=at))
     except ValueError as error:
         return error
 
 
-def _slope(question: Callable[[Any], Any], model: Any, slot: Slot, y: float) -> float:
-    x = float(slot.value)
-    step = epsilon() ** 0.42 * (x or 1.0)
-    for near in (x + step, x - step):
-        moved = jnp.asarray(near, slot.value.dtype)
-        # Past a limit of the model the answer is NaN, which leaves the other side.
-        if np.isfinite(found := float(question(substitute(model, slot.path, moved)))):
-            return (found - y) / ((float(moved) - x) or np.nan)
-    return np.nan
-
-
-def differenced(model: Any, at: float | None, name: str, value: Any) -> je.Sensitivity:
-    """The sensitivity of a threshold whose `value` is known, by finite differences.
-
-    They use the program that gave the value. For a structured model, the exact
-    derivatives take longer to compile than all the rest of the command.
-    """
-    question, y = partial(getattr(je, name), at=at), float(value)
-    slots = rates(model) if np.isfinite(y) else {}
-    slopes = together(
-        {k: partial(_slope, question, model, slot, y) for k, slot in slots.items()}
-    )
-    elasticities = {
-        k: slopes[k] * float(slot.value) / (y or np.nan) for k, slot in slots.items()
-    }
-    return je.Sensitivity(value, slopes, elasticities)
+def sensitivity(model: Any, at: float | None, name: str) -> je.Sensitivity:
+    found = je.sensitivity(partial(getattr(je, name), at=at), model)
+    return jax.tree.map(float, found)

@@ -8,49 +8,56 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from rich.console import Console
 
 import jaxepi as je
 
 from ..._ingredients.parameters import numbers
+from ..._programs.program import run_once
 from ..kinds import has_population, is_structured
 from ..output import as_cell, say, stamped, table
 from ..scenario import Scenario
-from .answers import answer, differenced, questions, rates
+from .answers import questions, rates, sensitivity, value
 from .curves import rows, solved
 from .figure import Bars, draw
 from .together import together
 
 _MOST_ELASTICITIES = 12
 _MOST_TIMES = 6
+# With more variables, a question runs for longer than it compiles.
+_SMALL = 600
 _SYMBOLS = {"r0": "R₀", "growth_rate": "r"}
 
 
-def _compute(
+def _values(
     scenario: Scenario, model: Any, at: float | None
-) -> tuple[Any, xr.Dataset, dict[str, je.Sensitivity]]:
+) -> tuple[Any, xr.Dataset, dict[str, float]]:
     """The solution, its curves and the answers, whose programs compile side by side."""
     tasks: dict[str, Any] = {}
     if not isinstance(model, je.Branching):
         tasks["curves"] = partial(solved, scenario, model)
-    tasks |= {name: partial(answer, model, at, name) for name in questions(model, at)}
-    results, answers = together(tasks), {}
+    tasks |= {name: partial(value, model, at, name) for name in questions(model, at)}
+    results = together("Compiling and solving", tasks)
     solution, curves = results.pop("curves", (None, xr.Dataset()))
     if not model._has_r0:
         say(
             "With reinfection and concurrent partners, R0 has no agreed meaning. An "
             "epidemic can start where growth_rate is above 0."
         )
-    for name, found in results.items():
+    for name, found in dict(results).items():
         if isinstance(found, ValueError):  # Not every model answers every question.
-            say(f"No {name}: {found}")
-        elif is_structured(model) and name in _SYMBOLS and not answers:
-            answers[name] = differenced(model, at, name, found.value)
-        else:
-            answers[name] = found
+            say(f"No {name}: {results.pop(name)}")
     if solution is None and scenario.measures:
         say("No measures: a branching process has no curves.")
-    return solution, curves, answers
+    return solution, curves, results
+
+
+def _elasticities(
+    model: Any, at: float | None, names: list[str]
+) -> dict[str, je.Sensitivity]:
+    # The last is the slowest to compile.
+    tasks = {name: partial(sensitivity, model, at, name) for name in names[::-1]}
+    found = together("Compiling the elasticities, which --no-elasticities skips", tasks)
+    return {name: found[name] for name in names}
 
 
 def _summary(model: Any, answers: dict[str, je.Sensitivity]) -> pd.DataFrame:
@@ -86,24 +93,22 @@ def _print_curves(curves: xr.Dataset, names: list[str]) -> None:
     )
 
 
-def _print_answers(
-    answers: dict[str, je.Sensitivity], names: list[str], when: str
-) -> None:
-    lines = [[f"value{when}", *(float(a.value) for a in answers.values())]]
-    for name in names:
-        elasticities = (float(a.elasticity.get(name, np.nan)) for a in answers.values())
-        lines.append([f"elasticity to {name}", *elasticities])
+def _print_elasticities(answers: dict[str, je.Sensitivity], names: list[str]) -> None:
+    lines = (
+        [f"elasticity to {name}", *(a.elasticity[name] for a in answers.values())]
+        for name in names
+    )
     table(["", *answers], lines)
 
 
-def _largest(found: je.Sensitivity) -> list[str]:
-    sizes = {name: abs(float(x)) for name, x in found.elasticity.items()}
-    moving = [name for name, size in sizes.items() if size > 0]
+def _largest(found: je.Sensitivity, names: list[str]) -> list[str]:
+    sizes = {name: abs(found.elasticity[name]) for name in names}
+    moving = [name for name, size in sizes.items() if size > 1e-9]
     return sorted(moving, key=lambda name: -sizes[name])[:_MOST_ELASTICITIES]
 
 
 def report(
-    scenario: Scenario, model: Any
+    scenario: Scenario, model: Any, elasticities: bool = True
 ) -> tuple[xr.Dataset, pd.DataFrame | None, pd.DataFrame, Figure]:
     """Solve the model and print its tables. Return all, curves, summary and figure."""
     epidemic, structured = scenario.epidemic.with_times(), is_structured(model)
@@ -113,27 +118,36 @@ def report(
     statistics = xr.Dataset()
     if has_population(model):
         _print_statistics(statistics := model.network.statistics())
-    with Console(stderr=True).status("Compiling and solving"):
-        solution, curves, answers = _compute(scenario, model, at)
-    if solution is not None and (structured or scenario.measures):
-        _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
+    else:
+        say(" ".join(repr(model).split()))
+    with run_once(small=not structured or model._size <= _SMALL):
+        solution, curves, values = _values(scenario, model, at)
+        if solution is not None and (structured or scenario.measures):
+            _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
+        table(["", *values], [[f"value{when}", *values.values()]])
+        lead = "growth_rate" if structured and "r0" not in values else "r0"
+        wanted = [x for x in values if elasticities and (x == lead or not structured)]
+        slopes = _elasticities(model, at, wanted)
 
-    lead = "growth_rate" if structured and "r0" not in answers else "r0"
     shown, bars = list(rates(model)), None
-    _print_answers(answers, [] if structured else shown, when)
-    if structured and (shown := _largest(answers[lead]) if lead in answers else []):
+    if slopes and not structured:
+        _print_elasticities(slopes, shown)
+    elif slopes and (shown := _largest(slopes[lead], shown)):
         say(f"The largest elasticities of {lead}; summary.csv has them all:")
-        elasticities = answers[lead].elasticity
-        table(["parameter", "elasticity"], ([k, float(elasticities[k])] for k in shown))
-    if shown and lead in answers and 0 < abs(x := float(answers[lead].value)) < np.inf:
-        bars = Bars(answers[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
+        table(
+            ["parameter", "elasticity"],
+            ([k, slopes[lead].elasticity[k]] for k in shown),
+        )
+    if shown and lead in slopes and 0 < abs(x := values[lead]) < np.inf:
+        bars = Bars(slopes[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
 
+    answers = {k: slopes.get(k, je.Sensitivity(x, {}, {})) for k, x in values.items()}  # pyright: ignore[reportArgumentType]
     summary = _summary(model, answers)
-    slopes = summary.set_index(["question", "parameter"]).drop(columns="value")
+    by_name = summary.set_index(["question", "parameter"]).drop(columns="value")
     parameters = {k: np.asarray(v).item() for k, v in je.parameters(model).items()}
     data = (
         curves.assign({name: float(a.value) for name, a in answers.items()})
-        .assign(slopes.to_xarray())
+        .assign(by_name.to_xarray())
         .assign(statistics)
         .assign_attrs(
             model=type(model).__name__,

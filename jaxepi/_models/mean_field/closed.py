@@ -1,6 +1,5 @@
 """How outbreaks in a closed population end."""
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -14,6 +13,7 @@ from ..._numerics import safe
 from ..._numerics.ode import Controls, Status, integrate
 from ..._numerics.roots import falling_root, implicit
 from ..results import Equilibrium
+from ..turnover import if_closed
 from . import link_kernel
 from .sites import total
 from .thresholds import transmissibility
@@ -71,7 +71,7 @@ def or_aftermath(
         after = aftermath(disease._chain(), size)
         return jax.tree.map(lambda a, b: jnp.where(closed, a, b), after, steady)
 
-    return jax.lax.cond(eqxi.unvmap_any(closed), settled, lambda: steady)
+    return if_closed(closed, settled, steady)
 
 
 def without_turnover(network: Network) -> Network:

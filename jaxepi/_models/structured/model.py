@@ -7,7 +7,6 @@ from functools import reduce
 from typing import Any, ClassVar
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +29,7 @@ from ..._numerics.ode import Controls, integrate
 from ..._numerics.steady import require_small
 from ..base import Model, require
 from ..results import Equilibrium, Observed, States
+from ..turnover import if_closed
 from . import steady, tally, thresholds
 from .contacts import contacts_of, outline_of
 from .course import Graph, check_course, course_of
@@ -171,11 +171,7 @@ class Structured(Model):
                 state, _, done = forward_jacobian(_outbreak, (self, ended))
                 return jnp.where(ended, state, y), jnp.where(ended, done, found)
 
-            # One predicate for a whole batch: under `vmap`, `cond` would run both
-            # sides.
-            y, found = jax.lax.cond(
-                eqxi.unvmap_any(ended), aftermath, lambda: (y, found)
-            )
+            y, found = if_closed(ended, aftermath, (y, found))
         flows = equations.flows(y)
         seen = tally.curves(equations, flows, y[0])
         summary = seen.steady(

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi._engine import kernels, programs
+from jaxepi._engine import kernels
+from jaxepi._programs import traces as kept
+from jaxepi._programs.program import Program
 
 BETAS = np.array([0.5, 2.0])
 
@@ -30,10 +32,10 @@ def restart(tmp_path, monkeypatch):
 
     def restart():
         traced.clear()
-        monkeypatch.setattr(kernels, "question", programs.Program(watched, "question"))
+        monkeypatch.setattr(kernels, "question", Program(watched, "question"))
         return traced
 
-    with programs.traces_kept(tmp_path):
+    with kept.traces_kept(tmp_path):
         yield restart
 
 
@@ -49,7 +51,7 @@ def test_a_trace_is_used_again_unless_it_is_damaged_or_stale(
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
     assert [traces(), traces()] == [1, 0]
-    monkeypatch.setattr(programs, "_software", lambda: "a later release")
+    monkeypatch.setattr(kept, "_software", lambda: "a later release")
     assert traces() == 1
 
 
@@ -74,6 +76,6 @@ def test_a_program_that_cannot_be_exported_still_runs(restart, tmp_path, monkeyp
         like = jax.ShapeDtypeStruct((1, BETAS.size, 1), float)
         return [jax.pure_callback(lambda: BETAS[None, :, None], like)]
 
-    monkeypatch.setattr(kernels, "question", programs.Program(calling_back, "question"))
+    monkeypatch.setattr(kernels, "question", Program(calling_back, "question"))
     np.testing.assert_array_equal(r0(static(3)), BETAS)
     assert not list(tmp_path.iterdir())
