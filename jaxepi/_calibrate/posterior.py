@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._engine import Builder, Predictor, run_on_one_device
+from .._engine import Builder, Predictor, side_by_side
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
 from .._numerics.ode import Controls
@@ -89,7 +89,7 @@ def _run_chains(chain: Callable, advance: Callable[[float], None], starts: Any) 
         advance(1)
 
     tasks = [functools.partial(run, i) for i in range(count)]
-    run_on_one_device(tasks)
+    side_by_side(dict(enumerate(tasks)))
     return jax.tree.map(lambda *x: jnp.stack(x), *ends)
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._engine import side_by_side
 from .._host.files import atomic
 from .._host.spelling import unknown
 from .._ingredients.fields import as_count
@@ -102,7 +103,8 @@ class Fit(Record):
         at, box = self.start if at is None else at, None
         if (self._ends != np.clip(self._ends, *self._space.limits)).any():
             box = np.array(list(self.intervals.values()))
-        return {name: bands.threshold(self, name, at, box) for name in self._thresholds}
+        one = functools.partial(bands.threshold, self, at=at, box=box)
+        return side_by_side({x: functools.partial(one, x) for x in self._thresholds})
 
     def predict(
         self, ts: Any, *, measures: Mapping[str, Measure] | None = None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,11 @@ import jax
 from platformdirs import user_cache_path
 
 from .._programs import cache
+from .._programs.program import hurried
 from .._programs.traces import traces_kept
+
+# With more variables, a question runs for longer than it compiles.
+_MOST_UNOPTIMISED = 600
 
 
 def _find(platform: str) -> Any:
@@ -59,3 +63,9 @@ def computing(precision: str, device: str | None = None) -> Iterator[None]:
     finally:
         for name, value in before.items():
             jax.config.update(name, value)
+
+
+def run_once(model: Any) -> AbstractContextManager:
+    """For questions that are asked of `model` too few times to repay optimising."""
+    small = getattr(model._solver(), "_size", 0) <= _MOST_UNOPTIMISED
+    return hurried() if small else nullcontext()

@@ -12,7 +12,7 @@ from .identity import identify
 from .kernels import Settings
 from .outputs import Curve, Outputs
 from .predictor import Predictor
-from .workers import overlapped, run_on_one_device
+from .workers import overlapped, side_by_side
 
 __all__ = [
     "SEED",
@@ -26,5 +26,5 @@ __all__ = [
     "Settings",
     "identify",
     "overlapped",
-    "run_on_one_device",
+    "side_by_side",
 ]

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
-from . import kernels
+from .._numerics.lanes import Form
+from . import kernels, workers
 from .batch import Batch
 from .chunks import Pass, padded
 from .dispatch import Dispatcher
@@ -18,6 +19,7 @@ from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000
 _BAND = 0.2
+_FEW = 20
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 
@@ -113,11 +115,18 @@ class Evaluator(NamedTuple):
             horizon = float(self.settings.times[2].max())
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
+        accelerated = workers.accelerated(workers.local_devices())
+        # A loop's own cost shows only beside few equations, or on an accelerator.
+        form = Form(
+            accelerated, size > _FEW and bool(len(tangents)) and not accelerated
+        )
         for label in np.unique(company[company >= 0]):
             shared = order[company == label]
             width = self.width or _lanes(size, len(tangents))
             width += -width % self.together
-            job = Pass(names, kernels.lane_curves, fields, shared, width, steps[shared])
+            job = Pass(
+                names, kernels.lane_curves, (fields, form), shared, width, steps[shared]
+            )
             yield job._replace(together=self.together, one_width=one_width)
 
     def blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:

@@ -20,10 +20,10 @@ from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import turnover
-from .._numerics.lanes import integrate_lanes
+from .._numerics.lanes import Form, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
-from .._programs.program import BARRIERS_KEPT, QUICK_TO_COMPILE, Program
+from .._programs.program import QUICK_TO_COMPILE, Program
 from .._questions.curves import solve_elapsed
 from .batch import Layout
 from .outputs import Curve, Function, ask
@@ -40,6 +40,13 @@ class Settings(NamedTuple):
     @property
     def controls(self) -> Controls:
         return Controls(self.rtol, self.atol)
+
+
+# The first drops barriers, so that each fusion repeats the shared sums. The second
+# spreads a loop over the cores, which other chunks keep busy.
+_FOR_LANES = {
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"
+}
 
 
 def _with_tangents(
@@ -142,20 +149,24 @@ def problem(
     return model._course(seed, False, measures)
 
 
-@functools.partial(_kernel, **BARRIERS_KEPT)
+@functools.partial(_kernel, **_FOR_LANES, **QUICK_TO_COMPILE)
 def lane_curves(
-    layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
+    layout: Layout,
+    what: tuple[tuple[Curve, ...], Form],
+    values: Array,
+    settings: Settings,
 ) -> list[Array]:
     """Curves of valid points of like stiffness and equal jumps, on shared steps."""
-    _, start, elapsed = settings.times
-    lanes = problem(layout, values, start, _measures(what))
+    (fields, form), (_, start, elapsed) = what, settings.times
+    lanes = problem(layout, values, start, _measures(fields))
     assert lanes is not None
     order = jnp.argsort(elapsed)
     curves, finished = integrate_lanes(
         lanes,
         elapsed[order],
         settings.controls,
-        keep=lambda observed: _chosen(what, observed.curves, observed.values),
+        keep=lambda observed: _chosen(fields, observed.curves, observed.values),
+        form=form,
     )
     return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
 

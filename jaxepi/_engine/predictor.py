@@ -50,23 +50,24 @@ class Predictor:
         wrt: tuple[str, ...] | None = None,
         together: int = 1,
     ) -> None:
-        wrt, times = names if wrt is None else wrt, None
+        wrt, times, size = names if wrt is None else wrt, None, 0
         wanted = Outputs.of({str(i): output for i, output in enumerate(outputs)})
         layout, values, tangents = Builder(model, seed, names).batch({}, {}, 1)
         self._rows = tangents[:, :, 0].argmax(axis=1)
         self._template = Batch(layout, values, tangents[[names.index(x) for x in wrt]])
         if ts is not None:
-            # Padding lets series of similar lengths share one compiled program.
-            times = elapsed_times(np.pad(ts, (0, -ts.size % 64), mode="edge"), start)
-            model._check_times(np.asarray(times[2]))
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
+            size = self._equations(start, wanted)
+            # Padding lets a fit and its band share a program. On lanes it is free.
+            more = np.full(-ts.size % (256 if size else 64), ts.max(initial=-np.inf))
+            times = elapsed_times(np.append(ts, more), start)
+            model._check_times(np.asarray(times[2]))
         self._size, self._lanes = None if ts is None else ts.size, 1
         # One width and one capacity, so that every call shares one program.
         width, self._capacity = None, 1024 * together
         if wrt and ts is None:
             width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
         elif wrt:
-            size = self._equations(start, wanted)
             spread = size and not isinstance(seed, str)
             self._lanes = len(wrt) if spread else 1
             points, self._capacity = (8, 256) if size < _LARGE else (2, 64)

@@ -9,14 +9,16 @@ import concurrent.futures
 import contextlib
 import queue
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 
 from .._host.machine import cores, one_blas_thread
+from .._host.progress import progress_bar
 
-T = TypeVar("T")
+K, T = TypeVar("K"), TypeVar("T")
 Task = Callable[[], None]
 
 # One runs while the next is sent, and the last one's answers are fetched.
@@ -86,9 +88,22 @@ def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
         _run(tasks, devices)
 
 
-def run_on_one_device(tasks: Sequence[Task]) -> None:
-    """`run`, for tasks that call a program compiled for the default device."""
-    run(tasks, local_devices()[:1])
+def side_by_side(
+    tasks: Mapping[K, Callable[[], T]], label: str | None = None
+) -> dict[K, T]:
+    """The result of each task, on the default device. They start in order.
+
+    With a `label`, a person sees their progress.
+    """
+    results: dict[K, T] = {}
+
+    def keep(name: K) -> None:
+        results[name] = tasks[name]()
+        advance(1)
+
+    with progress_bar(label or "", len(tasks), None if label else False) as advance:
+        run([partial(keep, name) for name in tasks], local_devices()[:1])
+    return {name: results[name] for name in tasks}
 
 
 def overlapped(tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:

@@ -138,7 +138,7 @@ class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatible
     entries: tuple[Any, ...]
 
     def __getitem__(self, name: str) -> Any:
-        return self.as_dict()[name]
+        return dict(zip(self.names, self.entries, strict=True))[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
@@ -201,7 +201,7 @@ def _with_parts(slot: Slot) -> Iterator[Slot]:
     yield slot
     name, path, value, domain, convert = slot
     if isinstance(value, Named):
-        for i, (key, item) in enumerate(value.items()):
+        for i, (key, item) in enumerate(zip(value.names, value.entries, strict=True)):
             one = functools.partial(lambda k, _, x: convert(name, {k: x})[k], key)
             part = Slot(f"{name}.{key}", (*path, "entries", i), item, domain, one)
             yield from _with_parts(part)
@@ -227,7 +227,9 @@ def slots(node: Any, prefix: str = "", path: tuple = ()) -> Iterator[Slot]:
             rules = field.metadata["domain"], field.metadata["convert"]
             yield from _with_parts(Slot(prefix + field.name, here, value, *rules))
         elif isinstance(value, Named):
-            for i, (key, item) in enumerate(value.items()):
+            for i, (key, item) in enumerate(
+                zip(value.names, value.entries, strict=True)
+            ):
                 if isinstance(item, Component):
                     yield from slots(item, f"{prefix}{key}.", (*here, "entries", i))
         elif isinstance(value, Component):

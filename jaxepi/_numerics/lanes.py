@@ -2,26 +2,37 @@
 
 Under `vmap` every element keeps its own time, and selects, scatters and strided loads
 swamp a small system's arithmetic. Here all operations run along contiguous lanes. The
-method is diffrax's Tsit5, with its tableau and its interpolant.
+method is that of `tableau.py`.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from . import safe
+from . import safe, tableau
 from .linalg import combine
-from .ode import Controls, Problem, step_limits
+from .ode import STABILITY_LIMIT, Controls, Problem, step_limits
 
-_TABLEAU = diffrax.Tsit5.tableau
 _MAX_STEPS = 2**18
+_BLOCK = 8
 
 # Each stage is then computed once, and not again in every sum that it enters.
 _fence = jax.lax.optimization_barrier
+
+
+class Form(NamedTuple):
+    """How the program is laid out, which changes no step."""
+
+    in_blocks: bool = False
+    """Whether to run several steps in each turn of the one loop that has no fixed
+    count. An accelerator waits for the host at each such turn."""
+    rolled: bool = False
+    """Whether the stages are a loop, which halves the time to compile."""
 
 
 class _State(NamedTuple):
@@ -29,18 +40,18 @@ class _State(NamedTuple):
     h: Array
     y: Array
     slope: Array
+    disturbed: Array
+    """The time of the seeding, or of the last jump."""
     steps: Array
     saved: Array
     outputs: PyTree
 
 
 def _dense_weights(fraction: Array) -> Array:
-    stages = jnp.eye(len(_TABLEAU.b_sol))
-    zero = 0 * stages[0]
-    interpolant = diffrax.Tsit5.interpolation_cls(
-        t0=0.0, t1=1.0, y0=zero, y1=zero, k=stages
-    )
-    return interpolant.evaluate(fraction)
+    weights = jnp.zeros(len(tableau.ERROR))
+    for row in tableau.DENSE[::-1]:
+        weights = (weights + jnp.asarray(row, fraction.dtype)) * fraction
+    return weights
 
 
 def _worst_error(error: Array, tolerance: Array) -> Array:
@@ -53,49 +64,91 @@ def _worst_error(error: Array, tolerance: Array) -> Array:
     return jnp.max(jnp.where(jnp.isnan(sums), 0.0, sums)) / len(squares)
 
 
+def _stages(
+    field: Callable[[Any, Array], Array], h: Array, y: Array, slope: Array, rolled: bool
+) -> tuple[list[Array], Array]:
+    """The slopes of a step, and its end. `field` takes a fraction of the step."""
+    rows, slopes, new = tableau.STAGES, [slope], y
+    if not rolled:
+        for row in rows:
+            new = _fence(y + h * combine(row, slopes))
+            slopes.append(field(sum(row), new))
+        return slopes, new
+
+    def point(row: list[float], stack: Array) -> Array:
+        return y + h * combine(row, list(stack[: len(row)]))
+
+    def stage(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        new = jax.lax.switch(i, [partial(point, row) for row in rows], carry[0])
+        slope = field(jnp.array([sum(row) for row in rows])[i], new)
+        return jax.lax.dynamic_update_index_in_dim(carry[0], slope, i + 1, 0), new
+
+    stack = jnp.broadcast_to(slope, (len(rows) + 1, *slope.shape))
+    stack, new = jax.lax.fori_loop(0, len(rows), stage, (stack, y))
+    return list(stack), new
+
+
 def integrate_lanes(
-    problem: Problem, ts: Float[Array, " times"], controls: Controls, keep: PyTree
+    problem: Problem,
+    ts: Float[Array, " times"],
+    controls: Controls,
+    keep: PyTree,
+    form: Form,
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """`keep(observations)` at the sorted times `ts`, and whether the last was reached.
 
     All lanes must jump at the same times, which have no derivatives. Only forward-mode
     derivatives are available.
     """
-    rtol, atol = controls.tolerances(problem, 1e-6 if safe.is_double() else 2e-5)
-    first, longest = (limit.min() for limit in step_limits(problem, ts[-1]))
+    rtol, atol = controls.tolerances(problem, 5e-7 if safe.is_double() else 2e-5)
+    first = step_limits(problem, ts[-1])[0].min()
     field = jax.jit(lambda t, y: _fence(problem.field(t, y)))
-
+    # Repeats of the last time are padding, and cost nothing.
+    needed = jnp.sum(ts < ts[-1]) + 1
     jumps = jax.lax.stop_gradient([time.min() for time in problem.jumps()])
 
     def observe(t: Array, y: Array) -> PyTree:
         return keep(problem.observe(t, y))
 
-    def stable(t: Array, h: Array) -> Array:
+    def limits(held: Problem) -> Array:
+        reaches = STABILITY_LIMIT, tableau.REACH
+        return jnp.stack([step_limits(held, ts[-1], x)[1].min() for x in reaches])
+
+    constant = limits(problem) if problem.held_at(first) is problem else None
+
+    def stable(t: Array, h: Array, disturbed: Array) -> Array:
         """`h`, shortened to suit the rates at both ends of a step from `t`."""
-        if problem.held_at(t) is problem:
-            return jnp.minimum(h, longest)
-        ends = jax.vmap(lambda t: step_limits(problem.held_at(t), ts[-1])[1])
-        return jnp.minimum(h, ends(jnp.stack([t, t + h])).min())
+        both = constant
+        if both is None:
+            ends = jax.vmap(lambda t: limits(problem.held_at(t)))
+            both = ends(jnp.stack([t, t + h])).min(axis=0)
+        # Error control misses the transients of derivatives. A step of a third of their
+        # age resolves all that have not died away.
+        return jnp.minimum(h, jnp.clip((t - disturbed) / 3, both[0], both[1]))
 
     def step(state: _State) -> _State:
         t, h, y = state.t, state.h, state.y
-        slopes, new, jump, last = [state.slope], y, jnp.inf, jnp.inf
+        slope, jump, last = state.slope, jnp.inf, jnp.inf
         if jumps:
             jump = jnp.where(jnp.stack(jumps) > t, jnp.stack(jumps), jnp.inf).min()
             # A step ends at the jump, and sees only the rates before it.
             h, last = jnp.minimum(h, jump - t), jnp.nextafter(jump, -jnp.inf)
-            slopes = [field(t, y)]
-        for c, row in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
-            new = _fence(y + h * combine(row, slopes))
-            slopes.append(field(jnp.minimum(t + float(c) * h, last), new))
-        error, size = jax.lax.stop_gradient((combine(_TABLEAU.b_error, slopes), new))
+            slope = field(t, y)
+        slopes, new = _stages(
+            lambda c, y: field(jnp.minimum(t + c * h, last), y),
+            h,
+            y,
+            slope,
+            form.rolled,
+        )
+        error, size = jax.lax.stop_gradient((combine(tableau.ERROR, slopes), new))
         worst = h**2 * _worst_error(error, atol[None] + rtol * jnp.abs(size))
         accepted = worst <= 1
         jumped = accepted & (h >= jump - t)
         end = jnp.where(jumped, jump, jnp.where(accepted, t + h, t))
 
         def due(carry: tuple[Array, PyTree]) -> Array:
-            return accepted & (carry[0] < ts.size) & (ts[carry[0]] <= end)
+            return accepted & (carry[0] < needed) & (ts[carry[0]] <= end)
 
         def save(carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
             i, outputs = carry
@@ -103,35 +156,49 @@ def integrate_lanes(
             between = y
             for j, slope in enumerate(slopes):
                 between += weights[j] * slope
-            return i + 1, jax.tree.map(
+            # A row that is not yet due will be written again, or is the spare one.
+            return i + due(carry).astype(int), jax.tree.map(
                 lambda out, x: jax.lax.dynamic_update_index_in_dim(out, x, i, 0),
                 outputs,
                 observe(ts[i], between),
             )
 
-        saved, outputs = jax.lax.while_loop(due, save, (state.saved, state.outputs))
+        carry, moves = (state.saved, state.outputs), accepted
+        if form.in_blocks:
+            each = min(-(-ts.size // 24), _BLOCK)
+            carry = jax.lax.fori_loop(0, each, lambda _, carry: save(carry), carry)
+            # A step that passes more times than that is taken again.
+            moves &= ~(again := due(carry))
+        else:
+            carry, again = jax.lax.while_loop(due, save, carry), False
+        end, jumped = jnp.where(moves, end, t), jumped & moves
+        disturbed = jnp.where(jumped, end, state.disturbed)
         growth = jnp.clip(0.9 * worst**-0.1, 0.2, 2.0)
+        later = stable(end, jnp.where(jumped, first, h * growth), disturbed)
         return _State(
             end,
-            stable(end, jnp.where(jumped, first, h * growth)),
-            jnp.where(accepted, new, y),
-            jnp.where(accepted, slopes[-1], state.slope),
-            state.steps + 1,
-            saved,
-            outputs,
+            jnp.where(again, state.h, later),
+            jnp.where(moves, new, y),
+            jnp.where(moves, slopes[-1], state.slope),
+            disturbed,
+            state.steps + jnp.where(again, 0, 1),
+            *carry,
         )
+
+    def block(state: _State) -> _State:
+        return jax.lax.fori_loop(0, _BLOCK, lambda _, state: step(state), state)
 
     zero, y0, count = jnp.zeros_like(first), problem.initial(), jnp.zeros((), int)
     if controls.atol is not None:
         atol = jnp.broadcast_to(atol, y0.shape[1:])
     outputs = jax.tree.map(
-        lambda x: jnp.zeros(ts.shape + x.shape), jax.eval_shape(observe, zero, y0)
+        lambda x: jnp.zeros((ts.size + 1, *x.shape)), jax.eval_shape(observe, zero, y0)
     )
+    slope = y0 if jumps else field(zero, y0)
     final = jax.lax.while_loop(
-        lambda state: (state.saved < ts.size) & (state.steps < _MAX_STEPS),
-        step,
-        _State(
-            zero, first, y0, y0 if jumps else field(zero, y0), count, count, outputs
-        ),
+        lambda state: (state.saved < needed) & (state.steps < _MAX_STEPS),
+        block if form.in_blocks else step,
+        _State(zero, first, y0, slope, zero, count, count, outputs),
     )
-    return final.outputs, final.saved == ts.size
+    rows = jnp.minimum(jnp.arange(ts.size), needed - 1)
+    return jax.tree.map(lambda x: x[rows], final.outputs), final.saved == needed

@@ -114,14 +114,16 @@ class Controls(eqx.Module):
         return relative, default if self.atol is None else self.atol
 
 
-def step_limits(problem: Problem, horizon: Array) -> tuple[Array, Array]:
+def step_limits(
+    problem: Problem, horizon: Array, reach: float = STABILITY_LIMIT
+) -> tuple[Array, Array]:
     """The first and the longest explicit step.
 
     Error control sees only the solution. Derivatives have transients of their own, so
     steps start short and never pass the stability limit.
     """
     rate = problem.fastest_rate() + safe.divide(1.0, horizon, 1.0)
-    longest = jnp.where(problem.scale() > 0, STABILITY_LIMIT, 0.25) / rate
+    longest = jnp.where(problem.scale() > 0, reach, 0.25) / rate
     return jax.lax.stop_gradient((0.1 / rate, longest))
 
 

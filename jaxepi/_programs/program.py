@@ -16,18 +16,15 @@ from . import traces
 QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older emitter compiles branching code in half the time."""
 
-BARRIERS_KEPT = {"xla_disable_hlo_passes": "cse_barrier_expander"}
-"""Otherwise XLA drops barriers, and repeats shared sums in each fusion."""
-
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _hurried = False
 
 
 @contextlib.contextmanager
-def run_once(small: bool = True) -> Iterator[None]:
+def hurried() -> Iterator[None]:
     """In every thread, halve the time to compile and double the time to run."""
     global _hurried
-    before, _hurried = _hurried, small
+    before, _hurried = _hurried, True
     try:
         yield
     finally:

@@ -12,6 +12,7 @@ import jaxepi as je
 from ..._calibrate.summary import summary
 from ..._ingredients.measures import Measure
 from ..output import as_cell, attributes, say, stamped, table
+from ..runtime import run_once
 from ..scenario import Scenario
 from . import bands
 from .figure import MOST_PANELS, draw
@@ -123,7 +124,7 @@ def report(
     `labels` names the measures of a joint fit.
     """
     solved = {name: fit for name, fit in fits.items() if np.isfinite(fit.loss)}
-    with Console(stderr=True).status("Finding the intervals"):
+    with Console(stderr=True).status("Finding the intervals"), run_once(plan.model):
         found = {
             k: _estimates(fit, scenario.epidemic.at, plan.thresholds)
             for k, fit in fits.items()

@@ -11,20 +11,18 @@ from matplotlib.figure import Figure
 
 import jaxepi as je
 
+from ..._engine import side_by_side
 from ..._ingredients.parameters import numbers
-from ..._programs.program import run_once
 from ..kinds import has_population, is_structured
 from ..output import as_cell, say, stamped, table
+from ..runtime import run_once
 from ..scenario import Scenario
 from .answers import questions, rates, sensitivity, value
 from .curves import rows, solved
 from .figure import Bars, draw
-from .together import together
 
 _MOST_ELASTICITIES = 12
 _MOST_TIMES = 6
-# With more variables, a question runs for longer than it compiles.
-_SMALL = 600
 _SYMBOLS = {"r0": "R₀", "growth_rate": "r"}
 
 
@@ -36,7 +34,7 @@ def _values(
     if not isinstance(model, je.Branching):
         tasks["curves"] = partial(solved, scenario, model)
     tasks |= {name: partial(value, model, at, name) for name in questions(model, at)}
-    results = together("Compiling and solving", tasks)
+    results = side_by_side(tasks, "Compiling and solving")
     solution, curves = results.pop("curves", (None, xr.Dataset()))
     if not model._has_r0:
         say(
@@ -56,7 +54,7 @@ def _elasticities(
 ) -> dict[str, je.Sensitivity]:
     # The last is the slowest to compile.
     tasks = {name: partial(sensitivity, model, at, name) for name in names[::-1]}
-    found = together("Compiling the elasticities, which --no-elasticities skips", tasks)
+    found = side_by_side(tasks, "Compiling elasticities (--no-elasticities skips them)")
     return {name: found[name] for name in names}
 
 
@@ -120,7 +118,7 @@ def report(
         _print_statistics(statistics := model.network.statistics())
     else:
         say(" ".join(repr(model).split()))
-    with run_once(small=not structured or model._size <= _SMALL):
+    with run_once(model):
         solution, curves, values = _values(scenario, model, at)
         if solution is not None and (structured or scenario.measures):
             _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
