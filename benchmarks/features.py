@@ -2,7 +2,6 @@
 
 import harness
 import jax
-import jax.numpy as jnp
 import numpy as np
 from curves import GRID, MODEL, POINTS, TS, curves
 from peers import numba_solver
@@ -11,10 +10,6 @@ import jaxepi as je
 
 SMALL = {name: x[:2048] for name, x in GRID.items()}
 HIV = je.Staged(0.1, [10, 1], [4], mortality=[0, 0.1])
-
-# Counted from the Numba peer's equations: 150 operations in each of 6 evaluations, and
-# 2 for each of Tsit5's 28 coefficients on each of 12 variables.
-FLOPS_PER_STEP = 6 * 150 + 2 * 28 * 12
 
 
 def single_precision():
@@ -25,22 +20,6 @@ def single_precision():
 def steady_states():
     found = je.sweep(MODEL, GRID, "endemic_prevalence", paired=True, progress=False)
     return found.endemic_prevalence.values
-
-
-def arithmetic_limit(seconds_per_curve):
-    """Beside a large matrix product, which is as near the peak as XLA gets."""
-    matrix = jnp.ones((2048, 2048))
-    peak = 2 * 2048**3 / harness.race({"product": lambda: matrix @ matrix})["product"]
-    _, rho, sigma = POINTS
-    ending = sigma + 2 / 35
-    joining = (np.sqrt(ending * (4 * rho + ending)) - ending) / 2
-    steps = np.mean(TS[-1] * 3 * (joining + sigma) / 3.5)
-    least = steps * FLOPS_PER_STEP / peak
-    print(
-        f"Peak {peak / 1e9:.0f} GFLOP/s. Stability needs {steps:.0f} steps a curve, so "
-        f"{1e6 * least:.1f} µs at least. "
-        f"We take {seconds_per_curve / least:.0f} times that."
-    )
 
 
 def main():
@@ -66,7 +45,6 @@ def main():
     )
     error = np.abs(single_precision() - numba_solver(*POINTS, TS, 1e-12)).max()
     print(f"Error in float32: {error:.1e}")
-    arithmetic_limit(each["Curves"])
 
 
 if __name__ == "__main__":

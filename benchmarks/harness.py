@@ -1,5 +1,6 @@
 """What all benchmarks share: float64, timing, tables and a record of the machine."""
 
+import itertools
 import platform
 import time
 from importlib.metadata import version
@@ -55,7 +56,7 @@ def loosest_tolerance(run, truth, target=1e-6):
 
 def table(header, rows):
     """Print a Markdown table."""
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         cells = (f"{float(f'{x:.3g}'):g}" if isinstance(x, float) else x for x in row)
         print("| " + " | ".join(map(str, cells)) + " |")
     print(flush=True)

@@ -3,7 +3,7 @@
 Usage: python benchmarks/structured.py [hiv | chlamydia]
 
 For HIV, `sweep` runs `PairSystem` beside Numba loops written for this one model, and at
-two capacities. For chlamydia it runs `PSystem`.
+two capacities, and takes a gradient. For chlamydia it runs `PSystem`.
 """
 
 import argparse
@@ -110,6 +110,24 @@ def by_capacity():
     )
 
 
+def gradient(model):
+    """Of all infections in 50 years, for every parameter."""
+
+    def total(model):
+        found = je.solve(model, TS, peer.SEED, measures={"all": je.Total()})
+        return found.measures["all"][-1]
+
+    slopes = jax.jit(jax.grad(total))
+    runs = {"One solve": lambda: total(model), "Gradient": lambda: slopes(model)}
+    first = {name: harness.seconds(run) for name, run in runs.items()}
+    times = harness.race(runs, rounds=15)
+    print(f"{len(jax.tree.leaves(model))} parameters")
+    harness.table(
+        ["Task", "ms", "Ratio", "First call, s"],
+        [[k, 1e3 * t, t / times["One solve"], first[k]] for k, t in times.items()],
+    )
+
+
 def chlamydia(points=256):
     """20 years of the case `chlamydia`, which has 400 variables."""
     model = cases.model("chlamydia", "PSystem")
@@ -140,6 +158,7 @@ def main():
     if part != "chlamydia":
         against_numba(hiv())
         by_capacity()
+        gradient(hiv())
     if part != "hiv":
         chlamydia()
 

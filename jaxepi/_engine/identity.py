@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from .._models.base import Model
+from .._numerics.safe import as_released
 from .._programs.digests import Digests
 from .._questions.scalars import r0
 from .batch import Builder
@@ -30,9 +31,10 @@ def identify(
     layout, values, _ = builder.batch(fixed, {n: x[:1] for n, x in free.items()}, 1)
 
     def trace(function: Callable[[Any], Any], example: Any) -> Any:
-        if builder.gradients:  # A function can have its own rule for derivatives.
-            return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
-        return jax.make_jaxpr(lambda x: function(x))(example)
+        with as_released(True):
+            if builder.gradients:  # A function can have its own rule for derivatives.
+                return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
+            return jax.make_jaxpr(lambda x: function(x))(example)
 
     def answer(question: str | Function) -> Any:
         def of(column: Any) -> Any:
@@ -49,6 +51,9 @@ def identify(
     if digest.functions:
         # R0 depends on any function that a model holds, such as an infectivity profile.
         model.append(digest(answer(Function(lambda model: r0(model, at=0.0)))))
+    if builder.by_statistics(free):
+        # An impossible first point says nothing of the statistic that is held.
+        model.append(digest(builder.source))
     if not given:
         model.append(digest(trace(build, dict.fromkeys(free, 1.0))))
     own = [x for x in outputs.questions.values() if isinstance(x, Function)]

@@ -13,13 +13,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from . import safe
-from .derivatives import forward_jacobian
+from .derivatives import either_way, forward_jacobian
 from .stiff import Switching
 
 STABILITY_LIMIT = 3.5
 """The largest product of step and decay rate for which Tsit5 is stable."""
 
 _LARGEST_IMPLICIT = 400
+_MOST_STEPS = 2**19
+_CHECKPOINTS = 512
 
 
 class Status(enum.IntEnum):
@@ -176,7 +178,9 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
         jump_ts = jnp.stack(jumps) if jumps else None
         controller = diffrax.ClipStepSizeController(controller, step_ts, jump_ts)
     # Reverse mode sizes its checkpoints by the step limit; forward mode stores nothing.
-    max_steps = controls.max_steps or (2**19 if controls.adjoint is None else 2**14)
+    max_steps = controls.max_steps or (
+        _MOST_STEPS if controls.adjoint is None else 2**14
+    )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_field),
         solver,
@@ -203,6 +207,16 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     return solution.ys, jnp.where(feasible, status, Status.TOO_FAST.value)
 
 
+def _replayed(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
+    """`_integrate` for reverse mode, which keeps the states of some steps."""
+    source, ts, controls, build = inputs
+    adjoint = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
+    limit = controls.max_steps or _MOST_STEPS
+    controls = dataclasses.replace(controls, adjoint=adjoint, max_steps=limit)
+    found, status = _integrate((source, ts, controls, build))
+    return safe.masked(status == Status.OK.value, found), status
+
+
 @eqx.filter_jit
 def _field(t: Any, y: Array, problem: Problem) -> Array:
     return problem.field(t, y)
@@ -218,12 +232,17 @@ def integrate(
     ts: Float[Array, " times"],
     controls: Controls,
     build: Callable[..., Problem] | None = None,
+    reversible: bool = False,
 ) -> tuple[PyTree, Int[Array, ""]]:
     """A problem's observations at the sorted times `ts`, and a `Status`.
 
     The problem is `source`, or `build(*source)`. Derivatives cost in proportion to the
     numbers in `source`, so a problem that holds large tables should be built here.
+    If it is `reversible`, a gradient for many of them replays explicit steps backwards.
     """
+    if controls.adjoint is None and controls.solver is None and reversible:
+        once = eqx.filter_jit(_integrate)  # It is traced for several purposes.
+        return either_way(once, _replayed, (source, ts, controls, build))
     if controls.adjoint is None:
         return forward_jacobian(_integrate, (source, ts, controls, build))
     return _integrate((source, ts, controls, build))

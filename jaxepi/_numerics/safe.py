@@ -81,9 +81,41 @@ def column(values: Any, ndim: int) -> Any:
     return values.reshape(values.shape + (1,) * ndim)
 
 
+as_released = jax.make_user_context(False)
+"""Within `as_released(True)`, failures trace to the operations by which stores know
+them. Values and forward derivatives are the same either way."""
+
+
+def spoiled(ok: ArrayLike, tangent: Array) -> Array:
+    """A tangent that is NaN unless `ok`, and so is any gradient that depends on it.
+
+    A product with NaN would spoil even a gradient that has masked it out. Of JAX's
+    linear operations only a solve can be given a transpose of its own.
+    """
+    return jax.lax.custom_linear_solve(
+        lambda x: x,
+        tangent,
+        lambda _, x: jnp.where(ok, x, jnp.nan),
+        lambda _, x: jnp.where(ok | (x == 0), x, jnp.nan),
+    )
+
+
+def _times_nan(ok: ArrayLike, x: Array) -> Array:
+    return x * jnp.where(ok, 1.0, jnp.nan)
+
+
+_failing = jax.custom_jvp(_times_nan)
+
+
+@_failing.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
+    value = _failing(*primals)
+    return value, spoiled(primals[0], jnp.broadcast_to(tangents[1], value.shape))
+
+
 def nan_unless(ok: ArrayLike, x: Array) -> Array:
     """NaN in the value and in its derivatives; `where` would leave those at 0."""
-    return x * jnp.where(ok, 1.0, jnp.nan)
+    return (_times_nan if as_released.value else _failing)(ok, x)
 
 
 def masked(ok: ArrayLike, tree: T) -> T:

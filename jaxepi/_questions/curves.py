@@ -86,9 +86,8 @@ def solve(
         atol: The absolute tolerance; by default it scales with `initial_prevalence`.
         solver: A diffrax solver. The default is `Tsit5`, or a linearly implicit method
             when the rates are fast enough for that to pay.
-        adjoint: A diffrax adjoint. The default differentiates forwards, and serves
-            `grad`, `jacfwd` and `hessian` alike. For the gradient of one number in
-            dozens of parameters, `diffrax.RecursiveCheckpointAdjoint()` is faster.
+        adjoint: A diffrax adjoint. The default serves `grad`, `jacfwd` and `hessian`
+            alike, and goes backwards for a gradient in a population's many parameters.
         max_steps: How many steps to take before giving up.
         measures: More to report, as `Share`, `Rate` or `Total` by name.
 

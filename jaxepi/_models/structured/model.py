@@ -38,6 +38,8 @@ from .equations import Equations, State
 from .tables import table
 
 MOST_VARIABLES = 200_000
+# A smaller model is cheap in any mode, and more often needs implicit steps.
+_FEWEST_REVERSED = 100
 
 
 @eqx.filter_jit
@@ -217,9 +219,8 @@ class Structured(Model):
         plan: Any,
         measures: tuple[Measure, ...],
     ) -> tuple[Observed, Array]:
-        return integrate(
-            (self, seed, states, measures), ts, controls, Structured._course
-        )
+        source, large = (self, seed, states, measures), self._size >= _FEWEST_REVERSED
+        return integrate(source, ts, controls, Structured._course, reversible=large)
 
     def _label(self, observed: Array) -> States:
         dims = ("time", "group", "state")[-observed.ndim :]
