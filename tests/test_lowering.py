@@ -1,4 +1,4 @@
-"""Nothing that we compile for a GPU has to stop and wait for the host.
+"""Nothing that we compile for a GPU waits for the host, or rounds its products.
 
 Lowering for CUDA needs no GPU. It runs in a process of its own, since Equinox reads
 EQX_ON_ERROR on import; without it, diffrax's own checks are host callbacks.
@@ -15,16 +15,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import rounded_products, sir
 from test_contract import ROWS
 
 import jaxepi as je
-from jaxepi._engine import kernels
+from jaxepi._engine import kernels, workers
 
 STALLS = "callback|geev|hybrid_eig|infeed|outfeed"
 
 
-def stalls(function, *arguments):
-    """The operations that leave the device."""
+def faults(function, *arguments):
+    """The operations that leave the device, and the products that would be rounded."""
     traced = function.trace(*arguments)
     try:
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -34,7 +35,8 @@ def stalls(function, *arguments):
             raise
         return ["callback"]
     names = re.findall(r"custom_call @([\w.$]+)|stablehlo\.(\w+feed)", text)
-    return sorted({a + b for a, b in names if re.search(STALLS, a + b)})
+    stalls = {a + b for a, b in names if re.search(STALLS, a + b)}
+    return sorted(stalls) + rounded_products(text)
 
 
 def sweep_kernels():
@@ -43,7 +45,7 @@ def sweep_kernels():
 
     def lowering(name, kernel):
         def call(*arguments):
-            found[name] = stalls(kernel, *arguments)
+            found[name] = faults(kernel, *arguments)
             shapes = kernel.trace(*arguments).out_info
             return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
 
@@ -54,10 +56,10 @@ def sweep_kernels():
     steps_needed = kernels.steps_needed
 
     def steps(*arguments):
-        found["steps_needed"] = stalls(steps_needed, *arguments)
+        found["steps_needed"] = faults(steps_needed, *arguments)
         return steps_needed(*arguments)
 
-    kernels.steps_needed = steps
+    kernels.steps_needed, workers.accelerated = steps, lambda devices: True
     model = je.PSystem(je.Network(1, 2.0, 0.5, 0.025), je.SI(0.15))
     outputs = ["endemic_prevalence", "prevalence"]
     je.sweep(model, {"sigma": [0.5, 1e6]}, outputs, ts=[0, 50], gradients="beta")
@@ -67,18 +69,19 @@ def sweep_kernels():
 def main():
     jax.config.update("jax_enable_x64", True)
     found = {
-        name: stalls(
+        name: faults(
             jax.jit(jax.value_and_grad(lambda x, r=row: r.answers(x).sum())), row.x
         )
         for name, row in ROWS.items()
     }
     callback = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
-    controls = [stalls(f, jnp.eye(3)) for f in (callback, jax.jit(jnp.linalg.eigvals))]
+    faulty = callback, jax.jit(jnp.linalg.eigvals), jax.jit(lambda x: x @ x)
+    controls = [faults(f, jnp.eye(3)) for f in faulty]
     print(json.dumps([found | sweep_kernels(), controls]))
 
 
 @pytest.mark.release
-def test_no_host_callback_and_no_general_eig_on_cuda():
+def test_no_host_callback_general_eig_or_rounded_product_on_cuda():
     result = subprocess.run(
         [sys.executable, __file__],
         env=os.environ | {"EQX_ON_ERROR": "nan"},
@@ -88,9 +91,15 @@ def test_no_host_callback_and_no_general_eig_on_cuda():
     )
     assert result.returncode == 0, result.stderr
     found, controls = json.loads(result.stdout)
-    assert all(controls), "The search must find a callback and an eig that are there."
+    assert all(controls), "The search must find the faults that are there."
     sweeps = ["question", "lane_curves", "separate_curves", "steps_needed"]
     assert found == {name: [] for name in [*ROWS, *sweeps]}
+
+
+@pytest.mark.parametrize("by", ["link", "site", "individual"])
+def test_next_generation_matrices_keep_their_precision(by):
+    matrix = jax.jit(lambda model: je.next_generation_matrix(model, by))
+    assert not rounded_products(matrix.lower(sir(n=4)).as_text())
 
 
 def test_every_model_is_lowered():

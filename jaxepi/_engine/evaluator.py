@@ -19,7 +19,8 @@ from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000
 _BAND = 0.2
-_FEW = 20
+_FEW_EQUATIONS = 20
+_FEW_POINTS = 512
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 
@@ -80,20 +81,30 @@ class Evaluator(NamedTuple):
                 shapes[name] = like[0].shape[3:]
         return cls(outputs, settings, shapes, Limits(max_chunk), width)
 
-    def _passes(self, batch: Batch, dispatcher: Dispatcher) -> Iterator[Pass]:
+    def _question(self, batch: Batch, name: str, capacity: int) -> Pass:
+        (layout, values, _), asked = batch, self.outputs.questions[name]
+        every, ours = np.arange(values.shape[1]), isinstance(asked, str)
+        solver = layout.unpack(values[:, 0])[0]._solver()
+        what = (
+            asked,
+            asked == "endemic_prevalence" and is_open(layout.unpack(values)[0]),
+        )
+        cores = not workers.accelerated(workers.local_devices())
+        if ours and cores and solver._brief and capacity <= _FEW_POINTS:
+            # One by one, as vectorising would take longer than it saves.
+            return Pass((name,), kernels.few_questions, what, every, 1)
+        width = QUESTIONS[asked] if isinstance(asked, str) else _DEFAULT_WIDTH
+        width = self.width or min(width, solver._widest_batch or width)
+        job = Pass((name,), kernels.question, what, every, width)
+        return job._replace(one_width=self.width is not None)
+
+    def _passes(
+        self, batch: Batch, dispatcher: Dispatcher, capacity: int
+    ) -> Iterator[Pass]:
         layout, values, tangents = batch
-        every, one_width = np.arange(values.shape[1]), self.width is not None
-        for name, what in self.outputs.questions.items():
-            width = QUESTIONS[what] if isinstance(what, str) else _DEFAULT_WIDTH
-            width = min(
-                width, layout.unpack(values[:, 0])[0]._solver()._widest_batch or width
-            )
-            what = (
-                what,
-                what == "endemic_prevalence" and is_open(layout.unpack(values)[0]),
-            )
-            job = Pass((name,), kernels.question, what, every, self.width or width)
-            yield job._replace(one_width=one_width)
+        one_width = self.width is not None
+        for name in self.outputs.questions:
+            yield self._question(batch, name, capacity)
         if not self.outputs.curves:
             return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
@@ -118,7 +129,8 @@ class Evaluator(NamedTuple):
         accelerated = workers.accelerated(workers.local_devices())
         # A loop's own cost shows only beside few equations, or on an accelerator.
         form = Form(
-            accelerated, size > _FEW and bool(len(tangents)) and not accelerated
+            accelerated,
+            size > _FEW_EQUATIONS and bool(len(tangents)) and not accelerated,
         )
         for label in np.unique(company[company >= 0]):
             shared = order[company == label]
@@ -153,5 +165,5 @@ class Evaluator(NamedTuple):
             advance(job.points.size * len(job.names) / len(results))
 
         dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
-        dispatcher.run(list(self._passes(batch, dispatcher)), keep)
+        dispatcher.run(list(self._passes(batch, dispatcher, capacity)), keep)
         return results

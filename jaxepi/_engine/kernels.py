@@ -23,7 +23,7 @@ from .._models import turnover
 from .._numerics.lanes import Form, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
-from .._programs.program import QUICK_TO_COMPILE, Program
+from .._programs.program import QUICK_TO_COMPILE, UNOPTIMISED, Program
 from .._questions.curves import solve_elapsed
 from .batch import Layout
 from .outputs import Curve, Function, ask
@@ -59,7 +59,7 @@ def _with_tangents(
     return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
 
 
-def _kernel(fn: Callable[..., list[Array]], **options: Any) -> Program:
+def _kernel(fn: Callable[..., list[Array]], name: str = "", **options: Any) -> Program:
     """`fn`, compiled with derivatives for the first `count` chunks."""
 
     def kernel(
@@ -83,11 +83,10 @@ def _kernel(fn: Callable[..., list[Array]], **options: Any) -> Program:
         stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
         return jax.lax.fori_loop(0, count, fill, stacks)
 
-    return Program(kernel, fn.__name__, **options)
+    return Program(kernel, name or fn.__name__, **options)
 
 
-@functools.partial(_kernel, **QUICK_TO_COMPILE)
-def question(
+def _answers(
     layout: Layout, what: tuple[str | Function, bool], values: Array, settings: Settings
 ) -> list[Array]:
     """One question at each point, and whether `mu` is known to be above 0 at all."""
@@ -104,7 +103,12 @@ def question(
             )
         return nan_unless(is_valid(model), jnp.asarray(answer, float))
 
-    return [jax.vmap(one, in_axes=1)(values)]
+    alone = values.shape[1] == 1
+    return [one(values[:, 0])[None] if alone else jax.vmap(one, in_axes=1)(values)]
+
+
+question = _kernel(_answers, "question", **QUICK_TO_COMPILE)
+few_questions = _kernel(_answers, "few_questions", **QUICK_TO_COMPILE, **UNOPTIMISED)
 
 
 def _measures(fields: tuple[Curve, ...]) -> tuple[Measure, ...]:

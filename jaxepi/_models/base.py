@@ -36,6 +36,9 @@ class Model(Component):
     _widest_batch: ClassVar[int | None] = None
     """How many of its questions a core should take at once, if they are large."""
 
+    _brief: ClassVar[bool] = False
+    """Whether a question takes about a millisecond or less."""
+
     _threshold: ClassVar[str] = "_r0"
     """The method by which `critical_value` searches: this, or `"_growth_rate"`."""
 

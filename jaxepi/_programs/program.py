@@ -16,13 +16,15 @@ from . import traces
 QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older emitter compiles branching code in half the time."""
 
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
+"""This halves the time to compile again, and doubles the time to run."""
+
 _hurried = False
 
 
 @contextlib.contextmanager
 def hurried() -> Iterator[None]:
-    """In every thread, halve the time to compile and double the time to run."""
+    """Leave every program `UNOPTIMISED`, in every thread."""
     global _hurried
     before, _hurried = _hurried, True
     try:
@@ -100,7 +102,7 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         others = tuple(None if eqx.is_array(x) else x for x in leaves)
         arrays = [x for x, other in zip(leaves, others, strict=True) if other is None]
-        options = self.options | (_UNOPTIMISED if _hurried else {})
+        options = self.options | (UNOPTIMISED if _hurried else {})
         options = _accepted(**options) if (platform := _platform()) == "cpu" else {}
         path = traces.place(self.name, platform, arguments)
         with self._lock:

@@ -54,6 +54,7 @@ def kernel(monkeypatch):
 
     posing = Posing()
     monkeypatch.setattr(kernels, "question", posing)
+    monkeypatch.setattr(kernels, "few_questions", posing)
     monkeypatch.setattr(kernels, "lane_curves", posing)
     monkeypatch.setattr(kernels, "steps_needed", steps_needed)
     return posing

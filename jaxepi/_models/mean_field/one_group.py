@@ -1,6 +1,7 @@
 """The P-system for one group and a chain of stages, in its reduced, faster form."""
 
 import dataclasses
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -11,7 +12,7 @@ from ..._ingredients.networks.static import StaticNetwork
 from ..._ingredients.schedules import at_peak
 from ..._numerics.linalg import affine_root, occupancy
 from ..._numerics.ode import Problem
-from ..._numerics.safe import nan_unless
+from ..._numerics.safe import leeway, nan_unless
 from ..base import Model
 from ..results import Equilibrium, States
 from . import closed, endemic, thresholds
@@ -40,6 +41,8 @@ class OneGroup(Model):
 
     network: Network | StaticNetwork
     disease: Chained
+
+    _brief: ClassVar = True
 
     @property
     def _name(self) -> str:
@@ -95,7 +98,11 @@ class OneGroup(Model):
             lambda p: full_change(network, chain, table, free, sus, p), shape
         )
         balanced = (self.network.mu > 0) | (self._r0() <= 1) | lifelong
-        return dataclasses.replace(summary, states=self._label(nan_unless(balanced, p)))
+        # This solve, unlike the summary's, loses slow flows beside very fast ones.
+        miss = jnp.abs(p.sum() - summary.population)
+        ok = summary.ok & ((miss <= leeway()) | (self.network.mu == 0))
+        labelled = self._label(nan_unless(balanced, p))
+        return dataclasses.replace(summary, ok=ok, states=labelled)
 
     def _problem(self, seed: Array, states: bool) -> Problem:
         return (Full if states else Reduced)(self.network, self.disease, seed)
