@@ -1,16 +1,16 @@
 """Results streamed to a Zarr store, one chunk for each block.
 
-The group's metadata waits under another name until the last block is in, so that no
-Zarr reader opens an unfinished sweep.
+Until the last block is in, the group's metadata waits under another name and the arrays
+have none. So no Zarr reader shows an unfinished sweep, even one that makes a new group.
 """
 
-import contextlib
 import json
 import math
 import os
 import re
 import shutil
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import xarray
 
 _FINISHED, _UNFINISHED = "zarr.json", "unfinished.json"
+# Asked to open a folder that has no metadata, Zarr 3 or 2 writes these.
+_METADATA = (_FINISHED, ".zgroup", ".zattrs")
 _RECORD = "jaxepi_store"
 _CHECKSUM_BYTES = 4
 _ELSEWHERE = "Give store another path, or delete that folder to start again."
@@ -74,7 +76,6 @@ class Store:
     ) -> None:
         _check_names([*schema.variables, *schema.coordinates])
         self.path, self.schema, self.block = path, schema, block
-        self.arrays: dict[str, Any] = {}
         if path.exists() and not self._is_empty():
             self._adopt(inputs)
             return
@@ -99,10 +100,13 @@ class Store:
             entry.name.startswith(".jaxepi-") for entry in self.path.iterdir()
         )
 
+    def _is_finished(self) -> bool:
+        """A `zarr.json` does not tell, since `zarr.open` writes one."""
+        return not (self.path / _UNFINISHED).exists()
+
     def _adopt(self, inputs: dict[str, str]) -> None:
         """Take on the blocks of an existing store, unless it is not this sweep's."""
-        finished = (self.path / _FINISHED).exists()
-        file = self.path / (_FINISHED if finished else _UNFINISHED)
+        file = self.path / (_FINISHED if self._is_finished() else _UNFINISHED)
         foreign = ValueError(
             f"{self.path} exists, and is not the store of a jaxepi sweep. Give store "
             "another path."
@@ -141,29 +145,94 @@ class Store:
         index += [0] * (len(self._chunk_shape(name)) - len(index))
         return self.path.joinpath(name, "c", *map(str, index))
 
+    def _create(self, name: str, where: Any) -> Any:
+        """Write the metadata of a result's array."""
+        import zarr
+        from zarr.codecs import Crc32cCodec
+
+        dims, shape, dtype = self.schema.variables[name]
+        return zarr.create_array(
+            where,
+            shape=shape,
+            dtype=dtype,
+            chunks=self._chunk_shape(name),
+            # Computed floats hardly compress, and trying is slow.
+            compressors=[Crc32cCodec()],
+            fill_value=False if name == "ok" else np.nan,
+            dimension_names=dims,
+        )
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The results, with their chunks on disk and their metadata in memory."""
+        import zarr
+        from zarr.storage import LocalStore, StorePath
+
+        return {
+            name: zarr.Array.from_dict(
+                StorePath(LocalStore(self.path / name)),
+                self._create(name, {}).metadata.to_dict(),
+            ).with_config({"write_empty_chunks": True})
+            for name in self.schema.variables
+        }
+
     def _has(self, region: Region) -> bool:
-        """Whether all of a block is on disk. Uncompressed chunks have a known size."""
+        """Whether all of a block is on disk, and agrees with its checksums."""
         for name, variable in self.schema.variables.items():
             size = math.prod(self._chunk_shape(name)) * variable.dtype.itemsize
             file = self._file(name, region)
             if not file.is_file() or file.stat().st_size != size + _CHECKSUM_BYTES:
                 return False
+        try:
+            for array in self.arrays.values():
+                array[region]
+        except ValueError:
+            return False
         return True
 
-    def _open_for_writing(self) -> None:
-        """Make whatever a kill left unmade."""
+    def _is_described(self) -> bool:
+        """Whether the metadata and coordinates, which have no checksums, are right."""
         import zarr
-        from zarr.codecs import Crc32cCodec
 
-        if self.made_by != __version__:
-            raise ValueError(
-                f"{self.path} was begun by jaxepi {self.made_by}, whose numbers may "
-                f"differ from those of {__version__}. Finish it with that version. "
-                f"Otherwise: {_ELSEWHERE}"
+        def outline(array: Any) -> tuple:
+            return (
+                array.shape,
+                array.chunks,
+                array.dtype,
+                array.metadata.dimension_names,
             )
-        # A finished store that has lost a chunk is unfinished again.
-        with contextlib.suppress(FileNotFoundError):
+
+        try:
+            for name, array in self.arrays.items():
+                if outline(zarr.open_array(self.path / name, mode="r")) != outline(
+                    array
+                ):
+                    return False
+            for name, (_, values) in self.schema.coordinates.items():
+                found = np.asarray(zarr.open_array(self.path / name, mode="r")[:])
+                # Labels of objects, such as schedules, may vary with the version.
+                numeric = values.dtype.kind != "U"
+                if numeric and not np.array_equal(found, values, equal_nan=True):
+                    return False
+        except PermissionError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+            return False
+        return True
+
+    def _hide(self) -> None:
+        """Make the store unfinished, with nothing that a Zarr reader would open."""
+        if self._is_finished():
             os.replace(self.path / _FINISHED, self.path / _UNFINISHED)
+        for folder in (*self.schema.variables, *self.schema.coordinates, ""):
+            for name in _METADATA:
+                (self.path / folder / name).unlink(missing_ok=True)
+
+    def _publish(self) -> None:
+        """Write the coordinates and the metadata, with the group's last."""
+        import zarr
+
+        self._hide()
         for name, (dim, values) in self.schema.coordinates.items():
             array = zarr.create_array(
                 self.path / name,
@@ -173,29 +242,23 @@ class Store:
                 overwrite=True,
             )
             array[:] = values
-        for name, (dims, shape, dtype) in self.schema.variables.items():
-            if not (self.path / name / "zarr.json").exists():
-                zarr.create_array(
-                    self.path / name,
-                    shape=shape,
-                    dtype=dtype,
-                    chunks=self._chunk_shape(name),
-                    # Computed floats hardly compress, and trying is slow.
-                    compressors=[Crc32cCodec()],
-                    fill_value=False if name == "ok" else np.nan,
-                    dimension_names=dims,
-                )
-            _flush(self.path / name / "zarr.json")
-            array = zarr.open_array(self.path / name, mode="r+")
-            self.arrays[name] = array.with_config({"write_empty_chunks": True})
-        for name in self.schema.coordinates:
             for file in filter(Path.is_file, (self.path / name).rglob("*")):
                 _flush(file)
+        for name in self.schema.variables:
+            self._create(name, self.path / name)
+            _flush(self.path / name / _FINISHED)
+        os.replace(self.path / _UNFINISHED, self.path / _FINISHED)
 
     def missing(self, regions: Iterable[Region]) -> list[Region]:
         """The blocks that are still to be written, for which this gets ready."""
         if left := [region for region in regions if not self._has(region)]:
-            self._open_for_writing()
+            if self.made_by != __version__:
+                raise ValueError(
+                    f"{self.path} was begun by jaxepi {self.made_by}, whose numbers "
+                    f"may differ from those of {__version__}. Finish it with that "
+                    f"version. Otherwise: {_ELSEWHERE}"
+                )
+            self._hide()
         return left
 
     def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
@@ -211,8 +274,8 @@ class Store:
         """Mark the store as finished, and open it without reading the results."""
         import xarray
 
-        if (self.path / _UNFINISHED).exists():
-            os.replace(self.path / _UNFINISHED, self.path / _FINISHED)
+        if not (self._is_finished() and self._is_described()):
+            self._publish()
         stored = xarray.open_dataset(
             self.path,
             engine="zarr",

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import sweep_scripts as scripts
 import xarray as xr
+import zarr
 from sweep_scripts import GRID, TS
 
 import jaxepi as je
@@ -119,6 +120,65 @@ def test_damaged_blocks_are_redone_and_failed_ones_are_not(path, computed):
     with pytest.warns(RuntimeWarning, match="8 of 23 points.*-1.0"):
         xr.testing.assert_identical(je.sweep(*call, store=path), first)
     assert [x.axes["beta"][0] for x in computed] == [0.1, 0.2]
+
+
+def flip(file, byte=0):
+    content = bytearray(file.read_bytes())
+    content[byte] ^= 1
+    file.write_bytes(content)
+
+
+@pytest.mark.filterwarnings("ignore:Object at")
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_looking_into_an_unfinished_store_shows_and_spoils_nothing(
+    path, computed, monkeypatch, zarr_format
+):
+    def stop(self):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(driver.Store, "finish", stop)
+        je.sweep(**CALL, store=path)
+    (path / "ok/c/3/0").unlink()
+    zarr.open(path, zarr_format=zarr_format)
+    assert not xr.open_zarr(path, consolidated=False).variables
+    assert not isinstance(zarr.open(path / "r0", zarr_format=zarr_format), zarr.Array)
+    computed.clear()
+    resumed = je.sweep(**CALL, store=path)
+    assert len(computed) == 1
+    xr.testing.assert_identical(resumed, je.sweep(**CALL))
+    xr.testing.assert_equal(xr.open_zarr(path, consolidated=False), resumed)
+
+
+def test_an_unfinished_store_of_the_release_resumes_after_a_look(path, computed):
+    shutil.copytree(FIXTURES / "sweep-v1.zarr", path)
+    (path / "zarr.json").rename(path / "unfinished.json")
+    zarr.open(path)
+    resumed = je.sweep(MODEL, {"beta": [0.1, 0.3]}, CALL["outputs"], ts=TS, store=path)
+    assert not computed
+    original = xr.open_zarr(FIXTURES / "sweep-v1.zarr", consolidated=False)
+    xr.testing.assert_equal(resumed, original)
+
+
+@pytest.mark.parametrize(
+    ("file", "byte", "blocks"),
+    [
+        ("prevalence/c/1/0/0", 50, 1),
+        ("r0/c/3/0", -1, 1),
+        ("ok/c/0/0", 0, 1),
+        ("beta/c/0", 0, 0),
+        ("time/c/0", -3, 0),
+        ("r0/zarr.json", 0, 0),
+    ],
+)
+def test_a_flipped_bit_is_mended(path, computed, file, byte, blocks):
+    first = je.sweep(**CALL, store=path).load()
+    before = contents(path)
+    flip(path / file, byte)
+    computed.clear()
+    xr.testing.assert_identical(je.sweep(**CALL, store=path), first)
+    assert len(computed) == blocks
+    assert contents(path) == before
 
 
 def test_other_inputs_are_refused(path):
@@ -231,8 +291,10 @@ def test_a_missing_extra_is_named(path, monkeypatch):
 def test_files_of_format_version_1_still_open(path, computed):
     shutil.copytree(FIXTURES / "sweep-v1.zarr", path)
     call = (MODEL, {"beta": [0.1, 0.3]}, ["r0", "prevalence"])
+    before = contents(path), (path / "ok/zarr.json").stat().st_mtime_ns
     recognised = je.sweep(*call, ts=TS, store=path)
     assert not computed
+    assert (contents(path), (path / "ok/zarr.json").stat().st_mtime_ns) == before
     fresh = je.sweep(*call, ts=TS)
     for stored in (
         recognised,
