@@ -64,7 +64,8 @@ def sweep(tables: Table) -> Table:
     """With the axes of `grid` by their whole names."""
     if "sweep" not in tables:
         raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
-    table = _part(tables, "sweep", ("grid", "outputs", "gradients", "paired", "shared"))
+    keys = ("grid", "outputs", "gradients", "paired", "shared", "skip_impossible")
+    table = _part(tables, "sweep", keys)
     if not (grid := _axes(_part(table, "sweep.grid"))):
         raise ValueError("[sweep.grid] needs an axis, such as beta = [0.1, 0.2].")
     return table | {"grid": grid}

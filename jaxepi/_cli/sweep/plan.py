@@ -2,8 +2,13 @@
 
 import dataclasses
 import json
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
@@ -22,6 +27,7 @@ from ..measures import QUESTIONS
 from ..scenario import Scenario
 from .points import Grid, check_grid
 
+Make = Callable[[dict[str, Any]], Any]
 _SIZES = ("n", "degrees")
 
 
@@ -88,7 +94,34 @@ def _axes(
     return grid
 
 
-def _has_r0(spec: Table, model: Any, grid: Grid, paired: bool) -> bool:
+def _has_impossible(scenario: Scenario, model: Any, grid: Grid, paired: bool) -> bool:
+    """Whether some points are to be left NaN. Raise if the scenario does not say so."""
+    skip = typed(scenario.tables["sweep"], "skip_impossible", False)
+    try:
+        check_grid(scenario.tables["model"], model, grid, paired)
+    except ValueError as error:
+        if not skip:
+            raise ValueError(
+                f"{error} To leave such points NaN, put skip_impossible = true under "
+                "[sweep]."
+            ) from None
+        warnings.warn(f"{error} Such points are left NaN.", stacklevel=1)
+        return True
+    return False
+
+
+def _unchecked(make: Make, given: dict[str, Any], counts: set[str]) -> Make:
+    """`make` with every rate traced, so that a bad point gives NaN and no error."""
+    traced = eqx.filter_jit(make)
+    return lambda point: traced(
+        {
+            k: x if k in counts else jnp.asarray(x, float)
+            for k, x in (given | point).items()
+        }
+    )
+
+
+def _has_r0(make: Make, model: Any, grid: Grid, paired: bool) -> bool:
     """Whether R0 has a meaning at every point; more partners at once can take it."""
     if not kinds.is_structured(model):
         return True
@@ -98,7 +131,7 @@ def _has_r0(spec: Table, model: Any, grid: Grid, paired: bool) -> bool:
         for name, counts in axes.items()
         if counts.dtype.kind == "i"
     ]
-    models = [kinds.build(spec, {k: x.item() for k, x in p.items()}) for p in points]
+    models = [make({k: x.item() for k, x in p.items()}) for p in points]
     return all(x._has_r0 for x in models or [model])
 
 
@@ -141,13 +174,16 @@ def plan(scenario: Scenario) -> Plan:
     counts = {*_SIZES, *(name for name, x in own.items() if isinstance(x, int))}
     paired = typed(table, "paired", False)
     grid = _axes(table["grid"], baseline, counts, paired)
-    check_grid(spec, model, grid, paired)
-    outputs = _outputs(table, scenario, _has_r0(spec, model, grid, paired))
+    make: Make = partial(kinds.build, spec)
+    if impossible := _has_impossible(scenario, model, grid, paired):
+        make = make if derived else eqx.Partial(je.replace, model)
+        make = _unchecked(make, given if derived else {}, counts)
+    outputs = _outputs(table, scenario, _has_r0(make, model, grid, paired))
     curves = outputs.keys() - set(QUESTIONS)
 
     def build(**point: Any) -> Any:
         point, whole = {k: x for k, x in point.items() if k != SEED}, given | point
-        return kinds.build(spec, point | {k: whole[k] / whole[size[0]] for k in shared})
+        return make(point | {k: whole[k] / whole[size[0]] for k in shared})
 
     options = {
         "paired": paired,
@@ -158,4 +194,6 @@ def plan(scenario: Scenario) -> Plan:
         "at": epidemic.moment(model),
     }
     centre = {k: x if k in counts else float(x) for k, x in baseline.items()}
-    return Plan(build if derived else model, grid, outputs, options, centre)
+    return Plan(
+        build if derived or impossible else model, grid, outputs, options, centre
+    )

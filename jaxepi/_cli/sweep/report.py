@@ -75,8 +75,12 @@ class View:
                 columns[name] = data[name].values
         if (lead := threshold_in(data)) and len(self.dims) > 1:
             level = THRESHOLDS[lead].level
-            above = (self.data[lead] > level).mean([d for d in self.dims if d != dim])
-            columns[f"grid with {lead} > {level}"] = [f"{x:.0%}" for x in above.values]
+            # A point without an answer is neither above nor below.
+            above = (self.data[lead] > level).where(self.data[lead].notnull())
+            shares = above.mean([d for d in self.dims if d != dim]).values
+            columns[f"grid with {lead} > {level}"] = [
+                "-" if np.isnan(x) else f"{x:.0%}" for x in shares
+            ]
         say(self.scenario.title, "bold")
         rows, at = self._spread(dim, _MOST_ROWS), self.plan.options["at"]
         at = at if self.scalars else None
