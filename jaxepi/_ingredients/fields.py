@@ -158,6 +158,8 @@ def _shown(x: Any) -> Any:
         values = {f.name: getattr(x, f.name) for f in dataclasses.fields(x)}
         given = {name: _shown(v) for name, v in values.items() if v is not None}
         return dataclasses.make_dataclass(type(x).__name__, given)(**given)
+    if isinstance(x, eqx.Module) and callable(x):
+        return "<function>"  # In place of its whole trace.
     if isinstance(x, tuple):
         return [_shown(item) for item in x]
     if isinstance(x, jax.Array) and (host := concrete(x)) is not None:

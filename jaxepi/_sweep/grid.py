@@ -112,7 +112,13 @@ class Grid(NamedTuple):
             yield None, {n: self.axes[n].item(0) for n in static}, free
             return
         columns = [points[name] for name in static]
-        labels = [[repr(v) for v in x] if x.dtype == object else x for x in columns]
+        # Different schedules or functions can print alike, so they go by identity.
+        labels = [
+            [repr(v) if np.isscalar(v) else str(id(v)) for v in x]
+            if x.dtype == object
+            else x
+            for x in columns
+        ]
         codes = np.stack([np.unique(x, return_inverse=True)[1] for x in labels], axis=1)
         _, firsts, group = np.unique(codes, True, True, axis=0)
         for i, first in enumerate(firsts):

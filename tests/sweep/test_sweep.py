@@ -91,6 +91,17 @@ def test_a_function_builds_the_model_and_n_is_an_axis():
         np.testing.assert_allclose(found.d_r0_d_mu[i], slopes.network.mu)
 
 
+def test_paired_schedules_that_print_alike_are_told_apart():
+    class Alike:
+        def __repr__(self):
+            return "alike"
+
+    first, second = Alike(), Alike()
+    groups = Grid.of({"beta": [first, second, first]}, True).groups(("beta",))
+    found = {fixed["beta"]: members.tolist() for members, fixed, _ in groups}
+    assert found == {first: [0, 2], second: [1]}
+
+
 def test_own_functions_are_not_stale():
     scale = [1.0]
     outputs = {"degrees": lambda m: scale[0] * m.network.degree_distribution()}
