@@ -157,7 +157,17 @@ def read_series(
 
     def series(records: list[Record], label: str | None, key: str | None) -> Any:
         records = _estimated(table, records)
-        rows = list(map(observe, records))
+        try:
+            rows = list(map(observe, records))
+        except ValueError as error:
+            # The cell may belong to another indicator, such as the number tested.
+            check_one_series(table, records, options.chosen_by)
+            if key is None:
+                raise
+            raise ValueError(
+                f"{error} If the series {key!r} is not wanted, list those that are in "
+                f"where={{{options.by!r}: [...]}}."
+            ) from None
         check_one_series(table, records, options.chosen_by)
         doubts.warn(table, records, rows, options.columns or {})
         columns: dict[str, Any] = {
