@@ -1,6 +1,7 @@
 """Builders and independent checks that several test files share."""
 
 import contextlib
+import re
 
 import jax
 import numpy as np
@@ -51,6 +52,18 @@ def differences(f, x, step=1e-4):
         a, b, c = (np.asarray(f(x + k * h)) - here for k in (1, 2, 3))
         columns.append((18 * a - 9 * b + 2 * c) / (6 * h.sum()))
     return np.stack(columns, axis=-1)
+
+
+def rounded_products(lowered):
+    """The types of the products of floats that a GPU may round to three digits."""
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution)(.*) : (.*)", lowered)
+    return sorted(
+        {
+            types
+            for options, types in products
+            if options.count("HIGHEST") < 2 and re.search(r"f\d+>", types)
+        }
+    )
 
 
 @contextlib.contextmanager

@@ -19,6 +19,8 @@ from helpers import rounded_products, sir
 from test_contract import ROWS
 
 import jaxepi as je
+from jaxepi._calibrate import objective
+from jaxepi._calibrate.density import Whitening
 from jaxepi._engine import kernels, workers
 
 STALLS = "callback|geev|hybrid_eig|infeed|outfeed"
@@ -100,6 +102,23 @@ def test_no_host_callback_general_eig_or_rounded_product_on_cuda():
 def test_next_generation_matrices_keep_their_precision(by):
     matrix = jax.jit(lambda model: je.next_generation_matrix(model, by))
     assert not rounded_products(matrix.lower(sir(n=4)).as_text())
+
+
+@pytest.mark.release
+def test_a_fit_keeps_its_precision(monkeypatch):
+    assess, lowered = objective._assess, []
+
+    def lowering(*arguments):
+        if not lowered:
+            lowered.append(assess.lower(*arguments).as_text())
+        return assess(*arguments)
+
+    monkeypatch.setattr(objective, "_assess", lowering)
+    data = je.PrevalenceData([5, 10, 20], [0.01, 0.05, 0.3], 200)
+    free = {"beta": (0.1, 2.0), "initial_prevalence": (1e-4, 0.1)}
+    whitening = Whitening.of(je.fit(sir(n=1), data, free, start=0))
+    lowered.append(jax.jit(lambda w: whitening(w)).lower(jnp.zeros(2)).as_text())
+    assert [rounded_products(text) for text in lowered] == [[], []]
 
 
 def test_every_model_is_lowered():

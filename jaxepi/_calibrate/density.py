@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._numerics.linalg import dot
 from .likelihood import SPREADS, linked, losses
 from .record import Record
 
@@ -52,7 +53,7 @@ class Whitening(NamedTuple):
 
     def __call__(self, w: Any) -> tuple[Array, Array]:
         """The coordinates, and the log of the Jacobian up to a constant."""
-        y = self.origin + jnp.dot(self.factor, w)
+        y = self.origin + dot(self.factor, w)
         z = jnp.where(self.bounded, self.centre + self.radius * jnp.tanh(y), y)
         log_slope = jax.nn.log_sigmoid(2 * y) + jax.nn.log_sigmoid(-2 * y)
         return z, jnp.where(self.bounded, log_slope, 0.0).sum()

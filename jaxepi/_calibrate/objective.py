@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from .._engine import Predictor
 from .._models.base import Model
+from .._numerics.linalg import dot
 from .likelihood import Observations, best_log_spread, linked, losses
 from .space import Space
 from .targets import Reading, Target, times_of
@@ -70,10 +71,10 @@ def _assess(
     parts = zip(*map(_series, likelihoods, rows, seen), strict=True)
     loss, log_spreads, slopes, score, weights = (jnp.concatenate(x, -1) for x in parts)
     jacobian = space.slopes("value", z)[:, None] * slopes
-    information = (jacobian * jnp.maximum(weights, 0.0)[None]) @ jacobian.T
+    information = dot(jacobian * jnp.maximum(weights, 0.0)[None], jacobian.T)
     pull, stiffness = _second(lambda z: space.apply("penalty", z), z)
     stretch, bend = _second(lambda u: space.apply("searched", u), u)
-    gradient = jacobian @ score + pull
+    gradient = dot(jacobian, score) + pull
     curvature = information + jnp.diag(jnp.abs(stiffness))
     # The sine's bend makes a bound a minimum; further in it would only slow the search.
     bend *= (bend**2 / (bend**2 + stretch**2)) ** 8

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from .._engine import Builder, Predictor, side_by_side
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
+from .._numerics.linalg import dot
 from .._numerics.ode import Controls
 from .._questions.arguments import elapsed_times
 from .._questions.curves import solve_elapsed
@@ -59,7 +60,7 @@ def _first_states(fit: Record, whitening: Whitening, key: Array, chains: int) ->
     def state(w: Array, curve: Array) -> Any:
         def potential(w: Array) -> Array:
             x = fit._space.apply("value", whitening(w)[0][: len(fit.free)])
-            tangent = curve[0] + (x - jax.lax.stop_gradient(x)) @ curve[1:]
+            tangent = curve[0] + dot(x - jax.lax.stop_gradient(x), curve[1:])
             return density.potential(fit, whitening, w, tangent)
 
         return ParamInfo(w, *jax.value_and_grad(potential)(w))

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._ingredients.fields import components
+from .._ingredients.networks.statistics import (
+    STATISTICS,
+    names_statistic,
+    replace_statistics,
+    statistics,
+)
 from .._ingredients.parameters import M, find_number, replace
 from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
 from .._models.base import Model
@@ -57,7 +63,10 @@ class Batch(NamedTuple):
     tangents: Float[np.ndarray, "gradients rows points"]
 
 
-def _moved(component: M, name: str, nudge: Array) -> M:
+def _moved(component: M, name: str, nudge: Array, by_statistics: bool = False) -> M:
+    if name in STATISTICS or (by_statistics and name == "mu"):
+        value = statistics(component)[name]
+        return replace_statistics(component, {name: value + nudge})
     return replace(component, {name: find_number(component, name).value + nudge})
 
 
@@ -75,6 +84,10 @@ class Builder(NamedTuple):
             callable(self.source) and SEED in inspect.signature(self.source).parameters
         )
 
+    def by_statistics(self, axes: Iterable[str]) -> bool:
+        """Whether the template's survey statistics are held, and not its rates."""
+        return isinstance(self.source, Model) and names_statistic(axes)
+
     def build(self, point: dict[str, Any]) -> tuple[Model, Seed]:
         """The model and initial prevalence at one point."""
         values = {name: x for name, x in point.items() if not names_seed(name)}
@@ -85,7 +98,8 @@ class Builder(NamedTuple):
         else:
             seed = jnp.asarray(seed, float)
         if isinstance(self.source, Model):
-            return single(replace(self.source, values)), seed
+            change = replace_statistics if self.by_statistics(point) else replace
+            return single(change(self.source, values)), seed
         if self.passes_seed:
             values[SEED] = seed
         return single(self.source(**values)), seed
@@ -101,7 +115,7 @@ class Builder(NamedTuple):
                 if names_seed(name):
                     seed = _moved(Seeding(seed), name, nudges[name]).initial_prevalence
                 else:
-                    model = _moved(model, name, nudges[name])
+                    model = _moved(model, name, nudges[name], self.by_statistics(point))
             leaves, structure = jax.tree.flatten((model, seed))
             others = tuple(None if eqx.is_array(x) else x for x in leaves)
             shapes = tuple(x.shape if eqx.is_array(x) else None for x in leaves)

@@ -47,11 +47,16 @@ class _EdgeBased(Model):
         rates, linear = given.on_mesh(self.cells)
         closed = jnp.where(rates.eta > 0, jnp.inf, linear.excess)
         r0 = linear.r0(_meeting(rates, linear))
+        # With new partners R0 grows with the length of a life, however long.
+        slowest = jnp.where(given.eta > 0, 0.0, given.beta)
+        exact = given.bears(rates.mu, slowest) | (given.mu == 0) | (given.beta == 0)
+        r0 = safe.nan_unless(exact, r0)
         return jnp.where((given.mu == 0) & (rates.beta > 0), closed, r0)
 
     def _growth_rate(self) -> Array:
         rates, linear = self._rates.on_mesh(self.cells)
-        return linear.growth_rate(_meeting(rates, linear))
+        rate = linear.growth_rate(_meeting(rates, linear))
+        return safe.nan_unless(self._rates.bears(rates.mu), rate)
 
     def _equilibrium(self, states: bool) -> Equilibrium:
         rates, linear = self._rates.on_mesh(self.cells)
@@ -78,6 +83,7 @@ class _EdgeBased(Model):
         )
         by_age = {"theta": 1 - risk, "prevalence_by_age": ever, "age": mesh.ages}
         labelled = States({name: (("age",), x) for name, x in by_age.items()})
+        found &= self._rates.bears(rates.mu)
         return seen.steady(
             seen.prevalence[None], found | closed, labelled if states else None
         )

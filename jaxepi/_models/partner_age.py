@@ -12,14 +12,17 @@ from .._ingredients.chains import SI, SIR, SUSCEPTIBLE, Chain
 from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
+from .._numerics.linalg import dot
 from .._numerics.ode import Controls, integrate
-from .ages.couples import MOST_CELLS, Couples, Matrix, Vector, dot
+from .ages.couples import MOST_CELLS, Couples, Matrix, Vector
 from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model, require
 from .mean_field import sites
 from .mean_field.problem import MeanField
 from .mean_field.sites import FREE, Infected, Susceptibles
 from .results import Curves, Equilibrium, States
+
+_LARGEST_STEADY_DEFECT = 1e-2
 
 
 def _cohorts(
@@ -193,6 +196,9 @@ class PartnerAgeSystem(Model):
         )
         summary = sites.summary(chain, *population(risk, exposed, free), found)
         susceptible = safe.clip(1 - summary.prevalence - summary.recovered, 0.0, 1.0)
+        # A mesh that misses the ages of infection loses people.
+        resolved = jnp.abs(summary.susceptible - susceptible) < _LARGEST_STEADY_DEFECT
+        summary = dataclasses.replace(summary, ok=found & resolved)
         by_age = {"theta": 1 - risk, "x_free": free, "age": linear.mesh.ages}
         labelled = States({k: (("age",), x) for k, x in by_age.items()})
         return dataclasses.replace(

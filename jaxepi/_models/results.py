@@ -32,6 +32,10 @@ _REASONS = {
     Status.NO_STEADY_STATE: (
         "No endemic level was found to start from. Give initial_prevalence a number."
     ),
+    Status.VANISHED: (
+        "The disease killed the whole population, so shares of the living have no "
+        "value. Shorten the time span, lower initial_prevalence, or set mu above 0."
+    ),
 }
 
 

@@ -216,12 +216,10 @@ class StaticRenewal(Model):
             value = jnp.where(r0 > 0, excess * transform(rate), jnp.exp(-rate))
             return jnp.log(value)
 
-        unit = 1e-4
-        u = falling_root(
-            lambda u: lotka(unit * jnp.sinh(u)), -30.0, 30.0, jnp.zeros(())
-        )
+        unit, end = 1e-4, 30.0
+        u = falling_root(lambda u: lotka(unit * jnp.sinh(u)), -end, end, jnp.zeros(()))
         rate = jnp.where(r0 > 0, implicit(lotka, unit * jnp.sinh(u)), -jnp.inf)
-        return safe.nan_unless(~jnp.isnan(r0), rate)
+        return safe.nan_unless(~jnp.isnan(r0) & (jnp.abs(u) < end - 1e-3), rate)
 
     def _final_size(self) -> Array:
         chance = self._transmissibility()

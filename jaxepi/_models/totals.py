@@ -84,6 +84,9 @@ class Counted(Problem):
     def pace(self) -> Array:
         return self.problem.pace()
 
+    def can_vanish(self) -> bool:
+        return self.problem.can_vanish()
+
     def starts_at_rest(self) -> bool:
         return self.spreads is not None
 

@@ -1,19 +1,24 @@
 """Small matrices, without the non-symmetric `eig` that stalls a GPU."""
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from . import safe
 
 # Past this XLA repeats the sums in so many fusions that a product is faster.
 _UNROLLED_TERMS = 64
+
+
+def dot(a: ArrayLike, b: ArrayLike) -> Array:
+    """`a @ b`, which by default a GPU would round to three digits in float32."""
+    return jnp.matmul(a, b, precision="highest")
 
 
 def combine(weights: Sequence[float] | np.ndarray, terms: Sequence[Array]) -> Array:
@@ -106,7 +111,6 @@ def sylvester(a: Array, b: Array, source: Array, slowest: Array) -> Array:
 
     The modes of `a` and `b` must decay at `slowest` or faster.
     """
-    dot = partial(jnp.matmul, precision="highest")
     fastest = jnp.maximum(jnp.abs(a).max(), jnp.abs(b).max())
     # A shift this large leaves no entry negative, so tiny ones keep their digits.
     shift = jax.lax.stop_gradient(fastest + slowest)

@@ -34,6 +34,7 @@ class Status(enum.IntEnum):
     TOO_FAST = 4
     TOO_COARSE = 5
     NO_STEADY_STATE = 6
+    VANISHED = 7
 
 
 class Problem(eqx.Module):
@@ -81,6 +82,10 @@ class Problem(eqx.Module):
     def size(self) -> int:
         """The number of equations."""
         return len(jax.eval_shape(lambda: self.initial()))
+
+    def can_vanish(self) -> bool:
+        """Whether an observation is NaN because nothing is left, and not for a grid."""
+        return False
 
     def starts_at_rest(self) -> bool:
         """Whether the initial state is a steady one, and NaN if none was found."""
@@ -200,7 +205,8 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     exhausted = solution.result == diffrax.RESULTS.max_steps_reached
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
     completed = solution.result == diffrax.RESULTS.successful
-    failure = jnp.where(completed, Status.TOO_COARSE.value, failure)
+    unseen = Status.VANISHED if problem.can_vanish() else Status.TOO_COARSE
+    failure = jnp.where(completed, unseen.value, failure)
     if problem.starts_at_rest():
         failure = jnp.where(jnp.isnan(y0).any(), Status.NO_STEADY_STATE.value, failure)
     status = jnp.where(solved, Status.OK.value, failure)

@@ -47,6 +47,20 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
     return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
 
 
+def scalar_fixed_point(image: Function, highest: Array, unit: Array) -> Array:
+    """The `z = image(z)` up to `highest`, where `image(z) / z` falls; else NaN.
+
+    It is 0, or as good as, if it would round away beside `unit`.
+    """
+    highest, unit = jax.lax.stop_gradient((highest, unit))
+    high = jnp.log(highest + 4 * safe.tiny())
+    low = jnp.log(unit * safe.epsilon() ** 2 + 2 * safe.tiny())
+    z = jnp.exp(falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high))
+    miss = jax.lax.stop_gradient(jnp.abs(image(z) - z))
+    found = miss <= safe.leeway() * (z + unit) + 4 * safe.tiny()
+    return safe.nan_unless(found, implicit(lambda z: image(z) - z, z))
+
+
 def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
     """Where `f` changes sign nearest to 0, within `limit`, and whether it does.
 
@@ -137,6 +151,8 @@ def positive_fixed_point(
         new = jnp.where(widest <= noise, x, new)
         done = (longest <= tolerance) | (widest <= noise)
         done &= jnp.all((x > least) == (value > least))
+        # Steep slopes make a step short, even far from the answer.
+        done &= jnp.all(jnp.abs(x - value) <= safe.leeway() * jnp.abs(x) + least)
         return jax.lax.stop_gradient((jnp.where(live, new, value), done, count + 1))
 
     start = (guess, jnp.logical_not(needed), jnp.array(0))

@@ -21,6 +21,11 @@ def tiny() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny) ** (1 / 3)
 
 
+def leeway() -> float:
+    """A relative error beyond which an answer is refused as wrong."""
+    return epsilon() ** 0.3
+
+
 def is_double() -> bool:
     """Whether JAX computes in float64."""
     return epsilon() < 1e-10
@@ -33,6 +38,11 @@ def divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Arr
     """
     usable = jnp.greater(bottom, tiny())
     return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), otherwise)
+
+
+def least_positive(x: Array) -> Array:
+    """The least element above 0; infinity if there is none."""
+    return jnp.min(x, where=x > 0, initial=jnp.inf)
 
 
 def speck() -> float:

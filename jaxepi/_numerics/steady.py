@@ -32,6 +32,7 @@ def settle(
     field: Callable[[State], State],
     guess: State,
     rate: Array,
+    slowest: Array,
     floor: Callable[[State], State],
     sound: Callable[[State, State], Array],
     needed: ArrayLike = True,
@@ -46,6 +47,7 @@ def settle(
         field: The flow.
         guess: Where it starts.
         rate: About the fastest rate in it.
+        slowest: About the slowest rate that matters, or 0 if the root is not isolated.
         floor: For each variable, the size below which its errors count as absolute.
         sound: Whether a step keeps the signs that the flow keeps. A step that does not
             is heading for an unstable root, and is shortened.
@@ -54,7 +56,10 @@ def settle(
             is a turnover which slows to nothing, so it passes no wave or trough.
     """
     epsilon = safe.epsilon()
-    longest = epsilon**-0.75
+    spread = jax.lax.stop_gradient(jnp.where(slowest > 0, rate / slowest, 1.0))
+    longest = jnp.maximum(epsilon**-0.75, 100 * spread)
+    # A slope that is noise beside the fast flows may still be a slow one at work.
+    noise_is_rest = 32 * epsilon * spread <= safe.leeway()
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         y, length, _, count = state
@@ -66,7 +71,8 @@ def settle(
         new, moved = y + change * scale, jnp.abs(change).max()
         kept = jnp.isfinite(moved) & sound(y, new)
         done = kept & (moved <= epsilon**0.6) & (length >= longest)
-        done |= jnp.abs(slope / scale).max() <= 32 * epsilon
+        still = noise_is_rest | (kept & (moved <= safe.leeway()) & (length >= longest))
+        done |= still & (jnp.abs(slope / scale).max() <= 32 * epsilon)
         growth = jnp.where(kept, jnp.clip(2 / moved, 4.0, 1e4), 1 / 6)
         length = jnp.minimum(length * growth, longest)
         return jax.lax.stop_gradient((jnp.where(kept, new, y), length, done, count + 1))
@@ -79,7 +85,8 @@ def settle(
     root, _, done, _ = jax.lax.while_loop(
         unfinished, step, jax.lax.stop_gradient(start)
     )
-    return root, done
+    # Past this the slow flows round away, and leave false roots.
+    return root, done & ((epsilon * spread < 0.01) | jnp.logical_not(needed))
 
 
 def at_rest(field: Callable[[State], State], root: State, rate: Array) -> State:

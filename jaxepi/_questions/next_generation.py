@@ -13,6 +13,7 @@ from .._ingredients.schedules import frozen
 from .._models.base import Model
 from .._models.mean_field import link_kernel
 from .._numerics import safe
+from .._numerics.linalg import dot
 from .._programs.program import Program
 from .arguments import moment, single
 
@@ -51,13 +52,13 @@ def _matrix(network: Network, chain: Chain, by: str) -> Array:
     counts = jnp.stack([n - j, j - 1, jnp.ones(n)])
     times = jnp.linalg.solve(leaving, kinds)
     if by == "site":
-        return beta * counts @ times[1:-1]
+        return dot(beta * counts, times[1:-1])
     if by == "individual":
-        return beta * times[1:-1] @ counts
+        return dot(beta * times[1:-1], counts)
     cases = beta * jnp.linalg.solve(
         leaving[1:-1, 1:-1], jnp.stack([meeting, partner], 1)
     )
-    return jnp.stack([joining * times[0] @ counts, j - 1]) @ cases
+    return dot(jnp.stack([dot(joining * times[0], counts), j - 1]), cases)
 
 
 def next_generation_matrix(

@@ -58,7 +58,8 @@ def _require_steady(value: Array) -> None:
     if (host := concrete(value)) is not None and np.isnan(host):
         raise ValueError(
             "No steady state was found. There is none if a fatal disease wipes out a "
-            "closed population; on an age mesh, more cells may help. Use solve to see."
+            "closed population; on an age mesh, more cells may help. Use solve to see. "
+            "Rates can also lie too many powers of ten apart for this precision."
         )
 
 

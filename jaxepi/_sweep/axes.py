@@ -1,6 +1,7 @@
 """Which of a grid's axes a model can take, and which of them set its size."""
 
 import inspect
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +11,9 @@ import numpy as np
 
 from .._engine import SEED, Builder
 from .._host.spelling import unknown
-from .._ingredients.fields import Component
+from .._ingredients.fields import POSITIVE, RATE, Component
+from .._ingredients.networks.dynamic import Network
+from .._ingredients.networks.statistics import RATES, STATISTICS, statistics
 from .._ingredients.parameters import parameters, replace, settable
 from .._ingredients.seeding import Seeding, names_seed
 from .._models.base import Model
@@ -21,11 +24,43 @@ def _is_discrete(axis: np.ndarray) -> bool:
     return axis.dtype == object or bool(np.all(axis == np.round(axis)))
 
 
+def _check_statistic(name: str, axis: np.ndarray) -> None:
+    if axis.dtype == object:
+        raise ValueError(f"The axis {name} must hold numbers, but is {list(axis)}.")
+    domain = POSITIVE if name == "mean_duration" else RATE
+    if not domain.contains(axis).any():
+        domain.check(name, axis)
+
+
+def _warn_if_statistics_drift(builder: Builder, grid: Grid) -> None:
+    """Whoever gave survey statistics may expect those to be held, and not the rates."""
+    network = getattr(builder.source, "network", None)
+    if not isinstance(network, Network) or not network._surveyed:
+        return
+    varied = [name for name in ("n", "mu") if name in (*grid.axes, *builder.gradients)]
+    if not varied or grid.axes.keys() & {*STATISTICS, *RATES}:
+        return
+    partners = float(statistics(builder.source)["lifetime_partners"])
+    axis = f"[{partners:.6g}]" + (f" * {grid.size}" if grid.paired else "")
+    warnings.warn(
+        "The network was built from statistics, but this sweep holds rho and sigma "
+        f"fixed, so lifetime_partners changes with {' and '.join(varied)}. To hold "
+        f'lifetime_partners and mean_duration, add "lifetime_partners": {axis} to the '
+        "grid. To hold the rates without this warning, use Network(n, rho, sigma, mu).",
+        stacklevel=4,
+    )
+
+
 def _sets_size(model: Component, name: str, axis: np.ndarray) -> bool:
     """Whether an axis of a template is static. Raise if it cannot be swept."""
+    if name in STATISTICS:
+        _check_statistic(name, axis)
+        return False
     slot = settable(model).get(name)
     if slot is None:
-        raise unknown("parameter", name, parameters(model) | {SEED: None})
+        surveyable = isinstance(getattr(model, "network", None), Network)
+        others = dict.fromkeys([*(STATISTICS if surveyable else ()), SEED])
+        raise unknown("parameter", name, parameters(model) | others)
     if slot.domain is None or axis.dtype == object:
         for value in axis if axis.dtype == object else np.unique(axis).tolist():
             # Traced, since other axes may replace the numbers that it does not suit.
@@ -61,6 +96,7 @@ def static_axes(builder: Builder, grid: Grid) -> tuple[str, ...]:
     static = [n for n in seeds if _sets_size(Seeding(builder.seed), n, grid.axes[n])]
     if isinstance(builder.source, Model):
         static += [n for n, x in axes.items() if _sets_size(builder.source, n, x)]
+        _warn_if_statistics_drift(builder, grid)
     else:
         _check_arguments(builder.source, list(axes))
         static += [n for n in axes if _needs_value(builder, grid, n)]

@@ -16,6 +16,7 @@ from .. import __version__
 from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_count
+from .._ingredients.networks.statistics import RATES, statistics
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.base import Model
@@ -56,6 +57,8 @@ def _attributes(job: Job, grid: Grid, model: Model) -> dict[str, Any]:
     )
     if isinstance(job.builder.source, Model):
         fixed |= parameters(model)
+    if job.builder.by_statistics(grid.axes):
+        fixed |= statistics(job.builder.source) | dict.fromkeys(RATES)
     if job.evaluator.outputs.curves:
         fixed["start"] = job.evaluator.settings.times[1]
     fixed |= {
@@ -168,7 +171,9 @@ def sweep(
             keywords. The function gets traced values, so it must use `jax.numpy`; an
             axis of whole numbers that sets a size, such as `n`, is passed as it is.
         grid: The values of each axis, by the name of a parameter, of the function's
-            argument, or `"initial_prevalence"` or a part of it.
+            argument, or `"initial_prevalence"` or a part of it. On a `Network`,
+            `"lifetime_partners"` and `"mean_duration"` can take the place of `rho` and
+            `sigma`; either holds the other fixed, also along `n` and `mu`.
         outputs: Names of questions, such as `"r0"`, and of `Solution` fields, such as
             `"prevalence"`; or a mapping from new names to those, to measures such as
             `Share`, or to your own JAX functions of a model.

@@ -1,5 +1,7 @@
 """The dynamic network of Leung, Kretzschmar and Diekmann (2012, 2015)."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -40,6 +42,9 @@ class Network(Component):
     sigma: Array = parameter(RATE, as_rate)
     mu: Array = parameter(RATE, as_rate)
 
+    _surveyed: ClassVar[bool] = False
+    """Whether `from_statistics` made it. As a field, it would alter stores' digests."""
+
     def __init__(
         self, n: int, rho: RateLike, sigma: RateLike, mu: RateLike = 0.0
     ) -> None:
@@ -54,6 +59,9 @@ class Network(Component):
         mu: ArrayLike,
     ) -> "Network":
         """The network with given survey quantities, for fair comparisons across `n`.
+
+        It keeps only the rates. To hold these quantities in a `sweep` over `n` or `mu`,
+        make one of them an axis too.
 
         Args:
             n: The most partners that anyone has at once.
@@ -83,7 +91,9 @@ class Network(Component):
                     f"{partners}."
                 )
             rho = safe.nan_unless(free > 0, partners * mu / (n * free**2))
-        return cls(n, rho, sigma, mu)
+        network = cls(n, rho, sigma, mu)
+        object.__setattr__(network, "_surveyed", True)
+        return network
 
     def _shares(self) -> tuple[Array, Array]:
         """F and 1 - F, each without cancellation."""

@@ -22,8 +22,9 @@ from jaxtyping import Array, Float
 
 from ..._numerics import safe
 from ..._numerics.age_mesh import AgeMesh
+from ..._numerics.linalg import dot
 from ..._numerics.lyapunov import gramian_factors
-from ..._numerics.roots import falling_root, implicit, positive_fixed_point
+from ..._numerics.roots import positive_fixed_point, scalar_fixed_point
 
 Vector = Float[Array, " nodes"]
 Matrix = Float[Array, "nodes nodes"]
@@ -32,10 +33,6 @@ Feedback = Callable[[Vector, Vector, Vector], tuple[Array, Vector]]
 and the rate at which a clean partner of each age is infected through another site."""
 
 MOST_CELLS = 128
-
-
-def dot(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
 
 
 class Couples(NamedTuple):
@@ -58,6 +55,11 @@ class Couples(NamedTuple):
     @property
     def removal(self) -> Array:
         return self.mesh.mu + self.recovery
+
+    @property
+    def _in_range(self) -> Array:
+        """Whether `kernel` can divide by a generation, which shrinks as 1 / beta."""
+        return self.beta * safe.tiny() <= safe.leeway() * self.removal
 
     def _survival(self) -> tuple[Matrix, Matrix]:
         """How an exposed site is lost, apart from its partner's removal; and what a
@@ -108,15 +110,15 @@ class Couples(NamedTuple):
         return radius
 
     def r0(self, meeting: Callable[[Array], Vector]) -> Array:
-        return self.kernel(meeting)(self.removal) / self.removal
+        r0 = self.kernel(meeting)(self.removal) / self.removal
+        return safe.nan_unless(self._in_range, r0)
 
     def growth_rate(self, meeting: Callable[[Array], Vector]) -> Array:
         """The discount at which the root is 1, as in `link_kernel.discount_rate`."""
-        image = self.kernel(meeting)
-        highest = jax.lax.stop_gradient(self.beta * (1 + self.excess) + self.removal)
-        high, low = jnp.log(highest), jnp.log(highest * safe.epsilon())
-        found = falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high)
-        change = implicit(lambda z: image(z) - z, jnp.exp(found)) - self.removal
+        image, removal = self.kernel(meeting), self.removal
+        highest = self.beta * (1 + self.excess) + removal
+        change = scalar_fixed_point(image, highest, removal) - removal
+        change = safe.nan_unless(self._in_range, change)
         return jnp.log1p(change) if self.discrete else change
 
     def steady_state(
@@ -138,7 +140,7 @@ class Couples(NamedTuple):
 
         def respond(meeting: Array, catching: Array) -> tuple[Vector, Vector, Vector]:
             def exposing(offers: Array) -> Array:
-                caught = jnp.tensordot(catching, dot(factors, offers), 1)
+                caught = dot(catching, dot(factors, offers))
                 return meeting * offers + dot(gain, caught)
 
             def balance(exposed: Vector) -> Vector:
@@ -177,4 +179,4 @@ class Couples(NamedTuple):
 
         x, found = positive_fixed_point(image, pack(meeting, catching), endemic)
         x = jnp.where(endemic, x, 0.0)
-        return *respond(x[0], x[1:] - lift * x[0]), found
+        return *respond(x[0], x[1:] - lift * x[0]), found & self._in_range

@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
+from ..._numerics.linalg import dot
 from ..results import Curves
-from .couples import dot
 from .edge_equations import Rates
 
 _LIFETIMES = 16.0

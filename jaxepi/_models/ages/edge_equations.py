@@ -14,9 +14,10 @@ from jaxtyping import Array
 from ..._ingredients.networks.degrees import Degrees
 from ..._numerics import safe
 from ..._numerics.age_mesh import AgeMesh
+from ..._numerics.linalg import dot
 from ..._numerics.ode import Problem
 from ..results import Curves
-from .couples import Couples, Matrix, Vector, dot
+from .couples import Couples, Matrix, Vector
 from .meshes import LARGEST_DEFECT
 
 
@@ -73,6 +74,14 @@ class Rates(eqx.Module):
         infected, zero = safe.clip(prevalence, 0.0, 1.0), 0 * prevalence
         incidence = safe.clip(incidence, 0.0, jnp.inf)
         return Curves(1 - infected, infected, zero, incidence, cumulative, zero + 1)
+
+    def bears(self, mu: Array, slowest: Array | None = None) -> Array:
+        """Whether the `mu` of `on_mesh` is this one's, beside the `slowest` rate."""
+        if slowest is None:
+            slowest = safe.least_positive(jnp.stack([self.beta, self.eta]))
+        # A closed population is always lifted, so it needs more room.
+        room = jnp.where(self.mu > 0, safe.leeway(), safe.epsilon() ** 0.2)
+        return mu - self.mu <= room * (self.mu + slowest)
 
     def on_mesh(self, cells: int) -> tuple["Rates", Couples]:
         """The rates, with a closed population made long-lived, and the linear parts."""

@@ -78,8 +78,9 @@ def _guess(network: Network, chain: Chain, escaping: Array) -> Array:
     return jnp.append(shares * network.free_fraction(), force * network.concurrency())
 
 
-def _open_population(network: Network, chain: Chain, response: Response) -> Steady:
-    r0 = link_kernel.r0(network, chain)
+def _open_population(
+    network: Network, chain: Chain, response: Response, r0: Array
+) -> Steady:
     endemic = r0 > 1
 
     def image(environment: Array) -> Array:
@@ -95,17 +96,25 @@ def _open_population(network: Network, chain: Chain, response: Response) -> Stea
     return Steady(summary, network, dict(enumerate(environment[:-1])), sus)
 
 
-def _closed_population(network: Network, chain: Chain) -> Equilibrium:
+def _closed_population(chain: Chain, r0: Array) -> Equilibrium:
     """The prevalence at mu = 0 with one stage: 1 if it spreads and is lifelong.
 
     `closed.or_aftermath` gives the rest, and other chains.
     """
-    stuck = (link_kernel.r0(network, chain) > 1) & (chain.leaving(1) == 0)
-    prevalence, zero = jnp.where(stuck, 1.0, 0.0), jnp.zeros_like(network.mu)
+    stuck = (r0 > 1) & (chain.leaving(1) == 0)
+    prevalence, zero = jnp.where(stuck, 1.0, 0.0), jnp.zeros_like(r0)
     stages = jnp.stack([prevalence if c == 1 else zero for c in chain.stages])
     return Equilibrium(
         1 - prevalence, prevalence, zero, zero, zero + 1, stages, zero == 0
     )
+
+
+def _same_level(chain: Chain, mu: Array, r0: Array, raised_r0: Array) -> Array:
+    """Whether raising the turnover to `mu` leaves the steady state as it was."""
+    slowest = safe.least_positive(jnp.stack([chain.leaving(c) for c in chain.stages]))
+    moved = jnp.abs(1 / jnp.maximum(r0, 1) - 1 / jnp.maximum(raised_r0, 1))
+    slight = jnp.maximum(moved, mu / slowest) <= safe.epsilon() ** 0.5
+    return slight | (jnp.maximum(r0, raised_r0) <= 1)
 
 
 def steady_state(network: Network, chain: Chain, response: Response) -> Steady:
@@ -115,14 +124,19 @@ def steady_state(network: Network, chain: Chain, response: Response) -> Steady:
     # At mu = 0 the balance equations are singular. The value is then the closed
     # population's, and a slightly open one gives the slope in mu.
     closed = network.mu == 0
-    floor = rate * jnp.where(closed, safe.epsilon() ** 0.6, 1 / WIDEST_RATIO)
+    # Elimination never subtracts, so only underflow limits its range of rates.
+    widest = WIDEST_RATIO if response is over_ages or not safe.is_double() else 1e40
+    floor = rate * jnp.where(closed, safe.epsilon() ** 0.6, 1 / widest)
     mu = jnp.where(network.mu < floor, floor, network.mu)
-    steady = _open_population(substitute(network, ("mu",), mu), chain, response)
-    limit = _closed_population(substitute(network, ("mu",), 0 * network.mu), chain)
+    raised = substitute(network, ("mu",), mu)
+    r0, raised_r0 = (link_kernel.r0(x, chain) for x in (network, raised))
+    steady = _open_population(raised, chain, response, raised_r0)
+    limit = _closed_population(chain, r0)
+    faithful = (mu == network.mu) | _same_level(chain, mu, r0, raised_r0)
 
     def blend(near: Array, far: Array) -> Array:
         if near.dtype == bool:
-            return far & (near | ~closed)
+            return far & jnp.where(closed, near, faithful)
         return jnp.where(closed, near + (far - near) * network.mu / floor, far)
 
     return steady._replace(summary=jax.tree.map(blend, limit, steady.summary))

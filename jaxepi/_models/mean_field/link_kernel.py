@@ -9,7 +9,6 @@ of Leung and Diekmann (2017), equation (4.34), with the delay tau + xi.
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -17,7 +16,7 @@ from ..._ingredients.chains import FIRST_STAGE, Chain
 from ..._ingredients.networks.dynamic import Network
 from ..._numerics import safe
 from ..._numerics.linalg import perron_root
-from ..._numerics.roots import falling_root, implicit
+from ..._numerics.roots import scalar_fixed_point
 from .sites import total
 
 
@@ -171,9 +170,4 @@ def discount_rate(
             reach *= chain.progression.get(d, 0.0)
         return radius(z - pole, time_in, z)
 
-    # The log of the root is near linear in log z.
-    highest = jax.lax.stop_gradient(ceiling + pole)
-    high = jnp.log(highest + 4 * safe.tiny())
-    low = jnp.log(highest * safe.epsilon() ** 2 + 2 * safe.tiny())
-    found = falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high)
-    return implicit(lambda z: image(z) - z, jnp.exp(found)) - pole
+    return scalar_fixed_point(image, ceiling + pole, pole) - pole

@@ -17,6 +17,7 @@ from ..._numerics import safe
 from ..._numerics.linalg import stored
 from ..._numerics.ode import Problem
 from ..._numerics.steady import at_rest, require_small, settle
+from ..die_out import doomed_scale, while_alive
 from ..results import Curves
 from . import sites
 from .sites import Infected, Susceptibles
@@ -45,7 +46,13 @@ class MeanField(Problem):
         return frozen(self, t) if schedules(self) else self
 
     def scale(self) -> Array:
-        return self.seed
+        if not self.can_vanish():
+            return self.seed
+        network, _ = self.rates(None)
+        return doomed_scale(self.seed, True if network is None else network.mu == 0)
+
+    def can_vanish(self) -> bool:
+        return bool(self.rates(None)[1].mortality)
 
     def pace(self) -> Array:
         return self.rates(None)[1].highest_transmission
@@ -64,7 +71,8 @@ class MeanField(Problem):
 
     def observe(self, t: Array, y: Array) -> tuple[Curves, Any]:
         _, chain = self.rates(t)
-        return sites.curves(chain, *self.moments(chain, y), y[-1]), None
+        curves = sites.curves(chain, *self.moments(chain, y), y[-1])
+        return while_alive(curves) if chain.mortality else curves, None
 
     def deaths(self, t: Array, y: Array) -> Array:
         """Excess deaths per unit of time and head of the disease-free population."""
@@ -87,8 +95,9 @@ class MeanField(Problem):
             sus, infected = first.moments(chain, jnp.append(y, 0.0))
             return (sus.size > 0) & (infected["size", FIRST_STAGE] > 0)
 
+        mu = 0 * rate if network is None else network.mu
         root, found = settle(
-            field, start, rate, lambda y: 0 * y + 1e-4, sound, spreads, anchored=True
+            field, start, rate, mu, lambda y: 0 * y + 1e-4, sound, spreads, True
         )
         found &= network is not None and network.mu > 0
         return safe.nan_unless(found, jnp.append(at_rest(field, root, rate), 0.0))

@@ -11,6 +11,7 @@ from ..._ingredients.schedules import at_peak, frozen, schedules
 from ..._numerics import safe
 from ..._numerics.axes import over_lanes
 from ..._numerics.ode import Problem
+from ..die_out import doomed_scale, while_alive
 from ..results import Observed
 from . import tally
 from .equations import Equations, State
@@ -68,8 +69,9 @@ class Epidemic(Problem):
         cumulative, *counts = y[-1 - len(totals) :]
         flows = equations.flows(y[: -1 - len(totals)])
         counted: dict[Any, Array] = dict(zip(totals, counts, strict=True))
+        curves = tally.curves(equations, flows, cumulative)
         return Observed(
-            tally.curves(equations, flows, cumulative),
+            while_alive(curves) if self.can_vanish() else curves,
             flows.people if self.states else None,
             [
                 counted[x] if x in counted else tally.value(x, equations, flows)
@@ -80,6 +82,8 @@ class Epidemic(Problem):
     def scale(self) -> Array:
         shares = self.equations.contacts.shares
         seed = jnp.sum(shares * (1e-3 if self.seed is None else self.seed), axis=0)
+        if self.can_vanish():
+            seed = doomed_scale(seed, at_peak(self.equations).contacts.mu == 0)
         # A tolerance that underflows would be 0 / 0 for the variables that are 0.
         return jnp.where(seed > 0, jnp.maximum(seed, safe.tiny() ** 2), 0.0)
 
@@ -97,6 +101,9 @@ class Epidemic(Problem):
         return (
             equations.count(equations.outline, equations.graph) + 1 + len(self._totals)
         )
+
+    def can_vanish(self) -> bool:
+        return self.equations.graph.lethal
 
     def starts_at_rest(self) -> bool:
         return self.seed is None

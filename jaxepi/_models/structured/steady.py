@@ -21,6 +21,14 @@ def pace(equations: Equations) -> Array:
     return jnp.where(rate > 0, rate, 1.0)
 
 
+def slowest(equations: Equations) -> Array:
+    """The turnover or, if none is had or needed, the slowest way out of a state."""
+    mu, course = jax.lax.stop_gradient((equations.contacts.mu, equations.course))
+    leaving = safe.least_positive(-jnp.diagonal(course.generator, axis1=1, axis2=2))
+    leaving = jnp.where(leaving < jnp.inf, leaving, 0.0)
+    return mu + jnp.where((mu == 0) | equations.graph.recurs, leaving, 0.0)
+
+
 def restoring(equations: Equations, y: State, rate: Array) -> State:
     """Births that hold each group at its size: without turnover nothing else does."""
     missing = equations.contacts.shares - equations.people(y).sum(axis=1)
@@ -56,7 +64,8 @@ def endemic_state(
     def sound(old: State, new: State) -> Array:
         return keeps_signs(equations, old, new)
 
-    root, found = settle(field, guess, rate, floor, sound, needed, anchored=True)
+    slow = slowest(equations)
+    root, found = settle(field, guess, rate, slow, floor, sound, needed, anchored=True)
     over = infected(equations, root).sum() < 64 * safe.epsilon()
     root = jnp.where(over & equations.highest(~graph.native), 0.0, root)
     return at_rest(field, root, rate), found

@@ -18,7 +18,7 @@ from ..._numerics import safe
 from ..._numerics.steady import at_rest, require_small, settle
 from .course import Graph
 from .equations import Equations, State
-from .steady import infected, pace, restoring
+from .steady import infected, pace, restoring, slowest
 
 _INFECTED, _AT_RISK = 2, 1
 
@@ -73,7 +73,8 @@ class _Early:
             return jnp.all(self.infected(new) >= least)
 
         field = jax.jit(field)
-        root, found = settle(field, guess, self.rate, lambda _: 1e-3 * scale, sound)
+        rates = self.rate, slowest(self.equations)
+        root, found = settle(field, guess, *rates, lambda _: 1e-3 * scale, sound)
         return safe.nan_unless(found, at_rest(field, root, self.rate))
 
     @property
@@ -134,4 +135,7 @@ def r0(equations: Equations) -> Array:
         return early.change(x, 1 / early.incidence(x)) - leak * x
 
     found = early.incidence(early.root(field, 1 / early.rate))
+    slow = slowest(equations)
+    unfelt = ~closed | (slow == 0) | (early.leak <= safe.epsilon() ** 0.2 * slow)
+    found = safe.nan_unless(unfelt, found)
     return jnp.where(closed & (found > safe.epsilon() ** -0.4), jnp.inf, found)
