@@ -17,23 +17,31 @@ plugins:
             show_bases: false
             heading_level: 3
             docstring_options: { warn_missing_types: false }
+validation:
+  anchors: warn
 nav:
   - index.md
-  - models.md
-  - populations.md
-  - diseases.md
-  - measures.md
-  - sensitivities.md
-  - sweeps.md
-  - data.md
-  - file-formats.md
-  - calibration.md
-  - decisions.md
-  - outbreaks.md
-  - simulation.md
-  - mean-field.md
+  - Guides:
+      - populations.md
+      - diseases.md
+      - models.md
+      - measures.md
+      - sweeps.md
+      - sensitivities.md
+      - data.md
+      - calibration.md
+      - decisions.md
+      - simulation.md
+      - outbreaks.md
   - scenarios.md
-  - api.md
-  - performance.md
-  - papers.md
-  - architecture.md
+  - Reference:
+      - api.md
+      - clusters.md
+      - file-formats.md
+      - stored-formats.md
+      - equations.md
+      - methods.md
+      - mean-field.md
+      - performance.md
+      - papers.md
+      - architecture.md
