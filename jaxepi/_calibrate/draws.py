@@ -177,8 +177,7 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
         warnings.warn(
             f"These {count:,} draws are worth only about {effective:.0f} independent "
             "ones, so they cannot be trusted. The posterior may be a thin, curved "
-            "ridge "
-            "or have several peaks: fix some parameters, or give them priors.",
+            "ridge or have several peaks: fix some parameters, or give them priors.",
             stacklevel=4,
         )
     if not fit.converged:

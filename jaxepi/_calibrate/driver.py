@@ -42,8 +42,7 @@ def _as_fits(
     ):
         raise ValueError(
             "data must be a PrevalenceData or a RateData, or a list or mapping of "
-            "them. "
-            "Make one with read_prevalence, read_rates or those classes."
+            "them. Make one with read_prevalence, read_rates or those classes."
         )
     measures = [isinstance(key, Measure) for key in series]
     if all(measures):

@@ -90,9 +90,9 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
         )
         fixed = (
             f"Held fixed: {', '.join(settings) or 'no parameter'}. The intervals "
-            "assume that these values and the model are right; other values may fit "
-            "as well "
-            "and give other estimates. To carry doubt about one, free it with a prior."
+            "assume that these values and the model are right; other values may fit as "
+            "well and give other estimates. To carry doubt about one, free it with a "
+            "prior."
         )
         lines += [
             "",

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from .._models.base import Model
-from .._numerics.safe import as_released
 from .._programs.digests import Digests
 from .._questions.scalars import r0
 from .batch import Builder
@@ -31,10 +30,9 @@ def identify(
     layout, values, _ = builder.batch(fixed, {n: x[:1] for n, x in free.items()}, 1)
 
     def trace(function: Callable[[Any], Any], example: Any) -> Any:
-        with as_released(True):
-            if builder.gradients:  # A function can have its own rule for derivatives.
-                return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
-            return jax.make_jaxpr(lambda x: function(x))(example)
+        if builder.gradients:  # A function can have its own rule for derivatives.
+            return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
+        return jax.make_jaxpr(lambda x: function(x))(example)
 
     def answer(question: str | Function) -> Any:
         def of(column: Any) -> Any:

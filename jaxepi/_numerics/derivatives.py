@@ -58,8 +58,6 @@ def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
         def push(x: Array, columns: Array | None) -> Any:
             if columns is None:
                 return np.zeros(x.shape, jax.dtypes.float0)
-            if safe.as_released.value:
-                return jnp.dot(columns, direction, precision="highest")
             finite = jnp.isfinite(columns).all(axis=-1)
             columns = jnp.where(finite[..., None], columns, 0.0)
             return safe.spoiled(

@@ -91,11 +91,6 @@ def column(values: Any, ndim: int) -> Any:
     return values.reshape(values.shape + (1,) * ndim)
 
 
-as_released = jax.make_user_context(False)
-"""Within `as_released(True)`, failures trace to the operations by which stores know
-them. Values and forward derivatives are the same either way."""
-
-
 def spoiled(ok: ArrayLike, tangent: Array) -> Array:
     """A tangent that is NaN unless `ok`, and so is any gradient that depends on it.
 
@@ -110,22 +105,16 @@ def spoiled(ok: ArrayLike, tangent: Array) -> Array:
     )
 
 
-def _times_nan(ok: ArrayLike, x: Array) -> Array:
+@jax.custom_jvp
+def nan_unless(ok: ArrayLike, x: Array) -> Array:
+    """NaN in the value and in its derivatives; `where` would leave those at 0."""
     return x * jnp.where(ok, 1.0, jnp.nan)
 
 
-_failing = jax.custom_jvp(_times_nan)
-
-
-@_failing.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    value = _failing(*primals)
+@nan_unless.defjvp
+def _nan_unless_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value = nan_unless(*primals)
     return value, spoiled(primals[0], jnp.broadcast_to(tangents[1], value.shape))
-
-
-def nan_unless(ok: ArrayLike, x: Array) -> Array:
-    """NaN in the value and in its derivatives; `where` would leave those at 0."""
-    return (_times_nan if as_released.value else _failing)(ok, x)
 
 
 def masked(ok: ArrayLike, tree: T) -> T:

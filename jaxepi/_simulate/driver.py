@@ -65,8 +65,7 @@ def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
         if prevalence is not None:
             warnings.warn(
                 "initial_cases takes the place of initial_prevalence, which is "
-                "ignored. "
-                "Give only one of them.",
+                "ignored. Give only one of them.",
                 stacklevel=3,
             )
         if (cases := as_count("initial_cases", cases, least=0)) > size:

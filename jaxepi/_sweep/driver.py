@@ -23,7 +23,7 @@ from .._models.base import Model
 from .._questions.arguments import admit, elapsed_times, moment, tolerance
 from .axes import static_axes
 from .executors import Remote, compute_here
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, traced_inputs
 from .grid import Grid
 from .job import Job
 from .results import InMemory, Schema, Variable
@@ -243,7 +243,12 @@ def sweep(
     if path is None:
         results = InMemory(schema, block)
     else:
-        results = Store(path, schema, block, fingerprint(job, points, ts))
+        inputs = fingerprint(job, points, ts), traced_inputs(job, example)
+        results = Store(path, schema, block, *inputs)
+        results.confirm(
+            points.regions(results.block),
+            lambda some: compute(points, some, lambda done: None),
+        )
 
     todo = results.missing(points.regions(results.block))
     left = sum(points.part(region).size for region in todo)

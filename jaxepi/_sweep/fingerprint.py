@@ -41,3 +41,13 @@ def fingerprint(job: Job, grid: Grid, ts: Any) -> dict[str, str]:
         "times": digest([times, settings.times, settings.at]),
         "tolerances": digest([settings.rtol, settings.atol]),
     }
+
+
+def traced_inputs(job: Job, example: Any) -> set[str]:
+    """The kinds of input that hold the user's code, which is known by its trace."""
+    (digest := Digests())([job.builder.source, example])
+    own = {
+        "model or seeding": digest.functions,
+        "outputs": job.evaluator.outputs.has_functions,
+    }
+    return {kind for kind, traced in own.items() if traced}

@@ -4,12 +4,13 @@ Until the last block is in, the group's metadata waits under another name and th
 have none. So no Zarr reader shows an unfinished sweep, even one that makes a new group.
 """
 
+import contextlib
 import json
 import math
 import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,7 @@ _FINISHED, _UNFINISHED = "zarr.json", "unfinished.json"
 _METADATA = (_FINISHED, ".zgroup", ".zattrs")
 _RECORD = "jaxepi_store"
 _CHECKSUM_BYTES = 4
+_MOST_CONFIRMED = 8
 _ELSEWHERE = "Give store another path, or delete that folder to start again."
 
 
@@ -68,16 +70,36 @@ def _flush(file: Path) -> None:
         os.fsync(opened.fileno())
 
 
+def _agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """To the accuracy that is promised for curves."""
+    tolerance = 1e-3 if new.dtype == np.float32 else 1e-6
+    sizes = np.abs(1.0 * new[np.isfinite(new)])
+    typical = np.median(sizes) if sizes.size else 0.0
+    return np.allclose(old, new, tolerance, tolerance * typical, equal_nan=True)
+
+
 class Store:
-    """A new store, or one that the same inputs began."""
+    """A new store, or one that the same inputs began.
+
+    If another release finished it, the `traced` inputs may differ, until `confirm`.
+    """
 
     def __init__(
-        self, path: Path, schema: Schema, block: tuple[int, ...], inputs: dict[str, str]
+        self,
+        path: Path,
+        schema: Schema,
+        block: tuple[int, ...],
+        inputs: dict[str, str],
+        traced: set[str],
     ) -> None:
         _check_names([*schema.variables, *schema.coordinates])
         self.path, self.schema, self.block = path, schema, block
+        self._changed: list[str] = []
         if path.exists() and not self._is_empty():
             self._adopt(inputs)
+            earlier = self.made_by != __version__ and self._is_finished()
+            if set(self._changed) - (traced if earlier else set()):
+                raise self._of_other_inputs()
             return
         free = shutil.disk_usage(path if path.exists() else path.parent).free
         if schema.nbytes > free:
@@ -126,16 +148,34 @@ class Store:
         try:
             record, self.made_by = json.loads(record), attributes["jaxepi_version"]
             self.block = tuple(map(int, record["block"]))
-            changed = [k for k, x in inputs.items() if record["inputs"][k] != x]
+            self._changed = [k for k, x in inputs.items() if record["inputs"][k] != x]
         except (ValueError, KeyError, TypeError):
             raise foreign from None
-        if changed:
-            # Every number changes with the precision.
-            changed = ["precision"] if "precision" in changed else changed
-            raise ValueError(
-                f"{self.path} holds a sweep of other inputs; it differs in its "
-                f"{' and '.join(changed)}. {_ELSEWHERE}"
-            )
+
+    def _of_other_inputs(self) -> ValueError:
+        # Every number changes with the precision.
+        changed = ["precision"] if "precision" in self._changed else self._changed
+        return ValueError(
+            f"{self.path} holds a sweep of other inputs; it differs in its "
+            f"{' and '.join(changed)}. {_ELSEWHERE}"
+        )
+
+    def confirm(
+        self, regions: Iterable[Region], compute: Callable[[list[Region]], Any]
+    ) -> None:
+        """Where a trace has changed, know the user's function by its values."""
+        if not self._changed:
+            return
+        every = list(regions)
+        some = every[:: -(-len(every) // _MOST_CONFIRMED)]
+        if not all(map(self._has, some)):
+            raise self._of_other_inputs()
+        with contextlib.closing(compute(some)) as blocks:
+            for region, results in blocks:
+                if not all(
+                    _agree(self.arrays[k][region], x) for k, x in results.items()
+                ):
+                    raise self._of_other_inputs()
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
         return self.block + self.schema.variables[name].shape[len(self.block) :]

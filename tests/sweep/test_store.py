@@ -304,3 +304,21 @@ def test_files_of_format_version_1_still_open(path, computed):
         assert stored.attrs["format_version"] == 1
         assert json.loads(stored.attrs["parameters"])["rho"] == 2.0
         xr.testing.assert_allclose(stored, fresh, rtol=0, atol=2e-6)
+
+
+def test_across_releases_a_function_is_known_by_its_values(path, monkeypatch):
+    def sweep(function, model=MODEL):
+        return je.sweep(model, {"beta": [0.1, 0.2]}, {"f": function}, store=path)
+
+    def rearranged(model):
+        return model.disease.beta + model.disease.beta
+
+    first = sweep(lambda model: 2 * model.disease.beta).load()
+    with pytest.raises(ValueError, match="differs in its outputs"):
+        sweep(rearranged)
+    monkeypatch.setattr("jaxepi._sweep.store.__version__", "99")
+    xr.testing.assert_identical(sweep(rearranged), first)
+    with pytest.raises(ValueError, match="differs in its outputs"):
+        sweep(lambda model: 2.001 * model.disease.beta)
+    with pytest.raises(ValueError, match="differs in its model"):
+        sweep(rearranged, je.replace(MODEL, {"rho": 0.123}))

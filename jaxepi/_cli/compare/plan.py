@@ -166,7 +166,6 @@ def plan(scenario: Scenario, saved: Path | None) -> Plan:
     ):
         raise ValueError(
             f"[compare] or [epidemic] needs times that begin at the start, {start:g}, "
-            "or "
-            f"later, and go on after the first intervention, at {found.since:g}."
+            f"or later, and go on after the first intervention, at {found.since:g}."
         )
     return found

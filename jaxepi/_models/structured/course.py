@@ -148,8 +148,7 @@ def _chances(name: str, notify: Any, outline: Outline) -> dict[int, Any]:
         if kind not in lasting:
             raise ValueError(
                 f"{name}.notify names {kind!r}, but encounters leave no current "
-                "partner "
-                "to notify. Take it out."
+                "partner to notify. Take it out."
             )
     return {lasting.index(kind): chance for kind, chance in notify.items()}
 
