@@ -10,7 +10,8 @@ def example(name: str = "concurrency", /) -> None:
     Example: `jaxepi example hiv > my.toml`
 
     Args:
-        name: `concurrency` (a sweep over survey statistics), `sir` (a sweep over
+        name: `overlap` (what concurrency and dilution do to HIV in two sexes),
+            `concurrency` (a sweep over survey statistics), `sir` (a sweep over
             rates, with curves), `hiv` (stages, and a rate that falls in time),
             `two-sexes` (HIV by sex and risk, with three kinds of contact),
             `chlamydia` (reinfection, screening and partner notification),

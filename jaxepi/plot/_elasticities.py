@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _rounded(elasticity: float) -> str:
+    """Two decimals, with a sign unless they are both 0."""
+    return "0.00" if abs(elasticity) < 0.005 else f"{elasticity:+.2f}"
+
+
 def elasticities(
     sensitivity: Sensitivity,
     parameters: Sequence[str] | None = None,
@@ -49,7 +54,7 @@ def elasticities(
     colours = [COLOURS[width > 0] for width in widths]
     style.setdefault("color", colours)
     bars = ax.barh(range(len(names)), widths, **style)
-    ax.bar_label(bars, [f"{width:+.2f}" for width in widths], padding=3)
+    ax.bar_label(bars, [_rounded(width) for width in widths], padding=3)
     ax.set_yticks(range(len(names)), [literal(name) for name in names])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False

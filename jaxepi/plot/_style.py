@@ -28,4 +28,7 @@ def literal(text: str) -> str:
 
 def axis_label(name: Any, time_unit: str) -> str:
     """The words for a parameter or an output, with its unit."""
-    return literal(label(str(name), time_unit))
+    words = label(str(name), time_unit)
+    if words.endswith(".concurrent"):
+        words += " (share with 2 or more)"
+    return literal(words)

@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 from ..._host.spelling import unknown
 from .forms import PRIORS
 from .recipes import Recipe, recipe
-from .tables import RANGE, Table, as_table, axis, check_keys, inside, number, place
+from .tables import (
+    RANGE,
+    Table,
+    as_table,
+    axis,
+    check_keys,
+    inside,
+    number,
+    place,
+    typed,
+)
 
 FIT_OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
 OPTIMIZE_NUMBERS = ("at", "until", "over", "discount")
@@ -60,15 +70,48 @@ def _axes(table: Table, prefix: str = "") -> Table:
     return flat
 
 
+class Show(NamedTuple):
+    """What the table and the figure of a sweep show."""
+
+    at: dict[str, float]
+    against: dict[str, float]
+    map: str
+
+
+def _point(table: Table, axes: Table, prefix: str = "") -> dict[str, float]:
+    """Values of some axes, by their whole names."""
+    point = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            point |= _point(value, axes, f"{prefix}{key}.")
+        elif prefix + key in axes:
+            point[prefix + key] = number(prefix + key, value)
+        else:
+            raise unknown("axis", prefix + key, axes)
+    return point
+
+
+def _show(sweep: Table, axes: Table) -> Show:
+    table = _part(sweep, "sweep.show", Show._fields)
+    if table and sweep.get("paired") is True:
+        raise ValueError("A paired sweep has no slices to choose. Remove [sweep.show].")
+    points = [_part(table, f"sweep.show.{key}") for key in ("at", "against")]
+    with inside("sweep.show"):
+        at, against = (_point(point, axes) for point in points)
+        if len(against) > 1:
+            raise ValueError(f"against takes one axis, but has {', '.join(against)}.")
+        return Show(at, against, typed(table, "map", ""))
+
+
 def sweep(tables: Table) -> Table:
-    """With the axes of `grid` by their whole names."""
+    """With the axes of `grid` by their whole names, and `show` as a `Show`."""
     if "sweep" not in tables:
         raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
     keys = ("grid", "outputs", "gradients", "paired", "shared", "skip_impossible")
-    table = _part(tables, "sweep", keys)
+    table = _part(tables, "sweep", (*keys, "show"))
     if not (grid := _axes(_part(table, "sweep.grid"))):
         raise ValueError("[sweep.grid] needs an axis, such as beta = [0.1, 0.2].")
-    return table | {"grid": grid}
+    return table | {"grid": grid, "show": _show(table, grid)}
 
 
 class Prior(NamedTuple):

@@ -4,13 +4,18 @@ from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 
 import jaxepi as je
 
 from ..._ingredients.fields import REAL, Slot
+from ..._ingredients.networks.statistics import RATES, STATISTICS
 from ..._ingredients.parameters import numbers
 from ..._ingredients.schedules import frozen
 from ..kinds import is_structured
+
+SURVEYED_MU = "mu_at_fixed_statistics"
+"""Plain `mu` moves with `rho` and `sigma` fixed, which changes the statistics."""
 
 
 def questions(model: Any, at: float | None) -> list[str]:
@@ -40,3 +45,39 @@ def value(model: Any, at: float | None, name: str) -> float | ValueError:
 def sensitivity(model: Any, at: float | None, name: str) -> je.Sensitivity:
     found = je.sensitivity(partial(getattr(je, name), at=at), model)
     return jax.tree.map(float, found)
+
+
+def by_statistics(
+    answers: dict[str, je.Sensitivity], given: dict[str, Any]
+) -> dict[str, je.Sensitivity]:
+    """Add the slopes for the survey statistics that gave the network's rates."""
+    point = {name: float(given[name]) for name in (*STATISTICS, "mu")}
+
+    def network_rates(point: dict[str, Any]) -> dict[str, Any]:
+        network = je.Network.from_statistics(given["n"], **point)
+        return {name: getattr(network, name) for name in (*RATES, "mu")}
+
+    jacobian = jax.tree.map(float, jax.jit(jax.jacfwd(network_rates))(point))
+
+    def extended(found: Any) -> je.Sensitivity:
+        derivative, elasticity = dict(found.derivative), dict(found.elasticity)
+        per_value = 1 / found.value if 0 < abs(found.value) < np.inf else np.nan
+        for name, x in point.items():
+            slope = sum(found.derivative[k] * row[name] for k, row in jacobian.items())
+            key = SURVEYED_MU if name == "mu" else name
+            derivative[key], elasticity[key] = slope, slope * x * per_value
+        return je.Sensitivity(found.value, derivative, elasticity)
+
+    return {question: extended(found) for question, found in answers.items()}
+
+
+def as_given(found: je.Sensitivity, names: list[str]) -> je.Sensitivity:
+    """The elasticities to `names`, with any statistics in place of their rates."""
+    keys = {name: name for name in names}
+    if SURVEYED_MU in found.elasticity:
+        keys = {name: name for name in (*STATISTICS, *names) if name not in RATES}
+        keys["mu"] = SURVEYED_MU
+    slopes = found.derivative, found.elasticity
+    return je.Sensitivity(
+        found.value, *({name: x[key] for name, key in keys.items()} for x in slopes)
+    )

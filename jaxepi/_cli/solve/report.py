@@ -12,12 +12,21 @@ from matplotlib.figure import Figure
 import jaxepi as je
 
 from ..._engine import side_by_side
+from ..._ingredients.networks.statistics import names_statistic
 from ..._ingredients.parameters import numbers
-from ..kinds import has_population, is_structured
+from ..kinds import given, has_population, is_structured
 from ..output import as_cell, say, stamped, table
 from ..runtime import run_once
 from ..scenario import Scenario
-from .answers import questions, rates, sensitivity, value
+from .answers import (
+    SURVEYED_MU,
+    as_given,
+    by_statistics,
+    questions,
+    rates,
+    sensitivity,
+    value,
+)
 from .curves import rows, solved
 from .figure import Bars, draw
 
@@ -59,15 +68,17 @@ def _elasticities(
 
 
 def _summary(model: Any, answers: dict[str, je.Sensitivity]) -> pd.DataFrame:
-    relative = rates(model)
+    own = numbers(model)
+    dates = own.keys() - rates(model).keys()
+    names = [*own, *(name for found in answers.values() for name in found.derivative)]
     records = [
         (
             *(question, float(found.value), name),
             float(found.derivative.get(name, np.nan)),
-            float(found.elasticity.get(name, np.nan) if name in relative else np.nan),
+            float(np.nan if name in dates else found.elasticity.get(name, np.nan)),
         )
         for question, found in answers.items()
-        for name in numbers(model)
+        for name in dict.fromkeys(names)
     ]
     header = "question value parameter derivative elasticity"
     return pd.DataFrame(records, columns=header.split())
@@ -92,11 +103,8 @@ def _print_curves(curves: xr.Dataset, names: list[str]) -> None:
 
 
 def _print_elasticities(answers: dict[str, je.Sensitivity], names: list[str]) -> None:
-    lines = (
-        [f"elasticity to {name}", *(a.elasticity[name] for a in answers.values())]
-        for name in names
-    )
-    table(["", *answers], lines)
+    lines = ([name, *(a.elasticity[name] for a in answers.values())] for name in names)
+    table(["elasticity to", *answers], lines)
 
 
 def _largest(found: je.Sensitivity, names: list[str]) -> list[str]:
@@ -127,17 +135,23 @@ def report(
         wanted = [x for x in values if elasticities and (x == lead or not structured)]
         slopes = _elasticities(model, at, wanted)
 
-    shown, bars = list(rates(model)), None
-    if slopes and not structured:
-        _print_elasticities(slopes, shown)
-    elif slopes and (shown := _largest(slopes[lead], shown)):
+    figures = given(scenario.tables["model"])
+    if surveyed := bool(slopes) and names_statistic(figures):
+        slopes = by_statistics(slopes, figures)
+    named = {k: as_given(found, list(rates(model))) for k, found in slopes.items()}
+    shown, bars = list({k: None for x in named.values() for k in x.elasticity}), None
+    if named and not structured:
+        _print_elasticities(named, shown)
+    elif named and (shown := _largest(named[lead], shown)):
         say(f"The largest elasticities of {lead}; summary.csv has them all:")
         table(
             ["parameter", "elasticity"],
-            ([k, slopes[lead].elasticity[k]] for k in shown),
+            ([k, float(named[lead].elasticity[k])] for k in shown),
         )
-    if shown and lead in slopes and 0 < abs(x := values[lead]) < np.inf:
-        bars = Bars(slopes[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
+    if surveyed and "mu" in shown:
+        say(f"In the files, this mu is {SURVEYED_MU}.")
+    if shown and lead in named and 0 < abs(x := values[lead]) < np.inf:
+        bars = Bars(named[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
 
     answers = {k: slopes.get(k, je.Sensitivity(x, {}, {})) for k, x in values.items()}  # pyright: ignore[reportArgumentType]
     summary = _summary(model, answers)

@@ -41,7 +41,7 @@ def sweep(
 ) -> None:
     """Solve a model over a grid of parameters.
 
-    Example: `jaxepi sweep my.toml --output results`
+    Example: `jaxepi sweep overlap`, or `jaxepi sweep my.toml --output results`
 
     Args:
         scenario: A TOML file, or the name of an example. The default, `concurrency`,
@@ -61,8 +61,10 @@ def sweep(
     with folder(output, f"{chosen.name}-sweep", _FILES, overwrite) as where:
         from ..output import say, stamped, write
         from ..runtime import computing
+        from .figure import draw
         from .plan import plan
-        from .report import View
+        from .table import print_tables
+        from .view import View
 
         with computing(chosen.precision, device), ExitStack() as stack:
             planned, executor = plan(chosen), None
@@ -74,8 +76,8 @@ def sweep(
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."
                 )
-            view = View(chosen, planned, data)
-            view.print()
+            view = View(planned, data)
+            print_tables(view, chosen.title)
             rows = None
             if store is not None:
                 say(f"The data are in {store}.")
@@ -87,5 +89,6 @@ def sweep(
                 rows = data.to_dataframe(order).reset_index()
             else:
                 say(f"No CSV: it would have over {_MOST_ROWS:,} rows.")
-            results = (None if store else data, rows, view.figure())
+            figure = draw(view, chosen.title, chosen.time_unit)
+            results = (None if store else data, rows, figure)
             write(where, dict(zip(_FILES, results, strict=True)), overwrite)

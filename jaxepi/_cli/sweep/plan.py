@@ -33,13 +33,14 @@ _SIZES = ("n", "degrees")
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """The arguments of `sweep`, and the scenario's own values by name."""
+    """The arguments of `sweep`, the scenario's own values by name, and what to show."""
 
     model: Any
     grid: Grid
     outputs: dict[str, Any]
     options: dict[str, Any]
     baseline: dict[str, float]
+    show: sections.Show
 
     def run(self, **where: Any) -> xr.Dataset:
         paired, held = self.options["paired"], {}
@@ -180,6 +181,12 @@ def plan(scenario: Scenario) -> Plan:
         make = _unchecked(make, given if derived else {}, counts)
     outputs = _outputs(table, scenario, _has_r0(make, model, grid, paired))
     curves = outputs.keys() - set(QUESTIONS)
+    show, scalars = table["show"], [name for name in outputs if name in QUESTIONS]
+    if show.map and show.map not in scalars:
+        raise ValueError(
+            f"In [sweep.show], map must be one of the outputs that is not a curve "
+            f"({', '.join(scalars) or 'there is none'}), but is {show.map!r}."
+        )
 
     def build(**point: Any) -> Any:
         point, whole = {k: x for k, x in point.items() if k != SEED}, given | point
@@ -195,5 +202,5 @@ def plan(scenario: Scenario) -> Plan:
     }
     centre = {k: x if k in counts else float(x) for k, x in baseline.items()}
     return Plan(
-        build if derived or impossible else model, grid, outputs, options, centre
+        build if derived or impossible else model, grid, outputs, options, centre, show
     )
