@@ -97,6 +97,8 @@ def _lines(view: View, ax: Any, values: xr.DataArray, across: str, unit: str) ->
             words = ", ".join(_setting(axis, line[axis].item()) for axis in axes)
             look = {"color": COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line.values, **look | style)
+    # Ticks such as 2012.5 would run into each other.
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     scale_axis(ax, "x", values[across].values)
     ax.set_xlabel(axis_label(across, unit))
     ax.spines[["top", "right"]].set_visible(False)
