@@ -18,7 +18,8 @@ import jax
 from .._host.machine import cores, one_blas_thread
 from .._host.progress import progress_bar
 
-K, T = TypeVar("K"), TypeVar("T")
+K = TypeVar("K")
+T = TypeVar("T")
 Task = Callable[[], None]
 
 # One runs while the next is sent, and the last one's answers are fetched.

@@ -75,7 +75,7 @@ class Program:
     @classmethod
     def of_one_model(cls, function: Callable[..., Any]) -> "Program":
         """A program that takes far longer to compile than to run."""
-        return cls(function, **QUICK_TO_COMPILE)
+        return cls(function, None, **QUICK_TO_COMPILE)
 
     def _new_variant(
         self, structure: Any, others: tuple, path: Path | None, *options: tuple
