@@ -117,8 +117,8 @@ def gradient(model):
         found = je.solve(model, TS, peer.SEED, measures={"all": je.Total()})
         return found.measures["all"][-1]
 
-    slopes = jax.jit(jax.grad(total))
-    runs = {"One solve": lambda: total(model), "Gradient": lambda: slopes(model)}
+    value, slopes = jax.jit(total), jax.jit(jax.grad(total))
+    runs = {"One solve": lambda: value(model), "Gradient": lambda: slopes(model)}
     first = {name: harness.seconds(run) for name, run in runs.items()}
     times = harness.race(runs, rounds=15)
     print(f"{len(jax.tree.leaves(model))} parameters")

@@ -20,7 +20,7 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 First = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """The first log density, from points and the target's, which it may share work with."""
 
-_MOST_STAGES, _MOST_SWEEPS, _MOST_LAST_SWEEPS = 60, 8, 40
+_MOST_STAGES, _MOST_SWEEPS, _MOST_LAST_SWEEPS = 60, 8, 80
 # What a stage may leave of the particles' dependence, and what the last may.
 _INFLATION, _LAST_INFLATION = 2.0, 1.2
 

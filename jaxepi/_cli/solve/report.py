@@ -1,6 +1,9 @@
 """The results and tables of `jaxepi solve`."""
 
 import json
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -58,13 +61,21 @@ def _values(
     return solution, curves, results
 
 
+@contextmanager
 def _elasticities(
     model: Any, at: float | None, names: list[str]
-) -> dict[str, je.Sensitivity]:
-    # The last is the slowest to compile.
-    tasks = {name: partial(sensitivity, model, at, name) for name in names[::-1]}
-    found = side_by_side(tasks, "Compiling elasticities (--no-elasticities skips them)")
-    return {name: found[name] for name in names}
+) -> Iterator[Callable[[Iterable[str]], dict[str, je.Sensitivity]]]:
+    """A function that gives some of these. The last, the slowest, is begun at once."""
+    pool = ThreadPoolExecutor(1)
+    tasks = {name: partial(sensitivity, model, at, name) for name in names}
+    tasks |= {name: pool.submit(tasks[name]).result for name in names[-1:]}
+    label = "Compiling elasticities (--no-elasticities skips them)"
+    try:
+        yield lambda some: side_by_side(
+            {x: tasks[x] for x in some if x in tasks}, label
+        )
+    finally:
+        pool.shutdown(wait=False)
 
 
 def _summary(model: Any, answers: dict[str, je.Sensitivity]) -> pd.DataFrame:
@@ -103,7 +114,7 @@ def _print_curves(curves: xr.Dataset, names: list[str]) -> None:
 
 
 def _print_elasticities(answers: dict[str, je.Sensitivity], names: list[str]) -> None:
-    lines = ([name, *(a.elasticity[name] for a in answers.values())] for name in names)
+    lines = ([x, *(float(a.elasticity[x]) for a in answers.values())] for x in names)
     table(["elasticity to", *answers], lines)
 
 
@@ -126,15 +137,16 @@ def report(
         _print_statistics(statistics := model.network.statistics())
     else:
         say(" ".join(repr(model).split()))
-    with run_once(model):
+    asked = questions(model, at) if elasticities else []
+    wanted = asked[:1] if structured else asked
+    with run_once(model), _elasticities(model, at, wanted) as slopes_of:
         solution, curves, values = _values(scenario, model, at)
         if solution is not None and (structured or scenario.measures):
             _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
         table(["", *values], [[f"value{when}", *values.values()]])
-        lead = "growth_rate" if structured and "r0" not in values else "r0"
-        wanted = [x for x in values if elasticities and (x == lead or not structured)]
-        slopes = _elasticities(model, at, wanted)
+        slopes = slopes_of(values)
 
+    lead = "growth_rate" if structured and not model._has_r0 else "r0"
     figures = given(scenario.tables["model"])
     if surveyed := bool(slopes) and names_statistic(figures):
         slopes = by_statistics(slopes, figures)
