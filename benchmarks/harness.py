@@ -1,28 +1,21 @@
 """What all benchmarks share: float64, timing, tables and a record of the machine."""
 
 import itertools
-import platform
 import time
 from importlib.metadata import version
-from pathlib import Path
 
 import jax
 import numpy as np
 
-from jaxepi._host.machine import cores
+from jaxepi._host.machine import cores, processor
 
 jax.config.update("jax_enable_x64", True)
 
 
 def describe_machine():
-    processor = platform.processor() or platform.machine()
-    info = Path("/proc/cpuinfo")
-    for line in info.read_text().splitlines() if info.exists() else []:
-        if line.startswith("model name"):
-            processor = line.partition(":")[2].strip()
     devices = ", ".join(device.device_kind for device in jax.local_devices())
     libraries = ", ".join(f"{x} {version(x)}" for x in ("jaxepi", "jax", "diffrax"))
-    print(f"{processor}, {cores()} cores; JAX devices: {devices}; {libraries}\n")
+    print(f"{processor()}, {cores()} cores; JAX devices: {devices}; {libraries}\n")
 
 
 def seconds(function):

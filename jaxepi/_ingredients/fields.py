@@ -138,6 +138,7 @@ class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatible
     entries: tuple[Any, ...]
 
     def __getitem__(self, name: str) -> Any:
+        # Not by `as_dict`: Equinox is slow to bind a method, and this is called often.
         return dict(zip(self.names, self.entries, strict=True))[name]
 
     def __iter__(self) -> Iterator[str]:

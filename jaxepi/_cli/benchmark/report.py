@@ -3,14 +3,13 @@
 import platform
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.metadata import version
-from pathlib import Path
 
 import jax
 import numpy as np
 
-from ..._host.machine import cores, memory
+from ..._host.machine import cores, memory, processor
 from ..._host.progress import progress_bar
 from ..output import say, table
 from ..runtime import computing
@@ -21,16 +20,8 @@ _CHECKED_POINTS = 32
 _TIGHT = 1e-11
 
 
-def _processor() -> str:
-    with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()
-
-
 def _describe(backend: str, precision: str) -> None:
-    say(f"CPU: {_processor()}, {cores()} cores, {memory() / 1e9:.0f} GB")
+    say(f"CPU: {processor()}, {cores()} cores, {memory() / 1e9:.0f} GB")
     for device in [] if backend == "cpu" else jax.local_devices(backend=backend):
         limit = (device.memory_stats() or {}).get("bytes_limit")
         room = f", {limit / 1e9:.0f} GB for JAX" if limit else ""
