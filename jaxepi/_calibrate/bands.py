@@ -1,17 +1,21 @@
 """The uncertainty of a fit's curves and thresholds."""
 
-import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from .._engine import Predictor
+from .._host.cautions import warn
 from .._ingredients.measures import Measure, Share
 from . import uncertainty
 from .draws import draws
 from .record import Record
 from .targets import as_curve
+
+if TYPE_CHECKING:
+    import xarray
 
 _BAND_DRAWS = 1000
 
@@ -94,6 +98,25 @@ def linear_band(
     return band, bool(np.all((bend <= 0.2 * reach + 1e-6) | (value < 1e-12)))
 
 
+def from_draws(
+    fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
+) -> np.ndarray:
+    """For each measure, the estimate and its ends. One solve of a draw serves all."""
+    predict = fit._predictor([as_curve(x) for x in measures], ts, slopes=False)
+    points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.free])])
+    found = predict(points).reshape(len(points), len(measures), ts.size)
+    best, curves = found[0], found[1:]
+    solved = np.isfinite(curves).all(axis=(1, 2))
+    if not solved.all():
+        warn(
+            f"{(~solved).sum()} of {solved.size} draws could not be solved at these "
+            "times, and the band leaves them out."
+        )
+    tails = (1 + np.array([-1, 1]) * uncertainty.LEVEL) / 2
+    ends = np.quantile(curves[solved] if solved.any() else [np.nan * best], tails, 0)
+    return np.stack([best, *ends], axis=1)
+
+
 def band(
     fit: Record, ts: np.ndarray, measure: Measure, key: Any
 ) -> tuple[np.ndarray, str]:
@@ -102,19 +125,4 @@ def band(
     if trusted:
         return found, "linear"
     drawn = draws(fit, key, _BAND_DRAWS, None)
-    predict = fit._predictor([as_curve(measure)], ts, slopes=False)
-    curves = predict(np.column_stack([drawn[name] for name in fit.free]))[:, 0]
-    solved = np.isfinite(curves).all(axis=1)
-    if not solved.all():
-        warnings.warn(
-            f"{(~solved).sum()} of {solved.size} draws could not be solved at these "
-            "times, and the band leaves them out.",
-            stacklevel=4,
-        )
-    tails = (1 + np.array([-1, 1]) * uncertainty.LEVEL) / 2
-    ends = (
-        np.quantile(curves[solved], tails, axis=0)
-        if solved.any()
-        else np.nan * found[1:]
-    )
-    return np.array([found[0], *ends]), "draws"
+    return from_draws(fit, ts, [measure], drawn)[0], "draws"

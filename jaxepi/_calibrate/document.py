@@ -117,9 +117,8 @@ def _series(entries: list[dict[str, Any]], solved: bool) -> tuple[Any, ...]:
         rows[measure] = data, name, spread, float(entry["weight"])
     _require("series", joint or len(rows) == 1)
     *fields, weights = zip(*rows.values(), strict=True)
-    return *(
-        dict(zip(rows, x, strict=True)) if joint else x[0] for x in fields
-    ), weights
+    fields = [dict(zip(rows, x, strict=True)) if joint else x[0] for x in fields]
+    return *fields, weights
 
 
 def _within(space: Space, values: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """Parameter sets from the posterior, a thousand solves at a time."""
 
 import functools
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .._engine import Advance
+from .._host.cautions import warn
 from .._host.machine import one_blas_thread
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
@@ -92,16 +92,13 @@ class _Posterior:
             # Any overdispersion that is small enough fits as well as none: a plateau.
             if i >= len(self.fit.free) and name.startswith("overdispersion"):
                 mean, wide = self.best.copy(), covariance.copy()
-                mean[i], wide[i, i] = (
-                    self.limits[:, i].mean(),
-                    np.ptp(self.limits[:, i]) ** 2 / 12,
-                )
+                mean[i] = self.limits[:, i].mean()
+                wide[i, i] = np.ptp(self.limits[:, i]) ** 2 / 12
                 parts.append((0.25, mean, wide))
         mixture = Mixture(*map(np.array, zip(*parts, strict=True)))
         z = mixture.draw(count, rng)
-        return smc.Particles(z, self.log_density(z)), lambda z, _: mixture.log_density(
-            z
-        )
+        particles = smc.Particles(z, self.log_density(z))
+        return particles, lambda z, _: mixture.log_density(z)
 
 
 def _from_prior(
@@ -163,10 +160,8 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
     """`Fit.draws`. A fit keeps what it has drawn."""
     import xarray
 
-    words, particles = (
-        tuple(jax.random.key_data(as_key(key)).tolist()),
-        max(count, _FEWEST_PARTICLES),
-    )
+    words = tuple(jax.random.key_data(as_key(key)).tolist())
+    particles = max(count, _FEWEST_PARTICLES)
     if (*words, particles) not in fit._drawn:
         fit._drawn[*words, particles] = _run(fit, words, particles, progress)
     found: Drawn = fit._drawn[*words, particles]
@@ -174,17 +169,15 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
     # Particles that have not settled may be independent and still in the wrong place.
     effective *= 1.0 if found.arrived else 0.1
     if effective < count / 3:
-        warnings.warn(
+        warn(
             f"These {count:,} draws are worth only about {effective:.0f} independent "
             "ones, so they cannot be trusted. The posterior may be a thin, curved "
-            "ridge or have several peaks: fix some parameters, or give them priors.",
-            stacklevel=4,
+            "ridge or have several peaks: fix some parameters, or give them priors."
         )
     if not fit.converged:
-        warnings.warn(
+        warn(
             "The fit did not converge, so draws that set out from it may miss the "
-            "posterior's peak. Fit again with more max_steps or starts.",
-            stacklevel=4,
+            "posterior's peak. Fit again with more max_steps or starts."
         )
     columns = zip(density.names(fit), found.values[:count].T, strict=True)
     return xarray.Dataset(

@@ -1,12 +1,12 @@
 """`fit`: from the user's arguments to the best of many searches."""
 
 import collections
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 
+from .._host.cautions import warn
 from .._host.progress import progress_bar
 from .._ingredients.fields import REAL, as_count, as_number
 from .._ingredients.measures import Measure
@@ -57,10 +57,9 @@ def _as_fits(
             "likelihood goes by measure only if the keys of data are measures."
         )
     if isinstance(data, Mapping) and len(_groups(model)) > 1:
-        warnings.warn(
+        warn(
             "Each series is fitted on its own, to the whole population. For one fit "
-            'to several groups, key them by measures, such as Share(group="women").',
-            stacklevel=4,
+            'to several groups, key them by measures, such as Share(group="women").'
         )
     return {
         key: [Target(targets.measure_of(x), x, choose(x, likelihood))]

@@ -2,7 +2,6 @@
 
 import functools
 import operator
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._engine import Builder, Predictor, side_by_side
+from .._host.cautions import warn
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
 from .._numerics.linalg import dot
@@ -28,10 +28,8 @@ _MOST_R_HAT = 1.05
 def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
     """`density.potential`, with the solve inside it."""
     names, (curves, ts) = fit._space.names, fit._data_curves
-    times, controls = (
-        elapsed_times(ts, fit.start),
-        Controls(jnp.asarray(Predictor.rtol), None),
-    )
+    times = elapsed_times(ts, fit.start)
+    controls = Controls(jnp.asarray(Predictor.rtol), None)
     plan = fit._model._plan(float(ts[-1] - fit.start))
     measures = {str(i): x for i, x in enumerate(curves) if not isinstance(x, str)}
     builder = Builder(fit._template, fit._seed, ())
@@ -100,17 +98,15 @@ def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
     if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] > 3:
         r_hat = float(np.max([arviz.rhat(result, var_names=[k])[k] for k in names]))
         if not r_hat <= _MOST_R_HAT:
-            warnings.warn(
+            warn(
                 f"The chains disagree (R-hat {r_hat:.2f}), so the draws are not "
-                "reliable. Raise warmup and draws, or fix some parameters.",
-                stacklevel=5,
+                "reliable. Raise warmup and draws, or fix some parameters."
             )
     divergences = int(result.sample_stats["diverging"].sum())
     if divergences:
-        warnings.warn(
+        warn(
             f"{divergences} draws diverged or met a failed solve, so the tails may be "
-            "missed. Narrow the bounds, use priors, or fix some parameters.",
-            stacklevel=5,
+            "missed. Narrow the bounds, use priors, or fix some parameters."
         )
     posterior.attrs.update(r_hat=r_hat, divergences=divergences)
 

@@ -1,11 +1,11 @@
 """What the fits of one call share: checks, first guesses and conclusions."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._host.cautions import warn
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SEED, Seeding, as_seed
 from .._models.base import Model
@@ -67,10 +67,8 @@ class Setup(NamedTuple):
 
     def check(self, targets: Targets, start: float) -> None:
         """Raise for data that cannot be fitted."""
-        rows, spreads = (
-            sum(len(x.data) for x in targets),
-            sum(x.has_spread for x in targets),
-        )
+        rows = sum(len(x.data) for x in targets)
+        spreads = sum(x.has_spread for x in targets)
         # A prior stands in for a value, unless the errors are to be sized as well.
         open_ = sum(not hasattr(x, "log_prob") for x in self.free.values())
         if rows < (len(self.free) if spreads == len(targets) else open_) + spreads:
@@ -100,10 +98,9 @@ class Setup(NamedTuple):
         solved = curves[np.isfinite(curves).all(axis=(1, 2))]
         idle = np.abs(solved[:, 1:]).max(axis=(0, 2), initial=0) < 1e-14
         if len(solved) and idle.any():
-            warnings.warn(
+            warn(
                 f"No series depends on {', '.join(np.array(self.space.names)[idle])}, "
-                "so the data say nothing of it. Fix it, or add a series that does.",
-                stacklevel=6,
+                "so the data say nothing of it. Fix it, or add a series that does."
             )
 
     def first_guesses(
@@ -145,17 +142,13 @@ class Setup(NamedTuple):
         self, targets: Targets, searches: Searches, covariance: np.ndarray
     ) -> list[str]:
         (u, points, converged), best = searches, searches.best
-        ends, sizes = (
-            np.asarray(self.space.apply("searched", u)),
-            (targets, len(self.free)),
-        )
-        close = 2 * (points.loss - points.loss[best]) < uncertainty.deviance_limit(
-            *sizes
-        )
+        ends = np.asarray(self.space.apply("searched", u))
+        sizes = (targets, len(self.free))
+        limit = uncertainty.deviance_limit(*sizes)
+        close = 2 * (points.loss - points.loss[best]) < limit
         reach = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
-        if not (
-            converged & close & (np.abs(ends - ends[best]) > reach).any(axis=1)
-        ).any():
+        apart = (np.abs(ends - ends[best]) > reach).any(axis=1)
+        if not (converged & close & apart).any():
             return []
         return [
             "Another optimum outside these intervals fits about as well. Check with "

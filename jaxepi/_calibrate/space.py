@@ -142,9 +142,7 @@ def _free(model: Model, name: str, spec: Any) -> Free:
         raise ValueError(
             f"free[{name!r}] must be (low, high) or a NumPyro prior, but is {spec!r}."
         ) from None
-    domain.check(f"A bound of {name}", np.array([low, high]))
-    if low >= high:
-        raise ValueError(f"The bounds of {name} must rise, but are {low:g}, {high:g}.")
+    domain.check_bounds(name, low, high)
     logarithmic = low > 0 and domain.low == 0
     low, high = np.log([low, high]) if logarithmic else (low, high)
     return Bounded(

@@ -1,6 +1,7 @@
 """A fit in words."""
 
 import textwrap
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -44,9 +45,9 @@ def _series(fit: Record, target: Target, rows: np.ndarray) -> tuple[str, str]:
     return name, f"RMS error {100 * np.sqrt(np.mean(error**2)):.2g} percentage points"
 
 
-def _table(rows: dict[str, tuple[float, ...]]) -> list[str]:
-    width = max(map(len, rows))
-    lines = [f"{'':{width}}  {'estimate':>10}  95% interval"]
+def interval_lines(rows: Mapping[str, Sequence[float]]) -> list[str]:
+    """A line for each estimate and the ends of its interval."""
+    width, lines = max(map(len, rows)), []
     for name, values in rows.items():
         x, low, high = (f"{v:.{6 if abs(v) > 1e3 else 4}g}" for v in values)
         lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
@@ -96,7 +97,8 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
         )
         lines += [
             "",
-            *_table(rows),
+            f"{'':{max(map(len, rows))}}  {'estimate':>10}  95% interval",
+            *interval_lines(rows),
             "",
             textwrap.fill(fixed, 88, break_on_hyphens=False).replace("\xa0", " "),
         ]

@@ -4,9 +4,9 @@ import itertools
 import math
 import re
 import statistics
-import warnings
 from bisect import bisect
 
+from .._host.cautions import warn
 from . import cells
 from .header import Columns, name_of
 from .layout import Record, Table
@@ -23,10 +23,9 @@ def _other_level(table: Table) -> None:
     roles = table.words.estimate, "interval", "lower", "upper"
     titles = " | ".join(text for role in roles for text in table.titles.get(role, []))
     if level := re.search(_OTHER_LEVEL, titles):
-        warnings.warn(
+        warn(
             f"The bounds are at {level[1]}%, but a fit takes them as 95%. Give 95% "
-            "bounds, or for prevalence standard errors, in their place.",
-            stacklevel=1,
+            "bounds, or for prevalence standard errors, in their place."
         )
 
 
@@ -51,11 +50,10 @@ def _missing_codes(table: Table, records: list[Record], rows: list[dict]) -> Non
             beside = real[max(after - 1, 0) : after + 1]
             ratios = [rows[i][role] / rows[known[j]][role] for j in beside]
             if ratios and min(ratios) > 2.5:
-                warnings.warn(
+                warn(
                     f"In row {records[i].number}, {role} {records[i].cells[role]!r} "
                     "is far above the values beside it, and may be a code for missing. "
-                    "If so, empty that cell.",
-                    stacklevel=1,
+                    "If so, empty that cell."
                 )
                 break
 
@@ -111,11 +109,10 @@ def _unused_bounds(table: Table, records: list[Record], columns: Columns) -> Non
     ]
     for guess in guesses[:1]:
         names = {role: name_of(table.header, i) for role, i in guess.items()}
-        warnings.warn(
+        warn(
             f"The values of {' and '.join(map(repr, names.values()))} enclose every "
             "estimate, but were not read as its bounds. If they are, pass "
-            f"columns={names}.",
-            stacklevel=1,
+            f"columns={names}."
         )
 
 
@@ -146,15 +143,14 @@ def _lone_n(
     # Samples are of like sizes, so the positives rise and fall with the prevalence.
     follows = len(known) > 2 and spread(1) < spread(0) / 2
     if follows or 2 * sum(itertools.starmap(impossible, known)) > len(known):
-        warnings.warn(
+        warn(
             f"{name!r} was read as the number tested, but may be the number positive. "
             f"Pass columns={{'tested': {name!r}}} if it is right, or else "
-            "columns={'tested': None}.",
-            stacklevel=1,
+            "columns={'tested': None}."
         )
 
 
-def warn(
+def report(
     table: Table, records: list[Record], rows: list[dict], columns: Columns
 ) -> None:
     """`rows` are the numbers that were read from `records`."""

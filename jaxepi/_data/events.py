@@ -1,12 +1,12 @@
 """A table's records as observations of events: counts, rates and populations."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._host.cautions import warn
 from . import cells
 from .columns import as_column
 from .layout import Record, Table
@@ -46,10 +46,9 @@ class RateParser:
             # A rate for a row's own period is per fewer people in a whole unit of time.
             fits = (1, self.period or 1)
             if self.per and label and not np.isclose(self.per / label, fits).any():
-                warnings.warn(
+                warn(
                     f"The {role} is labelled per {label:,.0f}, but per is "
-                    f"{self.per:,.0f}. Leave per out, unless the label is wrong.",
-                    stacklevel=1,
+                    f"{self.per:,.0f}. Leave per out, unless the label is wrong."
                 )
             self._units[key] = self.per or label
         return self._units[key]
@@ -192,11 +191,10 @@ class RateParser:
         if self.per and self.period:
             return
         per = next(filter(None, self._units.values()), 100.0)
-        warnings.warn(
+        warn(
             f"Each row covers {period:.3g} of a unit of time, and its rate was read as "
             f"per whole unit. If it is, pass per={per:.10g}, period={period:.10g}. If "
-            f"it is per row, pass per={per * period:.10g}, period={period:.10g}.",
-            stacklevel=1,
+            f"it is per row, pass per={per * period:.10g}, period={period:.10g}."
         )
 
 

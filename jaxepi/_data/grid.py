@@ -4,11 +4,11 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+from .._host.cautions import warn
 from .cells import to_text
 
 Grid = list[list[str]]
@@ -79,10 +79,9 @@ def _guess_encoding(content: bytes) -> str:
 
 
 def _doubtful(encoding: str) -> str:
-    warnings.warn(
+    warn(
         f"The text is not valid UTF-8, and {encoding} is a guess, so names may be "
-        "garbled. Pass encoding=, or save the file as UTF-8.",
-        stacklevel=1,
+        "garbled. Pass encoding=, or save the file as UTF-8."
     )
     return encoding
 

@@ -138,9 +138,8 @@ def quality(grid: Grid, columns: Columns, words: Vocabulary) -> tuple[bool, int]
     if (found := find_header(grid, columns, words)) is None:
         return False, 0
     header, *below = grid[found[0] :]
-    return any(2 * len(row) > len(header) and holds_data(row) for row in below), len(
-        header
-    )
+    has_data = any(2 * len(row) > len(header) and holds_data(row) for row in below)
+    return has_data, len(header)
 
 
 def no_header(grid: Grid) -> ValueError:

@@ -250,10 +250,8 @@ def make_table(
         for r, i in at.items()
         if r in words.observed
     ]
-    body, labelled = (
-        _filled_down(body, labels, values),
-        any(block[0] for block in blocks),
-    )
+    body = _filled_down(body, labels, values)
+    labelled = any(block[0] for block in blocks)
     records = [
         Record(
             number,

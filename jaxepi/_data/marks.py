@@ -2,11 +2,12 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
+
+from .._host.cautions import warn
 
 
 class Mark(NamedTuple):
@@ -24,10 +25,9 @@ def _cell(i: int, j: int, code: str, text: str) -> Mark:
 
 
 def unknown_marks() -> Iterator[Mark]:
-    warnings.warn(
+    warn(
         "This workbook's number formats cannot be read, so a cell shown as 5% is taken "
-        "as 0.05. Check the values, or save it as xlsx or CSV.",
-        stacklevel=1,
+        "as 0.05. Check the values, or save it as xlsx or CSV."
     )
     yield from ()
 

@@ -2,10 +2,10 @@
 
 import collections
 import re
-import warnings
 from bisect import bisect
 from collections.abc import Iterable
 
+from .._host.cautions import warn
 from .cells import fold, is_missing
 from .header import find_column, listing, name_of
 from .layout import Record, Table
@@ -69,11 +69,10 @@ def _check_column(table: Table, records: list[Record], i: int) -> None:
             f"with by={column!r}."
         )
     if whole and len(values) < len(records):
-        warnings.warn(
+        warn(
             f"{column!r} splits the rows into {len(values)} series, which were pooled "
             f"as if they were sites. Choose one, as in {choice}, or list them all "
-            "there to pool them.",
-            stacklevel=1,
+            "there to pool them."
         )
 
 

@@ -2,10 +2,10 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable
 from functools import partial
 
+from .._host.cautions import warn
 from . import cells
 from .layout import Record, Table
 from .records import Clock, bad_cell, check_length, read_cell
@@ -67,7 +67,7 @@ class PrevalenceParser:
                 elif value.below and row["upper"] < row["prevalence"]:
                     # UNAIDS publishes rows such as 0.2 [<0.1, <0.1].
                     problem = "is below its estimate, so both bounds are left out"
-                    warnings.warn(str(bad_cell(record, role, problem)), stacklevel=1)
+                    warn(str(bad_cell(record, role, problem)))
                     row["lower"] = row["upper"] = math.nan
         self._check(record, row, positive)
         if math.isnan(row["prevalence"]):

@@ -69,10 +69,8 @@ class RateData(Series):
         *,
         location: str | None = None,
     ) -> None:
-        size, given = (
-            len(as_column("time", time, None)),
-            (time, count, population, rate, lower, upper, period),
-        )
+        size = len(as_column("time", time, None))
+        given = (time, count, population, rate, lower, upper, period)
         columns = {
             name: np.full(size, np.nan)
             if values is None

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
 
+from .._host.cautions import warn
 from . import grid
 from .header import Columns, listing, quality
 from .prevalence import PrevalenceData, prevalence_from
@@ -191,5 +191,5 @@ def _sheet(
     for error in refusals[:1]:
         if not found:
             raise error
-        warnings.warn(f"Only sheet={found[0]!r} was read. {error}", stacklevel=1)
+        warn(f"Only sheet={found[0]!r} was read. {error}")
     return sheets[found[0]] if found else next(iter(sheets.values()), [])

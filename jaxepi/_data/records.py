@@ -49,10 +49,8 @@ class Clock:
 
     def __init__(self, table: Table, mark: str | None, dayfirst: bool | None) -> None:
         texts = {record.cells["time"] for record in table.records}
-        self.mark, self.dayfirst = (
-            mark,
-            times.day_order(texts) if dayfirst is None else dayfirst,
-        )
+        self.mark = mark
+        self.dayfirst = times.day_order(texts) if dayfirst is None else dayfirst
         name = cells.fold(" ".join(table.titles.get("time", [])))
         self.kind = next((kind for kind in ("year", "date") if kind in name), "")
         self.calendar = any(re.fullmatch(r"(19|20)\d\d", t) for t in texts)
@@ -77,10 +75,10 @@ class Clock:
 
     def length(self, record: Record) -> float | None:
         """The part of a year that a record covers, if its time names one."""
-        time, given = (
-            record.cells["time"],
-            {role for role, text in record.cells.items() if not cells.is_missing(text)},
-        )
+        time = record.cells["time"]
+        given = {
+            role for role, text in record.cells.items() if not cells.is_missing(text)
+        }
         if "day" in given or time in self.spans:
             return None
         if "month" in given:

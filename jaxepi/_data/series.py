@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import reprlib
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+from .._host.cautions import warn
 from . import cells, doubts
 from .grid import Grid
 from .header import Columns, find_column, listing
@@ -123,10 +123,9 @@ def _estimated(table: Table, records: list[Record]) -> list[Record]:
     if bare and len(bare) == len(records):
         raise ValueError("The chosen rows have bounds, but none has an estimate.")
     if bare:
-        warnings.warn(
+        warn(
             f"{len(bare)} values have bounds but no estimate, and were left out: those "
-            f"for {listing(record.cells['time'] for record in bare)}.",
-            stacklevel=1,
+            f"for {listing(record.cells['time'] for record in bare)}."
         )
     return [record for record in records if record not in bare]
 
@@ -169,7 +168,7 @@ def read_series(
                 f"where={{{options.by!r}: [...]}}."
             ) from None
         check_one_series(table, records, options.chosen_by)
-        doubts.warn(table, records, rows, options.columns or {})
+        doubts.report(table, records, rows, options.columns or {})
         columns: dict[str, Any] = {
             name: [row[name] for row in rows] for name in rows[0]
         }

@@ -1,11 +1,11 @@
 """Deciding how many people a figure is out of: 1, 100 or more."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from decimal import Decimal
 from statistics import median
 
+from .._host.cautions import warn
 from . import cells
 from .layout import Record, Table
 from .roles import MULTIPLE, PER, spelt_out
@@ -104,10 +104,9 @@ class Units:
             label = stated_for(self.table, record, role)
             self.known[key] = self.given or self._judge(record, role, label)
             if label and label > 100 and label != self.known[key]:
-                warnings.warn(
+                warn(
                     f"The {role} is labelled per {label:,.0f}, but unit says "
-                    "otherwise. Leave unit out, unless the label is wrong.",
-                    stacklevel=1,
+                    "otherwise. Leave unit out, unless the label is wrong."
                 )
         return self.known[key]
 
@@ -132,11 +131,10 @@ class Units:
             )
         unit = label if label == 1 else self._from_values(record, role, label)
         if not label and (note := stated(table.titles["below"])) and note != unit:
-            warnings.warn(
+            warn(
                 f"The {role} was read as out of {unit:g}, but a note below the table "
                 f"speaks of figures out of {note:,.0f}. If these are, pass "
-                f"unit={note:.0f}.",
-                stacklevel=1,
+                f"unit={note:.0f}."
             )
         return unit
 

@@ -12,7 +12,7 @@ from .._ingredients.fields import POSITIVE, as_number
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import DEATH, Measure, Rate, Share, Total, as_measures
 from .._ingredients.seeding import SeedLike
-from .._questions.arguments import elapsed_times, scalar
+from .._questions.arguments import elapsed_times, within
 from .subject import Subject, precision, report_failures
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def compare(
     import xarray
 
     scenarios, wanted = _scenarios(interventions), _measures(measures)
-    POSITIVE.check("size", scalar("size", size))
+    size = within(POSITIVE, "size", size)
     with precision(subject):
         elapsed_times(ts, np.min(as_number("ts", ts), initial=0) - 1)
         times = np.asarray(ts, float)
@@ -140,7 +140,7 @@ def compare(
         found[:, i, :, past] = found[:, 0, :, past]
     dims, variables = ("scenario", "draw", "time"), {}
     for (name, measure), values in zip(wanted.items(), found, strict=True):
-        values = values * (float(size) if isinstance(measure, Total) else 1.0)
+        values = values * (size if isinstance(measure, Total) else 1.0)
         variables[name] = dims, values, {"measure": repr(measure)}
         variables[f"{name}_averted"] = dims, values[:1] - values
     result = xarray.Dataset(
@@ -150,7 +150,7 @@ def compare(
             "jaxepi_version": __version__,
             "format_version": FORMAT_VERSION,
             "start": one.start,
-            "size": float(size),
+            "size": size,
             "failed_draws": failed,
         },
     )

@@ -50,10 +50,8 @@ class Ledger:
         model, (name,) = subject.switched([plan])
         controls = tuple(f"{name}.set.{path}" for path in guess)
         ts, self._weights = span.quadrature()
-        names, curves = (
-            (*subject.names, f"{name}.strength", *controls),
-            [outcome, *prices],
-        )
+        names = (*subject.names, f"{name}.strength", *controls)
+        curves = [outcome, *prices]
         self._predict = Predictor(
             model, names, subject.seed, curves, subject.start, ts, controls
         )

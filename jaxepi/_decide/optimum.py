@@ -1,6 +1,5 @@
 """`optimize`: the best use of a budget."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +7,12 @@ import jax
 import numpy as np
 
 from .. import __version__
+from .._host.cautions import warn
 from .._host.progress import progress_bar
-from .._ingredients.fields import RATE, REAL, Domain, as_count, as_number
+from .._ingredients.fields import RATE, REAL, as_count, as_number
 from .._ingredients.measures import Total
 from .._ingredients.seeding import SeedLike
-from .._questions.arguments import scalar
+from .._questions.arguments import within
 from .budgets import Allocation, Best, best_of
 from .ledger import Ledger, Span
 from .subject import Subject, report_failures
@@ -26,11 +26,6 @@ _INFECTIONS = Total()
 _SCOUTING_DRAWS = 8
 
 
-def _number(name: str, value: Any, domain: Domain) -> float:
-    domain.check(name, scalar(name, value))
-    return float(value)
-
-
 def _box(free: Any) -> np.ndarray:
     try:
         box = np.array([free[name] for name in free], float)
@@ -42,11 +37,7 @@ def _box(free: Any) -> np.ndarray:
             f"but is {free!r}."
         ) from None
     for name, (low, high) in zip(free, box, strict=True):
-        RATE.check(f"A bound of {name}", np.array([low, high]))
-        if low >= high:
-            raise ValueError(
-                f"The bounds of {name} must rise, but are {low:g}, {high:g}."
-            )
+        RATE.check_bounds(name, low, high)
     return box
 
 
@@ -62,7 +53,7 @@ def _prices(cost: Any, minimize: Any) -> dict[Total, float]:
                 f'Total("treated"), but is {total!r}.'
             )
     return {
-        total: _number(f"The price of {total}", x, REAL) for total, x in cost.items()
+        total: within(REAL, f"The price of {total}", x) for total, x in cost.items()
     }
 
 
@@ -154,10 +145,10 @@ def optimize(
     with jax.enable_x64(True):
         box, prices, budgets = _box(free), _prices(cost, minimize), _budgets(budget)
         span = Span(
-            _number("at", at, REAL),
-            _number("over", over, RATE),
-            _number("until", until, REAL),
-            _number("discount", discount, RATE),
+            within(REAL, "at", at),
+            within(RATE, "over", over),
+            within(REAL, "until", until),
+            within(RATE, "discount", discount),
         )
         if span.until <= span.at:
             raise ValueError(
@@ -174,10 +165,8 @@ def optimize(
         )
         scattered = qmc.Halton(len(box), seed=0).random(as_count("starts", starts))  # pyright: ignore[reportCallIssue]
         rows = one.rows(draws, key, progress)
-        baseline, highest = (
-            ledger(box[:, 0], rows, on=False)[:, 0],
-            ledger(box[:, 1], rows)[:, 0],
-        )
+        baseline = ledger(box[:, 0], rows, on=False)[:, 0]
+        highest = ledger(box[:, 1], rows)[:, 0]
         ok = np.isfinite(baseline + highest).all(axis=1)
         failed = report_failures(ok, "The means leave them out.")
         if not ok.any():
@@ -193,10 +182,9 @@ def optimize(
     if stuck := [
         f"{budget:g}" for budget, best in frontier.items() if not best.converged
     ]:
-        warnings.warn(
+        warn(
             f"The search did not converge for a budget of {', '.join(stuck)}, so a "
-            "better use of it may exist. Raise starts, or narrow the bounds.",
-            stacklevel=2,
+            "better use of it may exist. Raise starts, or narrow the bounds."
         )
     columns = dict(
         zip(free, np.array([whole.controls(best.x) for best in found]).T, strict=True)

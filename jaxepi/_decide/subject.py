@@ -1,7 +1,6 @@
 """What is intervened on: one model, or a fit's draws."""
 
 import contextlib
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._calibrate.result import Fit
+from .._host.cautions import warn
 from .._ingredients.fields import (
     PROBABILITY,
     REAL,
@@ -21,7 +21,7 @@ from .._ingredients.fields import (
 from .._ingredients.interventions import Intervention
 from .._ingredients.seeding import plain_seed
 from .._models.base import Model
-from .._questions.arguments import scalar, single
+from .._questions.arguments import single, within
 
 
 class Switched(Intervention):
@@ -52,12 +52,10 @@ class Subject(NamedTuple):
     ) -> "Subject":
         """`otherwise` is a model's start if none is given."""
         if start is not None:
-            REAL.check("start", scalar("start", start))
+            start = within(REAL, "start", start)
         if isinstance(subject, Fit):
             subject._require_estimates()
-            if seed is not None or (
-                start is not None and float(start) != subject.start
-            ):
+            if seed is not None or (start is not None and start != subject.start):
                 raise ValueError(
                     f"A fit brings its own seeding, at {subject.start:g}. Leave out "
                     "initial_prevalence and start, or pass fit.model in its place."
@@ -115,10 +113,9 @@ def report_failures(ok: np.ndarray | np.bool_, fate: str) -> int:
             "with each intervention to see why."
         )
     if failed := int((~ok).sum()):
-        warnings.warn(
+        warn(
             f"{failed:,} of {ok.size:,} draws could not be solved in every scenario, "
             f"or are impossible in one. {fate}",
             RuntimeWarning,
-            stacklevel=3,
         )
     return failed

@@ -39,6 +39,14 @@ class Domain(NamedTuple):
             shown = float(host[~inside].flat[0])
             raise ValueError(f"{name} must be {self.description}, but is {shown:g}.")
 
+    def check_bounds(self, name: str, low: float, high: float) -> None:
+        """Raise unless these are the ends of a range within this one."""
+        self.check(f"A bound of {name}", np.array([low, high]))
+        if low >= high:
+            raise ValueError(
+                f"The bounds of {name} must rise, but are {low:g}, {high:g}."
+            )
+
 
 RATE = Domain("a finite number, 0 or more", 0.0)
 POSITIVE = Domain("a finite number above 0", 0.0, closed=False)

@@ -230,9 +230,8 @@ class Intervened(Model):
         return Intervened(self.baseline, {**self.plans, name: plan})
 
     def _check(self) -> None:
-        for name in {x.partition(".")[0] for x in settable(self.baseline)} & {
-            *self.plans
-        }:
+        parts = {x.partition(".")[0] for x in settable(self.baseline)}
+        for name in parts.intersection(self.plans):
             raise ValueError(
                 f"{name!r} names a part of the model. Give the intervention another "
                 "name."

@@ -1,8 +1,8 @@
 """Individuals and pairs, for any population and disease graph."""
 
-import warnings
 from typing import ClassVar
 
+from .._host.cautions import warn
 from .structured.model import Structured
 from .structured.pairs import PairEquations
 
@@ -38,8 +38,7 @@ class PairSystem(Structured):
         # Equinox runs this before the checks of `Component`, which must come first.
         super().__check_init__()
         if self._graph.reinfects and self._outline.concurrency:
-            warnings.warn(
+            warn(
                 "With both reinfection and concurrent partners, PairSystem overstates "
-                "prevalence, sometimes by more than half. Use PSystem.",
-                stacklevel=3,
+                "prevalence, sometimes by more than half. Use PSystem."
             )

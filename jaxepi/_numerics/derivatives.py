@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 from . import safe
+from .linalg import dot
 
 Out = TypeVar("Out")
 
@@ -60,9 +61,7 @@ def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
                 return np.zeros(x.shape, jax.dtypes.float0)
             finite = jnp.isfinite(columns).all(axis=-1)
             columns = jnp.where(finite[..., None], columns, 0.0)
-            return safe.spoiled(
-                finite, jnp.dot(columns, direction, precision="highest")
-            )
+            return safe.spoiled(finite, dot(columns, direction))
 
         return value, jax.tree.map(push, value, jacobian)
 

@@ -99,7 +99,7 @@ def solve(matrix: Float[Array, "size size"], b: Float[Array, "size ..."]) -> Arr
         return _solve_columns(matrix, b.reshape(len(b), -1)).reshape(b.shape)
 
     return jax.lax.custom_linear_solve(
-        lambda x: jnp.matmul(matrix, x, precision="highest"),
+        lambda x: dot(matrix, x),
         b,
         lambda _, b: by(fixed, b),
         lambda _, b: by(fixed.T, b),

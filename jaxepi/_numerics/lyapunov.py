@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .linalg import dot
+
 _SHIFTS = 20
 
 
@@ -28,7 +30,7 @@ def gramian_factors(
         if discrete:
             pole, gain = jnp.exp(-rate), -jnp.expm1(-2 * rate)
             solved = jnp.linalg.solve(identity - pole * matrix, rest)
-            turned = jnp.matmul(matrix, solved, precision="highest") - pole * solved
+            turned = dot(matrix, solved) - pole * solved
             return turned, jnp.sqrt(gain) * solved
         solved = jnp.linalg.solve(rate * identity - matrix, rest)
         return rest - 2 * rate * solved, jnp.sqrt(2 * rate) * solved

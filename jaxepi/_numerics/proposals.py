@@ -144,10 +144,8 @@ def propose(
     halves = np.array_split(rng.permutation(len(points)), 2)
     for own, other in (halves, halves[::-1]):
         bend = Straightening(points[other])
-        old, mixture = (
-            bend.forward(points[own]),
-            Mixture.around(bend.forward(points[other]), rng),
-        )
+        old = bend.forward(points[own])
+        mixture = Mixture.around(bend.forward(points[other]), rng)
         near = mixture.step(
             old, np.minimum(stride * rng.lognormal(0, 0.3, len(own)), 1), rng
         )

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .linalg import dot
+
 _PANELS = 52
 WIDEST_RATIO = 1e12
 """How many times faster than `rate` a generator may be."""
@@ -15,7 +17,7 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 def _product(a: Array, b: Array) -> Array:
     if a.shape[-1] > 8:
-        return jnp.matmul(a, b, precision="highest")
+        return dot(a, b)
     return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
 
 

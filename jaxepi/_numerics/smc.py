@@ -71,10 +71,8 @@ def _has_settled(history: list[np.ndarray]) -> bool:
     """
     if (third := len(history) // 3) < 3:
         return False
-    earlier, later = (
-        np.concatenate(history[-2 * third : -third]),
-        np.concatenate(history[-third:]),
-    )
+    earlier = np.concatenate(history[-2 * third : -third])
+    later = np.concatenate(history[-third:])
     tails = np.array([0.05, 0.95])
     shares = (later[None] < np.quantile(earlier, tails, axis=0)[:, None]).mean(axis=1)
     return bool(np.abs(shares - tails[:, None]).max() < 0.45 / np.sqrt(len(history[0])))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from . import safe
-from .linalg import solve
+from .linalg import dot, solve
 
 State = Float[Array, " size"]
 
@@ -118,7 +118,7 @@ def march(
     rows = [np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)]
 
     def mixed(weights: ArrayLike, slopes: Array) -> State:
-        return jnp.matmul(jnp.asarray(weights), slopes, precision="highest")
+        return dot(weights, slopes)
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, h, y, _, count = state

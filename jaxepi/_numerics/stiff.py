@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool
 
-from .linalg import solve
+from .linalg import dot, solve
 
 _SUBSTEPS = (2, 3, 4, 5, 6)
 # The default loop over stages has no forward mode, and diffrax cannot swap it here.
@@ -33,7 +33,7 @@ def _divider(matrix: Array, unbatched: bool) -> Callable[[Array], Array]:
     """A batch of large matrices must not reach LAPACK; see `solve`."""
     if not unbatched:
         return partial(lu_solve, lu_factor(matrix))
-    return partial(jnp.matmul, solve(matrix, jnp.eye(len(matrix))), precision="highest")
+    return partial(dot, solve(matrix, jnp.eye(len(matrix))))
 
 
 def _extrapolated_euler(
@@ -67,7 +67,7 @@ def _extrapolated_euler(
 
     changes = jax.lax.map(cross, jnp.array(_SUBSTEPS, y0.dtype))
     weights = jnp.asarray(np.stack([_ANSWER, _ERROR]), y0.dtype)
-    change, error = jnp.dot(weights, changes, precision="highest")
+    change, error = dot(weights, changes)
     return change, error
 
 

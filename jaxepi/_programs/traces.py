@@ -84,10 +84,8 @@ def _traced(function: Flat, platform: str, arrays: list) -> bytes:
 
 def _function(content: bytes) -> Flat:
     serialized, outline = pickle.loads(content)
-    call, structure = (
-        jax.export.deserialize(serialized).call,
-        jax.tree.structure(outline),
-    )
+    call = jax.export.deserialize(serialized).call
+    structure = jax.tree.structure(outline)
     return lambda *arrays: jax.tree.unflatten(structure, call(*arrays))
 
 

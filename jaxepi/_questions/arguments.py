@@ -10,7 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._host.machine import one_blas_thread
-from .._ingredients.fields import POSITIVE, REAL, as_number, require_scalars, substitute
+from .._ingredients.fields import (
+    POSITIVE,
+    REAL,
+    Domain,
+    as_number,
+    require_scalars,
+    substitute,
+)
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import require_model
 from .._ingredients.schedules import schedules
@@ -39,6 +46,13 @@ def scalar(name: str, value: Any) -> Array:
     if array.ndim:
         raise ValueError(f"{name} must be one number, but has shape {array.shape}.")
     return array
+
+
+def within(domain: Domain, name: str, value: Any) -> float:
+    """One concrete number of the domain, in full precision."""
+    scalar(name, value)
+    domain.check(name, np.asarray(value, float))
+    return float(value)
 
 
 def moment(model: Model, at: ArrayLike | None) -> Array:

@@ -1,7 +1,6 @@
 """An epidemic through time."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._host.cautions import warn
 from .._ingredients.fields import as_count, is_valid
 from .._ingredients.measures import Measure, as_measures
 from .._ingredients.schedules import since
@@ -126,9 +126,8 @@ def solve(
     if hopeful and int(found._status) == Status.TOO_FAST:
         found = attempt(False)
     if is_endemic(seed) and np.all(concrete(found.prevalence) == 0):
-        warnings.warn(
+        warn(
             "The rates at the start are below the threshold, so at the endemic level "
-            "nobody is infected. Give initial_prevalence a number, or raise beta.",
-            stacklevel=2,
+            "nobody is infected. Give initial_prevalence a number, or raise beta."
         )
     return in_order(found, wanted)

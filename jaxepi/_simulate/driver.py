@@ -1,7 +1,6 @@
 """The public functions: they check the request and label the result."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import __version__
+from .._host.cautions import warn
 from .._host.progress import progress_bar
-from .._ingredients.fields import PROBABILITY, Domain, as_count, as_number, check
+from .._ingredients.fields import PROBABILITY, Domain, as_count, check
 from .._ingredients.measures import Measure, Rate, Share, as_measures
 from .._ingredients.parameters import parameters
 from .._ingredients.schedules import frozen
@@ -19,7 +19,7 @@ from .._ingredients.seeding import SeedLike, as_seed, plain_seed
 from .._models.base import Model
 from .._models.results import Curves
 from .._numerics.safe import concrete
-from .._questions.arguments import elapsed_times, moment, single
+from .._questions.arguments import elapsed_times, moment, single, within
 from .replicates import entropy, run_all
 from .setup import Cases, for_curves, for_outbreaks
 
@@ -52,21 +52,13 @@ def _checked(model: Model, *others: Any) -> Model:
     return model
 
 
-def _number(name: str, value: Any, domain: Domain) -> float:
-    if (shape := as_number(name, value).shape) != ():
-        raise ValueError(f"{name} must be one number, but has shape {shape}.")
-    domain.check(name, np.asarray(value, float))
-    return float(value)
-
-
 def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
     """The mean number of initial cases, unless they are by group or endemic."""
     if cases is not None:
         if prevalence is not None:
-            warnings.warn(
+            warn(
                 "initial_cases takes the place of initial_prevalence, which is "
-                "ignored. Give only one of them.",
-                stacklevel=3,
+                "ignored. Give only one of them."
             )
         if (cases := as_count("initial_cases", cases, least=0)) > size:
             raise ValueError(
@@ -77,7 +69,7 @@ def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
     if isinstance(prevalence, str | Mapping):
         return as_seed(prevalence)
     # Rounded so that 0.07 of 100 is 7, and not once in a while 8.
-    mean = round(_number("initial_prevalence", prevalence, PROBABILITY) * size, 6)
+    mean = round(within(PROBABILITY, "initial_prevalence", prevalence) * size, 6)
     if float(prevalence) > 0 and mean < 1:
         raise ValueError(
             f"initial_prevalence={float(prevalence):g} is less than one case in "
@@ -280,7 +272,7 @@ def simulate_outbreaks(
     size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
     cases = as_count("initial_cases", initial_cases)
     cutoff = as_count("cutoff", cutoff, least=cases + 1)
-    level, time = _number("level", level, _LEVEL), moment(model, at)
+    level, time = within(_LEVEL, "level", level), moment(model, at)
     if size < 10 * cutoff:
         raise ValueError(
             f"size must be at least ten times cutoff, {10 * cutoff}, or an outbreak "

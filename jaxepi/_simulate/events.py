@@ -35,11 +35,9 @@ class EventRun:
         self.process, self.rng, self.stop = process, rng, stop
         self.time, self.events, self.cumulative = 0.0, 0, 0.0
         self.counts = np.zeros(k.SUCCUMB + 1, np.int64)
-        size, n, mean = (
-            process.size,
-            max(process.degrees, default=0),
-            process.mean_sites(),
-        )
+        size = process.size
+        n = max(process.degrees, default=0)
+        mean = process.mean_sites()
         stages = (len(process.rates) - k.TRANSMIT) // 3
         turnover = process.rates[k.BIRTH][0].pieces[:, :2].any()
         people = headroom(size) if turnover else size

@@ -85,9 +85,8 @@ def _of_process(
 
     def report(run: Any) -> tuple[dict[str, Any], list[float]]:
         census = run.census()
-        return census.summary(process.size), [
-            census.value(x, process.size) for x in measures
-        ]
+        values = [census.value(x, process.size) for x in measures]
+        return census.summary(process.size), values
 
     return Setup(
         begin,
@@ -145,11 +144,8 @@ def for_curves(
     mean: Any = cases
     if isinstance(cases, Named):
         mean = list(map(float, for_each(cases, rules.outline.groups, SEED, 0.0)))
-        if (
-            0
-            < (expected := size * float(rules.contacts.shares @ np.array(mean)))
-            < 1 - 1e-6
-        ):
+        expected = size * float(rules.contacts.shares @ np.array(mean))
+        if 0 < expected < 1 - 1e-6:
             raise ValueError(
                 f"{SEED} gives {expected:.2g} cases in {size}, which is less than one. "
                 "Raise it or size, or pass initial_cases."

@@ -77,9 +77,8 @@ def draw(process: Process, cases: float, single: bool, rng: Generator) -> Start:
             free = balance(*process.at(0.0)[2:4].tolist())
             occupied = occupied[: rng.binomial(len(owners), 1 - free)]
     infected = np.zeros(process.size, bool)
-    infected[rng.choice(process.size, round_at_random(cases, rng), replace=False)] = (
-        True
-    )
+    chosen = rng.choice(process.size, round_at_random(cases, rng), replace=False)
+    infected[chosen] = True
     pairs = in_twos(occupied.astype(np.int32))
     couples = owners[pairs]
     keep = couples[:, 0] != couples[:, 1]

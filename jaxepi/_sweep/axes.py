@@ -1,7 +1,6 @@
 """Which of a grid's axes a model can take, and which of them set its size."""
 
 import inspect
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._engine import SEED, Builder
+from .._host.cautions import warn
 from .._host.spelling import unknown
 from .._ingredients.fields import POSITIVE, RATE, Component
 from .._ingredients.networks.dynamic import Network
@@ -42,12 +42,11 @@ def _warn_if_statistics_drift(builder: Builder, grid: Grid) -> None:
         return
     partners = float(statistics(builder.source)["lifetime_partners"])
     axis = f"[{partners:.6g}]" + (f" * {grid.size}" if grid.paired else "")
-    warnings.warn(
+    warn(
         "The network was built from statistics, but this sweep holds rho and sigma "
         f"fixed, so lifetime_partners changes with {' and '.join(varied)}. To hold "
         f'lifetime_partners and mean_duration, add "lifetime_partners": {axis} to the '
-        "grid. To hold the rates without this warning, use Network(n, rho, sigma, mu).",
-        stacklevel=4,
+        "grid. To hold the rates without this warning, use Network(n, rho, sigma, mu)."
     )
 
 

@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from jaxtyping import ArrayLike
 
 from .. import __version__
 from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
+from .._host.cautions import warn
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_count
 from .._ingredients.networks.statistics import RATES, statistics
@@ -138,11 +138,10 @@ def _warn_of_failures(
         cause = "Ask the same questions of that one model to see why."
     except ValueError as error:
         cause = str(error)
-    warnings.warn(
+    warn(
         f"{count:,} of {grid.size:,} points failed; they are NaN, with ok "
         f"false. The first is {point}. {cause}",
         RuntimeWarning,
-        stacklevel=3,
     )
 
 

@@ -1,12 +1,11 @@
 """A fitted curve and its band, over the data."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._calibrate.targets import Target, measure_of
+from .._calibrate.targets import Target, times_of
 from .._data.rates import RateData
 from .._ingredients.measures import Measure, Rate, Share
 from ._style import COLOURS, axes, axis_label, literal
@@ -99,15 +98,9 @@ def _quantity(measure: Measure, time_unit: str) -> str:
     return "Share" if measure.states else axis_label("prevalence", time_unit)
 
 
-def _by_measure(fit: "Fit") -> Mapping[Measure, Any]:
-    data = fit.data
-    return data if isinstance(data, Mapping) else {measure_of(data): data}
-
-
 def default_times(fit: "Fit") -> np.ndarray:
     """From the seeding to the end of the last row."""
-    ends = (x.time + getattr(x, "period", 0) for x in _by_measure(fit).values())
-    return np.linspace(fit.start, max(map(np.max, ends)), 101)
+    return np.linspace(fit.start, times_of(fit._targets)[-1], 101)
 
 
 def series(
@@ -129,7 +122,7 @@ def series(
     shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
     peak = np.nanmax(curve)
-    if (data := _by_measure(fit).get(measure)) is not None:
+    if (data := fit._by_measure(fit.data).get(measure)) is not None:
         points = _Points.of(data)
         points.draw(ax)
         peak = np.nanmax([peak, *points.value + np.nan_to_num(points.reach[1])])
@@ -183,7 +176,7 @@ def fit(
     """
     if isinstance(fit, dict | list):
         raise ValueError("These are the fits of several series. Draw one at a time.")
-    fitted = list(_by_measure(fit))
+    fitted = list(fit._by_measure(fit.data))
     if measure is None and len(fitted) > 1:
         raise ValueError(
             "This fit has several series. Pass measure=, as one of "

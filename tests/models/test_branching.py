@@ -56,10 +56,8 @@ def least_fixed_point(chances):
 def over_lifetimes(f, rho, sigma, mu, beta):
     """The mean of f(the Poisson mean of a case's offspring), by adaptive quadrature."""
     alpha = beta + sigma + mu
-    c, d = (
-        rho * beta * (sigma + mu) / (sigma * alpha),
-        rho / sigma * (beta / alpha) ** 2,
-    )
+    c = rho * beta * (sigma + mu) / (sigma * alpha)
+    d = rho / sigma * (beta / alpha) ** 2
 
     def integrand(x):
         return np.exp(-x) * f(c * x / mu - d * np.expm1(-alpha * x / mu))

@@ -238,10 +238,8 @@ def test_dilution_and_a_static_network_are_refused():
 
 
 def test_a_size_past_the_limit_is_refused_before_taking_memory():
-    network, disease = (
-        je.Network(1000, 1.0, 1.0, 0.02),
-        tiny.disease(beta=1.0, transitions={}),
-    )
+    network = je.Network(1000, 1.0, 1.0, 0.02)
+    disease = tiny.disease(beta=1.0, transitions={})
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="503,005,503 variables.* Use PairSystem"):

@@ -16,7 +16,7 @@ from ..._ingredients.seeding import SEED
 from ..axes import values
 from ..format import sections
 from ..format.sections import OPTIMIZE_NUMBERS
-from ..format.tables import Table, inside, number, place, random_seed
+from ..format.tables import Table, dotted, inside, number, place, random_seed
 from ..measures import USUAL
 from ..scenario import Scenario
 
@@ -60,20 +60,11 @@ class Plan:
             return je.optimize(self.subject, **self.search, **self.shared)
 
 
-def _by_path(table: Table, prefix: str = "") -> Table:
-    """Values by a parameter's name. TOML reads a bare `casual.acts` as two tables."""
-    found = {}
-    for key, value in table.items():
-        nested = isinstance(value, dict)
-        found |= _by_path(value, f"{prefix}{key}.") if nested else {prefix + key: value}
-    return found
-
-
 def _intervention(name: str, given: Table, model: Any, start: float) -> je.Intervention:
     changes = {key: given[key] for key in ("set", "scale")}
     with inside(place("interventions", name)):
         numbers: dict[str, Any] = {
-            key: {k: number(f"{key}.{k}", x) for k, x in _by_path(table).items()}
+            key: {k: number(f"{key}.{k}", x) for k, x in dotted(table).items()}
             for key, table in changes.items()
         }
         at, over = (number(key, given.get(key, 0)) for key in ("at", "over"))
@@ -110,7 +101,7 @@ def _search(table: Table, measures: dict[str, Measure]) -> dict[str, Any]:
             k: number(k, table[k]) for k in OPTIMIZE_NUMBERS if k in table
         }
         found |= {"free": {}, "cost": {}}
-        for name, ends in _by_path(table["free"]).items():
+        for name, ends in dotted(table["free"]).items():
             if not isinstance(ends, list) or len(ends) != 2:
                 raise ValueError(f"free.{name} must be [low, high], but is {ends!r}.")
             found["free"][name] = tuple(number(f"A bound of {name}", x) for x in ends)

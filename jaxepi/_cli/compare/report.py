@@ -63,13 +63,9 @@ def _safe(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _number(x: float) -> str:
     """To three figures, which is more than a model warrants."""
-    return (
-        "-"
-        if x != x
-        else f"{float(f'{x:.3g}'):,.0f}"
-        if abs(x) >= 1e3
-        else f"{x + 0:.3g}"
-    )
+    if np.isnan(x):
+        return "-"
+    return f"{float(f'{x:.3g}'):,.0f}" if abs(x) >= 1e3 else f"{x + 0:.3g}"
 
 
 def _cell(row: Any, key: str) -> str:

@@ -1,15 +1,12 @@
 """The fitted curves of `jaxepi fit`, with their 95% bands."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import jaxepi as je
 
-from ..._calibrate.bands import linear_band
-from ..._calibrate.targets import as_curve
+from ..._calibrate.bands import from_draws, linear_band
 from ..._ingredients.measures import Measure
 from ...plot._fit import default_times
 from ..output import as_cell
@@ -26,33 +23,13 @@ def _band(ts: np.ndarray, curves: np.ndarray, method: str) -> xr.Dataset:
     )
 
 
-def _from_draws(
-    fit: je.Fit, ts: np.ndarray, measures: list[Measure], draws: xr.Dataset
-) -> Bands:
-    """One solve of each draw serves every series."""
-    predict = fit._predictor([as_curve(x) for x in measures], ts, slopes=False)
-    points = np.vstack([fit._best, np.column_stack([draws[k] for k in fit.free])])
-    best, *others = predict(points).reshape(len(points), len(measures), ts.size)
-    solved = np.array(others)[np.isfinite(others).all(axis=(1, 2))]
-    if len(solved) < len(others):
-        warnings.warn(
-            f"{len(others) - len(solved)} of {len(others)} draws could not be solved "
-            "at the times of [epidemic], and the bands leave them out.",
-            stacklevel=1,
-        )
-    ends = np.quantile(
-        solved if len(solved) else [np.nan * best], [0.025, 0.975], axis=0
-    )
-    curves = np.array([best, *ends])
-    return {x: _band(ts, curves[:, i], "draws") for i, x in enumerate(measures)}
-
-
 def of(scenario: Scenario, fit: je.Fit, draws: xr.Dataset | None, quick: bool) -> Bands:
     """The band of each series: from `draws` if there are any, and linear if `quick`."""
     ts, measures = scenario.epidemic.times, [x.measure for x in fit._targets]
     ts = default_times(fit) if ts is None else ts
     if draws is not None:
-        return _from_draws(fit, ts, measures, draws)
+        pairs = zip(measures, from_draws(fit, ts, measures, draws), strict=True)
+        return {measure: _band(ts, curves, "draws") for measure, curves in pairs}
     found = {}
     for measure in measures:
         if quick:

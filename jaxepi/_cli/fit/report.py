@@ -1,6 +1,7 @@
 """The summary and the result files of `jaxepi fit`."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from rich.console import Console
 
 import jaxepi as je
 
-from ..._calibrate.summary import summary
+from ..._calibrate.summary import interval_lines, summary
 from ..._ingredients.measures import Measure
 from ..output import as_cell, attributes, say, stamped, table
 from ..runtime import run_once
@@ -49,18 +50,22 @@ def _estimates(
 
 
 def _lines(rows: list[Row]) -> str:
-    width, lines = max(len(row[0]) for row in rows), []
-    for name, _, *values in rows:
-        x, low, high = (f"{v:.{6 if abs(v) > 1e3 else 4}g}" for v in values)
-        lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
-    return "\n".join(lines)
+    return "\n".join(interval_lines({row[0]: row[2:] for row in rows}))
+
+
+def _with_warnings(
+    draw: Callable[..., Any], options: dict[str, Any]
+) -> tuple[Any, str]:
+    """What `draw` returns, and its warnings as paragraphs of the summary."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        draws = draw(**options)
+    return draws, "".join(dict.fromkeys(f"\n\nWarning: {x.message}" for x in caught))
 
 
 def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], str]:
     """The draws, and their medians and central intervals as rows and as text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        draws = fit.sample(**sampling)
+    draws, notes = _with_warnings(fit.sample, sampling)
     posterior, rows = draws["posterior"], []
     for name in (*fit.free, *(x for x in ("r0", "growth_rate") if x in posterior)):
         words = name if name in fit.free else f"{name} at {fit.start:g}"
@@ -71,15 +76,12 @@ def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], s
         f"{posterior.sizes['draw']} draws, R-hat at most {posterior.attrs['r_hat']:.3f}"
         f", {posterior.attrs['divergences']} divergences\n{_lines(rows)}"
     )
-    notes = dict.fromkeys(f"\n\nWarning: {warning.message}" for warning in caught)
-    return draws, rows, text + "".join(notes)
+    return draws, rows, text + notes
 
 
 def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
     """The same for `Fit.draws`, which the fit then keeps."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        draws = fit.draws(**drawing)
+    draws, notes = _with_warnings(fit.draws, drawing)
     rows: list[Row] = [
         (name, "draws", *np.quantile(draws[name], [0.5, 0.025, 0.975]).tolist())
         for name in fit.free
@@ -88,8 +90,7 @@ def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
         f"Posterior medians and 95% intervals: {draws.sizes['draw']:,} draws, worth "
         f"about {draws.attrs['effective_size']:,.0f} independent ones\n{_lines(rows)}"
     )
-    notes = dict.fromkeys(f"\n\nWarning: {warning.message}" for warning in caught)
-    return draws, rows, text + "".join(notes)
+    return draws, rows, text + notes
 
 
 def _print(plan: Plan, fits: dict[str, je.Fit], texts: list[str]) -> None:

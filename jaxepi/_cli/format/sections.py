@@ -15,6 +15,7 @@ from .tables import (
     as_table,
     axis,
     check_keys,
+    dotted,
     inside,
     number,
     place,
@@ -58,16 +59,11 @@ def simulate(tables: Table) -> Table:
     return _SIMULATE | _part(tables, "simulate", _SIMULATE)
 
 
-def _axes(table: Table, prefix: str = "") -> Table:
-    """The axes by name. TOML reads an unquoted `beta.final` as nested tables."""
-    flat = {}
-    for key, value in table.items():
-        if isinstance(value, dict) and value and not value.keys() & RANGE:
-            flat |= _axes(value, f"{prefix}{key}.")
-        else:
-            axis(prefix + key, value)
-            flat[prefix + key] = value
-    return flat
+def _axes(table: Table) -> Table:
+    axes = dotted(table, lambda x: not x or x.keys() & RANGE)
+    for name, given in axes.items():
+        axis(name, given)
+    return axes
 
 
 class Show(NamedTuple):
@@ -78,17 +74,13 @@ class Show(NamedTuple):
     map: str
 
 
-def _point(table: Table, axes: Table, prefix: str = "") -> dict[str, float]:
+def _point(table: Table, axes: Table) -> dict[str, float]:
     """Values of some axes, by their whole names."""
-    point = {}
-    for key, value in table.items():
-        if isinstance(value, dict):
-            point |= _point(value, axes, f"{prefix}{key}.")
-        elif prefix + key in axes:
-            point[prefix + key] = number(prefix + key, value)
-        else:
-            raise unknown("axis", prefix + key, axes)
-    return point
+    point = dotted(table)
+    for name in point:
+        if name not in axes:
+            raise unknown("axis", name, axes)
+    return {name: number(name, value) for name, value in point.items()}
 
 
 def _show(sweep: Table, axes: Table) -> Show:
@@ -131,25 +123,22 @@ def _prior(name: str, table: Table) -> Prior:
     return Prior(kind, given)
 
 
-def _free(table: Table, prefix: str = "") -> dict[str, Any]:
-    """Bounds and priors by name. TOML reads a bare `beta.final` as nested tables."""
-    free = {}
-    for key, value in table.items():
-        name = prefix + key
-        if isinstance(value, list) and len(value) == 2:
-            free[name] = tuple(number(f"A bound of {name}", x) for x in value)
-        elif isinstance(value, dict) and "prior" in value:
-            free[name] = _prior(name, value)
-        elif isinstance(value, dict) and any(
-            isinstance(x, list | dict) for x in value.values()
-        ):
-            free |= _free(value, f"{name}.")
-        else:
-            raise ValueError(
-                f"In [fit.free], {name} must be [low, high], or a prior such as "
-                f'{{ prior = "LogNormal", loc = -1, scale = 0.5 }}, but is {value!r}.'
-            )
-    return free
+def _bounds_or_prior(name: str, value: Any) -> tuple[float, ...] | Prior:
+    if isinstance(value, list) and len(value) == 2:
+        return tuple(number(f"A bound of {name}", x) for x in value)
+    if isinstance(value, dict) and "prior" in value:
+        return _prior(name, value)
+    raise ValueError(
+        f"In [fit.free], {name} must be [low, high], or a prior such as "
+        f'{{ prior = "LogNormal", loc = -1, scale = 0.5 }}, but is {value!r}.'
+    )
+
+
+def _free(table: Table) -> dict[str, Any]:
+    def is_value(x: Table) -> bool:
+        return "prior" in x or not any(isinstance(y, list | dict) for y in x.values())
+
+    return {k: _bounds_or_prior(k, x) for k, x in dotted(table, is_value).items()}
 
 
 def fit(tables: Table) -> Table:

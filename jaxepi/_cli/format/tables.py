@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -36,6 +36,20 @@ def as_table(where: str, value: Any) -> Table:
     if not isinstance(value, dict):
         raise ValueError(f"{where} must be a table, [{where}], but is {value!r}.")
     return value
+
+
+def dotted(table: Table, is_value: Callable[[Table], Any] = lambda _: False) -> Table:
+    """Values by their whole names. TOML reads a bare `beta.final` as nested tables.
+
+    A table of which `is_value` holds is one value, and is not opened.
+    """
+    found = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and not is_value(value):
+            found |= {f"{key}.{k}": x for k, x in dotted(value, is_value).items()}
+        else:
+            found[key] = value
+    return found
 
 
 def check_keys(where: str, table: Table, known: Iterable[str]) -> None:

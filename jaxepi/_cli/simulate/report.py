@@ -110,10 +110,8 @@ def draw(scenario: Scenario, runs: xr.Dataset, curve: je.Solution | None) -> Fig
     grid = figure.add_gridspec(down, 1 + across, width_ratios=[1.8] + [1] * across)
     plot.simulation(runs, curve, ax=figure.add_subplot(grid[:, 0]), time_unit=unit)
     for i, group in enumerate(groups):
-        ax, own = (
-            figure.add_subplot(grid[i // across, 1 + i % across]),
-            runs.sel(group=group),
-        )
+        ax = figure.add_subplot(grid[i // across, 1 + i % across])
+        own = runs.sel(group=group)
         paths(own[_BY_GROUP], ax, unit)
         if curve is not None:
             ax.plot(own["time"], own[f"deterministic_{_BY_GROUP}"], color="black")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ import xarray as xr
 
 import jaxepi as je
 
+from ..._host.cautions import warn
 from ..._host.spelling import unknown
 from ..._ingredients.fields import as_count
 from ..._ingredients.seeding import SEED, is_endemic, names_seed
@@ -106,7 +106,7 @@ def _has_impossible(scenario: Scenario, model: Any, grid: Grid, paired: bool) ->
                 f"{error} To leave such points NaN, put skip_impossible = true under "
                 "[sweep]."
             ) from None
-        warnings.warn(f"{error} Such points are left NaN.", stacklevel=1)
+        warn(f"{error} Such points are left NaN.")
         return True
     return False
 

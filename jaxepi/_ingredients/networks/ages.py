@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
+from ..._numerics.linalg import dot
 from ..._numerics.quadrature import exponential_orbit
 
 
@@ -81,4 +82,4 @@ class Site(NamedTuple):
         ending = self.parting + self.mu
         rate = jnp.where(ending > 0, ending, 1.0)
         weights, degrees = exponential_orbit(generator, at_meeting, rate)
-        return jnp.matmul(degrees.T * weights[None], degrees, precision="highest")
+        return dot(degrees.T * weights[None], degrees)

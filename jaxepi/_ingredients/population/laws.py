@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
+from ..._numerics.linalg import dot
 from ..._numerics.roots import falling_root, implicit
 from ..networks.dynamic import Network
 from .outline import Outline
@@ -69,7 +70,7 @@ def gaining(
         for k, higher in enumerate(above):
             if higher[c] >= 0:
                 passing[c] += through[higher[c], k] * passing[higher[c]]
-    dying = mu * jnp.matmul(passing, joint, precision="highest")
+    dying = mu * dot(passing, joint)
     rates = []
     for k, (higher, ending) in enumerate(zip(above, endings, strict=True)):
         flux = (ending - mu) * (1.0 * degrees[:, k]) * joint + dying * through[:, k]

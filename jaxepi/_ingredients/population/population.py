@@ -1,6 +1,5 @@
 """Groups of people, and the kinds of contact among them."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ..._host.cautions import warn
 from ..._numerics import safe
 from ..fields import (
     POSITIVE,
@@ -109,12 +109,11 @@ class Population(Component):
         for name, kind in self.partnerships.items():
             if totals[name].max() > 2 * totals[name].min() * (1 + 1e-6):
                 more, fewer = (kind.between[i] for i in np.argsort(-totals[name]))
-                warnings.warn(
+                warn(
                     f"In {name!r}, {more!r} report "
                     f"{totals[name].max() / totals[name].min():.3g} times as many "
                     f"contacts in all as {fewer!r}. Both are balanced to the geometric "
-                    "mean; statistics() shows the result.",
-                    stacklevel=5,
+                    "mean; statistics() shows the result."
                 )
 
     def _consistent(self) -> Array:

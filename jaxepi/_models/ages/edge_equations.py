@@ -135,10 +135,8 @@ class Continuous(Problem):
 
     def initial(self) -> Array:
         everyone = self.seed * jnp.ones_like(self.linear.offers)
-        couples, totals = (
-            self.linear.stationary(),
-            jnp.stack([self.seed, 0 * self.seed]),
-        )
+        couples = self.linear.stationary()
+        totals = jnp.stack([self.seed, 0 * self.seed])
         return jnp.concatenate(
             [0 * everyone, everyone, everyone, couples.ravel(), totals]
         )

@@ -188,10 +188,8 @@ def course_of(disease: Disease | Chained, outline: Outline) -> Course:
     multiples = table(ones - sum(pattern for _, pattern in at_risk), at_risk)
     beta = table(0 * ones, terms(disease.beta, ones[0]))
 
-    flows, every = (
-        by_state(disease.mortality, -identity[:, None] * identity[..., None]),
-        0,
-    )
+    flows = by_state(disease.mortality, -identity[:, None] * identity[..., None])
+    every = 0
     for move, given in zip(graph.moves, disease.transitions.entries, strict=True):
         shift = graph.pattern(range(len(identity)), [move.target] * len(identity))
         flows += terms(given.rate, shift * graph.mask(move.sources))

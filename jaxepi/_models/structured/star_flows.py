@@ -162,10 +162,8 @@ class StarFlows:
     def _partner_generator(self, star: Star, i: int, cases: Array | None) -> Array:
         """A partner's moves, with axes (own state, their group, to, from, *lanes)."""
         equations, graph, (k, partners, _) = self.equations, self.graph, star.axes[i]
-        place, parting = (
-            (star.group, k),
-            self.contacts.lasting[k].ending - self.contacts.mu,
-        )
+        place = (star.group, k)
+        parting = self.contacts.lasting[k].ending - self.contacts.mu
 
         def moving(pattern: Array, states: tuple[int, ...], rates: Array) -> Array:
             flat = equations.moving(
@@ -271,10 +269,8 @@ class StarFlows:
         exponential of moving one site counts each set once.
         """
         (k, partners, sites), (_, sources, target) = star.axes[i], self.graph.moves[j]
-        chance, there = (
-            self.course.notify[j, k],
-            self.equations.constant(self.graph.mask([target])),
-        )
+        chance = self.course.notify[j, k]
+        there = self.equations.constant(self.graph.mask([target]))
 
         def horner(total: Stars, order: Array) -> tuple[Stars, None]:
             held = self._split(sites.occupied(star.around(i, total)))

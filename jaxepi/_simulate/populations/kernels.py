@@ -288,20 +288,16 @@ def _act(w: World, r: Rules, channel: int, rates: Any, t: float, rng: Any) -> bo
     else:
         chance = 1.0
         if action == TRANSMIT:
-            person, other = (
-                int(w.ends[2 * pair, OWNER]),
-                int(w.ends[2 * pair + 1, OWNER]),
-            )
+            person = int(w.ends[2 * pair, OWNER])
+            other = int(w.ends[2 * pair + 1, OWNER])
             chance = (
                 r.offers[_seeker(w, person, kind), 1]
                 * r.offers[_seeker(w, other, kind), 1]
             )
             person = person if w.people[person, OWN_STATE] == row[STATE] else other
         elif slots > 1:
-            keenness, other = (
-                r.keenness[kind - slots + 1],
-                _draw(w, row[SECOND], rng.random()) // slots,
-            )
+            keenness = r.keenness[kind - slots + 1]
+            other = _draw(w, row[SECOND], rng.random()) // slots
             chance = (
                 keenness[_seeker(w, person, np.int64(0))]
                 * keenness[_seeker(w, other, np.int64(0))]

@@ -42,11 +42,9 @@ def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list
 
 def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
     """Draw each person's degrees, and run their chain backwards in time."""
-    outline, law, kinds = (
-        contacts.outline,
-        np.maximum(contacts.law, 1e-300),
-        contacts.lasting,
-    )
+    outline = contacts.outline
+    law = np.maximum(contacts.law, 1e-300)
+    kinds = contacts.lasting
     degrees, classes = outline.degrees, np.zeros(len(groups), int)
     for g in range(len(outline.groups)):
         own, members = np.flatnonzero(outline.group == g), groups == g
@@ -122,10 +120,8 @@ class _Matching:
     def pairs(self, k: int) -> np.ndarray:
         """Rows of the kind and the two partners."""
         owners, lasted = self.ends[k]
-        owners, ends = (
-            owners[np.argsort(lasted)],
-            np.asarray(self.contacts.lasting[k].ends),
-        )
+        owners = owners[np.argsort(lasted)]
+        ends = np.asarray(self.contacts.lasting[k].ends)
         sought = {}
         for g in np.flatnonzero(ends.sum(axis=1)).tolist():
             own = owners[self.groups[owners] == g]

@@ -33,11 +33,9 @@ class Plan:
     """The rules of a finite population, on a clock that reads 0 at `start`."""
 
     def __init__(self, network: Any, disease: Any, size: int, start: float) -> None:
-        self.size, self.outline, self.graph = (
-            size,
-            outline_of(network),
-            Graph.of(disease),
-        )
+        self.size = size
+        self.outline = outline_of(network)
+        self.graph = Graph.of(disease)
         self._ingredients = since((network, disease), jnp.asarray(start))
         first = jax.tree.map(lambda x: x[0], self._at(np.zeros(1)))
         self.contacts: Contacts = first[0]
@@ -68,11 +66,9 @@ class Plan:
     def rates(self, ts: np.ndarray) -> np.ndarray:
         """By time: the channels' rates, the chances of notifying, and that time."""
         (contacts, course), at_risk = self._at(ts), self.graph.susceptible.index
-        kinds, mu, most = (
-            contacts.lasting + contacts.fleeting,
-            contacts.mu,
-            keenest(self.contacts),
-        )
+        kinds = contacts.lasting + contacts.fleeting
+        mu = contacts.mu
+        most = keenest(self.contacts)
 
         def rate(action: int, i: int, g: int, s: int, h: int, t: int) -> Any:
             if action == k.BIRTH:
@@ -109,10 +105,8 @@ class Plan:
         if not schedules(self._ingredients) or not horizon:
             return
         steps = np.array([float(t) for t in jumps(self._ingredients)])
-        steps, hair = (
-            steps[(steps > 0) & (steps <= horizon)],
-            8 * safe.epsilon() * horizon,
-        )
+        steps = steps[(steps > 0) & (steps <= horizon)]
+        hair = 8 * safe.epsilon() * horizon
         knots = np.unique(
             [*np.linspace(0, horizon, 33), *steps, *(steps - hair).clip(0)]
         )
@@ -148,6 +142,5 @@ class Plan:
         """As a run has them."""
         i = min(int(np.searchsorted(self._knots, t, "right")), len(self._knots) - 1)
         low, high = self._knots[i - 1 : i + 1]
-        return self._rates[i - 1] + (self._rates[i] - self._rates[i - 1]) * (
-            t - low
-        ) / (high - low)
+        before, after = self._rates[i - 1 : i + 1]
+        return before + (after - before) * (t - low) / (high - low)

@@ -52,11 +52,9 @@ class Report:
 
     def _notified(self, j: int) -> np.ndarray:
         """The rate at which each type is notified of a transition."""
-        channels, kinds, types = (
-            self.rules.channels,
-            len(self.rules.seekers),
-            self.sizes.size,
-        )
+        channels = self.rules.channels
+        kinds = len(self.rules.seekers)
+        types = self.sizes.size
         own = (channels[:, k.ACTION] == k.MOVE) & (channels[:, k.KIND] == j)
         making = np.bincount(
             channels[own, k.FIRST], self.rates[: len(channels)][own], types
@@ -74,13 +72,11 @@ class Report:
             measure, self.plan.outline, self.graph
         )
         w, total, rows = self.world, isinstance(measure, Total), self.rules.channels.T
-        events = (w.happened if total else self.expected) * counted[
-            rows[k.GROUP], rows[k.STATE]
-        ]
+        chosen = counted[rows[k.GROUP], rows[k.STATE]]
+        events = (w.happened if total else self.expected) * chosen
         if event is None:
-            amount = (w.time_spent.reshape(self.shape) if total else self.sizes)[
-                counted
-            ].sum()
+            present = w.time_spent.reshape(self.shape) if total else self.sizes
+            amount = present[counted].sum()
         elif event == DEATH:
             amount = events[rows[k.ACTION] == k.SUCCUMB].sum()
         elif event == INFECTION:

@@ -93,14 +93,11 @@ def rules_of(contacts: Contacts, graph: Graph) -> tuple[k.Rules, int]:
     ):
         add(k.MEET, g * states + s, h * states + t, i, g, s, h, t)
 
-    moves, infects = (
-        np.full((len(graph.moves), states), k.NONE),
-        np.full(states, k.NONE),
-    )
+    moves = np.full((len(graph.moves), states), k.NONE)
+    infects = np.full(states, k.NONE)
     for j, move in enumerate(graph.moves):
         moves[j, list(move.sources)] = move.target
     infects[list(graph.susceptible)] = graph.targets
     tables = np.array(rows, np.int64), seekers, offers, keenness
-    return k.Rules(
-        states, *tables, len(offers), exposed, offered, moves, infects
-    ), one + 1
+    rules = k.Rules(states, *tables, len(offers), exposed, offered, moves, infects)
+    return rules, one + 1

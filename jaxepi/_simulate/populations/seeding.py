@@ -1,12 +1,12 @@
 """How runs of a population begin."""
 
 import threading
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from ..._host.cautions import warn
 from ..._ingredients.measures import Rate
 from ..._models.base import Model
 from ..._questions.scalars import equilibrium, growth_rate
@@ -109,10 +109,9 @@ def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
             waits += _forgetting(plan, felt)
         rates.append(max(min(waits), min(rates, default=0.0) / _LONGEST_WAIT))
     else:
-        warnings.warn(
+        warn(
             "The rates at the start are below the threshold, so at the endemic level "
-            "nobody is infected. Give initial_prevalence a number, or raise beta.",
-            stacklevel=4,
+            "nobody is infected. Give initial_prevalence a number, or raise beta."
         )
     sizes = np.asarray(steady.states["sizes"], float).clip(0)
     duration = _RELAXATIONS / min(filter(None, rates), default=np.inf)

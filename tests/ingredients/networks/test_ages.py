@@ -45,10 +45,8 @@ def test_joint_degrees():
     ]
     close(NETWORK.joint_degree_distribution(), expected, atol=1e-10)
     large = je.Network(30, 10.0, 1.0, 1.0)
-    joint, k = (
-        np.asarray(jax.jit(je.Network.joint_degree_distribution)(large)),
-        np.arange(30),
-    )
+    joint = np.asarray(jax.jit(je.Network.joint_degree_distribution)(large))
+    k = np.arange(30)
     partner = joint.sum(axis=0)
     close(partner, large.partner_degrees(), atol=1e-10)
     k = k - partner @ k
