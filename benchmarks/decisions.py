@@ -120,7 +120,7 @@ def evolution(values):
 
 
 def budget(fit, draws, patience):
-    def run():
+    def run(starts=4):
         return je.optimize(
             fit,
             FREE,
@@ -129,6 +129,7 @@ def budget(fit, draws, patience):
             cost=COST,
             budget=BUDGET,
             draws=draws,
+            starts=starts,
             progress=False,
         )
 
@@ -143,6 +144,10 @@ def budget(fit, draws, patience):
             1.0,
         ]
     ]
+    began = time.perf_counter()
+    share = (found.attrs["baseline"] - run(starts=1).outcome.item()) / averted
+    seconds = time.perf_counter() - began
+    rows.append(["optimize, starts=1", seconds, seconds / ours, f"{share:.4f}"])
     for name, search in {"COBYLA": cobyla, "Differential evolution": evolution}.items():
         seconds, share = peer.race(search, averted, patience * ours)
         rows.append([name, seconds, seconds / ours, f"{share:.4f}"])

@@ -67,6 +67,24 @@ def _budgets(budget: Any) -> np.ndarray:
     return budgets
 
 
+def _affordable(
+    scout: Allocation, whole: Allocation, starts: np.ndarray, budget: float
+) -> Best:
+    """Some setting within the budget. The lower bounds usually are one."""
+    if (found := whole.judge(0 * starts[0], budget)).feasible:
+        return found
+    ends = [scout.judge(scout.cheapest(x), -np.inf) for x in starts]
+    if not (found := whole.judge(best_of(ends).x, budget)).feasible:
+        found = whole.judge(whole.cheapest(found.x), budget)
+    if not found.feasible:
+        raise ValueError(
+            f"Nothing within the bounds meets a budget of {budget:g}: the cheapest "
+            f"setting costs {found.cost:.4g} a head beyond the baseline. Raise the "
+            "budget, or widen the bounds."
+        )
+    return found
+
+
 def _frontier(
     scout: Allocation,
     whole: Allocation,
@@ -75,18 +93,7 @@ def _frontier(
     advance: Any,
 ) -> dict[float, Best]:
     """From the least budget up, each setting out from the last one's best too."""
-    cheapest = min(
-        map(scout.cheapest, starts),
-        key=lambda x: np.nan_to_num(scout(x)[0, 1], nan=np.inf),
-    )
-    if not whole.judge(cheapest, budgets.min()).feasible:
-        cheapest = whole.cheapest(cheapest)
-    if not (last := whole.judge(cheapest, budgets.min())).feasible:
-        raise ValueError(
-            f"Nothing within the bounds meets a budget of {budgets.min():g}: the "
-            f"cheapest setting costs {last.cost:.4g} a head beyond the baseline. Raise "
-            "the budget, or widen the bounds."
-        )
+    last = _affordable(scout, whole, starts, budgets.min())
     found = {}
     for budget in np.unique(budgets).tolist():
         best = best_of([scout.search(x, budget) for x in (last.x, *starts)])

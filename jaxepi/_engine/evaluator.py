@@ -60,6 +60,8 @@ class Evaluator(NamedTuple):
     """The points in a chunk of questions or of shared steps, to override the usual."""
     together: int = 1
     """How many successive points must share their steps, and so fail together."""
+    late: bool = False
+    """Whether the derivatives are known to be 0 until the earliest time."""
 
     @classmethod
     def of(
@@ -136,9 +138,8 @@ class Evaluator(NamedTuple):
             shared = order[company == label]
             width = self.width or _lanes(size, len(tangents))
             width += -width % self.together
-            job = Pass(
-                names, kernels.lane_curves, (fields, form), shared, width, steps[shared]
-            )
+            what = fields, form, self.late
+            job = Pass(names, kernels.lane_curves, what, shared, width, steps[shared])
             yield job._replace(together=self.together, one_width=one_width)
 
     def blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:

@@ -156,23 +156,30 @@ def problem(
 @functools.partial(_kernel, **_FOR_LANES, **QUICK_TO_COMPILE)
 def lane_curves(
     layout: Layout,
-    what: tuple[tuple[Curve, ...], Form],
+    what: tuple[tuple[Curve, ...], Form, bool],
     values: Array,
     settings: Settings,
 ) -> list[Array]:
-    """Curves of valid points of like stiffness and equal jumps, on shared steps."""
-    (fields, form), (_, start, elapsed) = what, settings.times
+    """Curves of valid points of like stiffness and equal jumps, on shared steps.
+
+    If the derivatives are `late`, the way to the first time is solved without them.
+    """
+    (fields, form, late), (_, start, elapsed) = what, settings.times
+    order, controls = jnp.argsort(elapsed), settings.controls
+    ts, begin, begun = elapsed[order], None, True
     lanes = problem(layout, values, start, _measures(fields))
     assert lanes is not None
-    order = jnp.argsort(elapsed)
-    curves, finished = integrate_lanes(
-        lanes,
-        elapsed[order],
-        settings.controls,
-        keep=lambda observed: _chosen(fields, observed.curves, observed.values),
-        form=form,
-    )
-    return [nan_unless(finished, x[jnp.argsort(order)].T) for x in curves]
+
+    def keep(t: Array, y: Array) -> list[Array]:
+        observed = lanes.observe(t, y)
+        return _chosen(fields, observed.curves, observed.values)
+
+    if late:
+        past = jax.lax.stop_gradient(lanes)
+        (y,), begun = integrate_lanes(past, ts[:1], controls, lambda _, y: y, form)
+        begin = ts[0], y
+    curves, finished = integrate_lanes(lanes, ts, controls, keep, form, begin)
+    return [nan_unless(begun & finished, x[jnp.argsort(order)].T) for x in curves]
 
 
 @functools.partial(Program, name="steps_needed", **QUICK_TO_COMPILE)

@@ -35,6 +35,7 @@ class Predictor:
         ts: The times of the curves.
         wrt: Some of `names`; by default all.
         together: How many successive points must share their steps.
+        late: Whether `wrt` has no effect before the earliest of `ts`.
     """
 
     rtol = 1e-8
@@ -49,6 +50,7 @@ class Predictor:
         ts: np.ndarray | None = None,
         wrt: tuple[str, ...] | None = None,
         together: int = 1,
+        late: bool = False,
     ) -> None:
         wrt, times, size = names if wrt is None else wrt, None, 0
         wanted = Outputs.of({str(i): output for i, output in enumerate(outputs)})
@@ -68,9 +70,11 @@ class Predictor:
         if wrt and ts is None:
             width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
         elif wrt:
-            spread = size and not isinstance(seed, str)
+            # Late derivatives leave a long way that only one lane of a point need go.
+            spread = size and not isinstance(seed, str) and not late
             self._lanes = len(wrt) if spread else 1
-            points, self._capacity = (8, 256) if size < _LARGE else (2, 64)
+            points = 8 if size < _LARGE else 4 if late else 2
+            self._capacity = 32 * points
             width = points * self._lanes
         if times is not None:
             numbers = times[0].size * len(outputs) * (self._lanes + len(wrt))
@@ -79,7 +83,7 @@ class Predictor:
         rtol = np.array(self.rtol) if wrt else None
         settings = Settings(times, moment(model, start), rtol, None)
         evaluator = Evaluator.of(self._template, wanted, settings, width)
-        self._evaluator = evaluator._replace(together=together)
+        self._evaluator = evaluator._replace(together=together, late=late)
 
     def _equations(self, start: float, outputs: Outputs) -> int:
         """How many there are, or 0 if points cannot share their steps."""

@@ -92,11 +92,13 @@ def integrate_lanes(
     problem: Problem,
     ts: Float[Array, " times"],
     controls: Controls,
-    keep: PyTree,
+    keep: Callable[[Array, Array], PyTree],
     form: Form,
+    begin: tuple[Array, Array] | None = None,
 ) -> tuple[PyTree, Bool[Array, ""]]:
-    """`keep(observations)` at the sorted times `ts`, and whether the last was reached.
+    """`keep(t, y)` at the sorted times `ts`, and whether the last was reached.
 
+    It sets out from the time and state `begin`, by default the initial ones.
     All lanes must jump at the same times, which have no derivatives. Only forward-mode
     derivatives are available.
     """
@@ -106,9 +108,6 @@ def integrate_lanes(
     # Repeats of the last time are padding, and cost nothing.
     needed = jnp.sum(ts < ts[-1]) + 1
     jumps = jax.lax.stop_gradient([time.min() for time in problem.jumps()])
-
-    def observe(t: Array, y: Array) -> PyTree:
-        return keep(problem.observe(t, y))
 
     def limits(held: Problem) -> Array:
         reaches = STABILITY_LIMIT, tableau.REACH
@@ -160,7 +159,7 @@ def integrate_lanes(
             return i + due(carry).astype(int), jax.tree.map(
                 lambda out, x: jax.lax.dynamic_update_index_in_dim(out, x, i, 0),
                 outputs,
-                observe(ts[i], between),
+                keep(ts[i], between),
             )
 
         carry, moves = (state.saved, state.outputs), accepted
@@ -188,17 +187,18 @@ def integrate_lanes(
     def block(state: _State) -> _State:
         return jax.lax.fori_loop(0, _BLOCK, lambda _, state: step(state), state)
 
-    zero, y0, count = jnp.zeros_like(first), problem.initial(), jnp.zeros((), int)
+    t0, y0 = begin or (jnp.zeros_like(first), problem.initial())
+    count = jnp.zeros((), int)
     if controls.atol is not None:
         atol = jnp.broadcast_to(atol, y0.shape[1:])
     outputs = jax.tree.map(
-        lambda x: jnp.zeros((ts.size + 1, *x.shape)), jax.eval_shape(observe, zero, y0)
+        lambda x: jnp.zeros((ts.size + 1, *x.shape)), jax.eval_shape(keep, t0, y0)
     )
-    slope = y0 if jumps else field(zero, y0)
+    slope = y0 if jumps else field(t0, y0)
     final = jax.lax.while_loop(
         lambda state: (state.saved < needed) & (state.steps < _MAX_STEPS),
         block if form.in_blocks else step,
-        _State(zero, first, y0, slope, zero, count, count, outputs),
+        _State(t0, first, y0, slope, t0, count, count, outputs),
     )
     rows = jnp.minimum(jnp.arange(ts.size), needed - 1)
     return jax.tree.map(lambda x: x[rows], final.outputs), final.saved == needed

@@ -10,7 +10,8 @@ from helpers import close, si
 from scipy import integrate
 
 import jaxepi as je
-from jaxepi._decide.ledger import Span
+from jaxepi._decide.ledger import Ledger, Span
+from jaxepi._decide.subject import Subject
 
 release = pytest.mark.release
 MODEL, TS = si(n=1, beta=1.0), np.array([0.0, 4.0, 5.0, 8.0, 12.0])
@@ -122,6 +123,22 @@ def test_for_a_fit_the_mean_over_draws_meets_the_budget():
     assert best.converged.item()
     close([best.baseline, best.outcome.item()], [before, after], atol=1e-6)
     close(before - after, 0.05, atol=1e-6)
+
+
+@release
+@pytest.mark.parametrize(("seed", "start"), [(0.05, 0), (0.05, 5), ("endemic", 0)])
+def test_slopes_that_skip_the_past_are_those_of_the_whole_curve(seed, start):
+    span, subject = Span(5.0, 2.0, 12.0, 0.0), Subject.of(MODEL, seed, start, None)
+    account = Ledger(subject, {"beta": 1.0}, span, je.Total(), {je.Total(): 1})
+    value, slope = account(np.array([0.4]), np.zeros((1, 0)))[0, :, 0]
+
+    def rise(beta):
+        model = je.Intervention(5, over=2, set={"beta": beta})(MODEL)
+        options = {"start": start, "measures": {"x": je.Total()}, "rtol": 1e-11}
+        return np.ptp(je.solve(model, [5, 12], seed, **options).measures["x"])
+
+    close(value, rise(0.4), rtol=1e-6)
+    close(slope, (rise(0.401) - rise(0.399)) / 0.002, rtol=1e-5)
 
 
 def ledger(names, points, prices, discount):

@@ -82,7 +82,9 @@ class Following(Problem):
 
 def solved(form, level=1.0):
     problem = Following(jnp.array([0.3, 1.0, 40.0]), jnp.full(3, level))
-    return integrate_lanes(problem, jnp.asarray(TS), Controls(), lambda y: y, form)[0]
+    return integrate_lanes(problem, jnp.asarray(TS), Controls(), problem.observe, form)[
+        0
+    ]
 
 
 def test_every_form_takes_the_same_steps_to_the_closed_form():
