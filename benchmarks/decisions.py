@@ -81,8 +81,8 @@ class Peer:
             if (key := x.tobytes()) not in last:
                 last[key] = outcome, cost = self.solve(x) - self.baseline[:, None]
                 best.extend(-outcome[cost <= BUDGET * (1 + 1e-4)] / averted)
-                if max(best) >= NEAR or time.perf_counter() - began > limit:
-                    raise Finished
+            if max(best) >= NEAR or time.perf_counter() - began > limit:
+                raise Finished
             return last[key] / np.array([[averted], [BUDGET]])
 
         with contextlib.suppress(Finished):
@@ -91,16 +91,18 @@ class Peer:
 
 
 def cobyla(values):
+    """It stalls well short of the optimum, so it is started again from each end."""
     within = {"type": "ineq", "fun": lambda x: 1 - values(x)[1, 0]}
-    options = {"rhobeg": 0.2, "maxiter": 5000, "tol": 1e-6}
-    optimize.minimize(
-        lambda x: values(x)[0, 0],
-        np.zeros(len(FREE)),
-        method="COBYLA",
-        bounds=list(FREE.values()),
-        constraints=within,
-        options=options,
-    )
+    x = np.zeros(len(FREE))
+    while True:
+        x = optimize.minimize(
+            lambda x: values(x)[0, 0],
+            x,
+            method="COBYLA",
+            bounds=list(FREE.values()),
+            constraints=within,
+            options={"rhobeg": 0.2, "tol": 1e-3},
+        ).x
 
 
 def evolution(values):

@@ -1,12 +1,12 @@
 """The uncertainty of a fit's curves and thresholds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._engine import Predictor
 from .._host.cautions import warn
 from .._ingredients.measures import Measure, Share
 from . import uncertainty
@@ -17,10 +17,11 @@ from .targets import as_curve
 if TYPE_CHECKING:
     import xarray
 
+Predict = Callable[[np.ndarray], np.ndarray]
 _BAND_DRAWS = 1000
 
 
-def _linear(fit: Record, predict: Predictor) -> tuple[Any, Any]:
+def _linear(fit: Record, predict: Predict) -> tuple[Any, Any]:
     """An output, and its half-width by the delta method."""
     value, *slopes = predict(fit._best[None])[0]
     slopes = np.array(slopes).T * np.asarray(fit._space.slopes("value", fit._working))
@@ -28,14 +29,15 @@ def _linear(fit: Record, predict: Predictor) -> tuple[Any, Any]:
     return value, fit._reach * np.sqrt(variance)
 
 
-def _by_differences(fit: Record, predict: Predictor) -> tuple[Any, Any]:
-    """`_linear` for a large model's root, whose exact slopes are slow to compile."""
-    space, best = fit._space, fit._working
-    steps = 1e-6 * space.radii * np.where(best + space.radii > space.limits[1], -1, 1)
-    z = np.concatenate([best[None], best + np.diag(steps)])
-    value, *moved = predict(np.asarray(space.apply("value", z)))[:, 0]
-    slopes = (np.array(moved) - value) / steps
-    return value, fit._reach * np.sqrt(slopes @ fit._covariance @ slopes)
+def _differenced(fit: Record, predict: Predict, x: np.ndarray) -> np.ndarray:
+    """A number and its slopes at each row, whose exact ones are slow to compile."""
+    space, size = fit._space, x.shape[1]
+    z = np.asarray(space.apply("working", x))
+    steps = 1e-6 * space.radii * np.where(z + space.radii > space.limits[1], -1, 1)
+    steps = np.asarray(space.apply("value", z + steps)) - x
+    points = x[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
+    found = predict(points.reshape(-1, size)).reshape(len(x), -1)
+    return np.column_stack([found[:, 0], (found[:, 1:] - found[:, :1]) / steps])
 
 
 def threshold(
@@ -43,8 +45,8 @@ def threshold(
 ) -> tuple[float, ...]:
     """R0 or r, with its interval, cut at what a `box` of parameters can give."""
     large = fit._template._solver()._widest_batch is not None
-    predict = fit._predictor([name], slopes=not large, at=at)
-    value, reach = (_by_differences if large else _linear)(fit, predict)
+    predict = partial(_differenced, fit, fit._predictor([name], slopes=False, at=at))
+    value, reach = _linear(fit, predict)
     ends = [value - reach, value + reach]
     if name == "r0":
         with np.errstate(over="ignore"):

@@ -130,7 +130,7 @@ def sample(
 
     size, whitening = len(fit.free), Whitening.of(fit)
     ts = fit._data_curves[1] if ts is None else np.atleast_1d(np.array(ts, float))
-    outputs = {q: fit._predictor([q]) for q in fit._thresholds}
+    outputs = {q: fit._predictor([q], slopes=False) for q in fit._thresholds}
     outputs["prevalence"] = fit._predictor(["prevalence"], ts)
     scatter, key = jax.random.split(as_key(key))
 

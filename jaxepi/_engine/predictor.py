@@ -67,7 +67,7 @@ class Predictor:
         self._size, self._lanes = None if ts is None else ts.size, 1
         # One width and one capacity, so that every call shares one program.
         width, self._capacity = None, 1024 * together
-        if wrt and ts is None:
+        if ts is None:
             width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
         elif wrt:
             # Late derivatives leave a long way that only one lane of a point need go.

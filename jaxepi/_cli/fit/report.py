@@ -25,6 +25,14 @@ _MOST_SUMMARIES = 3
 Row = tuple[str, str, float, float, float]
 
 
+def _thresholds(fit: je.Fit, at: float) -> list[Row]:
+    with run_once(fit.model):
+        found = fit.thresholds(at).items()
+    return [
+        (f"{k} at {at:g}", "curvature", x, low, high) for k, (x, low, high) in found
+    ]
+
+
 def _estimates(
     fit: je.Fit, at: float | None, thresholds: bool
 ) -> tuple[list[Row], str]:
@@ -33,20 +41,15 @@ def _estimates(
         (name, "curvature", x, *fit.intervals[name])
         for name, x in fit.estimates.items()
     ]
-    if not thresholds and np.isfinite(fit.loss):
-        text = summary(fit, {row[0]: row[2:] for row in rows})
-        return rows, as_toml(text, OPTIONS)
-    text = as_toml(fit.summary(), OPTIONS)
-    times = dict.fromkeys([fit.start, fit.start if at is None else at])
-    for time in times if np.isfinite(fit.loss) else ():
-        later = [
-            (f"{name} at {time:g}", "curvature", x, low, high)
-            for name, (x, low, high) in fit.thresholds(time).items()
-        ]
-        rows += later
-        if time != fit.start:
-            text += f"\n\n{_lines(later)}"
-    return rows, text
+    shown, later = {row[0]: row[2:] for row in rows}, []
+    if not np.isfinite(fit.loss):
+        shown = {}
+    elif thresholds:
+        rows += (first := _thresholds(fit, fit.start))
+        shown |= {row[0]: row[2:] for row in first}
+        later = [] if at is None or at == fit.start else _thresholds(fit, at)
+    text = as_toml(summary(fit, shown), OPTIONS)
+    return rows + later, f"{text}\n\n{_lines(later)}" if later else text
 
 
 def _lines(rows: list[Row]) -> str:
@@ -107,7 +110,8 @@ def _print(plan: Plan, fits: dict[str, je.Fit], texts: list[str]) -> None:
         )
         found = fit.estimates[first], *fit.intervals[first]
         if plan.thresholds and solved:
-            found = fit.thresholds()[lead]
+            with run_once(plan.model):
+                found = fit.thresholds()[lead]
         rows.append([location, state, *found, text.count("\nWarning: ")])
     shown = f"{lead} at start" if plan.thresholds else first
     header = ["location", "fit", shown, "95% low", "95% high", "warnings"]
@@ -125,7 +129,7 @@ def report(
     `labels` names the measures of a joint fit.
     """
     solved = {name: fit for name, fit in fits.items() if np.isfinite(fit.loss)}
-    with Console(stderr=True).status("Finding the intervals"), run_once(plan.model):
+    with Console(stderr=True).status("Finding the intervals"):
         found = {
             k: _estimates(fit, scenario.epidemic.at, plan.thresholds)
             for k, fit in fits.items()
