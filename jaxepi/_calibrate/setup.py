@@ -182,15 +182,8 @@ class Setup(NamedTuple):
             targets, np.exp(points.log_spreads[best]), strict=True
         ):
             spreads.append(float(spread) if target.has_spread else None)
-            words = observations(target.data, target.likelihood)[1]
-            if target.likelihood.endswith("scaled") and spread < 1e-3:
-                words.insert(
-                    0,
-                    "The curve passes through the data almost exactly, as when they "
-                    "are constant after rounding. That says nothing of their true "
-                    "error, so the intervals are far too narrow. Give bounds or sample "
-                    "sizes.",
-                )
+            words = uncertainty.too_close(target, spread)
+            words += observations(target.data, target.likelihood)[1]
             notes += [self._about(target, x) for x in words]
         values = np.asarray(space.apply("value", z)).tolist()
         return self._fit(

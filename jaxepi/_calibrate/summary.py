@@ -10,7 +10,7 @@ from .._ingredients.seeding import SEED
 from .likelihood import SPREADS
 from .record import Record
 from .targets import Target
-from .uncertainty import CORRELATED
+from .uncertainty import CORRELATED, SMOOTHED
 
 
 def fitted_rows(fit: Record) -> list[np.ndarray]:
@@ -64,7 +64,7 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
         + f" in {len(targets)} series" * fit._joint
     )
     state = "converged" if fit.converged else "NOT converged"
-    first = [note for note in fit.notes if CORRELATED in note]
+    first = [note for note in fit.notes if CORRELATED in note or SMOOTHED in note]
     lines = [f"{fit._template._name} fitted to {size}{place}: {state}"]
     lines += [f"Warning: {note}" for note in first] + [""] * bool(first)
     if rows:

@@ -19,6 +19,9 @@ _WIDER = {
     "log_normal": "log_normal_scaled",
 }
 CORRELATED = "Successive residuals are correlated"
+SMOOTHED = "The data lie closer to the curve than surveys would"
+# More people than a national survey tests.
+_LARGEST_SURVEY = 50_000
 
 
 def _rows_with_spread(targets: Sequence[Target]) -> int:
@@ -128,6 +131,28 @@ def bounds_reached(space: Space, z: np.ndarray) -> list[str]:
                 "beyond it, so widen the bounds or read its interval as one-sided."
             )
     return notes
+
+
+def too_close(target: Target, scale: float) -> list[str]:
+    """Whether errors that the fit sized are too small to be the data's true ones."""
+    if target.likelihood.endswith("scaled") and scale < 1e-3:
+        return [
+            "The curve passes through the data almost exactly, as when they are "
+            "constant after rounding. That says nothing of their true error, so the "
+            "intervals are far too narrow. Give bounds or sample sizes."
+        ]
+    if target.likelihood != "logit_normal_scaled":
+        return []
+    p, deviations = target.values, scale * target.seen().size
+    tested = 1 / np.mean(deviations**2 * p * (1 - p))
+    if tested <= _LARGEST_SURVEY:
+        return []
+    return [
+        f"{SMOOTHED}, unless each tested {float(f'{tested:.2g}'):,.0f} people. If they "
+        "are a smoothed estimate, that says nothing of their true error, so the "
+        "intervals are too narrow, above all in a forecast. Give their bounds, or fit "
+        "the surveys behind them."
+    ]
 
 
 def weigh(

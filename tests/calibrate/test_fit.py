@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from pathlib import Path
 
 import jax
@@ -159,6 +160,15 @@ def test_the_band_and_thresholds_stay_within_what_the_bounds_allow():
     assert (band.upper < curve(3.0, 0.05)).all()
     expected = [je.r0(je.replace(TRUTH, {"beta": x})) for x in free["beta"]]
     np.testing.assert_allclose(found.thresholds()["r0"][1:], expected)
+
+
+@pytest.mark.parametrize(("tested", "warned"), [(5_000, False), (500_000, True)])
+def test_data_smoother_than_any_survey_head_the_summary(tested, warned):
+    shares = np.random.default_rng(0).binomial(tested, curve(1.5, 0.01)) / tested
+    second = fit(je.PrevalenceData(TIMES, shares)).summary().splitlines()[1]
+    found = re.search(r"unless each tested ([\d,]+) people", second)
+    assert bool(found) == warned
+    assert not found or 1 / 4 < int(found[1].replace(",", "")) / tested < 4
 
 
 def test_only_a_monotone_output_is_cut_at_the_corners():
