@@ -1,7 +1,7 @@
 """The uncertainty of a fit's curves and thresholds."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +27,17 @@ def _linear(fit: Record, predict: Predict) -> tuple[Any, Any]:
     slopes = np.array(slopes).T * np.asarray(fit._space.slopes("value", fit._working))
     variance = np.sum((slopes @ fit._covariance) * slopes, axis=-1)
     return value, fit._reach * np.sqrt(variance)
+
+
+def _curves(
+    fit: Record, measures: Sequence[Measure], ts: np.ndarray, slopes: bool
+) -> Predict:
+    """The measures end to end; from the fit's own program, if that has them all."""
+    wanted, fitted = [as_curve(x) for x in measures], fit._data_curves[0]
+    curves = fitted if set(wanted) <= set(fitted) else wanted
+    columns = np.add.outer([curves.index(x) * ts.size for x in wanted], range(ts.size))
+    predict = fit._predictor(curves, ts, slopes)
+    return lambda x: predict(x)[..., columns.ravel()]
 
 
 def _differenced(fit: Record, predict: Predict, x: np.ndarray) -> np.ndarray:
@@ -59,6 +70,7 @@ def threshold(
     return float(value), *map(float, ends)
 
 
+@lru_cache(1)
 def _probes(fit: Record) -> np.ndarray | None:
     """The ends of the 95% region's axes, if the loss is near quadratic out to them."""
     space, best = fit._space, fit._working
@@ -85,7 +97,7 @@ def linear_band(
     fit: Record, ts: np.ndarray, measure: Measure
 ) -> tuple[np.ndarray, bool]:
     """The estimate and its ends by the delta method, and if they can be trusted."""
-    predict = fit._predictor([as_curve(measure)], ts)
+    predict = _curves(fit, [measure], ts, slopes=True)
     value, reach = _linear(fit, predict)
     share = isinstance(measure, Share)
     link, back = (logit, expit) if share else (np.log, np.exp)
@@ -104,7 +116,7 @@ def from_draws(
     fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
 ) -> np.ndarray:
     """For each measure, the estimate and its ends. One solve of a draw serves all."""
-    predict = fit._predictor([as_curve(x) for x in measures], ts, slopes=False)
+    predict = _curves(fit, measures, ts, slopes=False)
     points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.free])])
     found = predict(points).reshape(len(points), len(measures), ts.size)
     best, curves = found[0], found[1:]
@@ -123,8 +135,10 @@ def band(
     fit: Record, ts: np.ndarray, measure: Measure, key: Any
 ) -> tuple[np.ndarray, str]:
     """The estimate and its ends, and the method that gave those."""
-    found, trusted = linear_band(fit, ts, measure)
-    if trusted:
-        return found, "linear"
+    # Where the probes fail, the slopes need not be compiled.
+    if _probes(fit) is not None:
+        found, trusted = linear_band(fit, ts, measure)
+        if trusted:
+            return found, "linear"
     drawn = draws(fit, key, _BAND_DRAWS, None)
     return from_draws(fit, ts, [measure], drawn)[0], "draws"

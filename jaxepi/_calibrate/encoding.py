@@ -1,6 +1,7 @@
 """Models, measures and priors as plain values and names of classes, never as code."""
 
 import inspect
+import warnings
 from typing import Any
 
 import jax
@@ -88,7 +89,8 @@ def encode_checked(value: Any, prior: bool, what: str, remedy: str) -> Any:
     """`value` as plain data, once that is known to rebuild the same thing."""
     try:
         encoded = encode(value, prior)
-        rebuilt = decode(encoded, prior)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            rebuilt = decode(encoded, prior)
         leaves = zip(jax.tree.leaves(value), jax.tree.leaves(rebuilt), strict=True)
         if not all(np.allclose(a, b, rtol=1e-6, atol=0) for a, b in leaves):
             raise ValueError("its constructor's arguments do not rebuild it")

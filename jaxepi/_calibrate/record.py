@@ -5,9 +5,12 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 
 from .._engine import Curve, Predictor
+from .._ingredients.fields import as_number
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import replace
 from .._ingredients.seeding import SEED, names_seed
@@ -72,7 +75,10 @@ class Record:
     @property
     def _model(self) -> Model:
         values = {k: x for k, x in self.estimates.items() if not names_seed(k)}
-        return replace(self._template, values)
+        # A saved fit is in float64, and its reader may not be.
+        arrays, rest = eqx.partition(self._template, eqx.is_inexact_array)
+        arrays = jax.tree.map(lambda x: as_number("A value", np.asarray(x)), arrays)
+        return replace(eqx.combine(arrays, rest), values)
 
     @property
     def _seeding(self) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._ingredients.disease import Disease
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SEED
 from .likelihood import SPREADS
@@ -28,7 +29,7 @@ def held(fit: Record) -> dict[str, float | str]:
         else {SEED: seed}
     )
     values = {k: float(x) for k, x in parameters(fit._template).items()}
-    values |= {} if SEED in fit.free else seeds
+    values |= ({} if SEED in fit.free else seeds) | {"start": fit.start}
     return {name: x for name, x in values.items() if name not in fit.free}
 
 
@@ -82,6 +83,8 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
             lines.append(
                 f"Likelihood {described[0][0]}; loss {fit.loss:.2f}; {described[0][1]}"
             )
+        if isinstance(disease := getattr(fit._template, "disease", None), Disease):
+            lines.append(f"Counted as infected: {', '.join(disease.infectiousness)}")
         # No-break spaces keep each setting on one line.
         settings = (
             f"{k} = {x if isinstance(x, str) else format(x, '.6g')}".replace(

@@ -19,6 +19,8 @@ _WIDER = {
     "log_normal": "log_normal_scaled",
 }
 CORRELATED = "Successive residuals are correlated"
+TOO_NARROW = "too narrow"
+"""In every note that doubts the intervals."""
 SMOOTHED = "The data lie closer to the curve than surveys would"
 # More people than a national survey tests.
 _LARGEST_SURVEY = 50_000

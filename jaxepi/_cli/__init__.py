@@ -6,6 +6,7 @@ The other files are what the subcommands share.
 """
 
 import atexit
+import functools
 import gc
 import os
 import sys
@@ -71,7 +72,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         ending = prompt_exit() if arguments is None else nullcontext()
         with ending, warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+            # A model is built several times over, and would warn each time.
+            once = functools.cache(functools.partial(_say, "Warning"))
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
             app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         _say("Error", error)

@@ -63,10 +63,13 @@ def _check_column(table: Table, records: list[Record], i: int) -> None:
         or mixed
         or (whole and (people or _look_like_people(values)))
     ):
+        # Different quantities cannot be pooled, and may not all be readable.
+        others = (
+            f", or list several there to pool them; or read each with by={column!r}"
+        )
         raise ValueError(
             f"The rows mix several values of {column!r}: {listing(values)}. Choose "
-            f"one, as in {choice}, or list several there to pool them; or read each "
-            f"with by={column!r}."
+            f"one, as in {choice}{others * (i not in table.quantities)}."
         )
     if whole and len(values) < len(records):
         warn(

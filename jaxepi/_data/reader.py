@@ -145,7 +145,12 @@ def _rows(
     words: Vocabulary,
 ) -> Iterator[grid.Grid]:
     """The cells of a file, whose name then heads any error."""
-    require("path", path, str | PathLike, "a file's path")
+    require(
+        "path",
+        path,
+        str | PathLike,
+        "a file's path (a DataFrame goes to from_dataframe)",
+    )
     require("sheet", sheet, str | int | None, "a name, or a position from 0")
     require("encoding", encoding, str | None, "a name, such as 'cp1252'")
     require("separator", separator, str | None, "one character")

@@ -124,6 +124,9 @@ def compare(
             count,
         )
         rows = one.rows(draws, key, progress)
+        for name, plans in scenarios.items():
+            for plan in plans:
+                one.check_direction(name, plan, rows)
         on = np.tile(np.eye(count)[:, owners], (len(rows), 1))
         with progress_bar("Comparing", len(on), progress) as advance:
             found = predict(np.column_stack([rows.repeat(count, axis=0), on]), advance)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._calibrate.result import Fit
+from .._calibrate.uncertainty import TOO_NARROW
 from .._host.cautions import warn
 from .._ingredients.fields import (
     PROBABILITY,
@@ -19,7 +20,9 @@ from .._ingredients.fields import (
     unchecked,
 )
 from .._ingredients.interventions import Intervention
-from .._ingredients.seeding import plain_seed
+from .._ingredients.parameters import parameters, replace
+from .._ingredients.schedules import frozen
+from .._ingredients.seeding import names_seed, plain_seed
 from .._models.base import Model
 from .._questions.arguments import single, within
 
@@ -94,8 +97,33 @@ class Subject(NamedTuple):
         count = as_count("draws", draws)
         if self.fit is None:
             return np.zeros((1, 0))
+        if doubts := [note for note in self.fit.notes if TOO_NARROW in note]:
+            warn(f"These results inherit the faults of the fit. {' '.join(doubts)}")
         drawn = self.fit.draws(key, count, progress=progress)
         return np.column_stack([drawn[name] for name in self.names])
+
+    def check_direction(self, name: str, plan: Intervention, rows: np.ndarray) -> None:
+        """Warn if a value that is set is a rise in some draws and a cut in others."""
+        baseline = getattr(self.model, "baseline", self.model)
+        new = {
+            slot.name: x for slot, x, scales in plan._changes(baseline) if not scales
+        }
+
+        def running(row: Any) -> dict[str, Array]:
+            pairs = zip(self.names, row, strict=True)
+            model = replace(self.model, {k: x for k, x in pairs if not names_seed(k)})
+            values = parameters(frozen(model._applied(), plan.at))
+            return {path: values[path] for path in new}
+
+        for path, old in jax.vmap(running)(rows).items() if self.fit and new else ():
+            change = float(new[path]) - np.asarray(old)
+            cuts, rises = np.mean(change < 0), np.mean(change > 0)
+            if min(cuts, rises) > 0.025:
+                warn(
+                    f"{name!r} sets {path} to {float(new[path]):g}, which cuts it in "
+                    f"{cuts:.0%} of the draws and raises it in {rises:.0%}. To move it "
+                    "one way in all, use scale."
+                )
 
 
 def precision(subject: Any) -> contextlib.AbstractContextManager:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray, Dataset
 
+BANDS = "Medians and 95% bands"
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -70,5 +71,7 @@ def comparison(
     ax.set(xlabel=axis_label("time", time_unit), ylabel=words[:1].upper() + words[1:])
     if np.nanmax(values.values, initial=0) > 1e3:
         ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.legend(frameon=False)
+    # Years such as 2022.5 would mislead.
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
+    ax.legend(frameon=False, title=BANDS if "draw" in values.dims else None)
     return ax

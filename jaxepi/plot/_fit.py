@@ -1,11 +1,12 @@
 """A fitted curve and its band, over the data."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._calibrate.targets import Target, times_of
+from .._calibrate.targets import Target, measure_of
 from .._data.rates import RateData
 from .._ingredients.measures import Measure, Rate, Share
 from ._style import COLOURS, axes, axis_label, literal
@@ -98,9 +99,15 @@ def _quantity(measure: Measure, time_unit: str) -> str:
     return "Share" if measure.states else axis_label("prevalence", time_unit)
 
 
+def _by_measure(fit: "Fit") -> Mapping[Measure, Any]:
+    data = fit.data
+    return data if isinstance(data, Mapping) else {measure_of(data): data}
+
+
 def default_times(fit: "Fit") -> np.ndarray:
     """From the seeding to the end of the last row."""
-    return np.linspace(fit.start, times_of(fit._targets)[-1], 101)
+    ends = (x.time + getattr(x, "period", 0) for x in _by_measure(fit).values())
+    return np.linspace(fit.start, max(map(np.max, ends)), 101)
 
 
 def series(
@@ -122,7 +129,7 @@ def series(
     shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
     peak = np.nanmax(curve)
-    if (data := fit._by_measure(fit.data).get(measure)) is not None:
+    if (data := _by_measure(fit).get(measure)) is not None:
         points = _Points.of(data)
         points.draw(ax)
         peak = np.nanmax([peak, *points.value + np.nan_to_num(points.reach[1])])
@@ -176,7 +183,7 @@ def fit(
     """
     if isinstance(fit, dict | list):
         raise ValueError("These are the fits of several series. Draw one at a time.")
-    fitted = list(fit._by_measure(fit.data))
+    fitted = list(_by_measure(fit))
     if measure is None and len(fitted) > 1:
         raise ValueError(
             "This fit has several series. Pass measure=, as one of "

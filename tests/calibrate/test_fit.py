@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+import warnings
 from pathlib import Path
 
 import jax
@@ -169,6 +170,12 @@ def test_data_smoother_than_any_survey_head_the_summary(tested, warned):
     found = re.search(r"unless each tested ([\d,]+) people", second)
     assert bool(found) == warned
     assert not found or 1 / 4 < int(found[1].replace(",", "")) / tested < 4
+
+
+def test_a_saved_model_takes_the_precision_of_its_reader():
+    with jax.enable_x64(False), warnings.catch_warnings(action="error"):
+        model = je.load_fit(FIXTURE).model
+    assert {str(x.dtype) for x in jax.tree.leaves(model)} == {"float32"}
 
 
 def test_only_a_monotone_output_is_cut_at_the_corners():

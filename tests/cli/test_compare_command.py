@@ -66,6 +66,11 @@ def test_a_mistake_in_a_comparison_is_one_line(old, new, message, capsys):
     assert not Path("s-compare").exists()
 
 
+def test_first_guesses_are_not_passed_off_as_a_fit():
+    with pytest.warns(UserWarning, match="first guesses.*--fit"):
+        plan(scenario.parse("", SMALL + "[fit.free]\nbeta = [0.1, 1]"), None)
+
+
 def test_a_fit_takes_the_place_of_the_model():
     text = "version = 1\ncompare.times = [3000]\ninterventions.none.at = 2500"
     saved = Path(__file__).parents[2] / "fits" / "survey" / "fit.json"

@@ -278,6 +278,14 @@ def test_the_advice_in_an_error_works(file, read, text, choice, expected):
     check(read(file(text), **advice(error.value)[choice]), expected)
 
 
+def test_every_advice_for_stacked_indicators_works(file):
+    text = "Year,Indicator,Value|2000,Prevalence (%),5|2000,Number tested,2073"
+    with pytest.raises(ValueError, match="=") as error:
+        P(file(text))
+    for options in advice(error.value):
+        check(P(file(text), **options), {"prevalence": [0.05]})
+
+
 @pytest.mark.parametrize(
     "read, text, choice, expected",
     [

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -91,6 +92,24 @@ def test_a_model_with_an_intervention_is_fitted_saved_and_compared(tmp_path):
     close(found.infections_averted[1], np.array(expected)[:, 1:], atol=1e-6)
     with pytest.raises(ValueError, match="its own seeding"):
         je.compare(fit, PLANS, TS, initial_prevalence=0.1)
+
+
+@release
+def test_a_setting_that_cuts_some_draws_and_raises_others_is_named():
+    middle = float(fitted().draws(0, 200)["past.scale.beta"].quantile(0.75))
+    plans = {"more": je.Intervention(5, set={"beta": middle})}
+    with pytest.warns(UserWarning, match="'more' sets beta.*cuts it in 25%"):
+        je.compare(fitted(), plans, TS)
+    with warnings.catch_warnings(action="error"):
+        je.compare(fitted(), {"more": je.Intervention(5, set={"beta": 5})}, TS)
+
+
+@release
+def test_a_comparison_repeats_that_the_intervals_of_its_fit_are_too_narrow():
+    rough = je.PrevalenceData(TS, [0.05, 0.3, 0.1, 0.4, 0.2], 2000)
+    fit = je.fit(fitted().model, rough, fitted().free)
+    with pytest.warns(UserWarning, match="inherit.*stray from the curve"):
+        je.compare(fit, {"halve": HALVE}, TS, draws=5)
 
 
 @release

@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ... import plot
+from ...plot._comparison import BANDS
 from ...plot._frontier import BUDGET
 from ...plot._style import COLOURS, literal
 from ..scenario import Scenario
@@ -32,10 +33,13 @@ def comparison(scenario: Scenario, found: xr.Dataset, since: float) -> Figure:
         ax.legend().remove()
         if not name.endswith("_averted"):
             ax.set_ylim(bottom=0)
+        elif (size := found.attrs["size"]) != 1:
+            ax.set_title(f"For {size:,.0f} people", fontsize="medium")
+        ax.axvline(since, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
-        title="Medians and 95% bands" if "draw" in found.dims else None,
+        title=BANDS if "draw" in found.dims else None,
         loc="outside lower center",
         ncols=5,
         frameon=False,

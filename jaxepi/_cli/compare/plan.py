@@ -9,6 +9,7 @@ import xarray as xr
 
 import jaxepi as je
 
+from ..._host.cautions import warn
 from ..._host.spelling import unknown
 from ..._ingredients.fields import POSITIVE, as_count
 from ..._ingredients.measures import Measure
@@ -147,6 +148,11 @@ def plan(scenario: Scenario, saved: Path | None) -> Plan:
             start = float(known[0]) if start is None and known is not None else start
         if start is None:
             raise ValueError("[epidemic] needs start = <time>, that of the seeding.")
+        if "fit" in scenario.tables:
+            warn(
+                "These results are for the values in [model], which [fit] takes only "
+                "as first guesses. Run `jaxepi fit`, and pass its fit.json as --fit."
+            )
         shared = {SEED: epidemic.initial_prevalence, "start": start}
     interventions = {k: _intervention(k, x, model, start) for k, x in named.items()}
     measures = _measures(scenario)
@@ -157,6 +163,7 @@ def plan(scenario: Scenario, saved: Path | None) -> Plan:
     ):
         raise ValueError(
             f"[compare] or [epidemic] needs times that begin at the start, {start:g}, "
-            f"or later, and go on after the first intervention, at {found.since:g}."
+            f"or later, and go on after the first intervention, at {found.since:g}, "
+            f"as in times = [{found.since:g}, {found.since + 15:g}]."
         )
     return found

@@ -2,6 +2,7 @@
 
 import math
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxepi as je
@@ -13,6 +14,13 @@ from ..scenario import Scenario
 from .bands import Bands, is_rough
 
 MOST_PANELS = 64
+
+
+def _share_scales(axes: list[Axes]) -> None:
+    """Put like quantities of like size on one scale, to compare groups by eye."""
+    tops = [(ax.get_ylabel(), ax.get_ylim()[1]) for ax in axes]
+    for ax, (quantity, own) in zip(axes, tops, strict=True):
+        ax.set_ylim(top=max(x for k, x in tops if k == quantity and x <= 4 * own))
 
 
 def draw(
@@ -55,6 +63,8 @@ def draw(
             panel.spines[["top", "right"]].set_visible(False)
         if columns > 1:
             ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    if labels:
+        _share_scales(figure.axes[::2])
     figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=4, frameon=False
     )

@@ -92,6 +92,7 @@ def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
     text = (
         f"Posterior medians and 95% intervals: {draws.sizes['draw']:,} draws, worth "
         f"about {draws.attrs['effective_size']:,.0f} independent ones\n{_lines(rows)}"
+        "\nPrefer these to the first intervals, which come from the curvature alone."
     )
     return draws, rows, text + notes
 

@@ -77,7 +77,8 @@ def _concurrent(survey: Survey, reach: Reach) -> Limit:
         free | ((share > low) & ((share < high) | (share == 0))),
         "{kind}.concurrent is {share:.4g} for {group}, but with a balanced degree of "
         "{mean:.4g} and a capacity of {n:g} it must lie between {low:.4g} and "
-        "{high:.4g}. Change it, {kind}.degree or {kind}.capacity.",
+        "{high:.4g}. Change it, {kind}.degree or {kind}.capacity, which must be 2 or "
+        "more for any concurrency.",
         {
             "share": share,
             "mean": mean,

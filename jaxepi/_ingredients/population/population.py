@@ -113,7 +113,7 @@ class Population(Component):
                     f"In {name!r}, {more!r} report "
                     f"{totals[name].max() / totals[name].min():.3g} times as many "
                     f"contacts in all as {fewer!r}. Both are balanced to the geometric "
-                    "mean; statistics() shows the result."
+                    "mean; statistics(), or `jaxepi solve`, shows the result."
                 )
 
     def _consistent(self) -> Array:
