@@ -173,6 +173,16 @@ def test_new_values_cause_no_new_trace(row):
     assert seen
 
 
+@pytest.mark.parametrize(
+    "row",
+    [
+        name
+        if name in ("p_system_si", "pair_system")
+        else pytest.param(name, marks=pytest.mark.release)
+        for name in ROWS
+    ],
+    indirect=True,
+)
 def test_forward_and_reverse_derivatives_match_finite_differences(row):
     @jax.jit
     def both(x):

@@ -196,6 +196,7 @@ def test_a_profile_matches_the_curvature(fitted):
         np.testing.assert_allclose(interval, fitted.intervals[name], atol=0.05 * width)
 
 
+@pytest.mark.release
 def test_the_posterior_matches_the_curvature(fitted):
     posterior = fitted.sample(0, draws=300, warmup=100, chains=2).posterior
     assert posterior.attrs["r_hat"] < 1.05

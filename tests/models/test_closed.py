@@ -84,6 +84,7 @@ def test_gamma_period_equals_erlang_stages():
         close(je.growth_rate(a), je.growth_rate(b), atol=1e-9)
 
 
+@pytest.mark.release
 def test_a_function_equals_the_fixed_period_and_has_gradients():
     def model(beta):
         return je.StaticRenewal(NETWORK, lambda age: jnp.where(age < 5, beta, 0.0))

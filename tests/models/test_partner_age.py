@@ -41,6 +41,7 @@ def test_mean_field_is_the_limit_of_long_lives():
     assert (fine < coarse / 50).all()
 
 
+@pytest.mark.release
 def test_growth_and_steady_state_agree_with_the_curve():
     model = aged(sir(2, 4.0, 0.2, 1.0, 6.0, 0.1))
     early = je.solve(model, TS / 6, 1e-12).prevalence

@@ -31,6 +31,7 @@ def test_waves_and_large_seedings_match_the_p_system(beta, gamma, seed):
     close(found, expected, atol=1e-4)
 
 
+@pytest.mark.release
 def test_curves_and_gradients_converge_at_fourth_order():
     def curve(beta, cells):
         return prevalence(renewal(si(beta=beta), cells=cells))
@@ -48,6 +49,7 @@ def test_curves_and_gradients_converge_at_fourth_order():
     assert (fine < 1e-4).all()
 
 
+@pytest.mark.release
 def test_states_follow_the_p_system_with_stages_and_a_schedule():
     disease = je.Staged(je.Logistic(0.5, 0.2, 20.0, 3.0), [4, 1], [2.0])
     model = je.PSystem(je.Network(2, 2.0, 0.5, 0.05), disease)

@@ -11,6 +11,7 @@ import jaxepi as je
 OPEN, CLOSED = je.Network(1, 4.0, 1.0, 0.025), je.Network(1, 4.0, 1.0)
 
 
+@pytest.mark.release
 def test_a_closed_population_that_ends_treated():
     model = je.PSystem(CLOSED, je.Staged(3.0, [1, 0], [0.1], mortality=[0.05, 0]))
     end, found = je.solve(model, 40 * TS, 1e-10), je.equilibrium(model)
@@ -19,6 +20,7 @@ def test_a_closed_population_that_ends_treated():
     close(found.population, end.population[-1], atol=1e-6)
 
 
+@pytest.mark.release
 def test_slopes_of_a_steady_state_with_excess_mortality():
     def level(x):
         disease = je.Staged(x[0], [1], [], mortality=[x[1]])

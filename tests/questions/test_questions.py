@@ -128,6 +128,7 @@ def test_times_may_be_calendar_years_in_any_order():
     close(found, np.asarray(je.solve(si(), TS).prevalence)[order], atol=1e-12)
 
 
+@pytest.mark.release
 def test_float32_agrees_with_float64():
     edges = [*EDGES, FAST | {"mu": 1e-3}, {"beta": 500.0, "rho": 1e-4}]
 

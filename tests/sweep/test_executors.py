@@ -121,6 +121,7 @@ def test_unusable_executors_are_refused():
         je.sweep(MODEL, GRID, "r0", executor=pool)
 
 
+@pytest.mark.release
 def test_every_device_takes_chunks(tmp_path):
     flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"
     file = tmp_path / "sweep.nc"
