@@ -83,6 +83,7 @@ def main():
         command("solve two-sexes", again=True),
         command("solve chlamydia"),
         command("fit fit", "--data", data),
+        command("sweep overlap"),
         command("sweep", again=True),
         rows("R0, r, endemic level and curve", ["-c", STAGED + QUESTIONS]),
         rows("The same scalars swept over n", ["-c", STAGED + SWEEP]),
