@@ -109,13 +109,16 @@ class Subject(NamedTuple):
             slot.name: x for slot, x, scales in plan._changes(baseline) if not scales
         }
 
+        if self.fit is None or not new:
+            return
+
         def running(row: Any) -> dict[str, Array]:
             pairs = zip(self.names, row, strict=True)
             model = replace(self.model, {k: x for k, x in pairs if not names_seed(k)})
             values = parameters(frozen(model._applied(), plan.at))
             return {path: values[path] for path in new}
 
-        for path, old in jax.vmap(running)(rows).items() if self.fit and new else ():
+        for path, old in jax.vmap(running)(rows).items():
             change = float(new[path]) - np.asarray(old)
             cuts, rises = np.mean(change < 0), np.mean(change > 0)
             if min(cuts, rises) > 0.025:

@@ -117,19 +117,16 @@ def march(
     size = len(tableau.b_sol)
     rows = [np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)]
 
-    def mixed(weights: ArrayLike, slopes: Array) -> State:
-        return dot(weights, slopes)
-
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, h, y, _, count = state
 
         def stage(i: Array, slopes: Array) -> Array:
-            point = y + h * mixed(jnp.asarray(np.array(rows))[i], slopes)
+            point = y + h * dot(jnp.asarray(np.array(rows))[i], slopes)
             return slopes.at[i].set(field(point))
 
         slopes = jax.lax.fori_loop(0, size, stage, jnp.zeros((size, y.size)))
-        new = y + h * mixed(np.array(tableau.b_sol), slopes)
-        error = h * mixed(np.array(tableau.b_error), slopes) / (jnp.abs(new) + floor)
+        new = y + h * dot(np.array(tableau.b_sol), slopes)
+        error = h * dot(np.array(tableau.b_error), slopes) / (jnp.abs(new) + floor)
         worst = jax.lax.stop_gradient(jnp.abs(error).max()) / rtol
         kept = worst <= 1
         # Well inside the limit of stability, where the fast modes really die away.

@@ -249,12 +249,12 @@ def sweep(
             lambda some: compute(points, some, lambda done: None),
         )
 
-    todo = results.missing(points.regions(results.block))
-    left = sum(points.part(region).size for region in todo)
+    pending = results.missing(points.regions(results.block))
+    left = sum(points.part(region).size for region in pending)
     label = f"{left:,} points" + ("" if left == points.size else " left")
     with (
-        progress_bar(label, left, progress if todo else False) as advance,
-        contextlib.closing(compute(points, todo, advance)) as blocks,
+        progress_bar(label, left, progress if pending else False) as advance,
+        contextlib.closing(compute(points, pending, advance)) as blocks,
     ):
         for region, values in blocks:
             results.write(region, values)

@@ -41,13 +41,11 @@ def _estimates(
         (name, "curvature", x, *fit.intervals[name])
         for name, x in fit.estimates.items()
     ]
-    shown, later = {row[0]: row[2:] for row in rows}, []
-    if not np.isfinite(fit.loss):
-        shown = {}
-    elif thresholds:
-        rows += (first := _thresholds(fit, fit.start))
-        shown |= {row[0]: row[2:] for row in first}
+    solved, later = np.isfinite(fit.loss), []
+    if thresholds and solved:
+        rows += _thresholds(fit, fit.start)
         later = [] if at is None or at == fit.start else _thresholds(fit, at)
+    shown = {row[0]: row[2:] for row in rows} if solved else {}
     text = as_toml(summary(fit, shown), OPTIONS)
     return rows + later, f"{text}\n\n{_lines(later)}" if later else text
 
@@ -97,7 +95,12 @@ def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
     return draws, rows, text + notes
 
 
-def _print(plan: Plan, fits: dict[str, je.Fit], texts: list[str]) -> None:
+def _print(
+    plan: Plan,
+    fits: dict[str, je.Fit],
+    estimates: dict[str, list[Row]],
+    texts: list[str],
+) -> None:
     if len(fits) <= _MOST_SUMMARIES:
         for line in "\n\n".join(texts).splitlines():
             say(line or " ")
@@ -109,10 +112,8 @@ def _print(plan: Plan, fits: dict[str, je.Fit], texts: list[str]) -> None:
         state = (
             "converged" if fit.converged else "NOT converged" if solved else "FAILED"
         )
-        found = fit.estimates[first], *fit.intervals[first]
-        if plan.thresholds and solved:
-            with run_once(plan.model):
-                found = fit.thresholds()[lead]
+        name = f"{lead} at {fit.start:g}" if plan.thresholds and solved else first
+        found = next(row[2:] for row in estimates[location] if row[0] == name)
         rows.append([location, state, *found, text.count("\nWarning: ")])
     shown = f"{lead} at start" if plan.thresholds else first
     header = ["location", "fit", shown, "95% low", "95% high", "warnings"]
@@ -155,7 +156,7 @@ def report(
         records += [(as_cell(location), *row, *state) for row in rows]
         texts.append(text)
     say(scenario.title, "bold")
-    _print(plan, fits, texts)
+    _print(plan, fits, {k: rows for k, (rows, _) in found.items()}, texts)
     say(caveat := bands.caveat(curves) if quick and plan.drawing is None else "")
     header = "location quantity method estimate lower upper converged warnings"
     shared = (
