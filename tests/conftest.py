@@ -3,6 +3,7 @@ import os
 import tempfile
 
 import jax
+import pytest
 from hypothesis import settings
 
 # Compiling is most of the cost of the tests. XLA reads this when it is first used.
@@ -28,3 +29,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def on_jax(monkeypatch):
+    """Concrete calls take the path that a GPU takes."""
+    monkeypatch.setenv("JAXEPI_BACKEND", "jax")

@@ -15,7 +15,8 @@ import jaxepi as je
 
 
 def curve(model):
-    return je.solve(model, TS).prevalence
+    # A mesh's default is looser, as its own error is the greater.
+    return je.solve(model, TS, rtol=1e-9 if model._adaptive() else None).prevalence
 
 
 def critical_beta(model):

@@ -20,6 +20,7 @@ LAYERS = [
     ["_sweep", "_calibrate", "_simulate"],
     ["_engine"],
     ["_questions"],
+    ["_native"],
     ["_models"],
     ["_models.ages", "_models.outbreaks", "_models.structured"],
     ["_models.mean_field"],
@@ -74,7 +75,7 @@ def faults(graph):
             part = part_of(other)
             if part != own and DEPTH[part] <= DEPTH[own]:
                 found.append(f"{module} imports {other}, which is not below it")
-            elif part == "_engine" != own and other != part:
+            elif part in ("_engine", "_native") and own != part != other:
                 found.append(f"{module} reaches into {other}")
     try:
         graphlib.TopologicalSorter(graph).prepare()

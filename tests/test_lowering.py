@@ -86,7 +86,7 @@ def main():
 def test_no_host_callback_general_eig_or_rounded_product_on_cuda():
     result = subprocess.run(
         [sys.executable, __file__],
-        env=os.environ | {"EQX_ON_ERROR": "nan"},
+        env=os.environ | {"EQX_ON_ERROR": "nan", "JAXEPI_BACKEND": "jax"},
         capture_output=True,
         text=True,
         timeout=600,

@@ -72,7 +72,8 @@ def compare(
 ) -> "xarray.Dataset":
     """Solve a baseline and some interventions, and say what each averts.
 
-    A draw's scenarios share the solver's steps, so their differences hold no noise.
+    Differences are accurate even where they are tiny: an intervention that changes
+    nothing averts exactly 0.
 
     Args:
         subject: A model, or a `Fit`, whose posterior draws then give intervals.
@@ -138,7 +139,7 @@ def compare(
     failed = report_failures(ok, "They are NaN, with ok false.")
     found[:, :, ~ok] = np.nan
     for i, plans in enumerate(scenarios.values()):
-        # A model that cannot share steps would show its solver's noise in the past.
+        # Scenarios that take their own steps would show the solver's error in the past.
         past = times < min((float(plan.at) for plan in plans), default=np.inf)
         found[:, i, :, past] = found[:, 0, :, past]
     dims, variables = ("scenario", "draw", "time"), {}

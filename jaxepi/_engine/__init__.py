@@ -7,7 +7,7 @@ rows of parameter values.
 
 from .._ingredients.seeding import SEED
 from .batch import Batch, Builder
-from .evaluator import Advance, Evaluator
+from .evaluator import Advance, Evaluated, Evaluator
 from .identity import identify
 from .kernels import Settings
 from .outputs import Curve, Outputs
@@ -20,6 +20,7 @@ __all__ = [
     "Batch",
     "Builder",
     "Curve",
+    "Evaluated",
     "Evaluator",
     "Outputs",
     "Predictor",

@@ -1,17 +1,14 @@
 """From named values to a batch of models, packed into one array with points last."""
 
 import inspect
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._ingredients.fields import components
 from .._ingredients.networks.statistics import (
     STATISTICS,
     names_statistic,
@@ -22,37 +19,7 @@ from .._ingredients.parameters import M, find_number, replace
 from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
 from .._models.base import Model
 from .._questions.arguments import single
-
-
-class Layout(NamedTuple):
-    """How to unpack a model and its seeding. Being hashable, it keys compilation."""
-
-    structure: Any
-    others: tuple[Any, ...]
-    shapes: tuple[tuple[int, ...] | None, ...]
-
-    @property
-    def rows(self) -> int:
-        """How many numbers a point has."""
-        return sum(math.prod(shape) for shape in self.shapes if shape is not None)
-
-    @property
-    def timing_rows(self) -> list[int]:
-        """The rows that say when rates jump."""
-        model, _ = self.unpack(np.arange(self.rows))
-        return [int(row) for part in components(model) for row in part._timing()]
-
-    def unpack(self, packed: Any) -> tuple[Model, Seed]:
-        """The model and initial prevalence, keeping any axes after the first."""
-        leaves, row = [], 0
-        for other, shape in zip(self.others, self.shapes, strict=True):
-            if shape is None:
-                leaves.append(other)
-                continue
-            rows = packed[row : row + math.prod(shape)]
-            leaves.append(rows.reshape(shape + packed.shape[1:]))
-            row += len(rows)
-        return jax.tree.unflatten(self.structure, leaves)
+from .._questions.layout import Layout
 
 
 class Batch(NamedTuple):
@@ -116,11 +83,9 @@ class Builder(NamedTuple):
                     seed = _moved(Seeding(seed), name, nudges[name]).initial_prevalence
                 else:
                     model = _moved(model, name, nudges[name], self.by_statistics(point))
-            leaves, structure = jax.tree.flatten((model, seed))
-            others = tuple(None if eqx.is_array(x) else x for x in leaves)
-            shapes = tuple(x.shape if eqx.is_array(x) else None for x in leaves)
-            layouts.append(Layout(structure, others, shapes))
-            return list(filter(eqx.is_array, leaves))
+            layout, leaves = Layout.of(model, seed)
+            layouts.append(layout)
+            return leaves
 
         def tangent(point: dict[str, Array], name: str) -> list[Array]:
             if name in fixed:

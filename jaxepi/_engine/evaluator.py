@@ -1,4 +1,4 @@
-"""Evaluating a batch: which kernel visits which points, and in what order."""
+"""Evaluating a batch: which back end and kernel visit which points, and when."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
-from .._numerics.lanes import Form
-from . import kernels, workers
+from .._native import JAX, NATIVE, Request, Unsupported, forced, natively
+from .._numerics.lanes import RTOL, Form
+from . import kernels, native, workers
 from .batch import Batch
 from .chunks import Pass, padded
 from .dispatch import Dispatcher
@@ -23,8 +24,14 @@ _FEW_EQUATIONS = 20
 _FEW_POINTS = 512
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
+# Points that take their own steps differ by the solver's error, too.
+_RTOL_OF_DIFFERENCES = 1e-10
 
 Advance = Callable[[float], None]
+
+
+def _refuse_functions() -> None:
+    raise Unsupported("an output is your own function")
 
 
 def _lanes(equations: int, gradients: int) -> int:
@@ -48,6 +55,15 @@ def _by_jumps(times: np.ndarray, tangents: np.ndarray) -> np.ndarray | int:
     )[labels.ravel()]
 
 
+class Evaluated(NamedTuple):
+    """The outputs of a batch."""
+
+    results: dict[str, np.ndarray]
+    """Each has axes (points, 1 + gradients, ...). Failures are NaN."""
+    backends: frozenset[str]
+    """The back ends that computed them."""
+
+
 class Evaluator(NamedTuple):
     """What to compute at each point of a batch."""
 
@@ -56,10 +72,13 @@ class Evaluator(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
     """The shape of each output at one point."""
     limits: Limits
+    backend: str | None
+    """The one that the caller's environment forces, which a worker's may not."""
     width: int | None = None
     """The points in a chunk of questions or of shared steps, to override the usual."""
     together: int = 1
-    """How many successive points must share their steps, and so fail together."""
+    """How many successive points are to be subtracted from each other. On JAX they
+    share their steps, and so fail together."""
     late: bool = False
     """Whether the derivatives are known to be 0 until the earliest time."""
 
@@ -73,7 +92,9 @@ class Evaluator(NamedTuple):
         max_chunk: int | None = None,
     ) -> "Evaluator":
         """For batches like this one. Tracing the user's functions checks them early."""
-        settings = jax.tree.map(np.asarray, settings)
+        settings, backend = jax.tree.map(np.asarray, settings), forced()
+        if outputs.has_functions:
+            natively(_refuse_functions, backend)
         shapes = {name: settings.times[0].shape for name in outputs.curves}
         for name, what in outputs.questions.items():
             shapes[name] = ()
@@ -81,7 +102,7 @@ class Evaluator(NamedTuple):
                 inputs = batch.values[None], batch.tangents[None], 1, settings
                 like = kernels.question.eval_shape(batch.layout, (what, False), *inputs)
                 shapes[name] = like[0].shape[3:]
-        return cls(outputs, settings, shapes, Limits(max_chunk), width)
+        return cls(outputs, settings, shapes, Limits(max_chunk), backend, width)
 
     def _question(self, batch: Batch, name: str, capacity: int) -> Pass:
         (layout, values, _), asked = batch, self.outputs.questions[name]
@@ -100,15 +121,9 @@ class Evaluator(NamedTuple):
         job = Pass((name,), kernels.question, what, every, width)
         return job._replace(one_width=self.width is not None)
 
-    def _passes(
-        self, batch: Batch, dispatcher: Dispatcher, capacity: int
-    ) -> Iterator[Pass]:
+    def _curves(self, batch: Batch, dispatcher: Dispatcher) -> Iterator[Pass]:
         layout, values, tangents = batch
         one_width = self.width is not None
-        for name in self.outputs.questions:
-            yield self._question(batch, name, capacity)
-        if not self.outputs.curves:
-            return
         names, fields = zip(*self.outputs.curves.items(), strict=True)
         steps, pace, size = dispatcher.steps_needed(fields)
         steps, pace = (
@@ -142,29 +157,46 @@ class Evaluator(NamedTuple):
             job = Pass(names, kernels.lane_curves, what, shared, width, steps[shared])
             yield job._replace(together=self.together, one_width=one_width)
 
-    def blank(self, points: int, gradients: int) -> dict[str, np.ndarray]:
-        """What `evaluate` would return if every point failed."""
-        leading = (points, 1 + gradients)
-        return {
-            name: np.full(leading + shape, np.nan, jnp.result_type(float))
-            for name, shape in self.shapes.items()
-        }
+    def _native_curves(self, batch: Batch, advance: Advance) -> dict[str, np.ndarray]:
+        (_, start, elapsed), _, rtol, atol = self.settings
+        if rtol is None:
+            rtol = RTOL if self.together == 1 else _RTOL_OF_DIFFERENCES
+        request = Request(elapsed.astype(float), rtol, atol)
+        return native.curves(
+            batch, self.outputs, start, request, advance, self.limits.most
+        )
+
+    def blank(self, name: str, points: int, gradients: int) -> np.ndarray:
+        """What an output would be if every point failed."""
+        shape = (points, 1 + gradients, *self.shapes[name])
+        return np.full(shape, np.nan, jnp.result_type(float))
 
     def evaluate(
         self, batch: Batch, advance: Advance = lambda points: None, capacity: int = 1
-    ) -> dict[str, np.ndarray]:
-        """Each output, with axes (points, 1 + gradients, ...). Failures are NaN.
+    ) -> Evaluated:
+        """Batches of up to `capacity` points share the programs that XLA compiles."""
+        (gradients, _, count), curves = batch.tangents.shape, self.outputs.curves
 
-        Batches of up to `capacity` points share their compiled programs.
-        """
-        capacity = padded(max(capacity, batch.values.shape[1]))
-        results = self.blank(batch.values.shape[1], len(batch.tangents))
+        def report(points: float, outputs: int) -> None:
+            advance(points * outputs / len(self.shapes))
 
-        def keep(job: Pass, answers: list[np.ndarray]) -> None:
-            for name, answer in zip(job.names, answers, strict=True):
-                results[name][job.points] = answer
-            advance(job.points.size * len(job.names) / len(results))
+        def serve() -> dict[str, np.ndarray]:
+            return self._native_curves(batch, lambda done: report(done, len(curves)))
 
-        dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
-        dispatcher.run(list(self._passes(batch, dispatcher, capacity)), keep)
-        return results
+        results = (natively(serve, self.backend) if curves else None) or {}
+        backends = {NATIVE if name in results else JAX for name in self.shapes}
+        if left := [name for name in self.shapes if name not in results]:
+            results |= {name: self.blank(name, count, gradients) for name in left}
+
+            def keep(job: Pass, answers: list[np.ndarray]) -> None:
+                for name, answer in zip(job.names, answers, strict=True):
+                    results[name][job.points] = answer
+                report(job.points.size, len(job.names))
+
+            capacity = padded(max(capacity, count))
+            dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
+            jobs = [self._question(batch, x, capacity) for x in left if x not in curves]
+            if len(jobs) < len(left):
+                jobs += self._curves(batch, dispatcher)
+            dispatcher.run(jobs, keep)
+        return Evaluated(results, frozenset(backends))

@@ -20,13 +20,14 @@ from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import turnover
-from .._numerics.lanes import Form, integrate_lanes
+from .._numerics.lanes import Form, each_lane, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
 from .._programs.program import QUICK_TO_COMPILE, UNOPTIMISED, Program
 from .._questions.curves import solve_elapsed
-from .batch import Layout
-from .outputs import Curve, Function, ask
+from .._questions.layout import Layout
+from .._questions.native import Curve, Wanted
+from .outputs import Function, ask
 
 
 class Settings(NamedTuple):
@@ -40,13 +41,6 @@ class Settings(NamedTuple):
     @property
     def controls(self) -> Controls:
         return Controls(self.rtol, self.atol)
-
-
-# The first drops barriers, so that each fusion repeats the shared sums. The second
-# spreads a loop over the cores, which other chunks keep busy.
-_FOR_LANES = {
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"
-}
 
 
 def _with_tangents(
@@ -111,19 +105,6 @@ question = _kernel(_answers, "question", **QUICK_TO_COMPILE)
 few_questions = _kernel(_answers, "few_questions", **QUICK_TO_COMPILE, **UNOPTIMISED)
 
 
-def _measures(fields: tuple[Curve, ...]) -> tuple[Measure, ...]:
-    return tuple(field for field in fields if isinstance(field, Measure))
-
-
-def _chosen(fields: tuple[Curve, ...], curves: Any, values: Any) -> list[Array]:
-    """Each field, from the curves or from the values of the measures among them."""
-    measures = _measures(fields)
-    return [
-        getattr(curves, x) if isinstance(x, str) else values[measures.index(x)]
-        for x in fields
-    ]
-
-
 @functools.partial(_kernel, **QUICK_TO_COMPILE)
 def separate_curves(
     layout: Layout,
@@ -137,23 +118,23 @@ def separate_curves(
     def one(column: Array) -> list[Array]:
         model, seed = layout.unpack(column)
         times, controls = settings.times, settings.controls
-        measures = dict(enumerate(_measures(fields)))
+        measures = dict(enumerate(Wanted(fields).measures))
         solution = solve_elapsed(model, times, seed, controls, False, plan, measures)
-        return _chosen(fields, solution, solution.measures)
+        return Wanted(fields).chosen(solution, solution.measures)
 
     return jax.vmap(one, in_axes=1)(values)
 
 
 def problem(
-    layout: Layout, values: Any, start: Any, measures: tuple[Measure, ...] = ()
+    layout: Layout, column: Any, start: Any, measures: tuple[Measure, ...] = ()
 ) -> Problem | None:
-    """The points as the lanes of one ODE, if they can share steps."""
-    model, seed = layout.unpack(values)
+    """One point as an ODE, if it is one."""
+    model, seed = layout.unpack(column)
     model = since(model._solver(seed, measures), start, apart=False)
     return model._course(seed, False, measures)
 
 
-@functools.partial(_kernel, **_FOR_LANES, **QUICK_TO_COMPILE)
+@functools.partial(_kernel, **QUICK_TO_COMPILE)
 def lane_curves(
     layout: Layout,
     what: tuple[tuple[Curve, ...], Form, bool],
@@ -167,16 +148,17 @@ def lane_curves(
     (fields, form, late), (_, start, elapsed) = what, settings.times
     order, controls = jnp.argsort(elapsed), settings.controls
     ts, begin, begun = elapsed[order], None, True
-    lanes = problem(layout, values, start, _measures(fields))
-    assert lanes is not None
+    lanes = each_lane(
+        lambda x: problem(layout, x, start, Wanted(fields).measures), values
+    )
 
-    def keep(t: Array, y: Array) -> list[Array]:
-        observed = lanes.observe(t, y)
-        return _chosen(fields, observed.curves, observed.values)
+    def keep(problem: Problem, t: Array, y: Array) -> list[Array]:
+        observed = problem.observe(t, y)
+        return Wanted(fields).chosen(observed.curves, observed.values)
 
     if late:
         past = jax.lax.stop_gradient(lanes)
-        (y,), begun = integrate_lanes(past, ts[:1], controls, lambda _, y: y, form)
+        (y,), begun = integrate_lanes(past, ts[:1], controls, lambda *x: x[-1], form)
         begin = ts[0], y
     curves, finished = integrate_lanes(lanes, ts, controls, keep, form, begin)
     return [nan_unless(begun & finished, x[jnp.argsort(order)].T) for x in curves]
@@ -192,17 +174,20 @@ def steps_needed(
     The third result is the number of equations.
     """
 
-    def valid(column: Array) -> Array:
-        model, seed = layout.unpack(column)
-        return is_valid(model) & is_valid_seed(seed)
+    start, horizon = settings.times[1], settings.times[2].max()
 
-    start, elapsed = settings.times[1:]
-    lanes = problem(layout, values, start, _measures(what))
-    steps, pace, size = jnp.inf, values[0], 0
-    if lanes is not None:
-        horizon = elapsed.max()
-        limit = jax.vmap(lambda t: step_limits(lanes.held_at(t), horizon)[1])
-        steps = jnp.mean(horizon / limit(jnp.linspace(0, horizon, 8)), axis=0)
-        pace, size = lanes.pace(), lanes.size()
-    steps = jnp.where(jax.vmap(valid, in_axes=1)(values), steps, jnp.nan)
+    def one(column: Array) -> tuple[Array, Array, int]:
+        (model, seed), ode = (
+            layout.unpack(column),
+            problem(layout, column, start, Wanted(what).measures),
+        )
+        steps, pace, size = jnp.inf, column[0], 0
+        if ode is not None:
+            limit = jax.vmap(lambda t: step_limits(ode.held_at(t), horizon)[1])
+            steps = jnp.mean(horizon / limit(jnp.linspace(0, horizon, 8)))
+            pace, size = ode.pace(), ode.size()
+        valid = is_valid(model) & is_valid_seed(seed)
+        return jnp.where(valid, steps, jnp.nan), pace, size
+
+    steps, pace, size = each_lane(one, values)
     return [steps, pace, jnp.asarray(size)]

@@ -38,7 +38,7 @@ class Limits:
     """
 
     def __init__(self, most: int | None = None) -> None:
-        self._most = most
+        self.most = most
         self._budget: float | None = None
         self._widest: dict[Hashable, int] = {}
         self._fitted: dict[Hashable, int] = {}
@@ -46,10 +46,10 @@ class Limits:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker has devices of its own to learn about."""
-        return Limits, (self._most,)
+        return Limits, (self.most,)
 
     def __getitem__(self, key: Hashable) -> int:
-        return self._widest.get(key, self._most or sys.maxsize)
+        return self._widest.get(key, self.most or sys.maxsize)
 
     def budget(self, devices: Sequence[Any]) -> float | None:
         """The bytes for one call. Read once, before our own calls take any."""

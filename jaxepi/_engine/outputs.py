@@ -10,6 +10,7 @@ from .._ingredients.measures import Measure
 from .._models.base import Model
 from .._models.results import Curves
 from .._questions import scalars
+from .._questions.native import Curve
 
 # Each question, with how many points a CPU core should take at once.
 QUESTIONS = {
@@ -19,10 +20,6 @@ QUESTIONS = {
     "final_size": 32,
     "extinction_probability": 256,
 }
-
-
-Curve = str | Measure
-"""A field of a `Solution`, or a measure."""
 
 
 class Function:

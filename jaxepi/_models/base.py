@@ -17,17 +17,17 @@ from .._ingredients.names import as_parts
 from .._ingredients.parameters import settable
 from .._ingredients.schedules import frozen, schedules
 from .._ingredients.seeding import SEED, Seed, is_endemic
-from .._numerics.ode import Controls, Problem, Status, integrate
+from .._numerics.ode import Controls, Problem, integrate
 from .._numerics.safe import concrete, nan_unless
 from .results import Curves, Equilibrium, Observed, States
-from .totals import BASIC, Counted, basic_values
+from .totals import BASIC, Counted, Steady, basic_values
 
 
 class Model(Component):
     """One formulation of the epidemic.
 
     A formulation overrides the methods for the questions that it can answer. They get
-    valid values, a clock that starts at 0 and, except in `_solve`, constant rates.
+    valid values, a clock that starts at 0 and, except for curves, constant rates.
     """
 
     _fixed: ClassVar[tuple[str, ...]] = ()
@@ -91,7 +91,7 @@ class Model(Component):
         return None
 
     def _label(self, observed: Any) -> States:
-        """Name the axes of the states that `_solve` gave."""
+        """Name the axes of the states that a solve gave."""
         raise self._cannot("solve with states=True", "PSystem")
 
     def _adaptive(self) -> bool:
@@ -107,12 +107,10 @@ class Model(Component):
         return None
 
     def _solve(
-        self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
+        self, ts: Array, seed: Array, plan: Any
     ) -> tuple[tuple[Curves, Any], Array]:
-        """The curves and states at the sorted times `ts`, and a `Status`."""
-        if self._problem(seed, states) is None:
-            raise self._cannot("solve", "PSystem")
-        return integrate((self, seed, states), ts, controls, type(self)._problem)  # pyright: ignore[reportArgumentType]
+        """If it is no ODE: the curves and states at the sorted `ts`, and a `Status`."""
+        raise self._cannot("solve", "PSystem")
 
     # What follows adds measures and an endemic start to a model without groups.
 
@@ -149,40 +147,26 @@ class Model(Component):
             deaths = jnp.sum(jnp.stack(self._mortality()) * found.stages)
         return found, basic_values(measures, found, deaths)
 
-    def _ode(self, seed: Array, states: bool) -> Problem | None:
-        """`_problem`, even if it does not suit lanes."""
-        return self._problem(seed, states)
-
-    def _counted(
-        self, seed: Seed, states: bool, measures: tuple[Measure, ...]
-    ) -> Counted:
-        endemic = is_endemic(seed)
-        problem = self._ode(jnp.asarray(1e-3) if endemic else seed, states)
-        if problem is None:
-            raise self._cannot('states=True from an "endemic" start', "equilibrium")
-        counts = bool(self._mortality() and set(measures) - {Share(), Rate()})
-        spreads = frozen(self, 0.0)._r0() > 1 if endemic else None
-        return Counted(problem, spreads, measures, counts)
+    def _stays(self, seed: Seed, states: bool) -> bool:
+        """Whether the curves are those of a steady state."""
+        return is_endemic(seed) and not states and not schedules(self)
 
     def _course(
         self, seed: Seed, states: bool, measures: tuple[Measure, ...]
     ) -> Problem | None:
-        """The model as an ODE that gives `Observed`, if that suits lanes."""
-        if is_endemic(seed) or self._problem(seed, states) is None:
+        """The model as an ODE that gives `Observed`, if it is one."""
+        if self._stays(seed, states):
+            found, (deaths,) = self._steady(False, (Rate(DEATH),))
+            return Steady(found, deaths, measures)
+        endemic = is_endemic(seed)
+        problem = self._problem(jnp.asarray(1e-3) if endemic else seed, states)
+        if endemic and not hasattr(problem, "endemic_start"):
+            raise self._cannot('states=True from an "endemic" start', "equilibrium")
+        if problem is None:
             return None
-        return self._counted(seed, states, measures)
-
-    def _stays(
-        self, ts: Array, measures: tuple[Measure, ...]
-    ) -> tuple[Observed, Array]:
-        """The curves of a steady state."""
-        found, (deaths,) = self._steady(False, (Rate(DEATH),))
-        flat = {x: getattr(found, x, found.incidence) + 0 * ts for x in Curves._fields}
-        curves = Curves(**flat)._replace(cumulative_incidence=found.incidence * ts)
-        totals = [rate * found.population * ts for rate in (found.incidence, deaths)]
-        values = basic_values(measures, curves, deaths + 0 * ts, totals)
-        status = jnp.where(found.ok, Status.OK.value, Status.NO_STEADY_STATE.value)
-        return Observed(curves, None, values), status
+        counts = bool(self._mortality() and set(measures) - {Share(), Rate()})
+        spreads = frozen(self, 0.0)._r0() > 1 if endemic else None
+        return Counted(problem, spreads, measures, counts)
 
     def _observe(
         self,
@@ -193,14 +177,11 @@ class Model(Component):
         plan: Any,
         measures: tuple[Measure, ...],
     ) -> tuple[Observed, Array]:
-        """`_solve`, from any seed and with the values of `measures`."""
-        if is_endemic(seed) and not states and not schedules(self):
-            return self._stays(ts, measures)
-        if is_endemic(seed) or (measures and self._mortality()):
-            return integrate(
-                (self, seed, states, measures), ts, controls, Model._counted
-            )
-        (curves, variables), status = self._solve(ts, seed, controls, states, plan)
+        """The curves at the sorted times `ts`, by JAX, and a `Status`."""
+        if is_endemic(seed) or self._problem(seed, states) is not None:
+            source = self, seed, states, measures
+            return integrate(source, ts, controls, Model._course)  # pyright: ignore[reportArgumentType]
+        (curves, variables), status = self._solve(ts, seed, plan)
         return Observed(curves, variables, basic_values(measures, curves)), status
 
 

@@ -13,7 +13,7 @@ from .._ingredients.fields import PROBABILITY, parameter
 from .._ingredients.networks.degrees import Degrees, as_degrees
 from .._numerics import safe
 from .._numerics.derivatives import forward_jacobian
-from .._numerics.ode import Controls, Status, integrate
+from .._numerics.ode import Status
 from .ages.couples import MOST_CELLS, Couples, Vector
 from .ages.edge_cohorts import Windows, iterate
 from .ages.edge_equations import Continuous, Rates
@@ -158,7 +158,7 @@ class EdgeBased(_EdgeBased):
         return Windows.of(horizon, self.mu, self.eta)
 
     def _solve(
-        self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
+        self, ts: Array, seed: Array, plan: Any
     ) -> tuple[tuple[Curves, Any], Array]:
         inputs = self._rates, ts.round().astype(int), seed, plan
         enough = plan.suffice(self._rates, ts[-1])
@@ -198,8 +198,5 @@ class ContinuousEdgeBased(_EdgeBased):
     def _rates(self) -> Rates:
         return Rates(self.degrees, self.beta, self.eta, self.mu, False)
 
-    def _solve(
-        self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
-    ) -> tuple[tuple[Curves, Any], Array]:
-        source = self._rates, self.cells, seed
-        return integrate(source, ts, controls.on_mesh(), Continuous.of)
+    def _problem(self, seed: Array, states: bool) -> Continuous:
+        return Continuous(*self._rates.on_mesh(self.cells), seed)

@@ -11,9 +11,8 @@ from jaxtyping import Array
 from .._ingredients.chains import SI, SIR, SUSCEPTIBLE, Chain
 from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
-from .._numerics.age_mesh import AgeMesh
+from .._numerics.age_mesh import RTOL, AgeMesh
 from .._numerics.linalg import dot
-from .._numerics.ode import Controls, integrate
 from .ages.couples import MOST_CELLS, Couples, Matrix, Vector
 from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model, require
@@ -64,6 +63,10 @@ class _Equations(MeanField):
     by age; then `couples`, as in the module of that name; then the infected."""
 
     mesh: AgeMesh
+
+    @property
+    def rtol(self) -> float:
+        return RTOL
 
     def _unpack(self, y: Array) -> tuple[Vector, Vector, Vector, Vector, Matrix]:
         nodes = len(self.mesh.ages)
@@ -148,14 +151,11 @@ class PartnerAgeSystem(Model):
     def _consistent(self) -> Array:
         return self.network.mu > 0
 
-    def _equations(self, seed: Array) -> _Equations:
+    def _problem(self, seed: Array, states: bool) -> _Equations:
         return _Equations(self.network, self.disease, seed, age_mesh(self))
 
-    def _ode(self, seed: Array, states: bool) -> _Equations:
-        return self._equations(seed)
-
     def _linearised(self) -> tuple[Couples, Any]:
-        equations, network = self._equations(jnp.zeros(())), self.network
+        equations, network = self._problem(jnp.zeros(()), False), self.network
         fastest, site = equations.site_and_partner_rate(), network._site()
         linear = _linear(equations.mesh, network, self.disease._chain(), fastest)
 
@@ -203,13 +203,6 @@ class PartnerAgeSystem(Model):
         labelled = States({k: (("age",), x) for k, x in by_age.items()})
         return dataclasses.replace(
             summary, susceptible=susceptible, states=labelled if states else None
-        )
-
-    def _solve(
-        self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
-    ) -> tuple[tuple[Curves, Any], Array]:
-        return integrate(
-            (self, seed), ts, controls.on_mesh(), PartnerAgeSystem._equations
         )
 
     def _label(self, observed: dict[str, Array]) -> States:

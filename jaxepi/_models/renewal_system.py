@@ -10,7 +10,6 @@ from jaxtyping import Array
 
 from .._ingredients.chains import SUSCEPTIBLE, Chain, Chained
 from .._ingredients.networks.dynamic import Network
-from .._numerics import safe
 from .._numerics.age_mesh import AgeMesh
 from .._numerics.ode import Problem
 from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
@@ -21,11 +20,6 @@ from .mean_field.sites import FREE, Infected, Susceptibles
 from .results import Curves, Equilibrium, States
 
 _MOST_CELLS = 1024
-
-
-def by_age(tree: Any) -> Any:
-    """Rates, ready to broadcast against values by age."""
-    return jax.tree.map(lambda x: jnp.expand_dims(x, 0), tree)
 
 
 def _counting(chain: Chain) -> Chain:
@@ -56,13 +50,13 @@ class _Equations(MeanField):
     def _profiles(self, chain: Chain, y: Array) -> Array:
         columns = len(sites.site_states(chain)) + 1 + self.states * len(chain.stages)
         nodes = len(self.mesh.ages)
-        return y[: columns * nodes].reshape(columns, nodes, *y.shape[1:])
+        return y[: columns * nodes].reshape(columns, nodes)
 
     def _cohorts(self, chain: Chain, y: Array) -> tuple[dict[int, Array], Susceptibles]:
         states, profiles = sites.site_states(chain), self._profiles(chain, y)
         x = {s: profiles[i] for i, s in enumerate(states)}
         spared = profiles[len(states)]
-        return x, sites.independent(self.capacities[0], by_age(chain), x, spared)
+        return x, sites.independent(self.capacities[0], chain, x, spared)
 
     def fastest_rate(self) -> Array:
         return self.mesh.fastest_rate() + self.site_and_partner_rate()
@@ -70,8 +64,8 @@ class _Equations(MeanField):
     def initial(self) -> Array:
         network, chain = self.rates(0.0)
         assert network is not None
-        occupied = by_age(network._site()).occupied(self.mesh.ages)
-        seed = self.seed[None] * jnp.ones_like(occupied)
+        occupied = network._site().occupied(self.mesh.ages)
+        seed = self.seed * jnp.ones_like(occupied)
         stages = [seed * float(c == 1) for c in chain.stages if self.states]
         x = sites.seeded_site(chain, occupied, seed)
         return self.with_seeded(jnp.concatenate([*x.values(), 1 - seed, *stages]))
@@ -84,17 +78,17 @@ class _Equations(MeanField):
         _, chain = self.rates(t)
         moves, rest = self.drive(t, y)
         profiles, (x, cohorts) = self._profiles(chain, y), self._cohorts(chain, y)
-        local = [*sites.flow(by_age(moves), by_age(chain), x).values(), 0 * x[FREE]]
+        local = [*sites.flow(moves, chain, x).values(), 0 * x[FREE]]
         newborn = [float(s == FREE) for s in x] + [1.0]
         if self.states:
             sizes: Infected = {("size", c): profiles[len(x) + c] for c in chain.stages}
             sizes["size", chain.stages.stop] = 0 * x[FREE]
-            ageless = sites.infected_change(None, by_age(chain), {}, cohorts, sizes)
+            ageless = sites.infected_change(None, chain, {}, cohorts, sizes)
             local += ageless[: len(chain.stages)]
             newborn += [0.0] * len(chain.stages)
-        at_birth = safe.column(jnp.array(newborn), y.ndim - 1)
-        ageing = self.mesh.ageing(profiles.swapaxes(0, 1), at_birth).swapaxes(0, 1)
-        change = (jnp.stack(local) + ageing).reshape(-1, *y.shape[1:])
+        at_birth = jnp.array(newborn)
+        ageing = self.mesh.ageing(profiles.T, at_birth).T
+        change = (jnp.stack(local) + ageing).ravel()
         return jnp.concatenate([change, jnp.stack(rest)])
 
     def observe(self, t: Array, y: Array) -> tuple[Curves, Any]:

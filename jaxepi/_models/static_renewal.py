@@ -15,7 +15,7 @@ from .._ingredients.infectivity import Profile, RateFunction
 from .._ingredients.networks.degrees import Degrees
 from .._ingredients.networks.static import StaticNetwork
 from .._numerics import safe
-from .._numerics.ode import Controls, Problem, Status
+from .._numerics.ode import Problem, Status
 from .._numerics.roots import falling_root, implicit
 from .base import Model, require
 from .mean_field import closed, sites, thresholds
@@ -240,10 +240,9 @@ class StaticRenewal(Model):
         return _PhaseType(self.network, self.infectivity, seed, states)
 
     def _solve(
-        self, ts: Array, seed: Array, controls: Controls, states: bool, plan: Any
+        self, ts: Array, seed: Array, plan: Any
     ) -> tuple[tuple[Curves, Any], Array]:
-        if isinstance(self.infectivity, Chained):
-            return super()._solve(ts, seed, controls, states, plan)
+        assert not isinstance(self.infectivity, Chained)
         return _on_grid(self.network.degrees, self.infectivity, ts, seed, self.steps)
 
     def _label(self, observed: Array) -> States:

@@ -49,6 +49,10 @@ class Counted(Problem):
     measures: tuple[Measure, ...] = eqx.field(static=True)
     counts: bool = eqx.field(static=True)
 
+    @property
+    def rtol(self) -> float:
+        return self.problem.rtol
+
     def initial(self) -> Array:
         problem, spreads = self.problem, self.spreads
         y = problem.initial() if spreads is None else problem.endemic_start(spreads)
@@ -92,3 +96,36 @@ class Counted(Problem):
 
     def jumps(self) -> list[Array]:
         return self.problem.jumps()
+
+
+class Steady(Problem):
+    """The curves of a steady state, in which only the totals change."""
+
+    state: Equilibrium
+    deaths: Array
+    """The rate of excess deaths, per living person."""
+    measures: tuple[Measure, ...] = eqx.field(static=True)
+
+    def initial(self) -> Array:
+        return safe.nan_unless(self.state.ok, jnp.zeros(1) + self.state.prevalence)
+
+    def field(self, t: Array, y: Array) -> Array:
+        return jnp.zeros_like(y)
+
+    def observe(self, t: Array, y: Array) -> Observed:
+        state, deaths = self.state, self.deaths
+        levels = {x: getattr(state, x, state.incidence * t) for x in Curves._fields}
+        totals = [rate * state.population * t for rate in (state.incidence, deaths)]
+        curves = Curves(**levels)
+        return Observed(
+            curves, None, basic_values(self.measures, curves, deaths, totals)
+        )
+
+    def scale(self) -> Array:
+        return jnp.ones(())
+
+    def fastest_rate(self) -> Array:
+        return jnp.zeros(())
+
+    def starts_at_rest(self) -> bool:
+        return True

@@ -18,6 +18,8 @@ from jaxtyping import Array, ArrayLike, Float
 from . import safe
 
 NODES = 4
+RTOL = 1e-7
+"""A tolerance in time that wastes no steps beside a mesh's own error."""
 _LIFETIMES = 10.0
 _WIDEST_RATIO = 1e5
 _SPECTRAL_RADIUS = 19.2
@@ -52,12 +54,12 @@ def _cell(step: Array) -> tuple[Array, ...]:
 class AgeMesh(NamedTuple):
     """Nodes in age, for a population that dies at a constant rate `mu`."""
 
-    ages: Float[Array, "nodes *lanes"]
-    weights: Float[Array, "nodes *lanes"]
+    ages: Float[Array, " nodes"]
+    weights: Float[Array, " nodes"]
     """The share of the population at each node."""
-    within: Float[Array, "cells 4 4 *lanes"]
-    inflow: Float[Array, "cells 4 *lanes"]
-    at_end: Float[Array, "cells 4 *lanes"]
+    within: Float[Array, "cells 4 4"]
+    inflow: Float[Array, "cells 4"]
+    at_end: Float[Array, "cells 4"]
     narrowest: Array
     mu: Array
 
@@ -70,22 +72,22 @@ class AgeMesh(NamedTuple):
         # The mesh is a choice of method, and so has no derivative.
         oldest, unit = jax.lax.stop_gradient((_LIFETIMES / decay, 4 / (rate + 2 * mu)))
         unit = jnp.maximum(unit, oldest / _WIDEST_RATIO)
-        steps = safe.column(np.linspace(0, 1, cells + 1), mu.ndim)
-        edges = unit[None] * jnp.expm1(steps * jnp.log1p(oldest / unit)[None])
+        steps = np.linspace(0, 1, cells + 1)
+        edges = unit * jnp.expm1(steps * jnp.log1p(oldest / unit))
         widths = jnp.maximum(jnp.diff(edges, axis=0), NODES * float(discrete))
         offsets, weights, within, inflow, at_end = _cell(float(discrete) / widths)
 
         ends, width = jnp.cumsum(widths, axis=0), widths[:, None]
-        ages = (ends[:, None] + (offsets - 1) * width).reshape(-1, *mu.shape)
-        weights = (weights * width).reshape(ages.shape) * mu[None]
-        weights = jnp.concatenate([weights, jnp.ones_like(mu)[None]])
+        ages = (ends[:, None] + (offsets - 1) * width).ravel()
+        weights = (weights * width).ravel() * mu
+        weights = jnp.append(weights, 1.0)
         ages = jnp.concatenate([ages, ends[-1:]])
-        weights *= jnp.exp(-decay[None] * ages)
-        weights /= weights.sum(axis=0, keepdims=True)
+        weights *= jnp.exp(-decay * ages)
+        weights /= weights.sum()
         transport = within / width[:, None], inflow / width, at_end
         return cls(ages, weights, *transport, widths[0], mu)
 
-    def mean(self, values: Float[Array, "nodes *lanes"]) -> Array:
+    def mean(self, values: Float[Array, " nodes"]) -> Array:
         """The average over the population."""
         return jnp.sum(self.weights * values, axis=0)
 
@@ -95,13 +97,11 @@ class AgeMesh(NamedTuple):
     def ageing(self, u: Float[Array, "nodes ..."], newborn: ArrayLike = 0.0) -> Array:
         """The change in `u` at each age as everyone ages, given its value at birth.
 
-        Axes between the first and the lanes are carried along.
+        Any later axes are carried along.
         """
-        carried = (1,) * (u.ndim - self.ages.ndim)
 
         def spread(table: Array) -> Array:
-            split = table.ndim - self.mu.ndim
-            return table.reshape(table.shape[:split] + carried + self.mu.shape)
+            return safe.column(table, u.ndim - 1)
 
         cells = u[:-1].reshape(-1, NODES, *u.shape[1:])
         ends = sum(spread(self.at_end[:, i]) * cells[:, i] for i in range(NODES))
@@ -109,7 +109,7 @@ class AgeMesh(NamedTuple):
         change = spread(self.inflow) * entering[:-1, None]
         for i in range(NODES):
             change += spread(self.within[:, :, i]) * cells[:, i, None]
-        lumped = spread(self.mu[None]) * (entering[-1:] - u[-1:])
+        lumped = self.mu * (entering[-1:] - u[-1:])
         return jnp.concatenate([change.reshape(-1, *u.shape[1:]), lumped])
 
     def births(self) -> Float[Array, " nodes"]:

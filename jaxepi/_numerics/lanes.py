@@ -1,28 +1,50 @@
 """Many small ODEs at once, as lanes on the last axis that share each step.
 
 Under `vmap` every element keeps its own time, and selects, scatters and strided loads
-swamp a small system's arithmetic. Here all operations run along contiguous lanes. The
-method is that of `tableau.py`.
+swamp a small system's arithmetic. Here `vmap` adds the lanes to the equations alone, so
+all operations run along contiguous memory. The method is that of `tableau.py`.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from . import safe, tableau
 from .linalg import combine
 from .ode import STABILITY_LIMIT, Controls, Problem, step_limits
+from .steady import dense_batch
+
+RTOL = 5e-7
+"""The default relative tolerance of a sweep in float64, on either back end."""
 
 _MAX_STEPS = 2**18
 _BLOCK = 8
 
-# Each stage is then computed once, and not again in every sum that it enters.
-_fence = jax.lax.optimization_barrier
+
+def each_lane(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """`function` of each lane of the arrays in `arguments`, with the lanes last."""
+    last = eqx.if_array(-1)
+    return eqx.filter_vmap(function, in_axes=last, out_axes=last)(*arguments)
+
+
+def _initial(problems: Problem) -> Array:
+    if not problems.starts_at_rest():
+        return each_lane(lambda problem: problem.initial(), problems)
+    # Each lane's search for a steady state holds a dense Jacobian.
+    arrays, rest = eqx.partition(problems, eqx.is_array)
+    arrays = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), arrays)
+    size = eqx.combine(jax.tree.map(lambda x: x[0], arrays), rest).size()
+    lanes = len(jax.tree.leaves(arrays)[0])
+    batch = math.gcd(lanes, 1 << (dense_batch(size).bit_length() - 1))
+    return jax.lax.map(
+        lambda x: eqx.combine(x, rest).initial(), arrays, batch_size=batch
+    ).T
 
 
 class Form(NamedTuple):
@@ -56,11 +78,8 @@ def _dense_weights(fraction: Array) -> Array:
 
 def _worst_error(error: Array, tolerance: Array) -> Array:
     """The largest mean square over lanes. A lane that is NaN has no say."""
-    squares = _fence((error / tolerance) ** 2)
-    if len(squares) <= 64:
-        sums = combine(np.ones(len(squares)), list(squares))
-    else:
-        sums = squares.sum(axis=0)
+    squares = (error / tolerance) ** 2
+    sums = squares.sum(axis=0)
     return jnp.max(jnp.where(jnp.isnan(sums), 0.0, sums)) / len(squares)
 
 
@@ -71,7 +90,7 @@ def _stages(
     rows, slopes, new = tableau.STAGES, [slope], y
     if not rolled:
         for row in rows:
-            new = _fence(y + h * combine(row, slopes))
+            new = y + h * combine(row, slopes)
             slopes.append(field(sum(row), new))
         return slopes, new
 
@@ -89,38 +108,51 @@ def _stages(
 
 
 def integrate_lanes(
-    problem: Problem,
+    problems: Problem,
     ts: Float[Array, " times"],
     controls: Controls,
-    keep: Callable[[Array, Array], PyTree],
+    keep: Callable[[Problem, Array, Array], PyTree],
     form: Form,
     begin: tuple[Array, Array] | None = None,
 ) -> tuple[PyTree, Bool[Array, ""]]:
-    """`keep(t, y)` at the sorted times `ts`, and whether the last was reached.
+    """`keep(problem, t, y)` at the sorted times `ts`, and if the last was reached.
 
+    The arrays of `problems`, and those that it returns, have the lanes last.
     It sets out from the time and state `begin`, by default the initial ones.
     All lanes must jump at the same times, which have no derivatives. Only forward-mode
     derivatives are available.
     """
-    rtol, atol = controls.tolerances(problem, 5e-7 if safe.is_double() else 2e-5)
-    first = step_limits(problem, ts[-1])[0].min()
-    field = jax.jit(lambda t, y: _fence(problem.field(t, y)))
+    default = RTOL if safe.is_double() else 2e-5
+    rtol, atol = each_lane(lambda x: controls.tolerances(x, default), problems)
+    first = each_lane(lambda x: step_limits(x, ts[-1])[0], problems).min()
     # Repeats of the last time are padding, and cost nothing.
     needed = jnp.sum(ts < ts[-1]) + 1
-    jumps = jax.lax.stop_gradient([time.min() for time in problem.jumps()])
+    jumps = jax.lax.stop_gradient([time.min() for time in problems.jumps()])
 
-    def limits(held: Problem) -> Array:
-        reaches = STABILITY_LIMIT, tableau.REACH
-        return jnp.stack([step_limits(held, ts[-1], x)[1].min() for x in reaches])
+    @jax.jit
+    def field(t: Array, y: Array) -> Array:
+        return each_lane(lambda problem, y: problem.field(t, y), problems, y)
 
-    constant = limits(problem) if problem.held_at(first) is problem else None
+    def kept(t: Array, y: Array) -> PyTree:
+        return each_lane(lambda problem, y: keep(problem, t, y), problems, y)
+
+    def limits(t: Array) -> Array:
+        def longest(problem: Problem) -> Array:
+            held, reaches = problem.held_at(t), (STABILITY_LIMIT, tableau.REACH)
+            return jnp.stack([step_limits(held, ts[-1], x)[1] for x in reaches])
+
+        return each_lane(longest, problems).min(axis=-1)
+
+    def is_constant(problem: Problem) -> bool:
+        return problem.held_at(first) is problem
+
+    constant = limits(first) if each_lane(is_constant, problems) else None
 
     def stable(t: Array, h: Array, disturbed: Array) -> Array:
         """`h`, shortened to suit the rates at both ends of a step from `t`."""
         both = constant
         if both is None:
-            ends = jax.vmap(lambda t: limits(problem.held_at(t)))
-            both = ends(jnp.stack([t, t + h])).min(axis=0)
+            both = jax.vmap(limits)(jnp.stack([t, t + h])).min(axis=0)
         # Error control misses the transients of derivatives. A step of a third of their
         # age resolves all that have not died away.
         return jnp.minimum(h, jnp.clip((t - disturbed) / 3, both[0], both[1]))
@@ -141,7 +173,7 @@ def integrate_lanes(
             form.rolled,
         )
         error, size = jax.lax.stop_gradient((combine(tableau.ERROR, slopes), new))
-        worst = h**2 * _worst_error(error, atol[None] + rtol * jnp.abs(size))
+        worst = h**2 * _worst_error(error, atol[None] + rtol[None] * jnp.abs(size))
         accepted = worst <= 1
         jumped = accepted & (h >= jump - t)
         end = jnp.where(jumped, jump, jnp.where(accepted, t + h, t))
@@ -159,7 +191,7 @@ def integrate_lanes(
             return i + due(carry).astype(int), jax.tree.map(
                 lambda out, x: jax.lax.dynamic_update_index_in_dim(out, x, i, 0),
                 outputs,
-                keep(ts[i], between),
+                kept(ts[i], between),
             )
 
         carry, moves = (state.saved, state.outputs), accepted
@@ -187,12 +219,10 @@ def integrate_lanes(
     def block(state: _State) -> _State:
         return jax.lax.fori_loop(0, _BLOCK, lambda _, state: step(state), state)
 
-    t0, y0 = begin or (jnp.zeros_like(first), problem.initial())
+    t0, y0 = begin or (jnp.zeros_like(first), _initial(problems))
     count = jnp.zeros((), int)
-    if controls.atol is not None:
-        atol = jnp.broadcast_to(atol, y0.shape[1:])
     outputs = jax.tree.map(
-        lambda x: jnp.zeros((ts.size + 1, *x.shape)), jax.eval_shape(keep, t0, y0)
+        lambda x: jnp.zeros((ts.size + 1, *x.shape)), jax.eval_shape(kept, t0, y0)
     )
     slope = y0 if jumps else field(t0, y0)
     final = jax.lax.while_loop(

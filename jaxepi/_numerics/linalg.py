@@ -12,9 +12,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from . import safe
 
-# Past this XLA repeats the sums in so many fusions that a product is faster.
-_UNROLLED_TERMS = 64
-
 
 def dot(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b`, which by default a GPU would round to three digits in float32."""
@@ -29,14 +26,6 @@ def combine(weights: Sequence[float] | np.ndarray, terms: Sequence[Array]) -> Ar
         if weight != 0
     ]
     return reduce(add, products) if products else jnp.zeros_like(terms[0])
-
-
-def contract(matrix: np.ndarray, y: Float[Array, "size *lanes"]) -> list[Array]:
-    """The rows of `matrix @ y` for a constant, mostly empty matrix."""
-    if y.ndim > 1 and np.count_nonzero(matrix) <= _UNROLLED_TERMS:
-        rows = list(y)
-        return [combine(weights, rows) for weights in matrix]
-    return list(jnp.tensordot(jnp.asarray(matrix, y.dtype), y, 1, precision="highest"))
 
 
 def perron_root(matrix: Sequence[Sequence[Array]]) -> Array:
@@ -145,13 +134,3 @@ def occupancy(
     table = jnp.block([[flows, inflow[:, None]], [exits[None], jnp.zeros((1, 1))]])
     table, pivots = jax.lax.scan(eliminate, table, index)
     return table[:-1, -1] / pivots
-
-
-def stored(rows: Sequence[Array]) -> list[Array]:
-    """Rows of lanes, computed once. XLA would repeat them in each equation they enter.
-
-    On a CPU this holds only in a program compiled with its barriers kept.
-    """
-    if not rows[0].ndim:
-        return list(rows)
-    return list(jax.lax.optimization_barrier(jnp.stack(rows)))

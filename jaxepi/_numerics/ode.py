@@ -19,8 +19,8 @@ from .stiff import Switching
 STABILITY_LIMIT = 3.5
 """The largest product of step and decay rate for which Tsit5 is stable."""
 
-_LARGEST_IMPLICIT = 400
-_MOST_STEPS = 2**19
+LARGEST_IMPLICIT = 400
+MOST_STEPS = 2**19
 _CHECKPOINTS = 512
 
 
@@ -38,21 +38,22 @@ class Status(enum.IntEnum):
 
 
 class Problem(eqx.Module):
-    """An ODE that starts at time 0.
-
-    Each array may carry trailing *lanes*, so one definition serves a single solve and
-    a chunk of a sweep.
-    """
+    """An ODE that starts at time 0, for one point."""
 
     large: ClassVar[bool] = False
     """Whether a batch of its Jacobians is to be factored one at a time."""
 
+    @property
+    def rtol(self) -> float:
+        """The default relative tolerance of a single solve in float64."""
+        return 1e-9
+
     @abc.abstractmethod
-    def initial(self) -> Float[Array, "size *lanes"]:
+    def initial(self) -> Float[Array, " size"]:
         """The state at time 0."""
 
     @abc.abstractmethod
-    def field(self, t: Array, y: Array) -> Float[Array, "size *lanes"]:
+    def field(self, t: Array, y: Array) -> Float[Array, " size"]:
         """The rate of change of the state."""
 
     @abc.abstractmethod
@@ -60,7 +61,7 @@ class Problem(eqx.Module):
         """What to keep at an output time; NaN if its own grid is too coarse."""
 
     @abc.abstractmethod
-    def scale(self) -> Float[Array, " *lanes"]:
+    def scale(self) -> Float[Array, ""]:
         """The size of the smallest quantities that need relative accuracy.
 
         At 0 they vanish, and with them the error estimates, so the step is kept short
@@ -68,14 +69,14 @@ class Problem(eqx.Module):
         """
 
     @abc.abstractmethod
-    def fastest_rate(self) -> Float[Array, " *lanes"]:
+    def fastest_rate(self) -> Float[Array, ""]:
         """An estimate of the spectral radius of the Jacobian, over all times."""
 
     def held_at(self, t: Array) -> "Problem":
         """With the rates of time `t` throughout; itself if they never change."""
         return self
 
-    def pace(self) -> Float[Array, " *lanes"]:
+    def pace(self) -> Float[Array, ""]:
         """A rate that rises with the speed of the solution itself, to sort lanes by."""
         return self.fastest_rate()
 
@@ -86,6 +87,10 @@ class Problem(eqx.Module):
     def can_vanish(self) -> bool:
         """Whether an observation is NaN because nothing is left, and not for a grid."""
         return False
+
+    def unseen(self) -> Status:
+        """What it means if a solve ends, but with observations that are NaN."""
+        return Status.VANISHED if self.can_vanish() else Status.TOO_COARSE
 
     def starts_at_rest(self) -> bool:
         """Whether the initial state is a steady one, and NaN if none was found."""
@@ -106,12 +111,6 @@ class Controls(eqx.Module):
     max_steps: int | None = None
     explicit: bool = eqx.field(default=False, static=True)
     """Whether to leave out the implicit method, and call a stiff problem too fast."""
-
-    def on_mesh(self) -> "Controls":
-        """With a default tolerance that wastes no steps beside a mesh's own error."""
-        if self.rtol is not None or not safe.is_double():
-            return self
-        return dataclasses.replace(self, rtol=jnp.asarray(1e-7))
 
     def tolerances(self, problem: Problem, rtol: float) -> tuple[Array, Array]:
         """The relative and absolute tolerances, given the default relative one."""
@@ -134,11 +133,19 @@ def step_limits(
     return jax.lax.stop_gradient((0.1 / rate, longest))
 
 
+def is_feasible(problem: Problem, horizon: Array) -> Array:
+    """Whether the rounding errors of the fastest flows leave the slow ones to be seen.
+
+    If not, a solver would spend all its steps on noise.
+    """
+    return problem.fastest_rate() * horizon < (1e11 if safe.is_double() else 1e7)
+
+
 def is_stiff(problem: Problem, horizon: Array, size: int) -> Array:
     """Whether a few hundred implicit steps cost less than the explicit ones."""
     steps = problem.fastest_rate() * horizon / STABILITY_LIMIT
     worthwhile = (steps > 2000 + 3 * size**2) & (problem.scale() > 0)
-    return worthwhile & (size <= _LARGEST_IMPLICIT)
+    return worthwhile & (size <= LARGEST_IMPLICIT)
 
 
 class _Controller(diffrax.PIDController):
@@ -156,20 +163,20 @@ class _Controller(diffrax.PIDController):
 def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
     source, ts, controls, build = inputs
     problem: Problem = source if build is None else build(*source)
-    # Beyond this the rounding errors of the fastest flows swamp the slow ones, and a
-    # solver would spend all its steps, and those of its batch, on noise.
-    feasible = problem.fastest_rate() * ts[-1] < (1e11 if safe.is_double() else 1e7)
+    feasible = is_feasible(problem, ts[-1])
     switches = controls.solver is None and controls.adjoint is None
     if switches and controls.explicit:
         feasible &= ~is_stiff(problem, ts[-1], problem.size())
     ts = jnp.where(feasible, ts, 0.0)
     y0, horizon = problem.initial(), ts[-1]
-    rtol, atol = controls.tolerances(problem, 1e-9 if safe.is_double() else 1e-5)
+    rtol, atol = controls.tolerances(
+        problem, problem.rtol if safe.is_double() else 1e-5
+    )
     first, longest = step_limits(problem, horizon)
     solver, step_ts = controls.solver, None
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         longest = None
-    elif switches and not controls.explicit and y0.size <= _LARGEST_IMPLICIT:
+    elif switches and not controls.explicit and y0.size <= LARGEST_IMPLICIT:
         stiff = is_stiff(problem, horizon, y0.size)
         solver, step_ts = Switching(stiff, problem.large), jnp.where(stiff, ts, jnp.inf)
         longest = jnp.where(stiff, jnp.inf, longest)
@@ -184,7 +191,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
         controller = diffrax.ClipStepSizeController(controller, step_ts, jump_ts)
     # Reverse mode sizes its checkpoints by the step limit; forward mode stores nothing.
     max_steps = controls.max_steps or (
-        _MOST_STEPS if controls.adjoint is None else 2**14
+        MOST_STEPS if controls.adjoint is None else 2**14
     )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_field),
@@ -205,8 +212,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     exhausted = solution.result == diffrax.RESULTS.max_steps_reached
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
     completed = solution.result == diffrax.RESULTS.successful
-    unseen = Status.VANISHED if problem.can_vanish() else Status.TOO_COARSE
-    failure = jnp.where(completed, unseen.value, failure)
+    failure = jnp.where(completed, problem.unseen().value, failure)
     if problem.starts_at_rest():
         failure = jnp.where(jnp.isnan(y0).any(), Status.NO_STEADY_STATE.value, failure)
     status = jnp.where(solved, Status.OK.value, failure)
@@ -217,7 +223,7 @@ def _replayed(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
     """`_integrate` for reverse mode, which keeps the states of some steps."""
     source, ts, controls, build = inputs
     adjoint = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
-    limit = controls.max_steps or _MOST_STEPS
+    limit = controls.max_steps or MOST_STEPS
     controls = dataclasses.replace(controls, adjoint=adjoint, max_steps=limit)
     found, status = _integrate((source, ts, controls, build))
     return safe.masked(status == Status.OK.value, found), status

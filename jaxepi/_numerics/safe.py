@@ -10,10 +10,18 @@ from jaxtyping import Array, ArrayLike
 
 T = TypeVar("T")
 
+given_in_single = jax.make_user_context(False)
+"""To trace in, with `True`, if float32 numbers are to be computed with in float64."""
+
 
 def epsilon() -> float:
     """The rounding error of JAX's current precision."""
     return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def given_epsilon() -> float:
+    """The rounding error of the user's numbers, which may be coarser than JAX's."""
+    return float(np.finfo(np.float32).eps) if given_in_single.value else epsilon()
 
 
 def tiny() -> float:

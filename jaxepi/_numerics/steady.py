@@ -28,6 +28,11 @@ def require_small(size: int, question: str) -> None:
         )
 
 
+def dense_batch(size: int) -> int:
+    """How many points can run Newton's method on `size` variables side by side."""
+    return max(2**18 // size**2, 1)
+
+
 def settle(
     field: Callable[[State], State],
     guess: State,

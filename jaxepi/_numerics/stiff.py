@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool
 
 from .linalg import dot, solve
 
-_SUBSTEPS = (2, 3, 4, 5, 6)
+SUBSTEPS = (2, 3, 4, 5, 6)
 # The default loop over stages has no forward mode, and diffrax cannot swap it here.
 _EXPLICIT = diffrax.Tsit5(scan_kind="lax")
 
@@ -25,8 +25,8 @@ def _weights(counts: tuple[int, ...]) -> np.ndarray:
     return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])
 
 
-_ANSWER = _weights(_SUBSTEPS)
-_ERROR = _ANSWER - np.append(0.0, _weights(_SUBSTEPS[1:]))
+ANSWER = _weights(SUBSTEPS)
+ERROR = ANSWER - np.append(0.0, _weights(SUBSTEPS[1:]))
 
 
 def _divider(matrix: Array, unbatched: bool) -> Callable[[Array], Array]:
@@ -65,8 +65,8 @@ def _extrapolated_euler(
         start = (count, jnp.zeros_like(y0))
         return jax.lax.while_loop(lambda state: state[0] > 0, substep, start)[1]
 
-    changes = jax.lax.map(cross, jnp.array(_SUBSTEPS, y0.dtype))
-    weights = jnp.asarray(np.stack([_ANSWER, _ERROR]), y0.dtype)
+    changes = jax.lax.map(cross, jnp.array(SUBSTEPS, y0.dtype))
+    weights = jnp.asarray(np.stack([ANSWER, ERROR]), y0.dtype)
     change, error = dot(weights, changes)
     return change, error
 

@@ -43,11 +43,11 @@ def _accepted(**options: Any) -> dict[str, Any]:
     return options
 
 
-def _platform() -> str:
+def platform() -> str:
     """Where programs run, as `jax.export` names it: `cuda` or `rocm`, not `gpu`."""
     default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    platform = getattr(default, "platform", default) or jax.default_backend()
-    return platform if platform == "cpu" else jax.export.default_export_platform()
+    name = getattr(default, "platform", default) or jax.default_backend()
+    return name if name == "cpu" else jax.export.default_export_platform()
 
 
 def transformed() -> bool:
@@ -91,7 +91,7 @@ class Program:
         def jitted(arrays: list) -> Any:
             with lock:
                 if not made:
-                    f = traces.kept(path, flat, _platform(), arrays) if path else flat
+                    f = traces.kept(path, flat, platform(), arrays) if path else flat
                     f.__name__ = self.name
                     made.append(jax.jit(f, compiler_options=dict(options)))
             return made[0]
@@ -103,8 +103,8 @@ class Program:
         others = tuple(None if eqx.is_array(x) else x for x in leaves)
         arrays = [x for x, other in zip(leaves, others, strict=True) if other is None]
         options = self.options | (UNOPTIMISED if _hurried else {})
-        options = _accepted(**options) if (platform := _platform()) == "cpu" else {}
-        path = traces.place(self.name, platform, arguments)
+        options = _accepted(**options) if (device := platform()) == "cpu" else {}
+        path = traces.place(self.name, device, arguments)
         with self._lock:
             variant = self._variant(structure, others, path, *options.items())
         return variant(arrays), arrays

@@ -16,11 +16,14 @@ from .._ingredients.measures import Measure, as_measures
 from .._ingredients.schedules import since
 from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic, is_valid_seed
 from .._models.base import Model, benign
-from .._models.results import Solution
+from .._models.results import Curves, Solution
+from .._native import Request, Unsupported, forced, natively
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
 from .._programs.program import Program, transformed
+from . import native
 from .arguments import admit, elapsed_times, in_order, single, tolerance
+from .layout import Layout
 
 
 @Program.of_one_model
@@ -55,6 +58,55 @@ def solve_elapsed(
     return Solution(
         ts, **curves._asdict(), states=labelled, _status=status, measures=named
     )
+
+
+def _by_jax(
+    model: Model,
+    times: tuple[Array, Array, Array],
+    seed: Seed,
+    controls: Controls,
+    states: bool,
+    measures: dict[str, Measure],
+) -> Solution:
+    elapsed = concrete(times[2])
+    plan = model._plan(None if elapsed is None else float(elapsed.max()))
+
+    def attempt(explicit: bool) -> Solution:
+        chosen = dataclasses.replace(controls, explicit=explicit)
+        return solve_elapsed(model, times, seed, chosen, states, plan, measures)
+
+    # Few models are stiff, so the implicit method is compiled only for those.
+    found = attempt(hopeful := not transformed())
+    if hopeful and int(found._status) == Status.TOO_FAST:
+        found = attempt(False)
+    return found
+
+
+def _by_native(
+    model: Model,
+    times: tuple[Array, Array, Array],
+    seed: Seed,
+    controls: Controls,
+    states: bool,
+    measures: dict[str, Measure],
+) -> Solution:
+    if controls.solver is not None or controls.adjoint is not None:
+        raise Unsupported("it names a solver or an adjoint of diffrax")
+    (ts, start, elapsed), (layout, arrays) = times, Layout.of(model, seed)
+    point = np.concatenate([np.ravel(x) for x in jax.device_get([*arrays, start])])
+    wanted = native.Wanted((*Curves._fields, *measures.values()), states)
+    solver = native.solver(layout, wanted, point[:-1])
+    rtol, atol = (x if x is None else float(x) for x in (controls.rtol, controls.atol))
+    request = Request(np.asarray(elapsed, float), rtol, atol, controls.max_steps)
+    found, (status,) = solver(point[None], request)
+    observed = solver.unflatten(found[0, 0].astype(ts.dtype))
+    (curves, variables), status = jax.device_put((observed, status))
+    variables = (
+        model._solver(seed, wanted.measures)._label(variables) if states else None
+    )
+    own = dict(zip(Curves._fields, curves, strict=False))
+    named = dict(zip(measures, curves[len(own) :], strict=True))
+    return Solution(ts, **own, states=variables, _status=status, measures=named)
 
 
 def solve(
@@ -112,19 +164,10 @@ def solve(
             f"This {type(model).__name__} takes fixed steps, so it has no tolerances "
             "or solver to set. To refine a StaticRenewal, build it with more steps."
         )
-    elapsed = concrete(times[2])
-    if elapsed is not None:
+    if (elapsed := concrete(times[2])) is not None:
         model._check_times(elapsed)
-    plan = model._plan(None if elapsed is None else float(elapsed.max()))
-
-    def attempt(explicit: bool) -> Solution:
-        chosen = dataclasses.replace(controls, explicit=explicit)
-        return solve_elapsed(model, times, seed, chosen, bool(states), plan, wanted)
-
-    # Few models are stiff, so the implicit method is compiled only for those.
-    found = attempt(hopeful := not transformed())
-    if hopeful and int(found._status) == Status.TOO_FAST:
-        found = attempt(False)
+    arguments = model, times, seed, controls, bool(states), wanted
+    found = natively(lambda: _by_native(*arguments), forced()) or _by_jax(*arguments)
     if is_endemic(seed) and np.all(concrete(found.prevalence) == 0):
         warn(
             "The rates at the start are below the threshold, so at the endemic level "

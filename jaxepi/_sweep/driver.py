@@ -199,7 +199,7 @@ def sweep(
     Returns:
         A dataset with a dimension for each axis (or `point`, if `paired`), `time` for
         curves, and `ok`. A point that has a bad value or fails is NaN with `ok` false,
-        and draws a warning.
+        and draws a warning. Its attribute `backend` says what computed it.
 
     Example:
         >>> import jaxepi as je

@@ -13,18 +13,16 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 import jax
-import numpy as np
 
 from .. import __version__
-from .._engine import Advance, overlapped
+from .._engine import Advance, Evaluated, overlapped
 from .._host.gpus import share_gpus
 from .._host.machine import cores
 from .extras import require
 from .grid import Grid, Region
 from .job import Job
 
-Results = dict[str, np.ndarray]
-Blocks = Generator[tuple[Region, Results], None, None]
+Blocks = Generator[tuple[Region, Evaluated], None, None]
 Compute = Callable[[Grid, list[Region], Advance], Blocks]
 
 _BLOCKS_PER_WORKER = 4
@@ -45,7 +43,7 @@ def compute_here(job: Job) -> Compute:
                 raise concurrent.futures.CancelledError
             advance(points)
 
-        def block(region: Region) -> tuple[Region, Results]:
+        def block(region: Region) -> tuple[Region, Evaluated]:
             return region, job.compute(grid.part(region), report)
 
         try:
@@ -62,14 +60,14 @@ def _unpack(sweep: str, job: bytes) -> Job:
     return pickle.loads(job)
 
 
-def _block_in_thread(double: bool, job: Job, part: Grid) -> Results:
+def _block_in_thread(double: bool, job: Job, part: Grid) -> Evaluated:
     with jax.enable_x64(double):
         return job.compute(part)
 
 
 def sweep_block(
     version: str, double: bool, sweep: str, job: bytes, part: bytes
-) -> Results:
+) -> Evaluated:
     """What a worker runs. It gets bytes, since unpickling can round to float32."""
     if version != __version__:
         raise ValueError(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Advance, Builder, Evaluator
+from .._engine import Advance, Builder, Evaluated, Evaluator
 from .grid import Grid
 
 
@@ -24,23 +24,26 @@ class Job(NamedTuple):
             found |= {variable: (name, i) for i, variable in enumerate(names)}
         return found
 
-    def compute(
-        self, grid: Grid, advance: Advance = lambda points: None
-    ) -> dict[str, np.ndarray]:
-        """Every result on a block, with `ok`."""
-        results, evaluator = {}, self.evaluator
+    def compute(self, grid: Grid, advance: Advance = lambda points: None) -> Evaluated:
+        """Every variable on a block, with `ok`."""
+        results, backends, evaluator = {}, frozenset[str](), self.evaluator
         for members, fixed, free in grid.groups(self.static):
             size = grid.size if members is None else members.size
             found = evaluator.evaluate(self.builder.batch(fixed, free, size), advance)
+            backends |= found.backends
             if members is None:
-                results = found
+                results = found.results
                 continue
-            results = results or evaluator.blank(grid.size, len(self.builder.gradients))
-            for name, values in found.items():
+            for name, values in found.results.items():
+                if name not in results:
+                    gradients = len(self.builder.gradients)
+                    results[name] = evaluator.blank(name, grid.size, gradients)
                 results[name][members] = values
 
         failed = [np.isnan(x).reshape(grid.size, -1).any(1) for x in results.values()]
-        return {
+        variables = {
             variable: results[name][:, i].reshape(grid.shape + evaluator.shapes[name])
             for variable, (name, i) in self.variables().items()
-        } | {"ok": ~np.any(failed, axis=0).reshape(grid.shape)}
+        }
+        ok = ~np.any(failed, axis=0).reshape(grid.shape)
+        return Evaluated(variables | {"ok": ok}, backends)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._engine import Evaluated
 from .._host.machine import memory
 from .grid import Region
 
@@ -35,6 +36,14 @@ class Schema(NamedTuple):
         )
 
 
+def note_backends(attributes: dict[str, Any], backends: frozenset[str]) -> bool:
+    """Add to the record of what ran, such as `"native+jax"`, and say if it changed."""
+    before = attributes.get("backend", "")
+    ran = backends.union(filter(None, before.split("+")))
+    attributes["backend"] = "+".join(sorted(ran, reverse=True))
+    return attributes["backend"] != before
+
+
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.2f} GB"
 
@@ -58,8 +67,9 @@ class InMemory:
     def missing(self, regions: Iterable[Region]) -> list[Region]:
         return list(regions)
 
-    def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
-        for name, values in results.items():
+    def write(self, region: Region, block: Evaluated) -> None:
+        note_backends(self.schema.attributes, block.backends)
+        for name, values in block.results.items():
             self.arrays[name][region] = values
 
     def finish(self) -> "xarray.Dataset":

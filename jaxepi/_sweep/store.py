@@ -18,10 +18,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
+from .._engine import Evaluated
 from .._host.files import atomic
 from .extras import require
 from .grid import Region
-from .results import Schema, gigabytes
+from .results import Schema, gigabytes, note_backends
 
 if TYPE_CHECKING:
     import xarray
@@ -112,9 +113,12 @@ class Store:
         attributes = schema.attributes | {_RECORD: record}
         group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         path.mkdir(exist_ok=True)
-        with atomic(path / _UNFINISHED) as temporary:
-            temporary.write_text(json.dumps(group, indent=2) + "\n")
+        self._describe(group)
         self.made_by = __version__
+
+    def _describe(self, group: dict[str, Any]) -> None:
+        with atomic(self.path / _UNFINISHED, overwrite=True) as temporary:
+            temporary.write_text(json.dumps(group, indent=2) + "\n")
 
     def _is_empty(self) -> bool:
         """Empty but for what a kill during `atomic` leaves."""
@@ -171,7 +175,7 @@ class Store:
         if not all(map(self._has, some)):
             raise self._of_other_inputs()
         with contextlib.closing(compute(some)) as blocks:
-            for region, results in blocks:
+            for region, (results, _) in blocks:
                 if not all(
                     _agree(self.arrays[k][region], x) for k, x in results.items()
                 ):
@@ -301,8 +305,14 @@ class Store:
             self._hide()
         return left
 
-    def write(self, region: Region, results: dict[str, np.ndarray]) -> None:
+    def write(self, region: Region, block: Evaluated) -> None:
         """Store a block. Its `ok` goes last, once the rest is safely on disk."""
+        group, results = (
+            json.loads((self.path / _UNFINISHED).read_bytes()),
+            block.results,
+        )
+        if note_backends(group["attributes"], block.backends):
+            self._describe(group)
         for name in results:
             # Zarr would read a damaged chunk at the grid's edge, to merge with it.
             self._file(name, region).unlink(missing_ok=True)

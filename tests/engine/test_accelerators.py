@@ -18,6 +18,7 @@ from jaxepi._engine import Predictor, evaluator, kernels, memory, workers
 from jaxepi._sweep import driver
 from jaxepi._sweep.job import Job
 
+pytestmark = pytest.mark.usefixtures("on_jax")
 MODEL, TS = si(n=1), np.linspace(0, 20, 3)
 BETAS = np.linspace(0.1, 0.5, 1000)
 PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"

@@ -1,4 +1,4 @@
-"""Points that jump at one time share their steps; the others go alone."""
+"""On JAX, points that jump at one time share their steps; the others go alone."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from helpers import close, differences, si
 import jaxepi as je
 from jaxepi._engine import kernels
 
-pytestmark = pytest.mark.release
+pytestmark = [pytest.mark.release, pytest.mark.usefixtures("on_jax")]
 TS = np.array([0.0, 4.0, 5.0, 6.0, 12.0])
 BASE = je.replace(si(n=1), {"beta": je.Piecewise([3.0], [1.0, 2.0])})
 MODEL = je.Intervention(5, scale={"beta": 0.3})(BASE)

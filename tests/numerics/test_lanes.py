@@ -83,7 +83,7 @@ class Following(Problem):
 def solved(form, level=1.0):
     problem = Following(jnp.array([0.3, 1.0, 40.0]), jnp.full(3, level))
     ts = jnp.asarray(TS)
-    return integrate_lanes(problem, ts, Controls(), problem.observe, form)[0]
+    return integrate_lanes(problem, ts, Controls(), Following.observe, form)[0]
 
 
 def test_every_form_takes_the_same_steps_to_the_closed_form():

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import reduce
-from operator import add
 from typing import Any
 
 import equinox as eqx
@@ -23,7 +21,7 @@ class Degrees(Component):
     """Which degrees occur, which is static, and how often."""
 
     values: tuple[int, ...] = eqx.field(static=True)
-    probabilities: Float[Array, "degrees *lanes"]
+    probabilities: Float[Array, " degrees"]
 
     def _check(self) -> None:
         PROBABILITY.check("A probability in degrees", self.probabilities)
@@ -48,7 +46,7 @@ class Degrees(Component):
         """The probabilities, times k (k - 1) ... to `order` factors."""
         p = self.probabilities
         factors = np.array([math.perm(k, order) for k in self.values], float)
-        return safe.column(factors, p.ndim - 1) * p / p.sum(axis=0, keepdims=True)
+        return p * factors / p.sum()
 
     @property
     def mean(self) -> Array:
@@ -60,14 +58,7 @@ class Degrees(Component):
         return safe.divide(self._weights(2).sum(axis=0), self.mean)
 
     def _sum(self, order: int, terms: Any, x: Array) -> Array:
-        weights = self._weights(order)
-        shape = (-1,) + (1,) * (x.ndim - weights.ndim + 1) + weights.shape[1:]
-        products = weights.reshape(shape) * terms
-        return (
-            reduce(add, products)
-            if len(products) <= _MOST_UNROLLED
-            else products.sum(0)
-        )
+        return jnp.sum(safe.column(self._weights(order), x.ndim) * terms, axis=0)
 
     def generating(self, x: Array, order: int = 0) -> Array:
         """The generating function psi(x), or its derivative of the given order."""
@@ -98,10 +89,10 @@ class Degrees(Component):
         ones = jnp.ones_like(terms)
         return self._sum(order, terms, risk) / self._sum(order, ones, risk)
 
-    def distribution(self) -> Float[Array, "most+1 *lanes"]:
+    def distribution(self) -> Float[Array, " most+1"]:
         """The probabilities of 0, 1, ... partners."""
         p = self._weights(0)
-        dense = jnp.zeros((self.values[-1] + 1, *p.shape[1:]))
+        dense = jnp.zeros(self.values[-1] + 1)
         return dense.at[np.array(self.values)].set(p)
 
 

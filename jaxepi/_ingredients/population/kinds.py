@@ -32,7 +32,7 @@ Degree = ArrayLike | Sequence[ArrayLike]
 class DegreeList(Component):
     """The shares of people with 0, 1, 2, ... partners."""
 
-    shares: Float[Array, "degrees *lanes"]
+    shares: Float[Array, " degrees"]
 
     def tolist(self) -> list[float]:
         return self.shares.tolist()

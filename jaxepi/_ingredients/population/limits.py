@@ -48,7 +48,7 @@ def _independent(survey: Survey, reach: Reach) -> Iterator[Limit]:
     name, mu = reach.name, survey.mu
     duration, mean = survey.kinds[name].duration, survey.mean(name)
     yield Limit(
-        2 * mu * duration <= 1 + 4 * safe.epsilon(),
+        2 * mu * duration <= 1 + 4 * safe.given_epsilon(),
         "{kind}.duration is {duration:.4g}, but can be at most 1 / (2 mu) = "
         "{most:.4g}, when only death ends a partnership. Shorten it, or lower mu.",
         {"duration": duration, "most": 1 / (2 * mu)},

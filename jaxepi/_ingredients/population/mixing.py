@@ -24,7 +24,7 @@ class Mixing(NamedTuple):
 def _like_with_like(a: Array, b: Array, alike: np.ndarray) -> Array:
     """Twins take as many of each other as they can; the rest mix in proportion."""
     rows, columns = a[:, None], b[None]
-    rounding = 16 * safe.epsilon()
+    rounding = 16 * safe.given_epsilon()
     tied = jnp.abs(rows - columns) <= rounding * rows
     matched = alike * jnp.where(tied, (rows + columns) / 2, jnp.minimum(rows, columns))
     a_left, b_left = a - matched.sum(axis=1), b - matched.sum(axis=0)

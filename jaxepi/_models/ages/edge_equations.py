@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ..._ingredients.networks.degrees import Degrees
 from ..._numerics import safe
-from ..._numerics.age_mesh import AgeMesh
+from ..._numerics.age_mesh import RTOL, AgeMesh
 from ..._numerics.linalg import dot
 from ..._numerics.ode import Problem
 from ..results import Curves
@@ -114,9 +114,9 @@ class Continuous(Problem):
     linear: Couples
     seed: Array
 
-    @classmethod
-    def of(cls, rates: Rates, cells: int, seed: Array) -> "Continuous":
-        return cls(*rates.on_mesh(cells), seed)
+    @property
+    def rtol(self) -> float:
+        return RTOL
 
     def _unpack(self, y: Array) -> tuple[Vector, Vector, Vector, Matrix]:
         rows = y[:-2].reshape(-1, len(self.linear.offers))

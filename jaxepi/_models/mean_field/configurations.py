@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from ..._ingredients.chains import FIRST_STAGE, SUSCEPTIBLE, Chain
 from ..._numerics import safe
-from ..._numerics.linalg import contract
+from ..._numerics.axes import inner, take
+from ..._numerics.linalg import dot
 from .sites import FREE, Susceptibles, site_states, total
 
 MOST_CONFIGURATIONS = 200_000
@@ -61,43 +62,34 @@ class Configurations:
             rows = [self._index.get(tuple(k), i) for i, k in enumerate(before.tolist())]
             ways = np.where(before[:, target] >= 0, before[:, source], 0)
             self._arrivals[source, target] = np.array(rows), ways.astype(float)
-        # JAX remembers the precision in which it first met an array, so pass on copies.
-        rows, ways = self._arrivals[source, target]
-        return rows.copy(), ways.copy()
+        return self._arrivals[source, target]
 
-    def weighted(
-        self, rates: dict[int, Array], lanes: int
-    ) -> Float[Array, "size *lanes"]:
+    def weighted(self, rates: dict[int, Array]) -> Float[Array, " size"]:
         """For each configuration, the sum of `rates` over its sites."""
-        return total(
-            safe.column(self.counts[:, s].astype(float), lanes) * rate[None]
-            for s, rate in rates.items()
-        )
+        counts = 1.0 * self.counts[:, list(rates)]
+        return dot(counts, jnp.stack(list(rates.values())))
 
     def transport(
         self,
-        p: Float[Array, "size *lanes"],
+        p: Float[Array, " size"],
         moves: dict[tuple[int, int], Array],
         exits: dict[int, Array],
-    ) -> Float[Array, "size *lanes"]:
+    ) -> Float[Array, " size"]:
         """The change in `p` as sites move, and as owners leave at `exits` per site."""
-        lanes = p.ndim - 1
-        losses, gains = dict(exits), []
-        for (source, target), rate in moves.items():
+        losses = dict(exits)
+        for (source, _), rate in moves.items():
             losses[source] = losses[source] + rate if source in losses else rate
-            rows, ways = self.arrivals(source, target)
-            before = p.at[rows].get(mode="promise_in_bounds")
-            gains.append(rate[None] * safe.column(ways, lanes) * before)
-        return total(gains) - self.weighted(losses, lanes) * p
+        arrivals = (self.arrivals(*move) for move in moves)
+        rows, ways = map(np.array, zip(*arrivals, strict=True))
+        rates = jnp.stack(list(moves.values()))[:, None] * ways
+        return inner(rates, take(p, rows), 0) - self.weighted(losses) * p
 
-    def susceptibles(
-        self, chain: Chain, p: Float[Array, "size *lanes"]
-    ) -> Susceptibles:
+    def susceptibles(self, chain: Chain, p: Float[Array, " size"]) -> Susceptibles:
         """The moments of the susceptibles' distribution `p`."""
         k, states = self.counts, site_states(chain)
         pairs = [k[:, s] * (k[:, c] - (s == c)) for s in states for c in chain.stages]
         weights = np.array([np.ones(self.size), *(k[:, s] for s in states), *pairs])
-        moments = iter(contract(weights, p))
+        moments = iter(dot(weights, p))
         return Susceptibles(
             size=next(moments),
             sites={s: next(moments) for s in states},
@@ -107,7 +99,7 @@ class Configurations:
             },
         )
 
-    def seeded(self, degrees: Array, seed: Array) -> Float[Array, "size *lanes"]:
+    def seeded(self, degrees: Array, seed: Array) -> Float[Array, " size"]:
         """The distribution when each partner is infected with probability `seed`.
 
         `degrees[k]` is the probability of having k partners.
@@ -117,16 +109,16 @@ class Configurations:
         ways = np.array(list(map(math.comb, partners, infected)), dtype=float)
         ways *= spared + infected == partners
         # In two halves, since the binomial coefficients alone can overflow float32.
-        half = safe.column(np.sqrt(ways), seed.ndim)
+        half = np.sqrt(ways)
         return (
             degrees[partners]
             * (half * safe.powers(seed, infected))
             * (half * safe.powers(1 - seed, spared))
         )
 
-    def births(self, mu: Array, p: Float[Array, "size *lanes"]) -> Array:
+    def births(self, mu: Array, p: Float[Array, " size"]) -> Array:
         """The change in the susceptibles `p` through birth and death."""
-        return jnp.expand_dims(mu, 0) * (safe.column(self.single, p.ndim - 1) - p)
+        return mu * (self.single - p)
 
 
 @functools.lru_cache(maxsize=32)

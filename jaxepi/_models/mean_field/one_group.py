@@ -3,6 +3,7 @@
 import dataclasses
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -29,10 +30,8 @@ def _by_elimination(
 ) -> Susceptibles:
     """The steady susceptibles, from their rows of the P-system."""
     table = configurations((network.n,), len(chain.classes), True)
-    flows = table.transport(
-        jnp.eye(table.size), {move: rate[None] for move, rate in moves.items()}, {}
-    )
-    exits = network.mu + table.weighted(chain.transmission, 0)
+    flows = jax.vmap(lambda p: table.transport(p, moves, {}), 1, 1)(jnp.eye(table.size))
+    exits = network.mu + table.weighted(chain.transmission)
     return table.susceptibles(chain, occupancy(flows, exits, network.mu * table.single))
 
 

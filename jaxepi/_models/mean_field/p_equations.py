@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from ..._ingredients.chains import FIRST_STAGE, SUSCEPTIBLE, Chain
 from ..._ingredients.networks.dynamic import Network
 from ..._numerics import safe
-from ..._numerics.linalg import contract
+from ..._numerics.linalg import dot
 from ..results import Curves
 from . import sites
 from .configurations import Configurations, configurations
@@ -27,7 +27,7 @@ class _Equations(MeanField):
         network, table = self.rates(0.0)[0], self.table()
         p = table.seeded((network or self.network).degree_distribution(), self.seed)
         # On a static network only a partner's death frees a site.
-        full = safe.column(1.0 * (table.counts[:, FREE] == 0), self.seed.ndim)
+        full = 1.0 * (table.counts[:, FREE] == 0)
         return p if network is not None else p * full
 
     def fastest_rate(self) -> Array:
@@ -47,7 +47,7 @@ class Reduced(_Equations):
     """
 
     def initial(self) -> Array:
-        return self.with_seeded((1 - self.seed)[None] * self.seeded())
+        return self.with_seeded((1 - self.seed) * self.seeded())
 
     def moments(self, chain: Chain, y: Array) -> tuple[Susceptibles, Infected]:
         table = self.table()
@@ -81,7 +81,7 @@ def full_change(
             changes.append(change + table.births(mu, p[c]))
             continue
         if c == FIRST_STAGE:
-            arriving = table.weighted(chain.transmission, 0)
+            arriving = table.weighted(chain.transmission)
         else:
             arriving = chain.progression[c - 1]
         change = table.transport(p[c], moves, {}) + arriving * p[c - 1]
@@ -105,7 +105,7 @@ class Full(_Equations):
         infected: Infected = {}
         for c in chain.classes[1:]:
             infected["size", c] = p[c].sum()
-            (infected["free", c],) = contract(table.counts[None, :, FREE], p[c])
+            infected["free", c] = dot(1.0 * table.counts[:, FREE], p[c])
         return table.susceptibles(chain, p[SUSCEPTIBLE]), infected
 
     def field(self, t: Array, y: Array) -> Array:

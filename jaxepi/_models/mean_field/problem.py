@@ -14,7 +14,6 @@ from ..._ingredients.networks.dynamic import Network
 from ..._ingredients.networks.static import StaticNetwork
 from ..._ingredients.schedules import at_peak, frozen, jumps, schedules
 from ..._numerics import safe
-from ..._numerics.linalg import stored
 from ..._numerics.ode import Problem
 from ..._numerics.steady import at_rest, require_small, settle
 from ..die_out import doomed_scale, while_alive
@@ -120,8 +119,6 @@ class MeanField(Problem):
         sus, infected = self.moments(chain, y)
         free = sites.free_shares(network, chain, sus, infected)
         pressure = sus.pressure(chain, max(self.capacities))
-        pressure, *shares = stored([pressure, *free.values()])
-        free = dict(zip(free, shares, strict=True))
         rest = sites.infected_change(network, chain, free, sus, infected)
         living = sites.population(chain, sus, infected)
         rest.append(safe.divide(sus.incidence(chain), living))

@@ -10,7 +10,6 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -157,8 +156,7 @@ def free_shares(
     if network is None:
         return {}
     living = safe.clip(population(chain, sus, infected), safe.tiny(), jnp.inf)
-    # Kept as a division, which XLA does once; a product it repeats in every equation.
-    all_sites = jax.lax.optimization_barrier(network.n * living)
+    all_sites = network.n * living
     free = {c: infected["free", c] for c in chain.classes[1:]}
     return {
         c: x / all_sites for c, x in ({SUSCEPTIBLE: sus.sites[FREE]} | free).items()

@@ -1,5 +1,7 @@
 """Any network as arrays by group and class."""
 
+from operator import mul
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -11,49 +13,49 @@ from ..._ingredients.population.population import Population
 from ..._ingredients.population.survey import Survey
 from ..._ingredients.schedules import frozen
 from ..._numerics import safe
-from .tables import scaled, timed
+from .tables import timed
 
 
 class Lasting(eqx.Module):
     """One kind of partnership. `pairing`, `ending` and `acts` may be schedules."""
 
-    ends: Float[Array, "groups groups *lanes"]
+    ends: Float[Array, "groups groups"]
     """Ends of partnerships in the stationary network, per head of everyone."""
-    pairing: Float[Array, "groups groups *lanes"]
+    pairing: Float[Array, "groups groups"]
     """Pairs form at this times the two groups' offers, over the number living."""
-    ending: Float[Array, " *lanes"]
+    ending: Float[Array, ""]
     """By separation, or by either partner's background mortality."""
-    acts: Float[Array, " *lanes"]
-    offers: Float[Array, "groups *lanes"]
+    acts: Float[Array, ""]
+    offers: Float[Array, " groups"]
     """In the stationary network: free sites, or under dependence 1."""
-    joining: Float[Array, "classes *lanes"]
+    joining: Float[Array, " classes"]
     """In the stationary network: a free site's rate, or under dependence a person's."""
-    openings: Float[Array, "classes *lanes"] | None = None
+    openings: Float[Array, " classes"] | None = None
     """What each person offers, under dependence."""
-    damping: Float[Array, "classes *lanes"] | None = None
+    damping: Float[Array, " classes"] | None = None
     """Each partner's factor of the dilution."""
 
 
 class Fleeting(eqx.Module):
     """One kind of encounter. `meeting` and `acts` may be schedules."""
 
-    meeting: Float[Array, "groups groups *lanes"]
+    meeting: Float[Array, "groups groups"]
     """Groups meet at this times their sizes, over the number living."""
-    acts: Float[Array, " *lanes"]
-    appetite: Float[Array, "classes *lanes"] | None = None
+    acts: Float[Array, ""]
+    appetite: Float[Array, " classes"] | None = None
 
 
 class Contacts(eqx.Module):
     """A network's rates."""
 
     outline: Outline = eqx.field(static=True)
-    shares: Float[Array, "groups *lanes"]
-    law: Float[Array, "classes *lanes"]
+    shares: Float[Array, " groups"]
+    law: Float[Array, " classes"]
     """The size of each class in the stationary network."""
-    mu: Float[Array, " *lanes"]
+    mu: Float[Array, ""]
     lasting: tuple[Lasting, ...]
     fleeting: tuple[Fleeting, ...]
-    others: Float[Array, "kinds kinds classes *lanes"]
+    others: Float[Array, "kinds kinds classes"]
     """Given a partner of the first kind: one's other partners of the second, relative
     to all such partners of anyone in that class."""
 
@@ -105,7 +107,7 @@ def _lasting(survey: Survey, reach: Reach, openings: Array | None) -> Lasting:
         damping = jnp.exp(-kind.dilution / 2 * np.log(partners))
     return Lasting(
         ends,
-        timed(scaled, ending * ends / jnp.outer(offers, offers), kind.activity),
+        timed(mul, ending * ends / jnp.outer(offers, offers), kind.activity),
         *(ending, kind.acts, offers),
         joining if openings is None else joining * openings,
         *(openings, damping),
@@ -116,7 +118,7 @@ def _fleeting(survey: Survey, reach: Reach) -> Fleeting:
     kind, shares = survey.kinds[reach.name], survey.shares
     meeting = survey.mixing[reach.name].ends / jnp.outer(shares, shares)
     appetite = survey.joint.appetite[reach.name] if kind.if_partnered else None
-    return Fleeting(timed(scaled, meeting, kind.activity), kind.acts, appetite)
+    return Fleeting(timed(mul, meeting, kind.activity), kind.acts, appetite)
 
 
 def contacts_of(network: Population | Network) -> Contacts:

@@ -91,15 +91,15 @@ class Course(eqx.Module):
     """A disease's rates. Each is a schedule of such arrays if it changes in time."""
 
     graph: Graph = eqx.field(static=True)
-    susceptibility: Float[Array, "groups susceptible *lanes"]
+    susceptibility: Float[Array, "groups susceptible"]
     """With `beta` in it."""
-    infectiousness: Float[Array, "groups states *lanes"]
-    mortality: Float[Array, "groups states *lanes"]
-    rates: tuple[Float[Array, "groups *lanes"], ...]
+    infectiousness: Float[Array, "groups states"]
+    mortality: Float[Array, "groups states"]
+    rates: tuple[Float[Array, " groups"], ...]
     """Of each transition."""
-    generator: Float[Array, "groups states states *lanes"]
+    generator: Float[Array, "groups states states"]
     """Transitions, from the last axis to the one before, and excess deaths."""
-    notify: dict[tuple[int, int], Float[Array, " *lanes"]]
+    notify: dict[tuple[int, int], Float[Array, ""]]
     """The chance for a transition and a kind of partnership, where one was given."""
 
 

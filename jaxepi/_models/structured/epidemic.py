@@ -9,18 +9,12 @@ from jaxtyping import Array, Float
 from ..._ingredients.measures import Accrued, Measure, Total
 from ..._ingredients.schedules import at_peak, frozen, schedules
 from ..._numerics import safe
-from ..._numerics.axes import over_lanes
 from ..._numerics.ode import Problem
 from ..die_out import doomed_scale, while_alive
 from ..results import Observed
 from . import tally
 from .equations import Equations, State
 from .steady import endemic_state
-
-
-def dense_batch(size: int) -> int:
-    """How many points can run Newton's method on `size` variables side by side."""
-    return max(2**18 // size**2, 1)
 
 
 def _endemic_start(equations: Equations) -> State:
@@ -34,7 +28,7 @@ class Epidemic(Problem):
     """The equations' own state, then the cumulative incidence and each total."""
 
     equations: Equations
-    seed: Float[Array, "groups *lanes"] | None
+    seed: Float[Array, " groups"] | None
     """`None` starts at the endemic level."""
     jump_times: list[Array]
     states: bool = eqx.field(static=True)
@@ -49,13 +43,8 @@ class Epidemic(Problem):
 
     def initial(self) -> Array:
         first = frozen(self.equations, 0.0)
-        if self.seed is None:
-            together = dense_batch(first.count(first.outline, first.graph))
-            y = over_lanes(_endemic_start, first, first.lanes, together)
-        else:
-            both = first, self.seed
-            y = over_lanes(lambda x: x[0].seeded(x[1]), both, first.lanes, 2**20)
-        return jnp.concatenate([y, jnp.zeros((1 + len(self._totals), *first.lanes))])
+        y = _endemic_start(first) if self.seed is None else first.seeded(self.seed)
+        return jnp.concatenate([y, jnp.zeros(1 + len(self._totals))])
 
     def field(self, t: Array, y: Array) -> Array:
         equations, totals = frozen(self.equations, t), self._totals

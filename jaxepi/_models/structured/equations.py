@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable
 from functools import reduce
+from operator import mul
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -13,14 +14,13 @@ from jaxtyping import Array, Float
 
 from ..._ingredients.population.outline import Outline
 from ..._ingredients.schedules import at_peak
-from ..._numerics import safe
 from ..._numerics.axes import inner, take
 from .contacts import Contacts
 from .course import Course, Graph
-from .tables import scaled, timed
+from .tables import timed
 
-State = Float[Array, "size *lanes"]
-ByState = Float[Array, "groups states *lanes"]
+State = Float[Array, " size"]
+ByState = Float[Array, "groups states"]
 
 
 class Flows(NamedTuple):
@@ -30,7 +30,7 @@ class Flows(NamedTuple):
     infections: Callable[[np.ndarray | None], list[Array]]
     """For each kind, by group and susceptible state. The argument marks the groups and
     states of the infectors to count, or is `None` for all."""
-    notified: dict[int, Float[Array, "groups sources *lanes"]]
+    notified: dict[int, Float[Array, "groups sources"]]
     """For each transition that notifies."""
 
     @property
@@ -45,14 +45,13 @@ class Equations(eqx.Module):
     course: Course
     sending: tuple[ByState, ...]
     """For each kind, a partner's factor of the rate of infection."""
-    ceiling: Float[Array, " *lanes"]
+    ceiling: Float[Array, ""]
     """A bound on what partners do to one person, for ratios of rounding errors."""
 
     @classmethod
     def of(cls, contacts: Contacts, course: Course) -> Self:
-        """For one point: lanes come from `vmap`."""
         kinds = contacts.lasting + contacts.fleeting
-        sending = tuple(timed(scaled, course.infectiousness, x.acts) for x in kinds)
+        sending = tuple(timed(mul, course.infectiousness, x.acts) for x in kinds)
         peak = at_peak(cls(contacts, course, sending, contacts.shares))
         rates = map(peak.transmitting, range(len(contacts.lasting)))
         most = reduce(jnp.add, rates, peak.leaving()).max()
@@ -90,7 +89,7 @@ class Equations(eqx.Module):
         """For each group, the variable that people enter."""
 
     @abc.abstractmethod
-    def fastest_rate(self) -> Float[Array, " *lanes"]:
+    def fastest_rate(self) -> Float[Array, ""]:
         """An estimate of the spectral radius of the Jacobian."""
 
     def by_owner(self, ranks: np.ndarray) -> tuple[Self, np.ndarray]:
@@ -108,34 +107,25 @@ class Equations(eqx.Module):
     def graph(self) -> Graph:
         return self.course.graph
 
-    @property
-    def lanes(self) -> tuple[int, ...]:
-        return self.contacts.shares.shape[1:]
-
-    def constant(self, values: Any) -> Any:
-        """A table that is the same in every lane."""
-        return safe.column(np.array(values, float), len(self.lanes))
-
     def sent(self, k: int, counted: np.ndarray | None = None) -> ByState:
         """`sending` for one kind, from the `counted` groups and states or from all."""
-        return self.sending[k] * (1.0 if counted is None else self.constant(counted))
+        return self.sending[k] * (1.0 if counted is None else np.array(counted, float))
 
     def notifying(self, j: int, k: int) -> ByState:
         """The rate of making transition `j` and passing it on to one such partner."""
-        sources = self.constant(self.graph.mask(self.graph.moves[j].sources))
-        return (
-            scaled(self.course.rates[j], self.course.notify[j, k])[:, None]
-            * sources[None]
-        )
+        sources = np.array(self.graph.mask(self.graph.moves[j].sources), float)
+        return (self.course.rates[j] * self.course.notify[j, k])[:, None] * sources[
+            None
+        ]
 
     def notice(self, j: int) -> Any:
         """What being notified in each source state does to each state."""
         _, sources, target = self.graph.moves[j]
-        return self.constant(self.graph.pattern(sources, [target] * len(sources)))
+        return np.array(self.graph.pattern(sources, [target] * len(sources)), float)
 
     def moving(self, pattern: Any, states: tuple[int, ...], rates: Array) -> Array:
         """For each row of `rates`, the generator of these moves out of `states`."""
-        place = self.constant(np.eye(len(self.graph.states))[list(states)])
+        place = np.eye(len(self.graph.states))[list(states)]
         return inner(
             (pattern[None] * rates[:, None])[:, :, :, None], place[None, None], 2
         )
@@ -143,7 +133,7 @@ class Equations(eqx.Module):
     def catching(self, cases: Array | None) -> Any:
         """What an infection in each susceptible state does to each state."""
         graph = self.graph
-        pattern = self.constant(graph.pattern(graph.susceptible, graph.targets))
+        pattern = np.array(graph.pattern(graph.susceptible, graph.targets), float)
         if cases is None:
             return pattern
         return np.minimum(pattern, 0) + np.maximum(pattern, 0) * cases
@@ -161,7 +151,7 @@ class Equations(eqx.Module):
         keen: ByState,
         per_living: Array,
         counted: np.ndarray | None = None,
-    ) -> Float[Array, "groups *lanes"]:
+    ) -> Float[Array, " groups"]:
         """Exposure in one kind of encounter, given everyone weighted by appetite."""
         kind, infected = self.contacts.fleeting[e], self.graph.infected
         sending = take(self.sent(len(self.contacts.lasting) + e, counted), infected, 1)
@@ -174,9 +164,9 @@ class Equations(eqx.Module):
 
     def transmitting(self, k: int) -> ByState:
         """The highest rate at which each group and state infects one partner."""
-        return scaled(self.sending[k], self.course.susceptibility.max(axis=(0, 1)))
+        return self.sending[k] * self.course.susceptibility.max(axis=(0, 1))
 
-    def joining(self, k: int) -> Float[Array, " *lanes"]:
+    def joining(self, k: int) -> Float[Array, ""]:
         """The highest rate at which a site, or under dependence a person, pairs."""
         kind = self.contacts.lasting[k]
         rates = inner(kind.pairing, kind.offers[None], 1)
@@ -184,7 +174,7 @@ class Equations(eqx.Module):
             rates = take(rates, self.outline.group) * kind.openings
         return rates.max(axis=0)
 
-    def fastest_encounters(self) -> Float[Array, " *lanes"] | float:
+    def fastest_encounters(self) -> Float[Array, ""] | float:
         """About the highest rate at which one person infects others in encounters."""
         return sum(
             jnp.max(

@@ -26,14 +26,14 @@ from ..._ingredients.selectors import assigned
 from ..._numerics import safe
 from ..._numerics.derivatives import forward_jacobian
 from ..._numerics.ode import Controls, integrate
-from ..._numerics.steady import require_small
+from ..._numerics.steady import dense_batch, require_small
 from ..base import Model, require
 from ..results import Equilibrium, Observed, States
 from ..turnover import if_closed
 from . import steady, tally, thresholds
 from .contacts import contacts_of, outline_of
 from .course import Graph, check_course, course_of
-from .epidemic import Epidemic, dense_batch
+from .epidemic import Epidemic
 from .equations import Equations, State
 from .tables import table
 
@@ -121,7 +121,7 @@ class Structured(Model):
 
     def _check_encounters(self) -> None:
         for name, chance in self._chances():
-            if chance > 1 + 4 * safe.epsilon():
+            if chance > 1 + 4 * safe.given_epsilon():
                 raise ValueError(
                     f"In one {name!r} encounter the chance of infection, beta x "
                     f"susceptibility x infectiousness x acts, reaches {chance:.4g}; it "
@@ -130,7 +130,7 @@ class Structured(Model):
                 )
 
     def _consistent(self) -> Array | bool:
-        fit = (chance <= 1 + 4 * safe.epsilon() for _, chance in self._chances())
+        fit = (chance <= 1 + 4 * safe.given_epsilon() for _, chance in self._chances())
         return reduce(jnp.logical_and, fit, True)
 
     def _admit(self, seed: Seed, measures: tuple[Measure, ...]) -> None:
@@ -198,17 +198,11 @@ class Structured(Model):
     def _course(
         self, seed: Seed, states: bool, measures: tuple[Measure, ...]
     ) -> Epidemic:
-        def build(model: Structured, seed: Any) -> Epidemic:
-            equations = model._equations()
-            if seed is not None:
-                groups = equations.outline.groups
-                seed = table(np.zeros(len(groups)), assigned(seed, groups, SEED))
-            return Epidemic(equations, seed, jumps(model), states, measures)
-
-        # The arrays are built for one point; only the equations know of lanes.
-        if jax.tree.leaves(self)[0].ndim:
-            build = jax.vmap(build, in_axes=-1, out_axes=-1)
-        return build(self, None if is_endemic(seed) else seed)
+        equations, groups = self._equations(), self._outline.groups
+        shares = None
+        if not is_endemic(seed):
+            shares = table(np.zeros(len(groups)), assigned(seed, groups, SEED))
+        return Epidemic(equations, shares, jumps(self), states, measures)
 
     def _observe(
         self,

@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
-from ..._numerics.axes import inner, once, take, total
+from ..._numerics.axes import inner, take
 from .equations import Equations, Flows, State
 from .pair_layout import PairLayout, Pairs, People, View, turned
-from .tables import scaled
 
 
 class PairFlows:
@@ -35,15 +34,15 @@ class PairFlows:
     def _summed(pairs: Pairs, weights: Array, states: tuple[int, ...]) -> Array:
         """For each owner, the sum of `weights` over partners in these `states`."""
         weights = take(weights, states, 1)[None, None]
-        return total(inner(take(pairs, states, 3), weights, 3), 2)
+        return inner(take(pairs, states, 3), weights, 3).sum(axis=2)
 
     @cached_property
     def per_living(self) -> Array:
-        return once(safe.ratio(1.0, total(self.people, 0, 1)))
+        return safe.ratio(1.0, self.people.sum(axis=(0, 1)))
 
     @cached_property
     def per_person(self) -> People:
-        return once(safe.ratio(1.0, self.people))
+        return safe.ratio(1.0, self.people)
 
     def _infections(self, counted: np.ndarray | None) -> list[Array]:
         equations, layout, graph = self.equations, self.layout, self.graph
@@ -67,12 +66,12 @@ class PairFlows:
         return found
 
     @cached_property
-    def infections(self) -> list[Float[Array, "classes susceptible *lanes"]]:
+    def infections(self) -> list[Float[Array, "classes susceptible"]]:
         """Through each kind; encounters come last."""
-        return once(self._infections(None))
+        return self._infections(None)
 
     @cached_property
-    def notified(self) -> dict[tuple[int, int], Float[Array, "classes sources *lanes"]]:
+    def notified(self) -> dict[tuple[int, int], Float[Array, "classes sources"]]:
         """For each transition and kind that has notification."""
         layout, found = self.layout, {}
         for j, (_, sources, _) in enumerate(self.graph.moves):
@@ -86,7 +85,7 @@ class PairFlows:
                 if (j, k) in self.course.notify
             }
             found |= {(j, k): x for k, x in layout.by_kind(parts).items()}
-        return once(found)
+        return found
 
     @cached_property
     def bereaved(self) -> dict[int, People]:
@@ -99,7 +98,7 @@ class PairFlows:
             for v, view in enumerate(layout.views)
             if self.graph.lethal
         }
-        return once(layout.by_kind(parts))
+        return layout.by_kind(parts)
 
     @cached_property
     def offers(self) -> list[People]:
@@ -107,22 +106,20 @@ class PairFlows:
         openings = [x.openings for x in self.contacts.lasting if x.openings is not None]
         if openings:
             return [self.people * x[:, None] for x in openings]
-        taken = {v: total(x, 2, 3) for v, x in enumerate(self.blocks)}
-        capacity = self.equations.constant(self.outline.capacity)
+        taken = {v: x.sum(axis=(2, 3)) for v, x in enumerate(self.blocks)}
+        capacity = np.array(self.outline.capacity, float)
         taken = self.layout.by_kind(taken).items()
-        return once([capacity[:, k, None] * self.people - x for k, x in taken])
+        return [self.people * capacity[:, k, None] - x for k, x in taken]
 
     @cached_property
-    def gaining(self) -> list[Float[Array, "classes *lanes"]]:
+    def gaining(self) -> list[Float[Array, " classes"]]:
         """Under dependence, each class's rate of gaining a partner of each kind."""
         layout, found = self.layout, []
         for kind, offers in zip(self.contacts.lasting, self.offers, strict=True):
             if kind.openings is not None:
                 met = inner(kind.pairing, layout.by_group(offers.sum(axis=1))[None], 1)
-                found.append(
-                    scaled(layout.by_class(met), self.per_living) * kind.openings
-                )
-        return once(found)
+                found.append(layout.by_class(met) * self.per_living * kind.openings)
+        return found
 
     def summary(self) -> Flows:
         by_group, notified = self.layout.by_group, {}
@@ -157,7 +154,7 @@ class PairFlows:
             sources = self.graph.moves[j].sources
             rate = self._elsewhere(flux, sources, k, view)
             generator += equations.moving(equations.notice(j), sources, rate)
-        return once(generator)
+        return generator
 
     def _by_partner(self, pairs: Pairs, view: View, cases: Array | None) -> Pairs:
         """The change as the other member infects or notifies this one."""
@@ -176,14 +173,14 @@ class PairFlows:
             )
             told = inner(take(take(pairs, sources, 1), sources, 3), rate[None, None], 3)
             follows = inner(equations.notice(j)[None, :, :, None], told[:, None], 2)
-            there = equations.constant(graph.mask([target]))[None, None, None]
+            there = np.array(graph.mask([target]), float)[None, None, None]
             change += follows[:, :, :, None] * there
         return change
 
     def _parting(self, k: int, partners: np.ndarray) -> Array:
         """The rate of losing one of these partners, but for excess deaths."""
         each = self.contacts.lasting[k].ending - self.contacts.mu
-        return scaled(self.equations.constant(partners), each)[:, None]
+        return (each * np.array(partners, float))[:, None]
 
     def _member_change(self, pairs: Pairs, view: View, cases: Array | None) -> Pairs:
         """The change in pairs through what happens to the member on this side."""
@@ -206,14 +203,14 @@ class PairFlows:
         kind, offers = self.contacts.lasting[k], self.offers[k]
         before = self.outline.neighbour(k, -int(self.outline.dependent))
         pairing = take(layout.by_class(kind.pairing, own), layout.group[other], 1)
-        first = scaled(take(offers, before[own]), self.per_living)[:, :, None, None]
+        first = (take(offers, before[own]) * self.per_living)[:, :, None, None]
         formed = (
             pairing[:, None, :, None] * first * take(offers, before[other])[None, None]
         )
         mine = theirs = self._member_change(pairs, view, cases)
         if cases is not None or opposite != v:
             theirs = self._member_change(turned(pairs), layout.views[opposite], None)
-        return formed - scaled(pairs, kind.ending) + mine + turned(theirs)
+        return formed - pairs * kind.ending + mine + turned(theirs)
 
     def people_change(self, cases: Array | None) -> People:
         equations, layout, people = self.equations, self.layout, self.people
@@ -223,10 +220,8 @@ class PairFlows:
         for (j, _), flux in self.notified.items():
             change += inner(equations.notice(j)[None], flux[:, None], 2)
         entry = np.outer(np.isin(classes, layout.singles), self.graph.mask([0]))
-        born = (
-            equations.constant(entry) * layout.by_class(self.contacts.shares)[:, None]
-        )
-        change += scaled(born - people, self.contacts.mu)
+        born = np.array(entry, float) * layout.by_class(self.contacts.shares)[:, None]
+        change += (born - people) * self.contacts.mu
         for k, gaining in enumerate(self.gaining):
             lost = self._parting(k, self.outline.degrees[:, k]) * people
             change += layout.shifted(gaining[:, None] * people, classes, k, 1)

@@ -11,8 +11,8 @@ from ..._ingredients.population.outline import Outline
 from ..._numerics import safe
 from ..._numerics.axes import spread, take
 
-People = Float[Array, "classes states *lanes"]
-Pairs = Float[Array, "own states other states *lanes"]
+People = Float[Array, "classes states"]
+Pairs = Float[Array, "own states other states"]
 
 
 class View(NamedTuple):
@@ -27,7 +27,7 @@ class View(NamedTuple):
 
 def turned(pairs: Any) -> Any:
     """The same pairs, seen from the other side."""
-    return pairs.transpose(2, 3, 0, 1, *range(4, pairs.ndim))
+    return pairs.transpose(2, 3, 0, 1)
 
 
 class PairLayout:
@@ -55,11 +55,11 @@ class PairLayout:
     def unpack(self, y: Any) -> tuple[People, list[Pairs]]:
         """The people, and the pairs in each view."""
         found, end = {}, len(self.group) * self.states
-        people = y[:end].reshape(-1, self.states, *y.shape[1:])
+        people = y[:end].reshape(-1, self.states)
         for v, view in self.kept.items():
             shape = view.own.size, self.states, view.other.size, self.states
             start, end = end, end + math.prod(shape)
-            found[v] = y[start:end].reshape(shape + y.shape[1:])
+            found[v] = y[start:end].reshape(shape)
             if view.opposite not in self.kept:
                 found[view.opposite] = turned(found[v])
         return people, [found[v] for v in range(len(found))]

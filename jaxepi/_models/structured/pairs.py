@@ -43,7 +43,7 @@ class PairEquations(Equations):
             flows.people_change(cases),
             *(flows.pair_change(v, cases) for v in layout.kept),
         ]
-        flat = jnp.concatenate([x.reshape(-1, *y.shape[1:]) for x in parts])
+        flat = jnp.concatenate([x.ravel() for x in parts])
         return flat, flows.summary()
 
     def _stationary(self, layout: PairLayout, view: View) -> Float[Array, "own other"]:
@@ -97,7 +97,7 @@ class PairEquations(Equations):
         ]
         return equations, np.concatenate([people.ravel(), *sources])
 
-    def fastest_rate(self) -> Float[Array, " *lanes"]:
+    def fastest_rate(self) -> Float[Array, ""]:
         kinds, leaving = self.contacts.lasting, self.leaving()
         one, most = leaving.max(axis=(0, 1)), self.outline.capacity.max(axis=0).tolist()
         rate, churn = one + self.contacts.mu, 0.0

@@ -12,12 +12,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
-from ..._numerics.axes import inner, once, take
+from ..._numerics.axes import inner, take
 from .equations import ByState, Equations, Flows, State
 from .star_layout import Star, StarLayout, Stars
-from .tables import scaled
 
-ByPartner = Float[Array, "states partner_groups states *lanes"]
+ByPartner = Float[Array, "states partner_groups states"]
 Place = tuple[int, int]
 """A group and a kind."""
 
@@ -28,7 +27,7 @@ class StarFlows:
     def __init__(self, equations: Equations, layout: StarLayout, y: State) -> None:
         self.equations, self.stars = equations, layout.stars
         self.contacts, self.course = equations.contacts, equations.course
-        self.graph, self.lanes = equations.graph, y.shape[1:]
+        self.graph = equations.graph
         self.states, self.arrays = len(self.graph.states), layout.unpack(y)
 
     def _by_partner(self, star: Star, x: Stars) -> dict[Place, ByPartner]:
@@ -37,17 +36,17 @@ class StarFlows:
         for i, (k, _, sites) in enumerate(star.axes):
             margin = star.around(i, x).sum(axis=(1, 3))[:, None]
             sums = sites.occupied(margin).sum(axis=(1, 3))
-            found[star.group, k] = sums.reshape(len(x), -1, self.states, *self.lanes)
+            found[star.group, k] = sums.reshape(len(x), -1, self.states)
         return found
 
     def _over_sites(self, star: Star, rates: dict[int, ByState]) -> Array:
         """For each configuration, the sum over its partners of their kind's `rates`."""
-        total = jnp.zeros(star.shape[1:] + self.lanes)
+        total = jnp.zeros(star.shape[1:])
         for i, (k, partners, sites) in enumerate(star.axes):
             if k in rates:
-                each = take(rates[k], partners).reshape(1, -1, *self.lanes)
-                counts = self.equations.constant(sites.counts[:, :-1])
-                total += star.along(i, once(inner(counts, each, 1)))
+                each = take(rates[k], partners).reshape(1, -1)
+                counts = np.array(sites.counts[:, :-1], float)
+                total += star.along(i, inner(counts, each, 1))
         return total
 
     def _weight(self, star: Star, by_class: Array | None) -> Array | float:
@@ -55,9 +54,7 @@ class StarFlows:
 
     def _sizes(self, by_class: Array | None) -> ByState:
         both = zip(self.stars, self.arrays, strict=True)
-        return once(
-            jnp.stack([x.summed(p * self._weight(x, by_class)) for x, p in both])
-        )
+        return jnp.stack([x.summed(p * self._weight(x, by_class)) for x, p in both])
 
     @cached_property
     def people(self) -> ByState:
@@ -65,12 +62,12 @@ class StarFlows:
 
     @cached_property
     def per_living(self) -> Array:
-        return once(safe.ratio(1.0, self.people.sum(axis=(0, 1))))
+        return safe.ratio(1.0, self.people.sum(axis=(0, 1)))
 
     @cached_property
     def pairs(self) -> dict[Place, ByPartner]:
         parts = map(self._by_partner, self.stars, self.arrays)
-        return once({place: x for part in parts for place, x in part.items()})
+        return {place: x for part in parts for place, x in part.items()}
 
     @cached_property
     def keen(self) -> list[ByState]:
@@ -117,12 +114,12 @@ class StarFlows:
         for kind, rates in zip(self.contacts.fleeting, met, strict=True):
             for g, star in enumerate(self.stars):
                 keen = self._weight(star, kind.appetite) * jnp.ones_like(found[g])
-                found[g] += scaled(keen, rates[g])
+                found[g] += keen * rates[g]
         return found
 
     def _from_others(
         self, states: tuple[int, ...], totals: list[Stars], one: dict[int, ByState]
-    ) -> dict[Place, Float[Array, "states partner_groups chosen *lanes"]]:
+    ) -> dict[Place, Float[Array, "states partner_groups chosen"]]:
         """The mean field: what third persons do to a partner in one of `states`.
 
         `totals` is what all of a configuration's contacts do, and `one` what one does.
@@ -160,7 +157,7 @@ class StarFlows:
         return found
 
     def _partner_generator(self, star: Star, i: int, cases: Array | None) -> Array:
-        """A partner's moves, with axes (own state, their group, to, from, *lanes)."""
+        """A partner's moves, with axes (own state, their group, to, from)."""
         equations, graph, (k, partners, _) = self.equations, self.graph, star.axes[i]
         place = (star.group, k)
         parting = self.contacts.lasting[k].ending - self.contacts.mu
@@ -178,10 +175,10 @@ class StarFlows:
         force *= take(self.course.susceptibility, partners)[None]
         if cases is not None:
             # A site of the uninfected stands for the same site of their new case.
-            sick = equations.constant(graph.mask(graph.infected))[:, None, None]
+            sick = np.array(graph.mask(graph.infected), float)[:, None, None]
             force *= jnp.where(sick > 0, 1.0, cases)
         generator = take(self.course.generator, partners)
-        generator -= scaled(equations.constant(np.eye(self.states)), parting)[None]
+        generator -= (np.eye(self.states) * parting)[None]
         generator = generator[None] + moving(
             equations.catching(None), graph.susceptible, force
         )
@@ -189,7 +186,7 @@ class StarFlows:
             generator += moving(
                 equations.notice(j), graph.moves[j].sources, rates[place]
             )
-        return once(generator)
+        return generator
 
     @cached_property
     def _openings(self) -> dict[Place, Array]:
@@ -201,17 +198,13 @@ class StarFlows:
                     star, openings := self.contacts.lasting[k].openings
                 )
                 if openings is None:
-                    weight = star.along(
-                        i, self.equations.constant(sites.counts[:, -1])
-                    )[None]
+                    weight = star.along(i, np.array(sites.counts[:, -1], float))[None]
                 found[star.group, k] = sites.free(star.around(i, p * weight))
         return found
 
     @cached_property
     def _offers(self) -> dict[Place, Array]:
-        return once(
-            {place: x.sum(axis=(1, 2, 3)) for place, x in self._openings.items()}
-        )
+        return {place: x.sum(axis=(1, 2, 3)) for place, x in self._openings.items()}
 
     def _split(self, occupied: Array) -> Array:
         """D, with the partner's group and state on axes of their own."""
@@ -222,8 +215,8 @@ class StarFlows:
     def _joined(self, star: Star, i: int, occupied: Array, free: Array) -> Stars:
         """The inverse of singling out a site."""
         flat = occupied.reshape(*occupied.shape[:2], -1, *occupied.shape[4:])
-        moved = once(jnp.concatenate([flat, free[:, :, None]], axis=2))
-        return star.axes[i].sites.back(moved).reshape(-1, *star.shape[1:], *self.lanes)
+        moved = jnp.concatenate([flat, free[:, :, None]], axis=2)
+        return star.axes[i].sites.back(moved).reshape(-1, *star.shape[1:])
 
     def _site_change(self, star: Star, i: int, cases: Array | None) -> Stars:
         """The change in a group as its sites of one kind change state."""
@@ -236,16 +229,14 @@ class StarFlows:
         occupied = inner(generator, held[:, :, :, None], 4)
 
         offers = jnp.stack([self._offers[h, k] for h in partners])
-        meeting = (
-            scaled(take(kind.pairing[g], partners), self.per_living)[:, None] * offers
-        )
+        meeting = (take(kind.pairing[g], partners) * self.per_living)[:, None] * offers
         seeking = self._openings[g, k]
         occupied += meeting[None, None, :, :, None, None] * seeking[:, :, None, None]
         parting = (
             take(self.course.mortality, partners)
             + (kind.ending - self.contacts.mu)[None, None]
         )
-        parting = parting.reshape(1, 1, -1, 1, 1, *self.lanes)
+        parting = parting.reshape(1, 1, -1, 1, 1)
         freed = inner(parting, held.reshape(*held.shape[:2], -1, *held.shape[4:]), 2)
         for j in (j for j, kind in self.course.notify if kind == k):
             # The generator has moved the partner already; the owner follows.
@@ -256,10 +247,10 @@ class StarFlows:
             follows = inner(
                 equations.notice(j)[:, :, None, None, None, None], told[None], 1
             )
-            there = equations.constant(self.graph.mask([target]))
+            there = np.array(self.graph.mask([target]), float)
             occupied += follows[:, :, :, None] * there[None, None, None, :, None, None]
         return self._joined(
-            star, i, occupied, freed - scaled(seeking, meeting.sum(axis=(0, 1)))
+            star, i, occupied, freed - seeking * meeting.sum(axis=(0, 1))
         )
 
     def _passed_on(self, star: Star, i: int, j: int, x: Stars) -> Stars:
@@ -270,14 +261,14 @@ class StarFlows:
         """
         (k, partners, sites), (_, sources, target) = star.axes[i], self.graph.moves[j]
         chance = self.course.notify[j, k]
-        there = self.equations.constant(self.graph.mask([target]))
+        there = np.array(self.graph.mask([target]), float)
 
         def horner(total: Stars, order: Array) -> tuple[Stars, None]:
             held = self._split(sites.occupied(star.around(i, total)))
             told = take(held, sources, 3).sum(axis=3, keepdims=True)
             moved = told * there[None, None, None, :, None, None]
-            return x + scaled(
-                self._joined(star, i, moved, 0 * told[:, :, 0, 0]), chance / order
+            return x + self._joined(star, i, moved, 0 * told[:, :, 0, 0]) * (
+                chance / order
             ), None
 
         orders = jnp.arange(float(sites.capacity), 0.0, -1.0)
@@ -287,8 +278,8 @@ class StarFlows:
 
     def change(self, star: Star, cases: Array | None) -> Stars:
         equations, graph, g = self.equations, self.graph, star.group
-        p = self.arrays[g].reshape(self.states, -1, *self.lanes)
-        exposure = self.exposure[g].reshape(1, -1, *self.lanes)
+        p = self.arrays[g].reshape(self.states, -1)
+        exposure = self.exposure[g].reshape(1, -1)
         caught = (
             self.course.susceptibility[g][:, None]
             * exposure
@@ -297,16 +288,13 @@ class StarFlows:
         own = inner(self.course.generator[g][:, :, None], p[None], 1)
         own += inner(equations.catching(cases)[:, :, None], caught[None], 1)
         entry = np.outer(graph.mask([0]), np.arange(p.shape[1]) == p.shape[1] - 1)
-        own += scaled(
-            scaled(equations.constant(entry), self.contacts.shares[g]) - p,
-            self.contacts.mu,
-        )
+        own += (np.array(entry, float) * self.contacts.shares[g] - p) * self.contacts.mu
         change = own.reshape(self.arrays[g].shape)
         for j in self._notified_by_others:
             # The generator has moved the owner already; the partners follow.
             _, sources, target = graph.moves[j]
             moved = take(self.arrays[g], sources).sum(axis=0, keepdims=True)
-            after = moved = scaled(moved, self.course.rates[j][g])
+            after = moved = moved * self.course.rates[j][g]
             for i, axis in enumerate(star.axes):
                 if (j, axis.kind) in self.course.notify:
                     after = self._passed_on(star, i, j, after)

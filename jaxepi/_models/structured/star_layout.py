@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..._ingredients.population.outline import Outline
 from .configurations import Sites, sites
 
-Stars = Float[Array, "states *configurations_and_lanes"]
+Stars = Float[Array, "states *configurations"]
 """One group's people, by their own state and a configuration for each kind."""
 
 
@@ -57,13 +57,13 @@ class Star:
     def along(self, i: int, x: Any) -> Any:
         """Values by the configuration of axis `i`, to broadcast against the others."""
         before, after = (1,) * i, (1,) * (len(self.axes) - i - 1)
-        return x.reshape((*before, len(x), *after, *x.shape[1:]))
+        return x.reshape((*before, len(x), *after))
 
     def around(self, i: int, x: Any) -> Any:
-        """`x` with axes (states, earlier kinds, kind `i`, later kinds, *lanes)."""
-        sizes, lanes = self.shape[1:], x.shape[len(self.shape) :]
+        """`x` with axes (states, earlier kinds, kind `i`, later kinds)."""
+        sizes = self.shape[1:]
         before, after = math.prod(sizes[:i]), math.prod(sizes[i + 1 :])
-        return x.reshape(len(x), before, sizes[i], after, *lanes)
+        return x.reshape(len(x), before, sizes[i], after)
 
     def summed(self, x: Array) -> Array:
         """Over all configurations."""
@@ -98,7 +98,7 @@ class StarLayout:
 
     def unpack(self, y: Array) -> list[Stars]:
         return [
-            y[self.starts[g] : self.starts[g + 1]].reshape(star.shape + y.shape[1:])
+            y[self.starts[g] : self.starts[g + 1]].reshape(star.shape)
             for g, star in enumerate(self.stars)
         ]
 

@@ -34,9 +34,7 @@ class StarEquations(Equations):
 
     def change(self, y: State, cases: Array | None = None) -> tuple[State, Flows]:
         flows = StarFlows(self, self._layout(), y)
-        parts = [
-            flows.change(star, cases).reshape(-1, *y.shape[1:]) for star in flows.stars
-        ]
+        parts = [flows.change(star, cases).ravel() for star in flows.stars]
         return jnp.concatenate(parts), flows.summary()
 
     def _degree_law(self, star: Star) -> Array:
@@ -83,10 +81,10 @@ class StarEquations(Equations):
     def newborn(self) -> np.ndarray:
         return self._layout().newborn()
 
-    def fastest_rate(self) -> Float[Array, " *lanes"]:
+    def fastest_rate(self) -> Float[Array, ""]:
         leaving = self.leaving()
         own = leaving.max(axis=(0, 1)) + self.contacts.mu + self.fastest_encounters()
-        by_group, capacity = [own[None]], self.constant(self.outline.capacity)
+        by_group, capacity = [own[None]], np.array(self.outline.capacity, float)
         for k, kind in enumerate(self.contacts.lasting):
             disease = (leaving + self.transmitting(k)).max(axis=(0, 1))
             site = kind.ending + jnp.maximum(disease, self.joining(k))

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..._ingredients.schedules import Schedule, at_peak, frozen, schedules, since
-from ..._numerics import safe
 
 Term = tuple[Any, np.ndarray]
 """A number or a schedule, and the array that it multiplies."""
@@ -34,16 +33,9 @@ class _Derived(Schedule):
 def timed(build: Callable[..., Array], *sources: Any) -> Any:
     """`build(*sources)`; as a schedule of arrays if a source is one.
 
-    `build` must allow for lanes, and close over no traced value.
+    `build` must close over no traced value.
     """
     return _Derived(build, sources) if schedules(sources) else build(*sources)
-
-
-def scaled(array: Array, *factors: Array) -> Array:
-    """`array` times numbers, which have only the lanes."""
-    for factor in factors:
-        array = array * jnp.expand_dims(factor, tuple(range(array.ndim - factor.ndim)))
-    return array
 
 
 def table(base: np.ndarray, terms: Iterable[Term]) -> Any:
@@ -60,7 +52,7 @@ def table(base: np.ndarray, terms: Iterable[Term]) -> Any:
 
     def build(total: Array, *values: Array) -> Array:
         for pattern, value in zip(patterns, values, strict=True):
-            total += scaled(safe.column(jnp.asarray(pattern), value.ndim), value)
+            total += pattern * value
         return total
 
     return timed(build, total, *(value for value, _ in moving))

@@ -83,7 +83,7 @@ def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
     event, counted, base, kinds, infectors = select(measure, equations.outline, graph)
 
     def total(amounts: Array, marks: np.ndarray) -> Array:
-        return jnp.sum(amounts * equations.constant(marks), axis=(0, 1))
+        return jnp.sum(amounts * np.array(marks, float), axis=(0, 1))
 
     if event is None:
         amount = total(people, counted)
@@ -113,7 +113,7 @@ def curves(equations: Equations, flows: Flows, cumulative: Array) -> Curves:
     living = people.sum(axis=0)
 
     def fraction(marks: np.ndarray) -> Array:
-        size = jnp.sum(people * equations.constant(marks), axis=0)
+        size = jnp.sum(people * np.array(marks, float), axis=0)
         return safe.clip(safe.divide(size, living), 0.0, 1.0)
 
     susceptible, infected = graph.mask(graph.susceptible), graph.mask(graph.infected)

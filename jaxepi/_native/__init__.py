@@ -1,0 +1,12 @@
+"""The CPU's back end: JAX's equations for one point, as machine code.
+
+    jaxpr -> tape of scalar operations -> LLVM, on vectors of lanes -> stepper
+
+It knows no epidemiology. Other layers import only these names.
+"""
+
+from .choice import JAX, NATIVE, forced, natively
+from .solver import Request, Solver
+from .tape import Unsupported
+
+__all__ = ["JAX", "NATIVE", "Request", "Solver", "Unsupported", "forced", "natively"]

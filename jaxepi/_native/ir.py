@@ -1,0 +1,324 @@
+"""The text of LLVM functions, written with Python's operators.
+
+A number is a vector with one float64 for each lane, and a comparison of two gives a
+mask. No text from a user or a model enters a function: only counts and indices do.
+"""
+
+import contextlib
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+INT, FLOAT, BOOL = "i64", "double", "i1"
+VECTOR = "vector"
+"""Stands for the vector type of a function's width, in its parameters."""
+
+
+class Value:
+    """A register, with its type."""
+
+    __slots__ = ("function", "name", "type")
+
+    def __init__(self, function: "Function", type: str, name: str) -> None:
+        self.function, self.type, self.name = function, type, name
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+    def _binary(self, operation: str, other: Any, type: str | None = None) -> "Value":
+        other = self.function.literal(other, self.type)
+        return self.function.put(type or self.type, f"{operation} {self}, {other.name}")
+
+    def _arithmetic(self, name: str, other: Any) -> "Value":
+        return self._binary(name if self.type == INT else f"f{name}", other)
+
+    def _compare(self, name: str, other: Any) -> "Value":
+        """Only `ne` holds for NaN."""
+        if self.type == INT:
+            name = name if name in ("eq", "ne") else f"s{name}"
+            return self._binary(f"icmp {name}", other, BOOL)
+        result = BOOL if self.type == FLOAT else self.function.mask
+        return self._binary(f"fcmp {'u' if name == 'ne' else 'o'}{name}", other, result)
+
+    def __add__(self, other: Any) -> "Value":
+        return self._arithmetic("add", other)
+
+    def __sub__(self, other: Any) -> "Value":
+        return self._arithmetic("sub", other)
+
+    def __mul__(self, other: Any) -> "Value":
+        return self._arithmetic("mul", other)
+
+    def __truediv__(self, other: Any) -> "Value":
+        return self._arithmetic("div", other)
+
+    def __neg__(self) -> "Value":
+        return self.function.put(self.type, f"fneg {self}")
+
+    def __abs__(self) -> "Value":
+        return self.function.intrinsic("fabs", self)
+
+    def __lt__(self, other: Any) -> "Value":
+        return self._compare("lt", other)
+
+    def __le__(self, other: Any) -> "Value":
+        return self._compare("le", other)
+
+    def __gt__(self, other: Any) -> "Value":
+        return self._compare("gt", other)
+
+    def __ge__(self, other: Any) -> "Value":
+        return self._compare("ge", other)
+
+    def equals(self, other: Any) -> "Value":
+        return self._compare("eq", other)
+
+    def differs(self, other: Any) -> "Value":
+        return self._compare("ne", other)
+
+    def __and__(self, other: "Value") -> "Value":
+        return self._binary("and", other)
+
+    def __or__(self, other: "Value") -> "Value":
+        return self._binary("or", other)
+
+    def __invert__(self) -> "Value":
+        return self._binary("xor", True)
+
+    def any(self) -> "Value":
+        """Whether this mask holds in some lane."""
+        bits = f"i{self.function.width}"
+        packed = self.function.put(bits, f"bitcast {self} to {bits}")
+        return self.function.put(BOOL, f"icmp ne {packed}, 0")
+
+    def lane(self, i: int) -> "Value":
+        """One element of a vector or a mask."""
+        type = BOOL if self.type == self.function.mask else FLOAT
+        return self.function.put(type, f"extractelement {self}, i32 {i}")
+
+
+class Pointer(Value):
+    """The address of an array of one type, which is aligned to that type's size."""
+
+    __slots__ = ("element",)
+
+    def __init__(self, function: "Function", element: str, name: str) -> None:
+        super().__init__(function, "ptr", name)
+        self.element = function.vector if element == VECTOR else element
+
+    def of(self, element: str) -> "Pointer":
+        """The same address, as that of another type."""
+        return Pointer(self.function, element, self.name)
+
+    def __add__(self, other: Any) -> "Pointer":
+        index = self.function.literal(other, INT)
+        text = f"getelementptr inbounds {self.element}, {self}, {index}"
+        return Pointer(self.function, self.element, self.function.put("", text).name)
+
+    def _at(self, i: Any) -> str:
+        size = 8 * self.function.width if self.element == self.function.vector else 8
+        return f"{self + i}, align {size}"
+
+    def __getitem__(self, i: Any) -> Value:
+        return self.function.put(self.element, f"load {self.element}, {self._at(i)}")
+
+    def __setitem__(self, i: Any, value: Any) -> None:
+        value = self.function.literal(value, self.element)
+        self.function.lines.append(f"store {value}, {self._at(i)}")
+
+    def pointer(self, i: Any, element: str) -> "Pointer":
+        """The address that is stored at place `i` of this table."""
+        return Pointer(self.function, element, self.of("ptr")[i].name)
+
+
+class Function:
+    """A function under construction, which returns an integer.
+
+    Args:
+        name: Its symbol.
+        width: The number of lanes.
+        **parameters: `INT` for an integer; for an array, its type in a list.
+    """
+
+    def __init__(self, name: str, width: int, **parameters: str | list[str]) -> None:
+        self.name, self.width, self.signature = name, width, parameters
+        self.vector, self.mask = f"<{width} x double>", f"<{width} x i1>"
+        self.parameters: dict[str, Any] = {
+            name: Pointer(self, x[0], f"%{name}")
+            if isinstance(x, list)
+            else Value(self, x, f"%{name}")
+            for name, x in parameters.items()
+        }
+        self.lines, self.declarations = ["start:"], set[str]()
+        self._block, self._count = "start", 0
+
+    def _fresh(self, prefix: str) -> str:
+        self._count += 1
+        return f"{prefix}.{self._count}"
+
+    def put(self, type: str, instruction: str) -> Value:
+        """Append an instruction, and return its result."""
+        self.lines.append(f"{(name := self._fresh('%v'))} = {instruction}")
+        return Value(self, type, name)
+
+    def literal(self, x: Any, type: str) -> Value:
+        """A Python number as a constant of `type`; a `Value` as it is."""
+        if isinstance(x, Value):
+            return x
+        if type in (FLOAT, self.vector):
+            element, text = FLOAT, f"0x{struct.pack('>d', x).hex()}"
+        else:
+            element, text = type.strip("<>").split()[-1], str(int(x))
+        return Value(
+            self, type, text if element == type else f"splat ({element} {text})"
+        )
+
+    def _declared(self, name: str, *operands: Value) -> Value:
+        type = operands[0].type
+        types = ", ".join(x.type for x in operands)
+        self.declarations.add(f"declare {type} @{name}({types})")
+        return self.put(type, f"call {type} @{name}({', '.join(map(str, operands))})")
+
+    def intrinsic(self, name: str, *operands: Any) -> Value:
+        """One of LLVM's functions of vectors."""
+        vectors = (self.literal(x, self.vector) for x in operands)
+        return self._declared(f"llvm.{name}.v{self.width}f64", *vectors)
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Value:
+        """`a * b + c`, with one rounding if the CPU has the instruction."""
+        return self.intrinsic("fmuladd", a, b, c)
+
+    def pack(self, numbers: Sequence[Value]) -> Value:
+        """The vector with these lanes."""
+        found = Value(self, self.vector, "poison")
+        for i, x in enumerate(numbers):
+            found = self.put(self.vector, f"insertelement {found}, {x}, i32 {i}")
+        return found
+
+    def broadcast(self, x: Value) -> Value:
+        """The vector with this integer or float in every lane."""
+        x = self.put(FLOAT, f"sitofp {x} to {FLOAT}") if x.type == INT else x
+        return self.pack([x] * self.width)
+
+    def libm(self, name: str, *operands: Value) -> Value:
+        """A function of the C library, lane by lane."""
+        lanes = ([x.lane(i) for x in operands] for i in range(self.width))
+        return self.pack([self._declared(name, *x) for x in lanes])
+
+    def select(self, test: Value, yes: Any, no: Any) -> Any:
+        type = next((x.type for x in (yes, no) if isinstance(x, Value)), self.vector)
+        both = self.literal(yes, type), self.literal(no, type)
+        found = self.put(type, f"select {test}, {both[0]}, {both[1]}")
+        return Pointer(self, yes.element, found.name) if type == "ptr" else found
+
+    def least(self, a: Value, b: Any) -> Value:
+        """The lesser in each lane; `b` if either is NaN."""
+        return self.select(a < b, a, b)
+
+    def greatest(self, a: Value, b: Any) -> Value:
+        """The greater in each lane; `b` if either is NaN."""
+        return self.select(a > b, a, b)
+
+    def call(self, callee: "Value | Function", *arguments: Value) -> Value:
+        name = f"@{callee.name}" if isinstance(callee, Function) else callee.name
+        return self.put(INT, f"call {INT} {name}({', '.join(map(str, arguments))})")
+
+    def _enter(self, block: str, after: str) -> None:
+        self.lines += [after, f"{block}:"]
+        self._block = block
+
+    def loop(self, count: Any, body: Callable[..., Any], *carried: Any) -> list[Value]:
+        """As `jax.lax.fori_loop` from 0: `body(i, *carried)` gives the next values."""
+        head, inside, after = (self._fresh(x) for x in ("head", "body", "after"))
+        firsts = [
+            self.literal(0, INT),
+            *(self.literal(x, self.vector) for x in carried),
+        ]
+        before = self._block
+        self._enter(head, f"br label %{head}")
+        place = len(self.lines)
+        i, *values = now = [self.put(x.type, "") for x in firsts]
+        self._enter(inside, f"br {i < count}, label %{inside}, label %{after}")
+        found = body(i, *values)
+        nexts = [i + 1, *(found if carried else ())]
+        for n, (x, first, later) in enumerate(zip(now, firsts, nexts, strict=True)):
+            sources = f"[{first.name}, %{before}], [{later.name}, %{self._block}]"
+            self.lines[place + n] += f"phi {x.type} {sources}"
+        self._enter(after, f"br label %{head}")
+        return values
+
+    def each(self, count: Any) -> Callable[[Callable[[Value], None]], None]:
+        """A decorator that writes its function as the body of a loop."""
+
+        def write(body: Callable[[Value], None]) -> None:
+            self.loop(count, body)
+
+        return write
+
+    @contextlib.contextmanager
+    def when(self, test: Value) -> Iterator[None]:
+        """The instructions within run only if `test` holds."""
+        inside, after = self._fresh("then"), self._fresh("after")
+        self._enter(inside, f"br {test}, label %{inside}, label %{after}")
+        yield
+        self._enter(after, f"br label %{after}")
+
+    @contextlib.contextmanager
+    def repeat(self, test: Callable[[], Value]) -> Iterator[None]:
+        """The instructions within run for as long as `test()` holds."""
+        head, inside, after = (self._fresh(x) for x in ("head", "body", "after"))
+        self._enter(head, f"br label %{head}")
+        self._enter(inside, f"br {test()}, label %{inside}, label %{after}")
+        yield
+        self._enter(after, f"br label %{head}")
+
+    def switch(self, which: Value, cases: Sequence[Callable[[], None]]) -> None:
+        """Run the case with this number."""
+        blocks, after = [self._fresh("case") for _ in cases], self._fresh("after")
+        table = " ".join(f"{INT} {i}, label %{x}" for i, x in enumerate(blocks))
+        ending = f"switch {which}, label %{after} [{table}]"
+        for block, case in zip(blocks, cases, strict=True):
+            self._enter(block, ending)
+            case()
+            ending = f"br label %{after}"
+        self._enter(after, ending)
+
+    def leave(self, result: int | str) -> None:
+        """Return from the function."""
+        self._enter(self._fresh("unreached"), f"ret {INT} {result}")
+
+    def __str__(self) -> str:
+        parameters = ", ".join(map(str, self.parameters.values()))
+        # Without this width, LLVM halves vectors on some CPUs with AVX-512.
+        options = f'nounwind "min-legal-vector-width"="{64 * self.width}"'
+        head = f"define {INT} @{self.name}({parameters}) {options} {{"
+        return "\n".join([head, *self.lines, f"ret {INT} 0", "}"])
+
+
+def module(functions: Sequence[Function]) -> str:
+    """The text that LLVM compiles."""
+    declarations = sorted({x for function in functions for x in function.declarations})
+    return "\n".join([*declarations, *map(str, functions)])
+
+
+def flushing(callee: Function) -> Function:
+    """A call of `callee` on x86, during which subnormal numbers count as 0.
+
+    A decaying variable ends up among them, and each can cost a hundred cycles.
+    """
+    f = Function(f"{callee.name}_flushing", callee.width, **callee.signature)
+    f.declarations |= {
+        f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
+    }
+    mode = f.put("ptr", "alloca i32")
+    f.lines.append(f"call void @llvm.x86.sse.stmxcsr({mode})")
+    before = f.put("i32", f"load i32, {mode}")
+
+    def set_mode(bits: Value) -> None:
+        f.lines += f"store {bits}, {mode}", f"call void @llvm.x86.sse.ldmxcsr({mode})"
+
+    set_mode(before | f.literal(0x8040, "i32"))
+    result = f.call(callee, *f.parameters.values())
+    set_mode(before)
+    f.leave(result.name)
+    return f

@@ -1,0 +1,91 @@
+"""Machine code for this CPU, and the one boundary at which arrays reach it."""
+
+import ctypes
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from . import ir
+
+_ALIGNMENT = 64
+
+
+@functools.cache
+def _host() -> tuple[str, Any]:
+    """The CPU's name and features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot ask every system, and then goes by the name.
+        features = llvm.FeatureMap()
+    return llvm.get_host_cpu_name(), features
+
+
+def width() -> int:
+    """How many lanes fill one of this CPU's vector registers."""
+    features = _host()[1]
+    return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+
+
+def vectors(count: int, width: int) -> np.ndarray:
+    """Zeros of shape (count, width), aligned as vector instructions need."""
+    raw = np.zeros(count * width + _ALIGNMENT // 8)
+    first = -raw.ctypes.data % _ALIGNMENT // 8
+    return raw[first : first + count * width].reshape(count, width)
+
+
+class Compiled:
+    """Some functions as machine code, of which the last can be called.
+
+    Attributes:
+        address: Where machine code calls it. Python does so through `bind`.
+    """
+
+    def __init__(self, functions: Sequence[ir.Function]) -> None:
+        (cpu, features), entry = _host(), functions[-1]
+        target = llvm.Target.from_triple(triple := llvm.get_process_triple())
+        if triple.startswith("x86_64"):
+            functions = [*functions, ir.flushing(entry)]
+        # Level 1 selects and allocates registers well, and higher ones gain nothing.
+        machine = target.create_target_machine(cpu, features.flatten(), opt=1, jit=True)
+        parsed = llvm.parse_assembly(ir.module(functions))
+        self._engine = llvm.create_mcjit_compiler(parsed, machine)
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address(entry.name)
+        self._signature, self._width = entry.signature, entry.width
+        types = [
+            ctypes.c_int64 if x == ir.INT else ctypes.c_void_p
+            for x in entry.signature.values()
+        ]
+        # A call through `ctypes` releases the GIL.
+        outermost = self._engine.get_function_address(functions[-1].name)
+        self._function = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(outermost)
+
+    def _raw(self, name: str, value: Any) -> int:
+        if (kind := self._signature[name]) == ir.INT:
+            return int(value)
+        array, size = value
+        dtype = np.int64 if kind == [ir.INT] else np.float64
+        each = self._width if kind == [ir.VECTOR] else 1
+        address = array.ctypes.data
+        if (
+            array.dtype != dtype
+            or not array.flags.c_contiguous
+            or array.size < each * size
+            or (size and address % (8 * each))
+        ):
+            raise TypeError(f"The array {name} does not suit the machine code.")
+        return address
+
+    def bind(self, **arguments: Any) -> Callable[[], int]:
+        """The call with these arguments, which it keeps alive.
+
+        An array comes in a pair, with the number of its elements that the code
+        will touch. A wrong index would crash the interpreter, so each is checked here.
+        """
+        raw = [self._raw(name, arguments[name]) for name in self._signature]
+        return lambda _=arguments: self._function(*raw)

@@ -1,0 +1,187 @@
+"""One step of each method, as part of the stepper's machine code.
+
+A method leaves the step's end in `z`, and the slope there in the last of its slopes.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar
+
+from .._numerics import stiff, tableau
+from .ir import Pointer, Value
+from .workspace import Workspace
+
+Element = Callable[[Value], Value]
+"""From the number of a variable to its value in each lane."""
+Clock = Callable[[float | Value], Value]
+"""From a fraction of the step to the time."""
+
+
+class Method(abc.ABC):
+    """A step of length `h` from `y`, whose slope is the first of the `slopes`."""
+
+    slopes: ClassVar[int]
+    dense: ClassVar[bool]
+    """Whether it can interpolate. If not, steps end on the output times."""
+
+    def __init__(self, space: Workspace, h: Value) -> None:
+        self.space, self.f, self.h = space, space.f, h
+
+    @staticmethod
+    def matrices(values: int) -> int:
+        """The vectors that it needs for matrices."""
+        return 0
+
+    @abc.abstractmethod
+    def attempt(self, clock: Clock) -> Element:
+        """Write the step, and return its error."""
+
+    @abc.abstractmethod
+    def interpolate(self, fraction: Value) -> Element:
+        """The state at a fraction of the step."""
+
+    def _sum(self, weights: list[Value], start: Pointer | None = None) -> Element:
+        """`start`, plus the slopes with these weights."""
+        slopes = [self.space.slope(j) for j in range(len(weights))]
+
+        def element(i: Value) -> Value:
+            total = weights[0] * slopes[0][i]
+            for weight, slope in zip(weights[1:], slopes[1:], strict=True):
+                total = self.f.multiply_add(weight, slope[i], total)
+            return total if start is None else start[i] + total
+
+        return element
+
+    def _evaluate(self, time: Value, state: Element, stage: int) -> None:
+        space = self.space
+        space.z[0], z = time, space.z + 1
+
+        @self.f.each(space.size)
+        def _(i: Value) -> None:
+            z[i] = state(i)
+
+        space.call("field", space.z, space.slope(stage))
+
+
+class Explicit(Method):
+    """The Runge-Kutta pair of `tableau.py`."""
+
+    slopes = len(tableau.ERROR)
+    dense = True
+
+    def attempt(self, clock: Clock) -> Element:
+        for stage, row in enumerate(tableau.STAGES, 1):
+            time = clock(1.0 if stage == len(tableau.STAGES) else sum(row))
+            state = self._sum([self.h * x for x in row], self.space.y + 1)
+            self._evaluate(time, state, stage)
+        return self._sum([self.h * x for x in tableau.ERROR])
+
+    def interpolate(self, fraction: Value) -> Element:
+        weights, span = [], self.h * fraction
+        for *lower, weight in tableau.DENSE.T.tolist():
+            for coefficient in lower[::-1]:
+                weight = self.f.multiply_add(weight, fraction, coefficient)
+            weights.append(span * weight)
+        return self._sum(weights, self.space.y + 1)
+
+
+class Implicit(Method):
+    """The extrapolated, linearly implicit Euler method of `stiff.py`.
+
+    Its order holds for any matrix. So the factorisation need not pivot, since a poor
+    one only gets its step rejected, and the tangents can use the matrix of the values.
+    """
+
+    # After the first: the change over the step, its error, the change in one run of
+    # substeps, and the latest slope.
+    slopes = 5
+    dense = False
+
+    @staticmethod
+    def matrices(values: int) -> int:
+        return 2 * values**2
+
+    def _fill(self, array: Pointer, count: Value, value: Element | float) -> None:
+        @self.f.each(count)
+        def _(i: Value) -> None:
+            array[i] = value(i) if callable(value) else value
+
+    def _jacobian(self) -> Pointer:
+        """At the step's start, by columns."""
+        space, n = self.space, self.space.values
+        direction = space.y + space.size + 1
+
+        @self.f.each(n)
+        def _(j: Value) -> None:
+            direction[j] = 1.0
+            space.call("column", space.y, space.matrices + j * n)
+            direction[j] = 0.0
+
+        return space.matrices
+
+    def _subtract(self, x: Pointer, factor: Value, column: Pointer, n: Value) -> None:
+        self._fill(x, n, lambda i: self.f.multiply_add(-factor, column[i], x[i]))
+
+    def _factorise(self, jacobian: Pointer, h: Value) -> Pointer:
+        """The LU factors of 1 - h J, by columns, with the pivots inverted."""
+        f, n = self.f, self.space.values
+        lu = jacobian + n * n
+        self._fill(lu, n * n, lambda i: -h * jacobian[i])
+
+        @f.each(n)
+        def _(k: Value) -> None:
+            pivot, rest = lu + (k * n + k), n - k - 1
+            pivot[0] = inverse = f.literal(1.0, f.vector) / (pivot[0] + 1.0)
+            self._fill(pivot + 1, rest, lambda i: pivot[i + 1] * inverse)
+
+            @f.each(rest)
+            def _(j: Value) -> None:
+                beside = pivot + (j + 1) * n
+                with f.when((factor := beside[0]).differs(0.0).any()):
+                    self._subtract(beside + 1, factor, pivot + 1, rest)
+
+        return lu
+
+    def _divide(self, lu: Pointer, x: Pointer) -> None:
+        f, n = self.f, self.space.values
+
+        @f.each(n)
+        def _(k: Value) -> None:
+            self._subtract(x + k + 1, x[k], lu + (k * n + k + 1), n - k - 1)
+
+        @f.each(n)
+        def _(back: Value) -> None:
+            k = n - back - 1
+            x[k] = found = x[k] * lu[k * n + k]
+            self._subtract(x, found, lu + k * n, k)
+
+    def attempt(self, clock: Clock) -> Element:
+        space, f, jacobian = self.space, self.f, self._jacobian()
+        (total, error, change, slope), y = map(space.slope, range(1, 5)), space.y + 1
+        self._fill(total, space.size * 2, 0.0)
+
+        def cross(count: int, weight: float, error_weight: float) -> None:
+            h = self.h / count
+            lu = self._factorise(jacobian, h)
+            self._fill(change, space.size, 0.0)
+
+            def substep(_: Value, done: Value) -> list[Value]:
+                self._evaluate(clock((done + 1) / count), lambda i: y[i] + change[i], 4)
+                self._divide(lu, slope)
+                with f.when(space.size > space.values):
+                    self._divide(lu, slope + space.values)
+                self._fill(change, space.size, lambda i: change[i] + h * slope[i])
+                return [done + 1]
+
+            f.loop(count, substep, 0.0)
+            self._fill(total, space.size, lambda i: total[i] + change[i] * weight)
+            self._fill(error, space.size, lambda i: error[i] + change[i] * error_weight)
+
+        for arguments in zip(stiff.SUBSTEPS, stiff.ANSWER, stiff.ERROR, strict=True):
+            cross(*arguments)
+        self._evaluate(clock(1.0), lambda i: y[i] + total[i], 4)
+        return error.__getitem__
+
+    def interpolate(self, fraction: Value) -> Element:
+        y, z = self.space.y + 1, self.space.z + 1
+        return lambda i: self.f.select(fraction > 0.0, z[i], y[i])

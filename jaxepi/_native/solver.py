@@ -1,0 +1,260 @@
+"""Solving many points of one problem, on every core."""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._host.machine import cores
+from .._host.threads import in_parallel
+from .._numerics.ode import MOST_STEPS, Status
+from . import machine
+from .methods import Explicit, Implicit, Method
+from .posing import TINY, Build, Keep, Posed
+from .routines import Routine, shared
+from .stepper import write_stepper
+from .tape import Unsupported
+from .workspace import ROUTINES, Header, Lane
+
+# Beyond this the compiling takes longer than XLA's, whose loops are then as fast.
+_LONGEST_FIELD = 400_000
+# This many operations compile in about a second, which even one solve may as well wait.
+_SHORT = 12_000
+_CALLS_IN_A_SOLVE = 600
+# Machine code cannot be interrupted, so a call ends after some tens of milliseconds.
+_OPERATIONS_IN_A_CALL = 2e7
+_NUMBERS_IN_A_CHUNK = 2**18
+_CHUNKS_FOR_A_CORE = 4
+
+_STATUS, _STIFF = map(Header._fields.index, ("status", "stiff"))
+Advance = Callable[[float], None]
+
+
+class Request(NamedTuple):
+    """What all points of a call share. `None` leaves a control to the library."""
+
+    ts: np.ndarray
+    """Times since the start, in any order."""
+    rtol: float | None = None
+    atol: float | None = None
+    max_steps: int | None = None
+
+
+class _Program:
+    """The routines of a problem for one method."""
+
+    def __init__(self, posed: Posed, method: type[Method], width: int) -> None:
+        self.posed, self.method, self.width = posed, method, width
+        tape, state, outputs = posed.tape, posed.state, posed.outputs
+        vector, product = posed.column if method is Implicit else ([], [])
+        outputs = outputs | {"column": product}
+        fixed = tape.fixed([x for nodes in outputs.values() for x in nodes])
+        self.routines = {
+            name: Routine(tape, nodes, [*state, *vector], fixed, width)
+            for name, nodes in outputs.items()
+        }
+        if (length := len(self.routines["field"])) > _LONGEST_FIELD:
+            raise Unsupported(f"its equations have {length:,} scalar operations")
+        row = [*posed.row, *fixed]
+        with jax.enable_x64(True):
+            deferred, self._beforehand = posed.set_up.deferred(set(tape.needed(row)))
+        self._set_up = Routine(tape, row, [*posed.inputs, *deferred], [], width)
+        seen = set(tape.needed(outputs["observe"]))
+        self._seen = np.flatnonzero([x in seen for x in state[1:]]).astype(np.int64)
+        self.length, self.size = len(row), len(state) - 1
+        self.step_cost = 10 * (length + 10 * self.size)
+        if method is Implicit:
+            self.step_cost += posed.values * (3 * length + 2 * posed.values**2)
+
+    def expect(self, points: int) -> None:
+        """Compile what these points will repay."""
+        solves = -(-points // self.width)
+        for routine in self.routines.values():
+            short = 0 < len(routine) <= _SHORT
+            routine.expect(math.inf if short else solves * _CALLS_IN_A_SOLVE)
+
+    def rows(self, inputs: np.ndarray, copies: int) -> np.ndarray:
+        """For each point, all that the stepper needs."""
+        if self._beforehand is not None:
+            # One at a time, so that the size of a batch cannot change a last bit.
+            with jax.enable_x64(True):
+                found = [
+                    self._beforehand(*x[:-3].reshape(copies, -1), *x[-3:])
+                    for x in inputs
+                ]
+            inputs = np.column_stack([inputs, np.array(found)])
+        return self._set_up.map(inputs)
+
+    def integrate(
+        self,
+        rows: np.ndarray,
+        order: np.ndarray,
+        request: Request,
+        results: np.ndarray,
+        statuses: np.ndarray,
+        between_calls: Callable[[], None],
+    ) -> None:
+        """Fill in the results and statuses of the rows in `order`."""
+        posed, size, width, count = self.posed, self.size, self.width, len(rows)
+        places = np.argsort(request.ts, kind="stable")
+        outputs, times = len(posed.outputs["observe"]), len(places)
+        sizes = {
+            "lanes": len(Lane._fields),
+            "point": self.length,
+            "y": 1 + size + posed.values,
+            **dict.fromkeys(("z", "between"), 1 + size),
+            "slopes": size * self.method.slopes,
+            "out": 1 + outputs,
+            "scratch": 1 + max(x.scratch for x in self.routines.values()),
+            "matrices": self.method.matrices(posed.values),
+        }
+        memory, first, arrays = machine.vectors(sum(sizes.values()), width), 0, {}
+        for name, length in sizes.items():
+            arrays[name], first = (memory[first:], length), first + length
+        advance = shared(write_stepper, self.method, width).bind(
+            **arrays,
+            **{name: (self.routines[name].handle, 4) for name in ROUTINES},
+            budget=1 + _OPERATIONS_IN_A_CALL // self.step_cost,
+            count=len(order),
+            length=self.length,
+            values=posed.values,
+            size=size,
+            jumps=posed.jumps,
+            n_times=times,
+            n_outputs=outputs,
+            n_seen=len(self._seen),
+            most_steps=min(request.max_steps or MOST_STEPS, 2**62),
+            rows=(rows, count * self.length),
+            # A lane that has stored its last output is due at infinity.
+            times=(np.append(request.ts[places], np.inf), times + 1),
+            places=(np.append(places, 0).astype(np.int64), times + 1),
+            results=(results, count * outputs * times),
+            order=(order.astype(np.int64), len(order)),
+            seen=(self._seen, len(self._seen)),
+            statuses=(statuses, count),
+            progress=(np.zeros(1 + 2 * width, np.int64), 1 + 2 * width),
+        )
+        while not advance():
+            between_calls()
+
+
+class Solver:
+    """One problem as machine code, for any values of its numbers.
+
+    Args:
+        build: Makes the problem of one point.
+        keep: Picks the outputs from what it observes.
+        numbers: How many a point has.
+        slopes: Whether to give the outputs' tangents too. Each lane then takes one
+            point in one direction, so one program serves any parameters.
+        width: The number of lanes; by default, what suits this CPU.
+
+    Raises:
+        Unsupported: If the tape cannot take the problem.
+    """
+
+    def __init__(
+        self,
+        build: Build,
+        keep: Keep,
+        numbers: int,
+        slopes: bool = False,
+        width: int | None = None,
+    ) -> None:
+        with jax.enable_x64(True):
+            self._posed = Posed(build, keep, numbers, slopes)
+        self._width, self._copies = width or machine.width(), 1 + slopes
+        self._explicit = _Program(self._posed, Explicit, self._width)
+        self._stiff: _Program | None = None
+        self._lock = threading.Lock()
+        self._outputs = len(self._posed.outputs["observe"]) // self._copies
+
+    def unflatten(self, outputs: np.ndarray) -> PyTree:
+        """From axes (output, time) to what `keep` gave, with a first axis of time."""
+        shapes, structure = jax.tree.flatten(self._posed.like)
+        ends = itertools.accumulate(x.size for x in shapes)
+        return structure.unflatten(
+            outputs[end - x.size : end].T.reshape(-1, *x.shape)
+            for x, end in zip(shapes, ends, strict=True)
+        )
+
+    def _implicit(self) -> _Program:
+        """Few points are stiff, so this is made only when one is."""
+        with self._lock:
+            if self._stiff is None:
+                self._stiff = _Program(self._posed, Implicit, self._width)
+            return self._stiff
+
+    def _chunk(
+        self,
+        points: np.ndarray,
+        request: Request,
+        results: np.ndarray,
+        between_calls: Callable[[], None],
+    ) -> np.ndarray:
+        """Fill in the results of some points, and return their statuses."""
+        inputs = np.empty((len(points), points.shape[1] + 3))
+        tolerances = (np.nan if x is None else x for x in (request.rtol, request.atol))
+        inputs[:, :-3], inputs[:, -3:] = points, (request.ts.max(), *tolerances)
+        inputs[np.abs(inputs) < TINY] = 0.0  # As XLA does.
+        rows = self._explicit.rows(inputs, self._copies)
+        statuses = rows[:, _STATUS].astype(np.int64)
+        sound, stiff = statuses == Status.OK, rows[:, _STIFF] > 0
+        rest = request, results, statuses, between_calls
+        self._explicit.integrate(rows, np.flatnonzero(sound & ~stiff), *rest)
+        if (order := np.flatnonzero(sound & stiff)).size:
+            (program := self._implicit()).expect(order.size)
+            rows = np.empty((len(points), program.length))
+            rows[order] = program.rows(inputs[order], self._copies)
+            program.integrate(rows, order, *rest)
+        seen = np.isfinite(results[:, 0]).all(axis=(1, 2))
+        statuses[(statuses == Status.OK) & ~seen] = self._posed.unseen
+        results[statuses != Status.OK] = np.nan
+        return statuses
+
+    def _chunk_size(self, count: int, most: int | None) -> int:
+        """Enough to keep the lanes full, and few enough to share among the cores."""
+        vectors = -(-count // self._width)
+        each = min(
+            -(-vectors // cores()), max(vectors // (_CHUNKS_FOR_A_CORE * cores()), 16)
+        )
+        room = max(_NUMBERS_IN_A_CHUNK // (self._explicit.length * self._width), 1)
+        return min(min(each, room) * self._width, most or count)
+
+    def __call__(
+        self,
+        points: np.ndarray,
+        request: Request,
+        advance: Advance = lambda points: None,
+        most: int | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs at each point, and its `Status`. A point that fails is NaN.
+
+        Args:
+            points: A row of numbers for each. With slopes, a direction follows them.
+            request: The times and the controls.
+            advance: Is told of the points that are done. Any thread may call it.
+            most: The most points that a core is to hold at once.
+
+        Returns:
+            An array with axes (point, the value and any tangent, output, time).
+        """
+        count = len(points)
+        results = np.empty((count, self._copies, self._outputs, request.ts.size))
+        statuses, size = np.empty(count, np.int64), self._chunk_size(count, most)
+        self._explicit.expect(count)
+
+        def solve(first: int, between_calls: Callable[[], None]) -> None:
+            cut = slice(first, first + size)
+            statuses[cut] = self._chunk(
+                points[cut], request, results[cut], between_calls
+            )
+            advance(len(statuses[cut]))
+
+        in_parallel(solve, range(0, count, size))
+        return results, statuses

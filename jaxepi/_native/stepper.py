@@ -1,0 +1,244 @@
+"""The machine code that integrates, with one point in each lane.
+
+Each lane keeps its own time and step, and takes the next point when it has finished. No
+operation mixes lanes, so a point's answer cannot depend on its neighbours. The code
+serves every model, whose routines it calls. All its state is in the workspace, so it
+can return to Python after any step and go on later.
+"""
+
+import math
+
+from .._numerics.ode import Status
+from .ir import FLOAT, INT, Function, Pointer, Value
+from .methods import Element, Method
+from .workspace import Workspace
+
+# Times this, a positive number becomes the float just below it.
+_JUST_BELOW = 1 - 2.0**-53
+# How much larger an error a tangent may have than a value.
+_LENIENCE = 10.0
+
+
+def _lane_state(space: Workspace, lane: Value | int) -> tuple[Pointer, Pointer]:
+    """Where a lane keeps the number of its row, and of its outputs so far."""
+    return space.progress + 1 + lane, space.progress + (1 + space.f.width) + lane
+
+
+def _refill(space: Workspace) -> None:
+    """Give each idle lane the next point, while there are any."""
+    f, begun = space.f, space.progress
+
+    @f.each(f.width)
+    def _(lane: Value) -> None:
+        def own(name: str) -> Pointer:
+            return space.slot(name).of(FLOAT) + lane
+
+        with f.when(own("busy")[0].equals(0.0) & (begun[0] < space.count)):
+            row, saved = _lane_state(space, lane)
+            row[0], saved[0] = space.order[begun[0]], 0
+            begun[0] = begun[0] + 1
+            source = space.rows + row[0] * space.length
+            point, initial, y = (
+                x.of(FLOAT) + lane for x in (space.point, space.initial, space.y + 1)
+            )
+
+            @f.each(space.length)
+            def _(i: Value) -> None:
+                point[i * f.width] = source[i]
+
+            @f.each(space.size)
+            def _(i: Value) -> None:
+                y[i * f.width] = initial[i * f.width]
+
+            for name, value in {"busy": 1, "fresh": 1, "t": 0, "steps": 0}.items():
+                own(name)[0] = value
+            own("shift")[0], own("due")[0] = 0.0, space.times[0]
+
+
+def _restart(space: Workspace, fresh: Value) -> None:
+    """Find the slope and the next jump of the lanes that have just started or jumped.
+
+    The others get again, to the last bit, what they had.
+    """
+    f, t, slope = space.f, space["t"], space.slope(0)
+    space.y[0] = t
+    shift = space["shift"]
+    moved = fresh & shift.differs(0.0)
+    with f.when(moved.any()):
+        # A later jump leaves more time to the rates before it, and less to those after.
+        after, tangents = space.slope(1), space.y + 1 + space.values
+        space.call("field", space.y, after)
+
+        @f.each(space.values)
+        def _(i: Value) -> None:
+            changed = f.multiply_add(slope[i] - after[i], shift, tangents[i])
+            tangents[i] = f.select(moved, changed, tangents[i])
+
+    space.call("field", space.y, slope)
+
+    def nearer(i: Value, jump: Value, shift: Value) -> list[Value]:
+        time, tangent = space.jump_times[i], space.jump_times[i + space.jumps]
+        sooner = (time > t) & (time < jump)
+        return [f.select(sooner, time, jump), f.select(sooner, tangent, shift)]
+
+    jump, shift = f.loop(space.jumps, nearer, math.inf, 0.0)
+    space.update(jump=jump, shift=shift, fresh=0.0)
+    space.update(fresh, h=space.header("first"), disturbed=t)
+
+
+def _longest(space: Workspace, t: Value) -> Value:
+    space.z[0] = t
+    space.call("longest", space.z, space.out)
+    return space.out[0]
+
+
+def _error(space: Workspace, error: Element, h: Value) -> Value:
+    """The mean square of the errors, in units of the tolerance; infinite for NaN."""
+    f, z, n = space.f, space.z + 1, space.values
+    rtol, atol, weight = map(space.header, ("rtol", "atol", "weight"))
+
+    def of_value(i: Value, total: Value) -> list[Value]:
+        ratio = error(i) / f.multiply_add(rtol, abs(z[i]), atol)
+        return [f.multiply_add(ratio, ratio, total)]
+
+    def of_tangent(i: Value, total: Value) -> list[Value]:
+        size = f.multiply_add(weight, abs(z[i + n]), abs(z[i]))
+        ratio = weight * error(i + n) / f.multiply_add(rtol, size, atol)
+        return [f.multiply_add(ratio, ratio, total)]
+
+    (values,) = f.loop(n, of_value, 0.0)
+    (tangents,) = f.loop(space.size - n, of_tangent, 0.0)
+    # Tangents have transients of their own, as at a steady state. But they may also be
+    # noise or NaN, so they cannot shorten a step without limit.
+    heard = h * 100.0 > space.header("first") + space["t"] - space["disturbed"]
+    tangents = f.select(heard, tangents * _LENIENCE**-2, 0.0)
+    return f.least(f.greatest(tangents, values) / f.broadcast(n), math.inf)
+
+
+def _growth(f: Function, error: Value) -> Value:
+    """The factor for the next step: about `0.9 * error**-0.1`, from 0.2 to 2.
+
+    A float's bits are about its logarithm, so shifts do for a call of `pow`.
+    """
+    whole, one, shifts = f"<{f.width} x {INT}>", 1023 << 52, (4, 5, 7)
+    bits = f.put(whole, f"bitcast {error} to {whole}")
+    power = f.literal(one + sum(one >> x for x in shifts), whole)
+    for shift in shifts:
+        part = f.put(whole, f"lshr {bits}, {f.literal(shift, whole).name}")
+        power = f.put(whole, f"sub {power}, {part.name}")
+    factor = f.put(f.vector, f"bitcast {power} to {f.vector}") * 0.87
+    return f.least(f.greatest(factor, 0.2), 2.0)
+
+
+def _save(space: Workspace, method: Method, accepted: Value, end: Value) -> None:
+    """Store the outputs that fall within the step."""
+    f, t, h = space.f, space["t"], method.h
+
+    def owed() -> Value:
+        return accepted & (space["due"] <= end)
+
+    with f.repeat(lambda: owed().any()):
+        saving, space.between[0] = owed(), space["due"]
+        state = method.interpolate(f.select(h > 0.0, (space["due"] - t) / h, 0.0))
+
+        @f.each(space.n_seen)
+        def _(j: Value) -> None:
+            i = space.seen[j]
+            space.between[i + 1] = state(i)
+
+        space.call("observe", space.between, space.out)
+        targets, times = [], []
+        for lane in range(f.width):
+            (row, saved), own = _lane_state(space, lane), saving.lane(lane)
+            first = row[0] * space.n_outputs * space.n_times + space.places[saved[0]]
+            # A lane that owes nothing writes to a spare place, which saves a branch.
+            spare = space.scratch.of(FLOAT)
+            stride = f.select(own, space.n_times, 0)
+            targets.append((f.select(own, space.results + first, spare), stride))
+            saved[0] = count = f.select(own, saved[0] + 1, saved[0])
+            times.append(space.times[count])
+
+        @f.each(space.n_outputs)
+        def _(j: Value) -> None:
+            found = space.out[j]
+            for lane, (target, stride) in enumerate(targets):
+                target[j * stride] = found.lane(lane)
+
+        space.update(due=f.pack(times))
+
+
+def _retire(space: Workspace, busy: Value) -> None:
+    """Free the lanes that have finished or failed, and record the failures."""
+    f, unfinished = space.f, busy & (space["due"] < math.inf)
+    exhausted = space["steps"] >= f.broadcast(space.most_steps)
+    # Steps that shrink far below the fastest time scale mean that the solve is lost.
+    failed = unfinished & (exhausted | ~(space["h"] >= space.header("first") * 1e-18))
+    space.update(busy=f.select(unfinished & ~failed, 1.0, 0.0))
+    with f.when(failed.any()):
+        for lane in range(f.width):
+            with f.when(failed.lane(lane)):
+                codes = (
+                    f.literal(x, INT) for x in (Status.TOO_MANY_STEPS, Status.DIVERGED)
+                )
+                row, _ = _lane_state(space, lane)
+                space.statuses[row[0]] = f.select(exhausted.lane(lane), *codes)
+
+
+def _step(space: Workspace, kind: type[Method]) -> None:
+    f, t, jump, wish = space.f, space["t"], space["jump"], space["h"]
+    busy = space["busy"].differs(0.0)
+    # A step that ends at a jump sees only the rates before it.
+    last = jump * _JUST_BELOW
+    if kind.dense:
+        stop = f.least(jump, f.broadcast(space.times[space.n_times - 1]))
+        wish = f.least(_longest(space, t), wish)
+        wish = f.least(_longest(space, f.least(t + wish, last)), wish)
+    else:
+        stop = f.least(jump, space["due"])
+    arrives = t + wish >= stop
+    h, end = f.select(arrives, stop - t, wish), f.select(arrives, stop, t + wish)
+
+    def clock(fraction: float | Value) -> Value:
+        at_end = isinstance(fraction, float) and fraction == 1
+        return f.least(end if at_end else f.multiply_add(h, fraction, t), last)
+
+    method = kind(space, h)
+    error = _error(space, method.attempt(clock), h)
+    accepted = busy & (error <= 1.0)
+    _save(space, method, accepted, end)
+    y, z, first, latest = (
+        space.y + 1,
+        space.z + 1,
+        *map(space.slope, (0, kind.slopes - 1)),
+    )
+
+    @f.each(space.size)
+    def _(i: Value) -> None:
+        y[i] = f.select(accepted, z[i], y[i])
+        first[i] = f.select(accepted, latest[i], first[i])
+
+    later = h * _growth(f, error)
+    later = f.select(accepted & arrives, f.greatest(later, wish), later)
+    space.update(h=later, steps=space["steps"] + 1.0)
+    space.update(accepted, t=end, fresh=f.select(end >= jump, 1.0, 0.0))
+    space.y[0] = space["t"]
+    _retire(space, busy)
+
+
+def write_stepper(kind: type[Method], width: int) -> Function:
+    """The function that takes up to `budget` steps, and returns 1 once all is done."""
+    space = Workspace("advance", width)
+    f = space.f
+
+    @f.each(space.budget)
+    def _(_: Value) -> None:
+        waiting = space.progress[0] < space.count
+        with f.when(waiting & space["busy"].equals(0.0).any()):
+            _refill(space)
+        with f.when(~space["busy"].differs(0.0).any()):
+            f.leave(1)
+        with f.when((fresh := space["fresh"].differs(0.0)).any()):
+            _restart(space, fresh)
+        _step(space, kind)
+
+    return f
