@@ -30,6 +30,7 @@ def curves(rtol=None, model=MODEL, grid=GRID, **options):
 # The slow peers take only the first points, which are as random as the rest.
 SOLVERS = {
     "jaxepi.sweep": curves,
+    "jaxepi.sweep, on JAX": harness.on_jax(curves),
     "Numba, reduced system, all cores": lambda rtol: peers.numba_solver(
         *POINTS, TS, rtol
     ),

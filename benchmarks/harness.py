@@ -1,8 +1,10 @@
 """What all benchmarks share: float64, timing, tables and a record of the machine."""
 
 import itertools
+import os
 import time
 from importlib.metadata import version
+from unittest import mock
 
 import jax
 import numpy as np
@@ -30,6 +32,16 @@ def race(contenders, rounds=5):
         function()
     times = [{k: seconds(f) for k, f in contenders.items()} for _ in range(rounds)]
     return {name: min(lap[name] for lap in times) for name in contenders}
+
+
+def on_jax(function):
+    """`function`, forced onto the back end that a GPU uses."""
+
+    def forced(*arguments):
+        with mock.patch.dict(os.environ, JAXEPI_BACKEND="jax"):
+            return function(*arguments)
+
+    return forced
 
 
 def log_uniform(size, seed=0, **ranges):

@@ -1,14 +1,9 @@
 """Swept curves with two sexes and risk groups, at an error of at most 1e-6.
 
-Usage: python benchmarks/structured.py [hiv | chlamydia]
-
-For HIV, `sweep` runs `PairSystem` beside Numba loops written for this one model, and at
-two capacities, and takes a gradient. For chlamydia it runs `PSystem`.
+`sweep` runs `PairSystem` beside Numba loops written for this one model, and at two
+capacities. Then it takes a gradient, on each back end.
 """
 
-import argparse
-
-import cases
 import harness
 import jax
 import numpy as np
@@ -118,49 +113,34 @@ def gradient(model):
         return found.measures["all"][-1]
 
     value, slopes = jax.jit(total), jax.jit(jax.grad(total))
-    runs = {"One solve": lambda: value(model), "Gradient": lambda: slopes(model)}
+    names = [k for k, x in je.parameters(model).items() if not isinstance(x, int)]
+    options = {"ts": TS, "initial_prevalence": peer.SEED, "gradients": names}
+    runs = {
+        "One solve under `jit`": lambda: value(model),
+        "Gradient by `jax.grad`": lambda: slopes(model),
+        "Gradient by `sweep`": lambda: je.sweep(
+            model, {"mu": [peer.MU]}, {"all": je.Total()}, **options
+        ),
+    }
     first = {name: harness.seconds(run) for name, run in runs.items()}
     times = harness.race(runs, rounds=15)
     print(f"{len(jax.tree.leaves(model))} parameters")
     harness.table(
         ["Task", "ms", "Ratio", "First call, s"],
-        [[k, 1e3 * t, t / times["One solve"], first[k]] for k, t in times.items()],
-    )
-
-
-def chlamydia(points=256):
-    """20 years of the case `chlamydia`, which has 400 variables."""
-    model = cases.model("chlamydia", "PSystem")
-    ranges = {"beta": (3, 7), "screening.rate.women": (0.1, 0.6)}
-    grid = harness.log_uniform(points, **ranges, **{"casual.degree.high": (0.3, 0.8)})
-
-    def run(rtol=None):
-        options = {"paired": True, "initial_prevalence": 0.01, "progress": False}
-        found = je.sweep(model, grid, "prevalence", ts=TS[:21], rtol=rtol, **options)
-        return found.prevalence.values
-
-    first = harness.seconds(run)
-    warm = harness.race({"sweep": run}, rounds=3)["sweep"]
-    error = np.abs(run() - run(1e-11)).max()
-    harness.table(
-        ["Case", "Error", "ms per curve", "Compiling, s"],
-        [["chlamydia", error, 1e3 * warm / points, first - warm]],
+        [
+            [k, 1e3 * t, t / times["One solve under `jit`"], first[k]]
+            for k, t in times.items()
+        ],
     )
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["hiv", "chlamydia"])
-    part = parser.parse_args().part
     # Otherwise a second run would load its programs, and time no compiling.
     jax.config.update("jax_enable_compilation_cache", False)
     harness.describe_machine()
-    if part != "chlamydia":
-        against_numba(hiv())
-        by_capacity()
-        gradient(hiv())
-    if part != "hiv":
-        chlamydia()
+    against_numba(hiv())
+    by_capacity()
+    gradient(hiv())
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from .._engine import Builder, Predictor, side_by_side
 from .._host.cautions import warn
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
+from .._native import forced, left_to_jax
 from .._numerics.linalg import dot
 from .._numerics.ode import Controls
 from .._questions.arguments import elapsed_times
@@ -27,6 +28,7 @@ _MOST_R_HAT = 1.05
 
 def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
     """`density.potential`, with the solve inside it."""
+    left_to_jax("NumPyro's sampler runs under jit", forced())
     names, (curves, ts) = fit._space.names, fit._data_curves
     times = elapsed_times(ts, fit.start)
     controls = Controls(jnp.asarray(Predictor.rtol), None)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
-from .._native import JAX, NATIVE, Request, Unsupported, forced, natively
+from .._native import JAX, NATIVE, Request, forced, left_to_jax, natively
 from .._numerics.lanes import RTOL, Form
 from . import kernels, native, workers
 from .batch import Batch
@@ -28,10 +28,6 @@ _SEPARATE_WIDTH = 8
 _RTOL_OF_DIFFERENCES = 1e-10
 
 Advance = Callable[[float], None]
-
-
-def _refuse_functions() -> None:
-    raise Unsupported("an output is your own function")
 
 
 def _lanes(equations: int, gradients: int) -> int:
@@ -94,7 +90,7 @@ class Evaluator(NamedTuple):
         """For batches like this one. Tracing the user's functions checks them early."""
         settings, backend = jax.tree.map(np.asarray, settings), forced()
         if outputs.has_functions:
-            natively(_refuse_functions, backend)
+            left_to_jax("an output is your own function", backend)
         shapes = {name: settings.times[0].shape for name in outputs.curves}
         for name, what in outputs.questions.items():
             shapes[name] = ()
@@ -162,9 +158,9 @@ class Evaluator(NamedTuple):
         if rtol is None:
             rtol = RTOL if self.together == 1 else _RTOL_OF_DIFFERENCES
         request = Request(elapsed.astype(float), rtol, atol)
-        return native.curves(
-            batch, self.outputs, start, request, advance, self.limits.most
-        )
+        solver = native.solver_of(batch, self.outputs, self.backend)
+        found = native.curves(solver, batch, start, request, advance, self.limits.most)
+        return dict(zip(self.outputs.curves, found, strict=True))
 
     def blank(self, name: str, points: int, gradients: int) -> np.ndarray:
         """What an output would be if every point failed."""

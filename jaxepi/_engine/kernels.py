@@ -128,10 +128,10 @@ def separate_curves(
 def problem(
     layout: Layout, column: Any, start: Any, measures: tuple[Measure, ...] = ()
 ) -> Problem | None:
-    """One point as an ODE, if it is one."""
+    """One point as an ODE, if it is one that can share its steps."""
     model, seed = layout.unpack(column)
     model = since(model._solver(seed, measures), start, apart=False)
-    return model._course(seed, False, measures)
+    return None if model._dense else model._course(seed, False, measures)
 
 
 @functools.partial(_kernel, **QUICK_TO_COMPILE)

@@ -15,32 +15,30 @@ from .outputs import Outputs
 _MOST_NUMBERS = 2**22
 
 
-def solver_of(batch: Batch, outputs: Outputs) -> Solver:
+def solver_of(batch: Batch, outputs: Outputs, choice: str | None) -> Solver:
     """The solver of these curves. It raises `Unsupported` if there is none."""
     wanted = native.Wanted(
         tuple(outputs.curves.values()), slopes=len(batch.tangents) > 0
     )
-    return native.solver(batch.layout, wanted, batch.values)
+    return native.solver(batch.layout, wanted, batch.values, choice)
 
 
 def curves(
+    solver: Solver,
     batch: Batch,
-    outputs: Outputs,
     start: float,
     request: Request,
     advance: Callable[[float], None],
     most: int | None,
-) -> dict[str, np.ndarray]:
+) -> list[np.ndarray]:
     """Each curve, with axes (points, 1 + gradients, times). Failures are NaN."""
-    (_, values, tangents), solver = batch, solver_of(batch, outputs)
+    _, values, tangents = batch
     (gradients, rows, count), dtype = tangents.shape, jnp.result_type(float)
     points = np.column_stack([values.T, np.full(count, start, float)])
     if not gradients:
         found = solver(points, request, advance, most)[0].astype(dtype, copy=False)
-        return {name: found[:, :, i] for i, name in enumerate(outputs.curves)}
-    found = np.empty(
-        (len(outputs.curves), count, 1 + gradients, request.ts.size), dtype
-    )
+        return list(np.moveaxis(found, 2, 0))
+    found = np.empty((solver.outputs, count, 1 + gradients, request.ts.size), dtype)
     size = max(_MOST_NUMBERS // (2 * gradients * (rows + found[:, 0, 0].size)), 1)
     for first in range(0, count, size):
         cut = slice(first, first + size)
@@ -57,4 +55,4 @@ def curves(
         both[(statuses != Status.OK).reshape(-1, gradients).any(axis=1)] = np.nan
         both = np.moveaxis(both, 3, 0)
         found[:, cut, 0], found[:, cut, 1:] = both[:, :, 0, 0], both[:, :, :, 1]
-    return dict(zip(outputs.curves, found, strict=True))
+    return list(found)

@@ -63,7 +63,8 @@ class Predictor:
             width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
         else:
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
-            if natively(lambda: solver_of(self._template, wanted), forced()) is None:
+            choice = forced()
+            if not natively(lambda: solver_of(self._template, wanted, choice), choice):
                 # Late derivatives leave a long way, which one lane can go alone.
                 spread = not isinstance(seed, str) and not late
                 ts, width = self._suit_xla(ts, start, wanted, spread, late)

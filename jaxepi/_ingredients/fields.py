@@ -5,8 +5,9 @@ import dataclasses
 import functools
 import numbers
 import pprint
+import types
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -115,6 +116,15 @@ def fixed(static: bool = True) -> Any:
 class Component(eqx.Module):
     """A module whose parameters are checked whenever they are concrete."""
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # Equinox makes a pytree of each bound method, which is slow.
+            found = object.__getattribute__(self, name)
+            if name[0] != "_" and isinstance(found, types.MethodType):
+                return super().__getattribute__(name)
+            return found
+
     def _set(self, **values: Any) -> None:
         """Convert and store parameters, from `__init__`."""
         fields = {field.name: field for field in dataclasses.fields(self)}
@@ -146,7 +156,6 @@ class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatible
     entries: tuple[Any, ...]
 
     def __getitem__(self, name: str) -> Any:
-        # Not by `as_dict`: Equinox is slow to bind a method, and this is called often.
         return dict(zip(self.names, self.entries, strict=True))[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -268,6 +277,8 @@ def check(node: Component) -> None:
 
 def require_scalars(node: Component) -> None:
     """Raise if `node` is a batch."""
+    if not any(getattr(x, "ndim", 0) for x in jax.tree.leaves(node)):
+        return
     for slot in slots(node):
         if slot.is_number and slot.value.ndim:
             raise ValueError(
@@ -302,6 +313,21 @@ def is_valid(node: Component) -> Array:
     for component in components(node):
         valid = jnp.logical_and(valid, component._consistent())
     return valid
+
+
+def by_structure(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Remember the results of a function that reads none of its pytree's arrays."""
+    known: dict[Any, T] = {}
+
+    @functools.wraps(function)
+    def remembered(tree: Any) -> T:
+        leaves, structure = jax.tree.flatten(tree)
+        key = structure, *(x if isinstance(x, int | str) else None for x in leaves)
+        if key not in known:
+            known[key] = function(tree)
+        return known[key]
+
+    return remembered
 
 
 def substitute(node: T, path: tuple[str | int, ...], value: Any) -> T:

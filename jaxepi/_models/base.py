@@ -36,6 +36,10 @@ class Model(Component):
     _widest_batch: ClassVar[int | None] = None
     """How many of its questions a core should take at once, if they are large."""
 
+    _dense: ClassVar[bool] = False
+    """Whether its state holds a full matrix. XLA's loops over one point then beat both
+    scalar code and lanes."""
+
     _brief: ClassVar[bool] = False
     """Whether a question takes about a millisecond or less."""
 

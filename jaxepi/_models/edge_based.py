@@ -37,6 +37,7 @@ class _EdgeBased(Model):
 
     cells: eqx.AbstractVar[int]
     _widest_batch: ClassVar = 1
+    _dense: ClassVar = True
 
     @property
     @abc.abstractmethod

@@ -12,7 +12,7 @@ from .._ingredients.chains import SI, SIR, SUSCEPTIBLE, Chain
 from .._ingredients.networks.dynamic import Network
 from .._numerics import safe
 from .._numerics.age_mesh import RTOL, AgeMesh
-from .._numerics.linalg import dot
+from .._numerics.linalg import dot, solve
 from .ages.couples import MOST_CELLS, Couples, Matrix, Vector
 from .ages.meshes import age_mesh, as_cells, checked_curves, require_turnover
 from .base import Model, require
@@ -40,7 +40,7 @@ def _caught(n: int, beta: Array, risk: Vector, exposed: Vector) -> Vector:
 def _depletion(mesh: AgeMesh, network: Network) -> Matrix:
     """From the rate at which sites are freed to the chance of being free, by age."""
     site, identity = network._site(), jnp.eye(len(mesh.ages))
-    return jnp.linalg.inv(site.relaxing * identity - mesh.matrix())
+    return solve(site.relaxing * identity - mesh.matrix(), identity)
 
 
 def _linear(mesh: AgeMesh, network: Network, chain: Chain, fastest: Array) -> Couples:
@@ -139,6 +139,7 @@ class PartnerAgeSystem(Model):
     disease: SI | SIR
     cells: int = eqx.field(static=True)
     _widest_batch: ClassVar = 1
+    _dense: ClassVar = True
 
     def __init__(self, network: Network, disease: SI | SIR, cells: int = 16) -> None:
         self.network, self.disease = network, disease

@@ -5,8 +5,17 @@
 It knows no epidemiology. Other layers import only these names.
 """
 
-from .choice import JAX, NATIVE, forced, natively
+from .choice import JAX, NATIVE, forced, left_to_jax, natively
 from .solver import Request, Solver
 from .tape import Unsupported
 
-__all__ = ["JAX", "NATIVE", "Request", "Solver", "Unsupported", "forced", "natively"]
+__all__ = [
+    "JAX",
+    "NATIVE",
+    "Request",
+    "Solver",
+    "Unsupported",
+    "forced",
+    "left_to_jax",
+    "natively",
+]

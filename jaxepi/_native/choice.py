@@ -22,6 +22,15 @@ def forced() -> str | None:
     return name or None
 
 
+def left_to_jax(cause: str, choice: str | None) -> None:
+    """Raise if `choice`, which is what `forced` said, does not allow that."""
+    if choice == NATIVE:
+        raise ValueError(
+            f"{VARIABLE} is native, but that back end cannot serve this call, as "
+            f"{cause}. Unset it, and JAX will."
+        ) from None
+
+
 def natively(serve: Callable[[], T], choice: str | None) -> T | None:
     """`serve()`; or `None` if the call is JAX's to serve.
 
@@ -36,9 +45,5 @@ def natively(serve: Callable[[], T], choice: str | None) -> T | None:
             raise Unsupported("JAX is set to use an accelerator")
         return serve()
     except Unsupported as cause:
-        if choice == NATIVE:
-            raise ValueError(
-                f"{VARIABLE} is native, but that back end cannot serve this call, as "
-                f"{cause}. Unset it, and JAX will."
-            ) from None
+        left_to_jax(str(cause), choice)
         return None

@@ -220,7 +220,10 @@ class Function:
         return self.select(a > b, a, b)
 
     def call(self, callee: "Value | Function", *arguments: Value) -> Value:
-        name = f"@{callee.name}" if isinstance(callee, Function) else callee.name
+        name = callee.name
+        if isinstance(callee, Function):
+            name, types = f"@{name}", ", ".join(x.type for x in arguments)
+            self.declarations.add(f"declare {INT} {name}({types})")
         return self.put(INT, f"call {INT} {name}({', '.join(map(str, arguments))})")
 
     def _enter(self, block: str, after: str) -> None:
@@ -288,17 +291,14 @@ class Function:
         self._enter(self._fresh("unreached"), f"ret {INT} {result}")
 
     def __str__(self) -> str:
+        """A module that holds just this function."""
         parameters = ", ".join(map(str, self.parameters.values()))
         # Without this width, LLVM halves vectors on some CPUs with AVX-512.
         options = f'nounwind "min-legal-vector-width"="{64 * self.width}"'
         head = f"define {INT} @{self.name}({parameters}) {options} {{"
-        return "\n".join([head, *self.lines, f"ret {INT} 0", "}"])
-
-
-def module(functions: Sequence[Function]) -> str:
-    """The text that LLVM compiles."""
-    declarations = sorted({x for function in functions for x in function.declarations})
-    return "\n".join([*declarations, *map(str, functions)])
+        return "\n".join(
+            [*sorted(self.declarations), head, *self.lines, f"ret {INT} 0", "}"]
+        )
 
 
 def flushing(callee: Function) -> Function:

@@ -52,9 +52,10 @@ class Compiled:
             functions = [*functions, ir.flushing(entry)]
         # Level 1 selects and allocates registers well, and higher ones gain nothing.
         machine = target.create_target_machine(cpu, features.flatten(), opt=1, jit=True)
-        parsed = llvm.parse_assembly(ir.module(functions))
-        self._engine = llvm.create_mcjit_compiler(parsed, machine)
-        self._engine.finalize_object()
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        for function in functions:  # One at a time, so that Ctrl-C gets its turn.
+            self._engine.add_module(llvm.parse_assembly(str(function)))
+            self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(entry.name)
         self._signature, self._width = entry.signature, entry.width
         types = [

@@ -119,7 +119,7 @@ class _Program:
         advance = shared(write_stepper, self.method, width).bind(
             **arrays,
             **{name: (self.routines[name].handle, 4) for name in ROUTINES},
-            budget=1 + _OPERATIONS_IN_A_CALL // self.step_cost,
+            budget=(budget := 1 + _OPERATIONS_IN_A_CALL // self.step_cost),
             count=len(order),
             length=self.length,
             values=posed.values,
@@ -140,6 +140,7 @@ class _Program:
             progress=(np.zeros(1 + 2 * width, np.int64), 1 + 2 * width),
         )
         while not advance():
+            self.routines["field"].expect(budget * self.method.slopes)
             between_calls()
 
 
@@ -172,7 +173,7 @@ class Solver:
         self._explicit = _Program(self._posed, Explicit, self._width)
         self._stiff: _Program | None = None
         self._lock = threading.Lock()
-        self._outputs = len(self._posed.outputs["observe"]) // self._copies
+        self.outputs = len(self._posed.outputs["observe"]) // self._copies
 
     def unflatten(self, outputs: np.ndarray) -> PyTree:
         """From axes (output, time) to what `keep` gave, with a first axis of time."""
@@ -245,7 +246,7 @@ class Solver:
             An array with axes (point, the value and any tangent, output, time).
         """
         count = len(points)
-        results = np.empty((count, self._copies, self._outputs, request.ts.size))
+        results = np.empty((count, self._copies, self.outputs, request.ts.size))
         statuses, size = np.empty(count, np.int64), self._chunk_size(count, most)
         self._explicit.expect(count)
 

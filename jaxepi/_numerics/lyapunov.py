@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .linalg import dot
+from .linalg import dot, solve
 
 _SHIFTS = 20
 
@@ -29,10 +29,10 @@ def gramian_factors(
     def factor(rest: Array, rate: Array) -> tuple[Array, Array]:
         if discrete:
             pole, gain = jnp.exp(-rate), -jnp.expm1(-2 * rate)
-            solved = jnp.linalg.solve(identity - pole * matrix, rest)
+            solved = solve(identity - pole * matrix, rest)
             turned = dot(matrix, solved) - pole * solved
             return turned, jnp.sqrt(gain) * solved
-        solved = jnp.linalg.solve(rate * identity - matrix, rest)
+        solved = solve(rate * identity - matrix, rest)
         return rest - 2 * rate * solved, jnp.sqrt(2 * rate) * solved
 
     return jax.lax.scan(factor, start, jax.lax.stop_gradient(rates))[1]

@@ -33,11 +33,10 @@ def single(model: Model) -> Model:
     require_model(model, Model)
     require_scalars(model)
     dtype = jnp.result_type(float)
+    if all(getattr(x, "dtype", dtype) == dtype for x in jax.tree.leaves(model)):
+        return model
     return jax.tree.map(
-        lambda x: (
-            x.astype(dtype) if eqx.is_inexact_array(x) and x.dtype != dtype else x
-        ),
-        model,
+        lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, model
     )
 
 
@@ -75,11 +74,11 @@ def elapsed_times(ts: Any, start: Any) -> tuple[Array, Array, Array]:
             f"ts must be a list of one or more times, but has shape {times.shape}."
         )
     REAL.check("ts", times)
-    with jax.ensure_compile_time_eval():
-        origin = times[0] if start is None else scalar("start", start)
-        REAL.check("start", origin)
-        if concrete(times) is None or concrete(origin) is None:
-            return times, origin, times - origin
+    known = concrete(times)
+    first = times[0] if known is None else known[0]
+    REAL.check("start", origin := scalar("start", first if start is None else start))
+    if known is None or concrete(origin) is None:
+        return times, origin, times - origin
     # Subtract on the host: in float32, calendar years have few digits left.
     host = np.asarray(ts, dtype=float)
     elapsed = host - (host[0] if start is None else float(start))

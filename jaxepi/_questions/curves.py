@@ -93,9 +93,9 @@ def _by_native(
     if controls.solver is not None or controls.adjoint is not None:
         raise Unsupported("it names a solver or an adjoint of diffrax")
     (ts, start, elapsed), (layout, arrays) = times, Layout.of(model, seed)
-    point = np.concatenate([np.ravel(x) for x in jax.device_get([*arrays, start])])
-    wanted = native.Wanted((*Curves._fields, *measures.values()), states)
-    solver = native.solver(layout, wanted, point[:-1])
+    point = np.concatenate([np.asarray(x) for x in (*arrays, start)], None, dtype=float)
+    wanted = native.Wanted((*Curves._fields, *measures.values()), states, alone=True)
+    solver = native.solver(layout, wanted, point[:-1], forced())
     rtol, atol = (x if x is None else float(x) for x in (controls.rtol, controls.atol))
     request = Request(np.asarray(elapsed, float), rtol, atol, controls.max_steps)
     found, (status,) = solver(point[None], request)

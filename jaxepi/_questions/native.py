@@ -31,6 +31,8 @@ class Wanted(NamedTuple):
     curves: tuple[Curve, ...]
     states: bool = False
     slopes: bool = False
+    alone: bool = False
+    """Whether points come one at a time. Narrow vectors then stay in the cache."""
 
     @property
     def measures(self) -> tuple[Measure, ...]:
@@ -46,7 +48,7 @@ class Wanted(NamedTuple):
 
 @functools.lru_cache(64)
 def _solver(
-    layout: Layout, wanted: Wanted, is_open: bool, single: bool
+    layout: Layout, wanted: Wanted, is_open: bool, single: bool, forced: bool
 ) -> Solver | str:
     """The solver; or why there is none, which is as slow to find out."""
 
@@ -54,6 +56,8 @@ def _solver(
         (model, seed), start = layout.unpack(point[:-1]), point[-1]
         valid = is_valid(model) & is_valid_seed(seed)
         model = model._solver(seed, wanted.measures)
+        if model._dense and not forced:
+            raise Unsupported("its tape is too long to pay")
         model, seed = benign((since(model, start, wanted.slopes), seed), valid)
         with turnover.assuming(is_open):
             problem = model._course(seed, wanted.states, wanted.measures)
@@ -67,15 +71,18 @@ def _solver(
         curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
         return curves, observed.states if wanted.states else None
 
+    width = 2 if wanted.alone else None
     try:
         with safe.given_in_single(single):
-            return Solver(build, keep, layout.rows + 1, wanted.slopes)
+            return Solver(build, keep, layout.rows + 1, wanted.slopes, width)
     except Unsupported as cause:
         return str(cause)
 
 
-def solver(layout: Layout, wanted: Wanted, values: Any) -> Solver:
+def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> Solver:
     """The solver for these packed points, which it takes with `start` after each.
+
+    `choice` is the back end that the user has forced, if any.
 
     Raises:
         Unsupported: If JAX must solve them.
@@ -83,7 +90,7 @@ def solver(layout: Layout, wanted: Wanted, values: Any) -> Solver:
     endemic = any(isinstance(x, str) for x in layout.others)
     is_open = endemic and turnover.is_open(layout.unpack(values)[0])
     with _making:
-        found = _solver(layout, wanted, is_open, not safe.is_double())
+        found = _solver(layout, wanted, is_open, not safe.is_double(), bool(choice))
     if isinstance(found, str):
         raise Unsupported(found)
     return found

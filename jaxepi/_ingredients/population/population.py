@@ -17,6 +17,7 @@ from ..fields import (
     Named,
     as_named,
     as_number,
+    by_structure,
     fixed,
     is_known,
     parameter,
@@ -81,6 +82,7 @@ class Population(Component):
     def _survey(self) -> Survey:
         return Survey(self.groups, self.mu, self.partnerships)
 
+    @by_structure
     def _outline(self) -> Outline:
         return Outline.of(self.groups.names, self.partnerships)
 

@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 
 from ..._numerics import safe
 from ..._numerics.age_mesh import AgeMesh
-from ..._numerics.linalg import dot
+from ..._numerics.linalg import dot, solve
 from ..._numerics.lyapunov import gramian_factors
 from ..._numerics.roots import positive_fixed_point, scalar_fixed_point
 
@@ -97,7 +97,7 @@ class Couples(NamedTuple):
 
         def radius(z: Array) -> Array:
             births = jnp.outer(self.offers, meeting(z)) + z * spread
-            matrix = jnp.linalg.solve(z * jnp.eye(len(loss)) + loss, births)
+            matrix = solve(z * jnp.eye(len(loss)) + loss, births)
 
             def generation(v: Vector, _: None) -> tuple[Vector, Array]:
                 v = dot(matrix, v)
@@ -135,7 +135,7 @@ class Couples(NamedTuple):
         identity = jnp.eye(len(ageing))
         loss += self.removal * identity
         entry = identity + ageing if self.discrete else identity
-        accrual = self.beta * jnp.linalg.solve(-ageing, entry)
+        accrual = self.beta * solve(-ageing, entry)
         spent, factors = dot(depletion, accrual), self._factors(identity)
 
         def respond(meeting: Array, catching: Array) -> tuple[Vector, Vector, Vector]:

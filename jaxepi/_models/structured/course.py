@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..._host.spelling import unknown
 from ..._ingredients.chains import SI, SIR, Chained, Staged
 from ..._ingredients.disease import Disease, Transition
-from ..._ingredients.fields import Named, unchecked
+from ..._ingredients.fields import Named, by_structure, unchecked
 from ..._ingredients.population.outline import Outline
 from ..._ingredients.selectors import assigned
 from ..._numerics import safe
@@ -36,12 +36,13 @@ class Graph(NamedTuple):
     moves: tuple[Move, ...]
     lethal: bool
 
-    @classmethod
-    def of(cls, disease: Disease | Chained) -> "Graph":
+    @staticmethod
+    @by_structure
+    def of(disease: Disease | Chained) -> "Graph":
         disease = as_graph(disease)
         number = disease.states.index
         susceptible = sorted(disease.infection, key=number)
-        return cls(
+        return Graph(
             disease.states,
             tuple(map(number, susceptible)),
             tuple(number(disease.infection[state]) for state in susceptible),

@@ -1,0 +1,126 @@
+"""The stepper, on a problem whose solution and slopes are known exactly."""
+
+import functools
+import signal
+import threading
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import close
+
+from jaxepi._native import Request, Solver
+from jaxepi._numerics.ode import Problem, Status
+
+TS = np.array([7.0, 0.0, 0.01, 3.0, 3.0, 20.0, 12.5])
+TIGHT = Request(TS, 1e-10)
+
+
+class Known(Problem):
+    """A logistic curve whose rate halves at a time, and a relaxation from 1."""
+
+    seed: jax.Array
+    halving: jax.Array
+    rate: jax.Array
+    level: jax.Array
+
+    def initial(self):
+        return jnp.stack([self.seed, 1 + 0 * self.seed])
+
+    def field(self, t, y):
+        growth = jnp.where(t >= self.halving, 0.25, 0.5)
+        return jnp.stack([growth * y[0] * (1 - y[0]), self.rate * (self.level - y[1])])
+
+    def observe(self, t, y):
+        return y
+
+    def scale(self):
+        return jnp.abs(self.seed)
+
+    def fastest_rate(self):
+        return self.rate
+
+    def jumps(self):
+        return [self.halving]
+
+
+def exact(point):
+    seed, halving, rate, level = point
+    grown = seed * jnp.exp(0.25 * (TS + jnp.minimum(TS, halving)))
+    return jnp.stack(
+        [grown / (1 - seed + grown), level + (1 - level) * jnp.exp(-rate * TS)]
+    )
+
+
+@functools.cache
+def solver(slopes=False, width=None):
+    return Solver(lambda x: (Known(*x), x[2] > 0), lambda y: y, 4, slopes, width)
+
+
+rng = np.random.default_rng(0)
+POINTS = np.column_stack(
+    [10 ** rng.uniform(*ends, 37) for ends in ((-14, -1), (-1, 1.4), (-1, 6), (-1, 1))]
+)
+
+
+def test_curves_match_the_closed_form_however_stiff_or_small():
+    found, statuses = solver()(POINTS, TIGHT)
+    assert (statuses == Status.OK).all() and (POINTS[:, 2] > 1e4).any()
+    close(found[:, 0], jax.vmap(exact)(POINTS), rtol=2e-8)
+
+
+def test_slopes_match_the_closed_form_even_for_the_time_of_a_jump():
+    # At a level of 1 the second variable stands still, but its slope does not.
+    points = np.array(
+        [[0.01, 5.0, 2.0, 3.0], [0.01, 5.0, 40.0, 1.0], [1e-9, 2, 1e5, 2]]
+    )
+    lanes = np.column_stack([points.repeat(4, 0), np.tile(np.eye(4), (3, 1))])
+    found = solver(slopes=True)(lanes, TIGHT)[0][:, 1].reshape(3, 4, 2, -1)
+    expected = np.moveaxis(jax.vmap(jax.jacfwd(exact))(points), -1, 1)
+    scale = points[..., None, None]
+    close(found * scale, expected * scale, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("width", [2, 4, 8])
+def test_a_point_keeps_its_bits_whatever_its_width_neighbours_or_chunk(width):
+    together = solver()(POINTS, Request(TS))[0]
+    order = rng.permutation(len(POINTS))
+    for most in (None, 1, 5):
+        found = solver(width=width)(POINTS[order], Request(TS), most=most)[0]
+        np.testing.assert_array_equal(found, together[order])
+
+
+def test_a_failed_point_is_nan_and_harms_no_other():
+    points = POINTS[:9].copy()
+    points[1, 2], points[3, 2], points[4, 3] = -1.0, 1e12, np.nan
+    points[6, 0] = -0.5  # It reaches minus infinity in a finite time.
+    found, statuses = solver()(points, TIGHT)
+    faults = Status.BAD_INPUT, Status.TOO_FAST, Status.DIVERGED, Status.DIVERGED
+    assert tuple(statuses[[1, 3, 4, 6]]) == faults
+    assert np.isnan(found[[1, 3, 4, 6]]).all()
+    good = [0, 2, 5, 7, 8]
+    np.testing.assert_array_equal(found[good], solver()(points[good], TIGHT)[0])
+    assert solver()(points[:1], TIGHT._replace(max_steps=3))[1] == Status.TOO_MANY_STEPS
+
+
+def test_progress_counts_every_point_once():
+    done = []
+    solver()(POINTS, Request(TS), done.append, most=4)
+    assert sum(done) == len(POINTS) and max(done) == 4
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="POSIX alone")
+def test_ctrl_c_stops_every_thread_of_an_endless_solve():
+    # A seed of 0 keeps the steps explicit and short: these would take hours.
+    points, endless = np.tile([0.0, 1, 1e9, 2], (64, 1)), Request(TS, max_steps=2**60)
+    solver()
+    before, main = set(threading.enumerate()), threading.main_thread().ident
+    if threading.current_thread().ident != main:
+        pytest.skip("Signals reach the main thread alone.")
+    threading.Timer(0.2, signal.pthread_kill, (main, signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        solver()(points, endless)
+    while set(threading.enumerate()) - before:
+        time.sleep(0.01)
