@@ -46,7 +46,10 @@ def imports() -> None:
 
 
 def solve() -> None:
-    assert 0.1 < je.solve(MODEL, np.arange(51.0)).prevalence[-1] < 1
+    def last(model: je.PSystem) -> jax.Array:
+        return je.solve(model, np.arange(51.0)).prevalence[-1]
+
+    np.testing.assert_allclose(last(MODEL), jax.jit(last)(MODEL), atol=1e-6)
     assert je.sensitivity(je.r0, MODEL).elasticity["beta"] > 0
     assert "beta=0.5" in repr(MODEL)
 

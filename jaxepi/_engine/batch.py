@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._ingredients.fields import unchecked
 from .._ingredients.networks.statistics import (
     STATISTICS,
     names_statistic,
     replace_statistics,
     statistics,
 )
-from .._ingredients.parameters import M, find_number, replace
+from .._ingredients.parameters import find_number, replace
 from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
 from .._models.base import Model
+from .._numerics.safe import concrete
 from .._questions.arguments import single
 from .._questions.layout import Layout
 
@@ -30,11 +32,11 @@ class Batch(NamedTuple):
     tangents: Float[np.ndarray, "gradients rows points"]
 
 
-def _moved(component: M, name: str, nudge: Array, by_statistics: bool = False) -> M:
-    if name in STATISTICS or (by_statistics and name == "mu"):
-        value = statistics(component)[name]
-        return replace_statistics(component, {name: value + nudge})
-    return replace(component, {name: find_number(component, name).value + nudge})
+def _row(layout: Layout, name: str) -> int:
+    """Where a parameter is among a point's numbers."""
+    model, seed = layout.unpack(np.arange(layout.rows))
+    owner = unchecked(Seeding, initial_prevalence=seed) if names_seed(name) else model
+    return int(find_number(owner, name).value)
 
 
 class Builder(NamedTuple):
@@ -71,44 +73,59 @@ class Builder(NamedTuple):
             values[SEED] = seed
         return single(self.source(**values)), seed
 
+    def _is_a_row(self, name: str, axes: Iterable[str]) -> bool:
+        """Whether a gradient is for one of the model's own numbers."""
+        if name in STATISTICS or (name == "mu" and self.by_statistics(axes)):
+            return False
+        return isinstance(self.source, Model) or name not in axes
+
     def batch(self, fixed: dict[str, Any], free: dict[str, Any], size: int) -> Batch:
         """The packed models, and their tangents along each gradient's parameter."""
-        layouts = []
+        for name in fixed.keys() & self.gradients:
+            raise ValueError(f"{name} sets a size, so it has no gradient.")
+        built: list[tuple[Layout, list[Any]]] = []
 
-        def arrays(point: dict[str, Array], nudges: dict[str, Array]) -> list[Array]:
+        def varying(
+            point: dict[str, Array], nudges: dict[str, Array]
+        ) -> dict[int, Array]:
+            """The traced arrays, by number. The rest need no call of XLA."""
             point = {n: x + nudges[n] if n in nudges else x for n, x in point.items()}
             model, seed = self.build(fixed | point)
             for name in nudges.keys() - point.keys():
-                if names_seed(name):
-                    seed = _moved(Seeding(seed), name, nudges[name]).initial_prevalence
-                else:
-                    model = _moved(model, name, nudges[name], self.by_statistics(point))
-            layout, leaves = Layout.of(model, seed)
-            layouts.append(layout)
-            return leaves
+                model = replace_statistics(
+                    model, {name: statistics(model)[name] + nudges[name]}
+                )
+            built.append(Layout.of(model, seed))
+            return {i: x for i, x in enumerate(built[-1][1]) if concrete(x) is None}
 
-        def tangent(point: dict[str, Array], name: str) -> list[Array]:
-            if name in fixed:
-                raise ValueError(f"{name} sets a size, so it has no gradient.")
-            return jax.jvp(lambda h: arrays(point, {name: h}), (0.0,), (1.0,))[1]
+        def tangent(point: dict[str, Array], name: str) -> dict[int, Array]:
+            if self._is_a_row(name, point):
+                return {}
+            return jax.jvp(lambda h: varying(point, {name: h}), (0.0,), (1.0,))[1]
 
-        def at(point: dict[str, Any]) -> list[list[Array]]:
-            return [arrays(point, {}), *(tangent(point, n) for n in self.gradients)]
+        def at(point: dict[str, Any]) -> list[dict[int, Array]]:
+            return [varying(point, {}), *(tangent(point, n) for n in self.gradients)]
 
-        points = {
-            name: np.asarray(x, jnp.result_type(float)) for name, x in free.items()
-        }
+        dtype = jnp.result_type(float)
+        points = {name: np.asarray(x, dtype) for name, x in free.items()}
         try:
-            found = jax.vmap(at, out_axes=-1, axis_size=size)(points)
+            found = jax.vmap(at, axis_size=size)(points)
         except jax.errors.JAXTypeError as error:
             raise ValueError(
                 "The function that builds the model is given traced values, so it must "
                 "use jax.numpy, and jnp.where in place of `if`."
             ) from error
-        packed = np.stack(
-            [
-                np.concatenate([np.asarray(x).reshape(-1, size) for x in xs])
-                for xs in found
-            ]
-        )
-        return Batch(layouts[0], packed[0], packed[1:])
+        layout, arrays = built[0]
+        packed = np.zeros((len(found), layout.rows, size), dtype)
+        ends = np.cumsum([x.size for x in arrays])
+        for i, (x, end) in enumerate(zip(arrays, ends, strict=True)):
+            rows = packed[:, end - x.size : end]
+            if i not in found[0]:
+                rows[0] = np.asarray(x).reshape(-1, 1)
+            for copy, some in zip(rows, found, strict=True):
+                if i in some:
+                    copy[:] = np.asarray(some[i]).reshape(size, -1).T
+        for copy, name in zip(packed[1:], self.gradients, strict=True):
+            if self._is_a_row(name, free):
+                copy[_row(layout, name)] = 1.0
+        return Batch(layout, packed[0], packed[1:])

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._models.turnover import is_open
 from .._native import JAX, NATIVE, Request, forced, left_to_jax, natively
-from .._numerics.lanes import RTOL, Form
+from .._numerics.lanes import RTOL
 from . import kernels, native, workers
 from .batch import Batch
 from .chunks import Pass, padded
@@ -20,7 +20,6 @@ from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000
 _BAND = 0.2
-_FEW_EQUATIONS = 20
 _FEW_POINTS = 512
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
@@ -30,10 +29,10 @@ _RTOL_OF_DIFFERENCES = 1e-10
 Advance = Callable[[float], None]
 
 
-def _lanes(equations: int, gradients: int) -> int:
+def _lanes(equations: int, gradients: int, accelerated: bool) -> int:
     """Enough points to fill long loops, and few enough for a step to stay in cache."""
     width = padded(1600 // equations + 1) // (2 if gradients else 1)
-    return min(max(width, 32), 128)
+    return min(max(width, 32), 128) // (1 if accelerated else 4)
 
 
 def _by_jumps(times: np.ndarray, tangents: np.ndarray) -> np.ndarray | int:
@@ -140,16 +139,11 @@ class Evaluator(NamedTuple):
             what = fields, model._plan(horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
         accelerated = workers.accelerated(workers.local_devices())
-        # A loop's own cost shows only beside few equations, or on an accelerator.
-        form = Form(
-            accelerated,
-            size > _FEW_EQUATIONS and bool(len(tangents)) and not accelerated,
-        )
         for label in np.unique(company[company >= 0]):
             shared = order[company == label]
-            width = self.width or _lanes(size, len(tangents))
+            width = self.width or _lanes(size, len(tangents), accelerated)
             width += -width % self.together
-            what = fields, form, self.late
+            what = fields, accelerated, self.late
             job = Pass(names, kernels.lane_curves, what, shared, width, steps[shared])
             yield job._replace(together=self.together, one_width=one_width)
 

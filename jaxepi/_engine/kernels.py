@@ -20,7 +20,7 @@ from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import turnover
-from .._numerics.lanes import Form, each_lane, integrate_lanes
+from .._numerics.lanes import each_lane, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
 from .._programs.program import QUICK_TO_COMPILE, UNOPTIMISED, Program
@@ -134,10 +134,10 @@ def problem(
     return None if model._dense else model._course(seed, False, measures)
 
 
-@functools.partial(_kernel, **QUICK_TO_COMPILE)
+@_kernel
 def lane_curves(
     layout: Layout,
-    what: tuple[tuple[Curve, ...], Form, bool],
+    what: tuple[tuple[Curve, ...], bool, bool],
     values: Array,
     settings: Settings,
 ) -> list[Array]:
@@ -145,7 +145,7 @@ def lane_curves(
 
     If the derivatives are `late`, the way to the first time is solved without them.
     """
-    (fields, form, late), (_, start, elapsed) = what, settings.times
+    (fields, accelerated, late), (_, start, elapsed) = what, settings.times
     order, controls = jnp.argsort(elapsed), settings.controls
     ts, begin, begun = elapsed[order], None, True
     lanes = each_lane(
@@ -158,9 +158,11 @@ def lane_curves(
 
     if late:
         past = jax.lax.stop_gradient(lanes)
-        (y,), begun = integrate_lanes(past, ts[:1], controls, lambda *x: x[-1], form)
+        (y,), begun = integrate_lanes(
+            past, ts[:1], controls, lambda *x: x[-1], accelerated
+        )
         begin = ts[0], y
-    curves, finished = integrate_lanes(lanes, ts, controls, keep, form, begin)
+    curves, finished = integrate_lanes(lanes, ts, controls, keep, accelerated, begin)
     return [nan_unless(begun & finished, x[jnp.argsort(order)].T) for x in curves]
 
 

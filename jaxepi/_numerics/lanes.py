@@ -47,16 +47,6 @@ def _initial(problems: Problem) -> Array:
     ).T
 
 
-class Form(NamedTuple):
-    """How the program is laid out, which changes no step."""
-
-    in_blocks: bool = False
-    """Whether to run several steps in each turn of the one loop that has no fixed
-    count. An accelerator waits for the host at each such turn."""
-    rolled: bool = False
-    """Whether the stages are a loop, which halves the time to compile."""
-
-
 class _State(NamedTuple):
     t: Array
     h: Array
@@ -86,7 +76,11 @@ def _worst_error(error: Array, tolerance: Array) -> Array:
 def _stages(
     field: Callable[[Any, Array], Array], h: Array, y: Array, slope: Array, rolled: bool
 ) -> tuple[list[Array], Array]:
-    """The slopes of a step, and its end. `field` takes a fraction of the step."""
+    """The slopes of a step, and its end. `field` takes a fraction of the step.
+
+    On a CPU the stages must be `rolled` into a loop, or XLA computes each again in
+    every sum that it enters.
+    """
     rows, slopes, new = tableau.STAGES, [slope], y
     if not rolled:
         for row in rows:
@@ -112,7 +106,7 @@ def integrate_lanes(
     ts: Float[Array, " times"],
     controls: Controls,
     keep: Callable[[Problem, Array, Array], PyTree],
-    form: Form,
+    accelerated: bool,
     begin: tuple[Array, Array] | None = None,
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """`keep(problem, t, y)` at the sorted times `ts`, and if the last was reached.
@@ -121,6 +115,10 @@ def integrate_lanes(
     It sets out from the time and state `begin`, by default the initial ones.
     All lanes must jump at the same times, which have no derivatives. Only forward-mode
     derivatives are available.
+
+    An accelerator waits for the host at each turn of a loop that has no fixed count. So
+    if `accelerated`, there is one such loop, with several steps in a turn. They are the
+    same steps.
     """
     default = RTOL if safe.is_double() else 2e-5
     rtol, atol = each_lane(lambda x: controls.tolerances(x, default), problems)
@@ -170,7 +168,7 @@ def integrate_lanes(
             h,
             y,
             slope,
-            form.rolled,
+            not accelerated,
         )
         error, size = jax.lax.stop_gradient((combine(tableau.ERROR, slopes), new))
         worst = h**2 * _worst_error(error, atol[None] + rtol[None] * jnp.abs(size))
@@ -195,7 +193,7 @@ def integrate_lanes(
             )
 
         carry, moves = (state.saved, state.outputs), accepted
-        if form.in_blocks:
+        if accelerated:
             each = min(-(-ts.size // 24), _BLOCK)
             carry = jax.lax.fori_loop(0, each, lambda _, carry: save(carry), carry)
             # A step that passes more times than that is taken again.
@@ -227,7 +225,7 @@ def integrate_lanes(
     slope = y0 if jumps else field(t0, y0)
     final = jax.lax.while_loop(
         lambda state: (state.saved < needed) & (state.steps < _MAX_STEPS),
-        block if form.in_blocks else step,
+        block if accelerated else step,
         _State(t0, first, y0, slope, t0, count, count, outputs),
     )
     rows = jnp.minimum(jnp.arange(ts.size), needed - 1)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
-_BLOCK_POINTS = 2**17
+_BLOCK_POINTS = 2**16
 _BLOCK_NUMBERS = 2**23
 
 

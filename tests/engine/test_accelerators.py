@@ -102,9 +102,9 @@ def test_the_fullest_device_decides():
 @pytest.mark.parametrize("accelerated", [False, True])
 def test_running_out_of_memory_halves_the_chunks(accelerated, kernel, monkeypatch):
     monkeypatch.setattr(workers, "accelerated", lambda devices: accelerated)
-    kernel.fails_above = 100
+    kernel.fails_above = 20
     sweep("prevalence")
-    assert {width for _, width in kernel.calls} == {64}
+    assert {width for _, width in kernel.calls} == {16}
     kernel.fails_above = 0
     with pytest.raises(MemoryError, match="even one point"):
         sweep()

@@ -9,7 +9,7 @@ import pytest
 from helpers import close
 
 from jaxepi._numerics import tableau
-from jaxepi._numerics.lanes import Form, integrate_lanes
+from jaxepi._numerics.lanes import integrate_lanes
 from jaxepi._numerics.ode import Controls, Problem
 
 A = np.array([np.pad(row, (0, 10 - len(row))) for row in [[], *tableau.STAGES]])
@@ -80,21 +80,20 @@ class Following(Problem):
         return self.rate
 
 
-def solved(form, level=1.0):
+def solved(accelerated, level=1.0):
     problem = Following(jnp.array([0.3, 1.0, 40.0]), jnp.full(3, level))
     ts = jnp.asarray(TS)
-    return integrate_lanes(problem, ts, Controls(), Following.observe, form)[0]
+    return integrate_lanes(problem, ts, Controls(), Following.observe, accelerated)[0]
 
 
 def test_every_form_takes_the_same_steps_to_the_closed_form():
-    plain = solved(Form())
+    plain = solved(False)
     assert np.abs(plain[:, 0, 0] - 1 / (1 + 99 * np.exp(-0.4 * TS))).max() < 1e-7
-    for form in (Form(in_blocks=True), Form(rolled=True)):
-        close(solved(form), plain, rtol=1e-11)
+    close(solved(True), plain, rtol=1e-11)
 
 
 def test_long_steps_resolve_a_derivative_that_the_solution_does_not_show():
-    slopes = jax.jacfwd(lambda level: solved(Form(), level))(1.0)[:, 1]
+    slopes = jax.jacfwd(lambda level: solved(False, level))(1.0)[:, 1]
     exact = -np.expm1(-np.outer(TS, [0.3, 1.0, 40.0]))
     assert np.abs(slopes - exact).max() < 5e-5
 
@@ -108,8 +107,8 @@ def test_in_blocks_only_the_outermost_loop_has_no_fixed_count():
                 looped = step.primitive.name in ("while", "scan")
                 yield from open_loops(inner, depth + looped)
 
-    def depths(form):
-        return list(open_loops(jax.make_jaxpr(lambda: solved(form))().jaxpr))
+    def depths(accelerated):
+        return list(open_loops(jax.make_jaxpr(lambda: solved(accelerated))().jaxpr))
 
-    assert depths(Form(in_blocks=True)) == [0]
-    assert depths(Form()) == [0, 1]
+    assert depths(True) == [0]
+    assert depths(False) == [0, 1]
