@@ -113,7 +113,7 @@ def command() -> None:
     run("devices")
     for folder in ("first", "again"):
         run("solve", "sir", "--n", "2", "--output", folder)
-    assert any(Path("cache").rglob("*-trace")) and any(Path("cache").rglob("*-cache"))
+    assert any(Path("cache").rglob("*-cache"))
     first, again = (xr.load_dataset(f"{x}/solution.nc") for x in ("first", "again"))
     xr.testing.assert_equal(first, again)
 

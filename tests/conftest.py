@@ -6,12 +6,6 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Compiling is most of the cost of the tests. XLA reads this when it is first used.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
-)
-
 # Workers and subprocesses share one cache, which is not the user's own.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxepi-tests-")

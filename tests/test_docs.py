@@ -28,7 +28,6 @@ def blocks(page):
 def run(command, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     settings = os.environ | {"PATH": path}
-    del settings["XLA_FLAGS"]
     done = subprocess.run(
         command, cwd=folder, env=settings, capture_output=True, text=True
     )

@@ -20,7 +20,6 @@ LAYERS = [
     ["_sweep", "_calibrate", "_simulate"],
     ["_engine"],
     ["_questions"],
-    ["_native"],
     ["_models"],
     ["_models.ages", "_models.outbreaks", "_models.structured"],
     ["_models.mean_field"],
@@ -28,6 +27,7 @@ LAYERS = [
     ["_models.totals", "_models.die_out"],
     ["_models.results", "_models.turnover"],
     ["_ingredients"],
+    ["_native"],
     ["_data", "_programs"],
     ["_numerics", "_host"],
 ]

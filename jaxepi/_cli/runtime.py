@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,6 @@ import jax
 from platformdirs import user_cache_path
 
 from .._programs import cache
-from .._programs.program import hurried
-from .._programs.traces import traces_kept
-
-# With more variables, a question runs for longer than it compiles.
-_MOST_UNOPTIMISED = 600
 
 
 def _find(platform: str) -> Any:
@@ -42,7 +37,8 @@ def _keep_compiled_programs() -> Path | None:
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
             # Other programs may keep their entries in a folder that the user named.
-            cache.trim(folder, ("-trace",) if shared else ("-trace", "-cache"))
+            if not shared:
+                cache.trim(folder)
             return folder
     return None
 
@@ -58,14 +54,8 @@ def computing(precision: str, device: str | None = None) -> Iterator[None]:
         jax.config.update(name, value)
     try:
         folder = _keep_compiled_programs()
-        with traces_kept(folder), cache.mended(folder) if folder else nullcontext():
+        with cache.mended(folder) if folder else nullcontext():
             yield
     finally:
         for name, value in before.items():
             jax.config.update(name, value)
-
-
-def run_once(model: Any) -> AbstractContextManager:
-    """For questions that are asked of `model` too few times to repay optimising."""
-    small = getattr(model._solver(), "_size", 0) <= _MOST_UNOPTIMISED
-    return hurried() if small else nullcontext()

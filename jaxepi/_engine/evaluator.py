@@ -1,6 +1,7 @@
 """Evaluating a batch: which back end and kernel visit which points, and when."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,17 +17,15 @@ from .chunks import Pass, padded
 from .dispatch import Dispatcher
 from .kernels import Settings
 from .memory import Limits
+from .native import Advance
 from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000
 _BAND = 0.2
-_FEW_POINTS = 512
 _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 # Points that take their own steps differ by the solver's error, too.
 _RTOL_OF_DIFFERENCES = 1e-10
-
-Advance = Callable[[float], None]
 
 
 def _lanes(equations: int, gradients: int, accelerated: bool) -> int:
@@ -99,18 +98,16 @@ class Evaluator(NamedTuple):
                 shapes[name] = like[0].shape[3:]
         return cls(outputs, settings, shapes, Limits(max_chunk), backend, width)
 
-    def _question(self, batch: Batch, name: str, capacity: int) -> Pass:
+    def _question(self, batch: Batch, name: str) -> Pass:
         (layout, values, _), asked = batch, self.outputs.questions[name]
-        every, ours = np.arange(values.shape[1]), isinstance(asked, str)
-        solver = layout.unpack(values[:, 0])[0]._solver()
+        every, solver = (
+            np.arange(values.shape[1]),
+            layout.unpack(values[:, 0])[0]._solver(),
+        )
         what = (
             asked,
             asked == "endemic_prevalence" and is_open(layout.unpack(values)[0]),
         )
-        cores = not workers.accelerated(workers.local_devices())
-        if ours and cores and solver._brief and capacity <= _FEW_POINTS:
-            # One by one, as vectorising would take longer than it saves.
-            return Pass((name,), kernels.few_questions, what, every, 1)
         width = QUESTIONS[asked] if isinstance(asked, str) else _DEFAULT_WIDTH
         width = self.width or min(width, solver._widest_batch or width)
         job = Pass((name,), kernels.question, what, every, width)
@@ -173,7 +170,15 @@ class Evaluator(NamedTuple):
         def serve() -> dict[str, np.ndarray]:
             return self._native_curves(batch, lambda done: report(done, len(curves)))
 
+        def ask(name: str, question: str) -> dict[str, np.ndarray]:
+            at = 0.0 if self.settings.at is None else self.settings.at
+            rest = self.backend, lambda done: report(done, 1), self.limits.most
+            return {name: native.answers(question, batch, at, *rest)}
+
         results = (natively(serve, self.backend) if curves else None) or {}
+        for name, question in self.outputs.questions.items():
+            if isinstance(question, str):
+                results |= natively(partial(ask, name, question), self.backend) or {}
         backends = {NATIVE if name in results else JAX for name in self.shapes}
         if left := [name for name in self.shapes if name not in results]:
             results |= {name: self.blank(name, count, gradients) for name in left}
@@ -185,7 +190,7 @@ class Evaluator(NamedTuple):
 
             capacity = padded(max(capacity, count))
             dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
-            jobs = [self._question(batch, x, capacity) for x in left if x not in curves]
+            jobs = [self._question(batch, x) for x in left if x not in curves]
             if len(jobs) < len(left):
                 jobs += self._curves(batch, dispatcher)
             dispatcher.run(jobs, keep)

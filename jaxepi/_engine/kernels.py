@@ -23,7 +23,7 @@ from .._models import turnover
 from .._numerics.lanes import each_lane, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
-from .._programs.program import QUICK_TO_COMPILE, UNOPTIMISED, Program
+from .._programs.program import Program
 from .._questions.curves import solve_elapsed
 from .._questions.layout import Layout
 from .._questions.native import Curve, Wanted
@@ -53,7 +53,7 @@ def _with_tangents(
     return [jnp.concatenate([x[:, None], dx], axis=1) for x, dx in pairs]
 
 
-def _kernel(fn: Callable[..., list[Array]], name: str = "", **options: Any) -> Program:
+def _kernel(fn: Callable[..., list[Array]]) -> Program:
     """`fn`, compiled with derivatives for the first `count` chunks."""
 
     def kernel(
@@ -77,10 +77,11 @@ def _kernel(fn: Callable[..., list[Array]], name: str = "", **options: Any) -> P
         stacks = [jnp.zeros(values.shape[:1] + x.shape) for x in like]
         return jax.lax.fori_loop(0, count, fill, stacks)
 
-    return Program(kernel, name or fn.__name__, **options)
+    return Program(kernel, fn.__name__)
 
 
-def _answers(
+@_kernel
+def question(
     layout: Layout, what: tuple[str | Function, bool], values: Array, settings: Settings
 ) -> list[Array]:
     """One question at each point, and whether `mu` is known to be above 0 at all."""
@@ -101,11 +102,7 @@ def _answers(
     return [one(values[:, 0])[None] if alone else jax.vmap(one, in_axes=1)(values)]
 
 
-question = _kernel(_answers, "question", **QUICK_TO_COMPILE)
-few_questions = _kernel(_answers, "few_questions", **QUICK_TO_COMPILE, **UNOPTIMISED)
-
-
-@functools.partial(_kernel, **QUICK_TO_COMPILE)
+@_kernel
 def separate_curves(
     layout: Layout,
     what: tuple[tuple[Curve, ...], Any],
@@ -166,7 +163,7 @@ def lane_curves(
     return [nan_unless(begun & finished, x[jnp.argsort(order)].T) for x in curves]
 
 
-@functools.partial(Program, name="steps_needed", **QUICK_TO_COMPILE)
+@Program
 def steps_needed(
     layout: Layout, what: tuple[Curve, ...], values: Array, settings: Settings
 ) -> list[Array]:

@@ -1,25 +1,52 @@
-"""The curves of a batch, on the native back end."""
+"""The outputs of a batch, on the native back end."""
 
 from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 
+from .._models.turnover import is_open
 from .._native import Request, Solver
-from .._numerics.ode import Status
-from .._questions import native
+from .._questions import native, scalars
 from .batch import Batch
 from .outputs import Outputs
+
+Advance = Callable[[float], None]
 
 # The most numbers to lay out at once, since each slope takes a copy of its point.
 _MOST_NUMBERS = 2**22
 
 
+def _evaluated(
+    batch: Batch,
+    time: float,
+    shape: tuple[int, ...],
+    run: Callable[[np.ndarray, Advance], np.ndarray],
+    advance: Advance,
+) -> np.ndarray:
+    """`run` of each point with `time` after it, as (points, 1 + gradients, *shape)."""
+    (_, values, tangents), dtype = batch, jnp.result_type(float)
+    gradients, rows, count = tangents.shape
+    points = np.column_stack([values.T, np.full(count, time, float)])
+    if not gradients:
+        return run(points, advance).astype(dtype, copy=False)
+    found = np.empty((count, 1 + gradients, *shape), dtype)
+    size = max(_MOST_NUMBERS // (2 * gradients * (rows + found[0, 0].size)), 1)
+    for cut in (slice(i, i + size) for i in range(0, count, size)):
+        lanes = np.zeros((len(points[cut]), gradients, 2, rows + 1))
+        lanes[:, :, 0] = points[cut, None]
+        lanes[:, :, 1, :-1] = tangents[:, :, cut].transpose(2, 0, 1)
+        both = run(lanes.reshape(-1, 2 * (rows + 1)), lambda x: advance(x / gradients))
+        both = both.reshape(-1, gradients, 2, *shape)
+        both[np.isnan(both[:, :, 0]).reshape(len(both), -1).any(axis=1)] = np.nan
+        found[cut, 0], found[cut, 1:] = both[:, 0, 0], both[:, :, 1]
+    return found
+
+
 def solver_of(batch: Batch, outputs: Outputs, choice: str | None) -> Solver:
     """The solver of these curves. It raises `Unsupported` if there is none."""
-    wanted = native.Wanted(
-        tuple(outputs.curves.values()), slopes=len(batch.tangents) > 0
-    )
+    curves, slopes = tuple(outputs.curves.values()), len(batch.tangents) > 0
+    wanted = native.Wanted(curves, slopes=slopes)
     return native.solver(batch.layout, wanted, batch.values, choice)
 
 
@@ -28,31 +55,37 @@ def curves(
     batch: Batch,
     start: float,
     request: Request,
-    advance: Callable[[float], None],
+    advance: Advance,
     most: int | None,
 ) -> list[np.ndarray]:
     """Each curve, with axes (points, 1 + gradients, times). Failures are NaN."""
-    _, values, tangents = batch
-    (gradients, rows, count), dtype = tangents.shape, jnp.result_type(float)
-    points = np.column_stack([values.T, np.full(count, start, float)])
-    if not gradients:
-        found = solver(points, request, advance, most)[0].astype(dtype, copy=False)
-        return list(np.moveaxis(found, 2, 0))
-    found = np.empty((solver.outputs, count, 1 + gradients, request.ts.size), dtype)
-    size = max(_MOST_NUMBERS // (2 * gradients * (rows + found[:, 0, 0].size)), 1)
-    for first in range(0, count, size):
-        cut = slice(first, first + size)
-        lanes = np.zeros((len(points[cut]), gradients, 2, rows + 1))
-        lanes[:, :, 0] = points[cut, None]
-        lanes[:, :, 1, :-1] = tangents[:, :, cut].transpose(2, 0, 1)
-        both, statuses = solver(
-            lanes.reshape(-1, 2 * (rows + 1)),
-            request,
-            lambda done: advance(done / gradients),
-            most,
-        )
-        both = both.reshape(-1, gradients, *both.shape[1:])
-        both[(statuses != Status.OK).reshape(-1, gradients).any(axis=1)] = np.nan
-        both = np.moveaxis(both, 3, 0)
-        found[:, cut, 0], found[:, cut, 1:] = both[:, :, 0, 0], both[:, :, :, 1]
-    return list(found)
+
+    def run(points: np.ndarray, advance: Advance) -> np.ndarray:
+        return solver(points, request, advance, most)[0]
+
+    found = _evaluated(batch, start, (solver.outputs, request.ts.size), run, advance)
+    return list(np.moveaxis(found, 2, 0))
+
+
+def answers(
+    question: str,
+    batch: Batch,
+    at: float,
+    choice: str | None,
+    advance: Advance,
+    most: int | None,
+) -> np.ndarray:
+    """As `curves`, for a question such as `"r0"`."""
+    (layout, values, tangents), method = batch, f"_{question}"
+    options = (
+        method,
+        question == "endemic_prevalence" and is_open(layout.unpack(values)[0]),
+    )
+    asked = native.function(
+        layout, scalars.ask.function, options, len(tangents) > 0, choice
+    )
+
+    def run(points: np.ndarray, advance: Advance) -> np.ndarray:
+        return asked(points, advance, most, max(len(tangents), 1))[..., 0]
+
+    return _evaluated(batch, at, (), run, advance)

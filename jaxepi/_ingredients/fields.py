@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._numerics.safe import concrete, nan_unless
+from .._numerics.safe import concrete, is_double, nan_unless
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Array])
@@ -316,13 +316,14 @@ def is_valid(node: Component) -> Array:
 
 
 def by_structure(function: Callable[[Any], T]) -> Callable[[Any], T]:
-    """Remember the results of a function that reads none of its pytree's arrays."""
+    """Remember the results of a function that reads only the shapes of its arrays."""
     known: dict[Any, T] = {}
 
     @functools.wraps(function)
     def remembered(tree: Any) -> T:
         leaves, structure = jax.tree.flatten(tree)
-        key = structure, *(x if isinstance(x, int | str) else None for x in leaves)
+        # JAX keeps a NumPy array in the precision in which it first met it.
+        key = structure, is_double(), *(getattr(x, "shape", x) for x in leaves)
         if key not in known:
             known[key] = function(tree)
         return known[key]

@@ -4,7 +4,6 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -114,6 +113,8 @@ def _cumulative_hazard(inputs: tuple[Callable[[Array], Array], Array]) -> Array:
 
     tolerance = 1e-11 if safe.is_double() else 1e-5
     limits: dict[str, Any] = {"dtmax": 0.02, "dtmin": 64 * safe.epsilon()}
+    import diffrax
+
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         diffrax.Tsit5(),

@@ -40,9 +40,6 @@ class Model(Component):
     """Whether its state holds a full matrix. XLA's loops over one point then beat both
     scalar code and lanes."""
 
-    _brief: ClassVar[bool] = False
-    """Whether a question takes about a millisecond or less."""
-
     _threshold: ClassVar[str] = "_r0"
     """The method by which `critical_value` searches: this, or `"_growth_rate"`."""
 

@@ -6,16 +6,22 @@ It knows no epidemiology. Other layers import only these names.
 """
 
 from .choice import JAX, NATIVE, forced, left_to_jax, natively
+from .function import Function, unflatten
+from .small_functions import made, small
 from .solver import Request, Solver
 from .tape import Unsupported
 
 __all__ = [
     "JAX",
     "NATIVE",
+    "Function",
     "Request",
     "Solver",
     "Unsupported",
     "forced",
     "left_to_jax",
+    "made",
     "natively",
+    "small",
+    "unflatten",
 ]

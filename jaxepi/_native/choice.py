@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .._host.spelling import unknown
-from .._programs.program import platform, transformed
+from .._programs.program import on_cpu, transformed
 from .tape import Unsupported
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def natively(serve: Callable[[], T], choice: str | None) -> T | None:
     try:
         if transformed():
             raise Unsupported("it is under jit, vmap or grad")
-        if platform() != "cpu":
+        if not on_cpu():
             raise Unsupported("JAX is set to use an accelerator")
         return serve()
     except Unsupported as cause:

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -36,6 +37,13 @@ def vectors(count: int, width: int) -> np.ndarray:
     raw = np.zeros(count * width + _ALIGNMENT // 8)
     first = -raw.ctypes.data % _ALIGNMENT // 8
     return raw[first : first + count * width].reshape(count, width)
+
+
+def arrays(width: int, **sizes: int) -> dict[str, tuple[np.ndarray, int]]:
+    """Zeroed `vectors` of these sizes, as `Compiled.bind` takes them."""
+    memory, ends = vectors(sum(sizes.values()), width), accumulate(sizes.values())
+    pairs = zip(sizes.items(), ends, strict=True)
+    return {name: (memory[end - size : end], size) for (name, size), end in pairs}
 
 
 class Compiled:

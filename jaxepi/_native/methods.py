@@ -7,7 +7,7 @@ import abc
 from collections.abc import Callable
 from typing import ClassVar
 
-from .._numerics import stiff, tableau
+from .._numerics import extrapolation, tableau
 from .ir import Pointer, Value
 from .workspace import Workspace
 
@@ -86,7 +86,7 @@ class Explicit(Method):
 
 
 class Implicit(Method):
-    """The extrapolated, linearly implicit Euler method of `stiff.py`.
+    """The extrapolated, linearly implicit Euler method of `extrapolation.py`.
 
     Its order holds for any matrix. So the factorisation need not pivot, since a poor
     one only gets its step rejected, and the tangents can use the matrix of the values.
@@ -177,7 +177,8 @@ class Implicit(Method):
             self._fill(total, space.size, lambda i: total[i] + change[i] * weight)
             self._fill(error, space.size, lambda i: error[i] + change[i] * error_weight)
 
-        for arguments in zip(stiff.SUBSTEPS, stiff.ANSWER, stiff.ERROR, strict=True):
+        weights = extrapolation.ANSWER, extrapolation.ERROR
+        for arguments in zip(extrapolation.SUBSTEPS, *weights, strict=True):
             cross(*arguments)
         self._evaluate(clock(1.0), lambda i: y[i] + total[i], 4)
         return error.__getitem__

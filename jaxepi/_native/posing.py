@@ -19,7 +19,7 @@ from .._numerics.ode import (
     step_limits,
 )
 from .tape import ZERO, Tape
-from .tracing import Recording, Taped, nodes_of, with_tangents
+from .tracing import Taped, nodes_of, record, with_tangents
 from .workspace import Header
 
 Build = Callable[[Array], tuple[Problem, Array]]
@@ -100,8 +100,8 @@ class Posed:
             header = _header(problem, valid, y, settings)._replace(weight=weight)
             return header, problem.unseen(), *zip(*(x[:3] for x in copies), strict=True)
 
-        self.set_up = Recording(tape, set_up, point, settings, defer=True)
-        header, self.unseen, self._problems, initial, jumps = self.set_up.result
+        found = record(tape, set_up, point, settings)
+        header, self.unseen, self._problems, initial, jumps = found
         self.values, self.jumps = initial[0].nodes.size, len(jumps[0])
         self.inputs = nodes_of([point, settings])
         still = [] if slopes else [ZERO] * self.jumps
@@ -119,7 +119,7 @@ class Posed:
             return *zip(*self._lifted(now)(problems, y), strict=True), longest
 
         arguments = self._problems, self._t, self._y, settings.horizon
-        found = Recording(tape, equations, *arguments).result
+        found = record(tape, equations, *arguments)
         names = "field", "observe", "longest"
         self.outputs = dict(zip(names, map(nodes_of, found), strict=True))
         self.like = jax.tree.map(lambda x: np.empty(x.nodes.shape), found[1][0])
@@ -139,6 +139,4 @@ class Posed:
             return jax.jvp(lambda y: problem.field(t, y), (y,), (vector,))[1]
 
         arguments = self._problems[0], self._t, self._y[0], vector
-        with jax.enable_x64(True):
-            found = Recording(self.tape, product, *arguments).result
-        return nodes_of(vector), nodes_of(found)
+        return nodes_of(vector), nodes_of(record(self.tape, product, *arguments))

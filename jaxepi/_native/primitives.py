@@ -16,7 +16,7 @@ import numpy as np
 from jax.lax import GatherScatterMode
 
 from . import indexing
-from .tape import LIBM, MOST_OPERATIONS, ONE, ZERO, Tape, Unsupported
+from .tape import LIBM, MINUS_ONE, MOST_OPERATIONS, ONE, ZERO, Tape, Unsupported
 
 Nodes = np.ndarray
 Rule = Callable[..., Any]
@@ -26,6 +26,7 @@ _HINTS = {
     *("accuracy", "precision", "preferred_element_type", "sharding", "out_sharding"),
     *("weak_type", "unique_indices", "indices_are_sorted"),
 }
+_MOST_CHOICES = 128
 _NEUTRAL = {"add": 0.0, "mul": 1.0, "max": -math.inf, "min": math.inf}
 
 
@@ -86,6 +87,27 @@ def _reduction(name: str, neutral: float | None = None) -> Rule:
     return rule
 
 
+def _place_of(better: Callable[[Tape, Nodes, Nodes], Nodes]) -> Rule:
+    """The first extreme element, or the first NaN."""
+
+    def rule(tape: Tape, x: Nodes, *, axes: Sequence[int], index_dtype: Any) -> Nodes:
+        best, *rest = np.moveaxis(x, *axes, 0)
+        place = np.full(best.shape, ZERO)
+        for i, new in enumerate(rest, 1):
+            spoils = tape.each("lt", *(tape.each("ne", y, y) for y in (best, new)))
+            wins = tape.each("max", better(tape, new, best), spoils)
+            best = tape.each("select", wins, new, best)
+            place = tape.each("select", wins, tape.constant(i), place)
+        return place
+
+    return rule
+
+
+def _sign(tape: Tape, x: Nodes) -> Nodes:
+    negative = tape.each("select", tape.each("lt", x, ZERO), MINUS_ONE, x)
+    return tape.each("select", tape.each("lt", ZERO, x), ONE, negative)
+
+
 def _cumulation(name: str) -> Rule:
     def rule(tape: Tape, x: Nodes, *, axis: int, reverse: bool) -> Nodes:
         way = slice(None, None, -1 if reverse else 1)
@@ -129,6 +151,12 @@ def _indices(tape: Tape, nodes: Any) -> np.ndarray:
 
 
 def _dynamic_slice(tape: Tape, x: Nodes, *starts: Nodes, slice_sizes: Any) -> Nodes:
+    if x.ndim == 1 and x.size <= _MOST_CHOICES and int(starts[0]) not in tape.constants:
+        last = tape.constant(x.size - (size := slice_sizes[0]))
+        cases = (x[i : i + size] for i in range(x.size - size + 1))
+        return select_n(
+            tape, _clamp(tape, np.array(ZERO), starts[0], np.array(last)), *cases
+        )
     return x[indexing.window(x.shape, _indices(tape, starts).tolist(), slice_sizes)]
 
 
@@ -210,6 +238,10 @@ RULES: dict[str, Rule] = {
     "is_finite": lambda tape, x: tape.each(
         "lt", tape.each("abs", x), tape.constant(math.inf)
     ),
+    "argmin": _place_of(lambda tape, a, b: tape.each("lt", a, b)),
+    "argmax": _place_of(lambda tape, a, b: tape.each("lt", b, a)),
+    "sign": _sign,
+    "unvmap_any": lambda tape, x: _reduction("max", 0.0)(tape, x, axes=range(x.ndim)),
     "integer_pow": _power,
     "square": _power,
     "one_minus_square": lambda tape, x: tape.each("sub", ONE, _power(tape, x)),

@@ -133,21 +133,22 @@ def write_interpreter(width: int) -> Function:
 
 
 def write_map(width: int) -> Function:
-    """The code that calls a routine on each row of a table."""
+    """The code that calls a routine on each row of a table, for each set of its fixed
+    values."""
     f = Function(
         "map",
         width,
         **_SIGNATURE,
-        **dict.fromkeys(("rows", "results"), [FLOAT]),
-        **dict.fromkeys(("count", "batches", "inputs", "outputs"), INT),
+        **dict.fromkeys(("sets", "rows", "results"), [FLOAT]),
+        **dict.fromkeys(
+            ("n_sets", "n_fixed", "count", "batches", "inputs", "outputs"), INT
+        ),
     )
-    handle, *arrays, rows, results, count, batches, inputs, outputs = (
-        f.parameters.values()
-    )
-    _, state, out, _ = arrays
+    handle, *arrays, sets, rows, results = list(f.parameters.values())[:-6]
+    n_sets, n_fixed, count, batches, inputs, outputs = list(f.parameters.values())[-6:]
+    fixed, state, out, _ = arrays
 
-    @f.each(batches)
-    def _(batch: Value) -> None:
+    def visit(results: Pointer, batch: Value) -> None:
         # Lanes that are left over repeat the last row.
         places = [f.least(batch * width + i, count - 1) for i in range(width)]
         sources = [rows + x * inputs for x in places]
@@ -164,6 +165,14 @@ def write_map(width: int) -> Function:
             found = out[i]
             for lane, target in enumerate(targets):
                 target[i] = found.lane(lane)
+
+    @f.each(n_sets)
+    def _(j: Value) -> None:
+        @f.each(n_fixed)
+        def _(i: Value) -> None:
+            fixed[i] = f.broadcast(sets[j * n_fixed + i])
+
+        f.loop(batches, functools.partial(visit, results + j * count * outputs))
 
     return f
 
@@ -197,7 +206,8 @@ class Routine:
         fixed: Sequence[int],
         width: int,
     ) -> None:
-        self.outputs, self.inputs, self.width = outputs, len(state), width
+        self.outputs, self.width = outputs, width
+        self.inputs, self.fixed = len(state), len(fixed)
         self._steps = _instructions(tape, outputs, [*state, *fixed])
         used = dict.fromkeys([*outputs, *(x for step in self._steps for x in step[2])])
         constants = [x for x in used if x in tape.constants]
@@ -306,20 +316,27 @@ class Routine:
         if self._calls >= _CALLS_THAT_REPAY_COMPILING:
             self.compile()
 
-    def map(self, rows: np.ndarray) -> np.ndarray:
-        """The outputs for each row of inputs, if the routine has no fixed values."""
+    def table(self, sets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The outputs for each set of fixed values, and each row of inputs."""
         count, size, width = len(rows), len(self.outputs), self.width
-        results, batches = np.empty((count, size)), -(-count // width)
-        self.expect(batches)
-        sizes = {"fixed": 0, "state": self.inputs, "out": size, "scratch": self.scratch}
+        results, batches = np.empty((len(sets), count, size)), -(-count // width)
+        self.expect(len(sets) * batches)
+        sizes = {"fixed": self.fixed, "state": self.inputs, "out": size}
         shared(write_map, width).bind(
             handle=(self.handle, 4),
-            **{name: (machine.vectors(n, width), n) for name, n in sizes.items()},
+            **machine.arrays(width, **sizes, scratch=self.scratch),
+            sets=(np.ascontiguousarray(sets, float), len(sets) * self.fixed),
             rows=(np.ascontiguousarray(rows, float), count * self.inputs),
-            results=(results, count * size),
+            results=(results, results.size),
+            n_sets=len(sets),
+            n_fixed=self.fixed,
             count=count,
             batches=batches,
             inputs=self.inputs,
             outputs=size,
         )()
         return results
+
+    def map(self, rows: np.ndarray) -> np.ndarray:
+        """The outputs for each row of inputs, if the routine has no fixed values."""
+        return self.table(np.empty((1, 0)), rows)[0]

@@ -1,22 +1,22 @@
 """Solving many points of one problem, on every core."""
 
-import itertools
 import math
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import PyTree
 
 from .._host.machine import cores
 from .._host.threads import in_parallel
-from .._numerics.ode import MOST_STEPS, Status
+from .._numerics.ode import LARGEST_IMPLICIT, MOST_STEPS, Status
 from . import machine
+from .function import Advance, unflatten
 from .methods import Explicit, Implicit, Method
 from .posing import TINY, Build, Keep, Posed
 from .routines import Routine, shared
+from .stages import Stages
 from .stepper import write_stepper
 from .tape import Unsupported
 from .workspace import ROUTINES, Header, Lane
@@ -32,7 +32,6 @@ _NUMBERS_IN_A_CHUNK = 2**18
 _CHUNKS_FOR_A_CORE = 4
 
 _STATUS, _STIFF = map(Header._fields.index, ("status", "stiff"))
-Advance = Callable[[float], None]
 
 
 class Request(NamedTuple):
@@ -61,9 +60,7 @@ class _Program:
         if (length := len(self.routines["field"])) > _LONGEST_FIELD:
             raise Unsupported(f"its equations have {length:,} scalar operations")
         row = [*posed.row, *fixed]
-        with jax.enable_x64(True):
-            deferred, self._beforehand = posed.set_up.deferred(set(tape.needed(row)))
-        self._set_up = Routine(tape, row, [*posed.inputs, *deferred], [], width)
+        self.set_up = Stages(tape, row, posed.inputs, width)
         seen = set(tape.needed(outputs["observe"]))
         self._seen = np.flatnonzero([x in seen for x in state[1:]]).astype(np.int64)
         self.length, self.size = len(row), len(state) - 1
@@ -77,18 +74,6 @@ class _Program:
         for routine in self.routines.values():
             short = 0 < len(routine) <= _SHORT
             routine.expect(math.inf if short else solves * _CALLS_IN_A_SOLVE)
-
-    def rows(self, inputs: np.ndarray, copies: int) -> np.ndarray:
-        """For each point, all that the stepper needs."""
-        if self._beforehand is not None:
-            # One at a time, so that the size of a batch cannot change a last bit.
-            with jax.enable_x64(True):
-                found = [
-                    self._beforehand(*x[:-3].reshape(copies, -1), *x[-3:])
-                    for x in inputs
-                ]
-            inputs = np.column_stack([inputs, np.array(found)])
-        return self._set_up.map(inputs)
 
     def integrate(
         self,
@@ -113,11 +98,8 @@ class _Program:
             "scratch": 1 + max(x.scratch for x in self.routines.values()),
             "matrices": self.method.matrices(posed.values),
         }
-        memory, first, arrays = machine.vectors(sum(sizes.values()), width), 0, {}
-        for name, length in sizes.items():
-            arrays[name], first = (memory[first:], length), first + length
         advance = shared(write_stepper, self.method, width).bind(
-            **arrays,
+            **machine.arrays(width, **sizes),
             **{name: (self.routines[name].handle, 4) for name in ROUTINES},
             budget=(budget := 1 + _OPERATIONS_IN_A_CALL // self.step_cost),
             count=len(order),
@@ -167,8 +149,7 @@ class Solver:
         slopes: bool = False,
         width: int | None = None,
     ) -> None:
-        with jax.enable_x64(True):
-            self._posed = Posed(build, keep, numbers, slopes)
+        self._posed = Posed(build, keep, numbers, slopes)
         self._width, self._copies = width or machine.width(), 1 + slopes
         self._explicit = _Program(self._posed, Explicit, self._width)
         self._stiff: _Program | None = None
@@ -177,12 +158,7 @@ class Solver:
 
     def unflatten(self, outputs: np.ndarray) -> PyTree:
         """From axes (output, time) to what `keep` gave, with a first axis of time."""
-        shapes, structure = jax.tree.flatten(self._posed.like)
-        ends = itertools.accumulate(x.size for x in shapes)
-        return structure.unflatten(
-            outputs[end - x.size : end].T.reshape(-1, *x.shape)
-            for x, end in zip(shapes, ends, strict=True)
-        )
+        return unflatten(self._posed.like, outputs.T)
 
     def _implicit(self) -> _Program:
         """Few points are stiff, so this is made only when one is."""
@@ -203,15 +179,19 @@ class Solver:
         tolerances = (np.nan if x is None else x for x in (request.rtol, request.atol))
         inputs[:, :-3], inputs[:, -3:] = points, (request.ts.max(), *tolerances)
         inputs[np.abs(inputs) < TINY] = 0.0  # As XLA does.
-        rows = self._explicit.rows(inputs, self._copies)
+        rows = self._explicit.set_up.map(inputs)
         statuses = rows[:, _STATUS].astype(np.int64)
         sound, stiff = statuses == Status.OK, rows[:, _STIFF] > 0
         rest = request, results, statuses, between_calls
         self._explicit.integrate(rows, np.flatnonzero(sound & ~stiff), *rest)
+        if request.max_steps is None and self._posed.values <= LARGEST_IMPLICIT:
+            # Rates can grow on the way, as when one sex runs short of free sites.
+            stiff |= statuses == Status.TOO_MANY_STEPS
         if (order := np.flatnonzero(sound & stiff)).size:
+            statuses[order] = Status.OK
             (program := self._implicit()).expect(order.size)
             rows = np.empty((len(points), program.length))
-            rows[order] = program.rows(inputs[order], self._copies)
+            rows[order] = program.set_up.map(inputs[order])
             program.integrate(rows, order, *rest)
         seen = np.isfinite(results[:, 0]).all(axis=(1, 2))
         statuses[(statuses == Status.OK) & ~seen] = self._posed.unseen
@@ -257,5 +237,6 @@ class Solver:
             )
             advance(len(statuses[cut]))
 
-        in_parallel(solve, range(0, count, size))
+        with self._explicit.set_up.alone():
+            in_parallel(solve, range(0, count, size))
         return results, statuses

@@ -8,9 +8,11 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from .._numerics.taping import Unsupported
 
 MOST_OPERATIONS = 1_500_000
 """A longer tape would take more time to make than XLA's loops take to compile."""
@@ -19,7 +21,7 @@ ZERO, ONE, MINUS_ONE, NAN = range(4)
 # Products fuse with a running sum, and several running sums keep a core busy.
 _TERMS_IN_TURN = 6
 
-LIBM = ("exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "pow")
+LIBM = ("exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "sinh", "cosh", "pow")
 """The operations that are calls of the C library."""
 
 _OF_CONSTANTS: dict[str, Callable[..., Any]] = {
@@ -32,8 +34,18 @@ _OF_CONSTANTS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Unsupported(Exception):
-    """The native back end cannot take a computation. The message says why."""
+def flat(arrays: Iterable[np.ndarray]) -> list[int]:
+    """Their nodes, end to end."""
+    return [node for x in arrays for node in x.ravel().tolist()]
+
+
+class Call(NamedTuple):
+    """What the host computes between two parts of a tape: a loop, or linear algebra."""
+
+    operands: list[int]
+    results: list[int]
+    make: Callable[[], Callable[[np.ndarray], np.ndarray]]
+    """Gives the function from rows of operands to rows of results."""
 
 
 class Tape:
@@ -43,12 +55,14 @@ class Tape:
         operations: For each node, a name followed by the nodes of its operands.
         constants: The value of each node that is a constant.
         varies: For each node, whether it depends on an input that changes in a solve.
+        calls: In order. Their results are inputs of the operations.
     """
 
     def __init__(self) -> None:
         self.operations: list[tuple] = []
         self.constants: dict[int, float] = {}
         self.varies: list[bool] = []
+        self.calls: list[Call] = []
         self._known: dict[Any, int] = {}
         for value in (0.0, 1.0, -1.0):
             self.constant(value)
@@ -87,6 +101,38 @@ class Tape:
         """New nodes, whose values are given from outside."""
         nodes = [self._append(("input",), varies) for _ in range(math.prod(shape))]
         return np.array(nodes, int).reshape(shape)
+
+    def call(
+        self, operands: list[int], shapes: Iterable[tuple[int, ...]], make: Callable
+    ) -> list[np.ndarray]:
+        """The results, of these shapes, of a `Call`."""
+        if any(self.varies[x] for x in operands):
+            raise Unsupported(
+                "its equations need a loop or a linear solve at each step"
+            )
+        results = [self.inputs(shape) for shape in shapes]
+        self.calls.append(Call(operands, flat(results), make))
+        return results
+
+    def apart(
+        self, arrays: Iterable[np.ndarray]
+    ) -> tuple["Tape", list[np.ndarray], dict[int, int]]:
+        """A new tape, these arrays on it, and its input for each node that is not a
+        constant."""
+        new, inputs = Tape(), dict[int, int]()
+
+        def copy(node: int) -> int:
+            if node in self.constants:
+                return new.constant(self.constants[node])
+            if node not in inputs:
+                inputs[node] = int(new.inputs(()))
+            return inputs[node]
+
+        copies = [
+            np.array(list(map(copy, x.ravel().tolist())), int).reshape(x.shape)
+            for x in arrays
+        ]
+        return new, copies, inputs
 
     def _negated(self, node: int) -> int | None:
         operation = self.operations[node]

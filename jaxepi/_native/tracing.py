@@ -8,18 +8,20 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import Literal
 from jaxtyping import PyTree
 
-from . import primitives
+from .._numerics.linalg import solve_by_lapack
+from .._numerics.taping import taping
+from . import linear, loops, primitives
+from .loops import Run
 from .primitives import Nodes
-from .tape import ZERO, Tape, Unsupported
+from .tape import ZERO, Tape, Unsupported, flat
 
-# Beyond this a loop is better left a loop, as one that multiplies matrices is.
-_LONGEST_SCAN = 40_000
 # The primitives that only call a program, and the parameter that holds it.
 _CALLS = {
     "jit": "jaxpr",
+    "custom_vmap_call": "call",
     **dict.fromkeys(("closed_call", "eval_jaxpr", "custom_jvp_call"), "call_jaxpr"),
 }
 
@@ -34,8 +36,7 @@ class Taped:
 
 def nodes_of(tree: PyTree) -> list[int]:
     """Those of all the arrays in `tree`, end to end."""
-    arrays = (x for x in jax.tree.leaves(tree) if isinstance(x, Taped))
-    return [node for x in arrays for node in x.nodes.ravel().tolist()]
+    return flat(x.nodes for x in jax.tree.leaves(tree) if isinstance(x, Taped))
 
 
 def _needed(equations: list[Any], outputs: Iterable[Any]) -> list[Any]:
@@ -47,58 +48,41 @@ def _needed(equations: list[Any], outputs: Iterable[Any]) -> list[Any]:
     return kept[::-1]
 
 
-def _scan(
-    tape: Tape,
-    *operands: Nodes,
-    jaxpr: Any,
-    length: int,
-    reverse: bool,
-    unroll: Any,
-    num_consts: int = 0,
-    num_carry: int = 0,
-    ft_in: Any = None,
-    ft_out: Any = None,
+def _cond(
+    run: Run, tape: Tape, which: Nodes, *operands: Nodes, branches: Any
 ) -> list[Nodes]:
-    if ft_in is not None:  # How JAX 0.12 tells the operands apart.
-        num_consts, num_carry, _ = (len(list(x)) for x in ft_in.unpack())
-    end, before = num_consts + num_carry, len(tape.operations)
-    fixed, carry, xs = operands[:num_consts], operands[num_consts:end], operands[end:]
-    ys = [np.zeros((length, *x.shape), int) for x in jaxpr.out_avals[num_carry:]]
-    for done, i in enumerate(range(length)[:: -1 if reverse else 1], 1):
-        found = _run(tape, jaxpr, [*fixed, *carry, *(x[i] for x in xs)])
-        carry = found[:num_carry]
-        for stack, y in zip(ys, found[num_carry:], strict=True):
-            stack[i] = y
-        each = (len(tape.operations) - before) / done
-        if each * length > _LONGEST_SCAN and length > 8:
-            raise Unsupported("it has a long loop")
-    return [*carry, *ys]
-
-
-def _cond(tape: Tape, which: Nodes, *operands: Nodes, branches: Any) -> list[Nodes]:
     if (known := tape.values(which)) is not None:
-        return _run(tape, branches[int(known)], list(operands))
-    results = [_run(tape, branch, list(operands)) for branch in branches]
+        return run(tape, branches[int(known)], list(operands))
+    results = [run(tape, branch, list(operands)) for branch in branches]
     return [primitives.select_n(tape, which, *x) for x in zip(*results, strict=True)]
 
 
 def _linear_solve(
-    tape: Tape, *operands: Nodes, const_lengths: Any, jaxprs: Any
+    run: Run, tape: Tape, *operands: Nodes, const_lengths: Any, jaxprs: Any
 ) -> list[Nodes]:
     first = const_lengths.matvec + const_lengths.vecmat
     own = operands[first : first + const_lengths.solve]
-    return _run(tape, jaxprs.solve, [*own, *operands[sum(const_lengths) :]])
+    return run(tape, jaxprs.solve, [*own, *operands[sum(const_lengths) :]])
 
 
-_WITH_BODIES = {"scan": _scan, "cond": _cond, "custom_linear_solve": _linear_solve}
+_WITH_BODIES = {
+    "while": loops.while_loop,
+    "scan": loops.scan,
+    "cond": _cond,
+    "custom_linear_solve": _linear_solve,
+    "jacobian": linear.jacobian,
+}
 
 
 def _write(tape: Tape, equation: Any, operands: list[Nodes]) -> list[Nodes]:
     name = equation.primitive.name
+    if name == "jit" and equation.params["name"] == solve_by_lapack.__name__:
+        return linear.solve(tape, *operands)
     if name in _CALLS:
         return _run(tape, equation.params[_CALLS[name]], operands)
     if rule := _WITH_BODIES.get(name):
-        return rule(tape, *operands, **primitives.known_parameters(equation, rule))
+        known = primitives.known_parameters(equation, rule)
+        return rule(_run, tape, *operands, **known)
     try:
         found = primitives.apply(tape, equation, operands)
     except Unsupported:
@@ -114,13 +98,8 @@ def _lift(tape: Tape, value: Any) -> Nodes:
     return tape.lift(value) if np.ndim(value) else np.array(tape.constant(value))
 
 
-def _run(
-    tape: Tape,
-    program: Any,
-    operands: list[Nodes],
-    deferred: dict[Any, Nodes] | None = None,
-) -> list[Nodes]:
-    """The results of a jaxpr. What the tape cannot take may be `deferred` as inputs."""
+def _run(tape: Tape, program: Any, operands: list[Nodes]) -> list[Nodes]:
+    """The results of a jaxpr."""
     jaxpr, constants = program.jaxpr, [_lift(tape, x) for x in program.consts]
     variables = [*jaxpr.constvars, *jaxpr.invars]
     known = dict(zip(variables, [*constants, *operands], strict=True))
@@ -129,78 +108,30 @@ def _run(
         return _lift(tape, x.val) if isinstance(x, Literal) else known[x]
 
     for equation in _needed(jaxpr.eqns, jaxpr.outvars):
-        try:
-            found = _write(tape, equation, list(map(read, equation.invars)))
-        except Unsupported:
-            if deferred is None or equation.effects:
-                raise
-            found = [tape.inputs(x.aval.shape) for x in equation.outvars]
-            deferred.update(zip(equation.outvars, found, strict=True))
+        found = _write(tape, equation, list(map(read, equation.invars)))
         known.update(zip(equation.outvars, found, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-class Recording:
-    """A function of pytrees, written on a tape. It must be made with x64 on.
+def record(tape: Tape, function: Callable, *arguments: Any) -> PyTree:
+    """Write a JAX function on a tape. A `Taped` stands for each array, in and out."""
+    given, rest = eqx.partition(arguments, lambda x: isinstance(x, Taped))
+    leaves, structure = jax.tree.flatten(given)
+    others = []
 
-    Args:
-        tape: Where to write it.
-        function: Any JAX function.
-        *arguments: Pytrees, in which each `Taped` stands for an array.
-        defer: Whether JAX is to compute beforehand what the tape cannot take, such as
-            a root or an LU factorisation. The results are then inputs of the tape.
+    def of_arrays(*arrays: Any) -> Any:
+        found = function(*eqx.combine(structure.unflatten(arrays), rest))
+        found, other = eqx.partition(found, eqx.is_array)
+        others.append(other)
+        return found
 
-    Attributes:
-        result: The function's pytree, with a `Taped` for each array.
-    """
-
-    def __init__(
-        self, tape: Tape, function: Callable, *arguments: Any, defer: bool = False
-    ) -> None:
-        given, rest = eqx.partition(arguments, lambda x: isinstance(x, Taped))
-        leaves, structure = jax.tree.flatten(given)
-        others = []
-
-        def of_arrays(*arrays: Any) -> Any:
-            found = function(*eqx.combine(structure.unflatten(arrays), rest))
-            found, other = eqx.partition(found, eqx.is_array)
-            others.append(other)
-            return found
-
-        self._shapes = [jax.ShapeDtypeStruct(x.nodes.shape, x.dtype) for x in leaves]
-        self._program, like = jax.make_jaxpr(of_arrays, return_shape=True)(
-            *self._shapes
-        )
-        self._deferred: dict[Any, Nodes] = {}
-        operands = [x.nodes for x in leaves]
-        found = _run(tape, self._program, operands, self._deferred if defer else None)
-        shapes, structure = jax.tree.flatten(like)
-        taped = [Taped(x, y.dtype) for x, y in zip(found, shapes, strict=True)]
-        self.result = eqx.combine(structure.unflatten(taped), others[-1])
-
-    def deferred(self, needed: set[int]) -> tuple[list[int], Callable | None]:
-        """The deferred inputs that are `needed`, and the function that gives them.
-
-        That takes the arguments' arrays, and returns one vector.
-        """
-        wanted = {
-            variable: nodes
-            for variable, nodes in self._deferred.items()
-            if not needed.isdisjoint(nodes.ravel().tolist())
-        }
-        if not wanted:
-            return [], None
-        jaxpr = self._program.jaxpr
-        jaxpr = jaxpr.replace(outvars=list(wanted), eqns=_needed(jaxpr.eqns, wanted))
-        parts = jaxpr_as_fun(ClosedJaxpr(jaxpr, self._program.consts))
-
-        @jax.jit
-        def beforehand(*arrays: Any) -> Any:
-            flat = [x.astype(float).ravel() for x in parts(*arrays)]
-            return jax.numpy.concatenate(flat)
-
-        compiled = beforehand.lower(*self._shapes).compile()
-        return nodes_of([Taped(x) for x in wanted.values()]), compiled
+    with jax.enable_x64(True), taping(True):
+        shapes = [jax.ShapeDtypeStruct(x.nodes.shape, x.dtype) for x in leaves]
+        program, like = jax.make_jaxpr(of_arrays, return_shape=True)(*shapes)
+        found = _run(tape, program, [x.nodes for x in leaves])
+    shapes, structure = jax.tree.flatten(like)
+    taped = [Taped(x, y.dtype) for x, y in zip(found, shapes, strict=True)]
+    return eqx.combine(structure.unflatten(taped), others[-1])
 
 
 def with_tangents(function: Callable) -> Callable:

@@ -14,6 +14,7 @@ from jaxtyping import Array, PyTree
 
 from . import safe
 from .linalg import dot
+from .taping import taping
 
 Out = TypeVar("Out")
 
@@ -29,6 +30,8 @@ def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
     tangent can be transposed, so `grad`, `jacfwd` and `hessian` all work. `fn` must
     not close over traced values.
     """
+    if taping.value:  # A tape takes its derivatives forwards anyway.
+        return fn(inputs)
     dynamic, static = eqx.partition(inputs, eqx.is_array)
     leaves, structure = jax.tree.flatten(dynamic)
 

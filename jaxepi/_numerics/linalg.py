@@ -48,12 +48,18 @@ def affine_root(f: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     """The array of the given shape at which the affine function `f` vanishes."""
     zero = jnp.zeros(shape)
     matrix = jax.jacfwd(f)(zero).reshape(zero.size, zero.size)
-    return jnp.linalg.solve(matrix, -f(zero).ravel()).reshape(shape)
+    return solve(matrix, -f(zero).ravel()).reshape(shape)
+
+
+@jax.jit
+def solve_by_lapack(matrix: Array, columns: Array) -> Array:
+    """The native back end knows this call by its name, and gives it to NumPy."""
+    return jnp.linalg.solve(matrix, columns)
 
 
 @custom_vmap
 def _solve_columns(matrix: Array, columns: Array) -> Array:
-    return jnp.linalg.solve(matrix, columns)
+    return solve_by_lapack(matrix, columns)
 
 
 @_solve_columns.def_vmap
@@ -127,10 +133,15 @@ def occupancy(
     index = jnp.arange(exits.size)
 
     def eliminate(table: Array, k: Array) -> tuple[Array, Array]:
-        column = jnp.where(jnp.append(index != k, True), table[:, k], 0.0)
-        pivot = jnp.sum(jnp.where(jnp.append(index > k, True), column, 0.0))
-        return table + column[:, None] * (table[k] / pivot)[None], pivot
+        later = jnp.append(index > k, True)
+        column, row = (jnp.where(later, x, 0.0) for x in (table[:, k], table[k]))
+        row /= column.sum()
+        return table + column[:, None] * row[None], row
+
+    def substitute(x: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        return x.at[step[0]].set(jnp.sum(step[1] * x)), None
 
     table = jnp.block([[flows, inflow[:, None]], [exits[None], jnp.zeros((1, 1))]])
-    table, pivots = jax.lax.scan(eliminate, table, index)
-    return table[:-1, -1] / pivots
+    _, rows = jax.lax.scan(eliminate, table, index)
+    last = jnp.append(jnp.zeros_like(exits), 1.0)
+    return jax.lax.scan(substitute, last, (index, rows), reverse=True)[0][:-1]

@@ -4,9 +4,8 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,10 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from . import safe
 from .derivatives import either_way, forward_jacobian
-from .stiff import Switching
+from .taping import not_on_a_tape
+
+if TYPE_CHECKING:  # It is slow to import, and the native back end does without.
+    import diffrax
 
 STABILITY_LIMIT = 3.5
 """The largest product of step and decay rate for which Tsit5 is stable."""
@@ -106,8 +108,8 @@ class Controls(eqx.Module):
 
     rtol: Array | None = None
     atol: Array | None = None
-    solver: diffrax.AbstractSolver | None = None
-    adjoint: diffrax.AbstractAdjoint | None = None
+    solver: "diffrax.AbstractSolver | None" = None
+    adjoint: "diffrax.AbstractAdjoint | None" = None
     max_steps: int | None = None
     explicit: bool = eqx.field(default=False, static=True)
     """Whether to leave out the implicit method, and call a stiff problem too fast."""
@@ -148,19 +150,11 @@ def is_stiff(problem: Problem, horizon: Array, size: int) -> Array:
     return worthwhile & (size <= LARGEST_IMPLICIT)
 
 
-class _Controller(diffrax.PIDController):
-    """Proposes step ends that have no derivatives.
-
-    A step cut short at a jump would pass the slope of its length on to all later steps,
-    and so magnify their errors in the derivative for the jump's time.
-    """
-
-    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
-        keep, start, end, *rest = super().adapt_step_size(*args, **kwargs)
-        return keep, start, jax.lax.stop_gradient(end), *rest
-
-
 def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
+    import diffrax
+
+    from .stiff import Controller, Switching
+
     source, ts, controls, build = inputs
     problem: Problem = source if build is None else build(*source)
     feasible = is_feasible(problem, ts[-1])
@@ -184,7 +178,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
         solver = diffrax.Tsit5()
     # Steps that shrink far below the fastest time scale mean that the solve is lost.
     limits = {"dtmin": 1e-18 * first, "force_dtmin": False, "dtmax": longest}
-    controller: Any = _Controller(rtol, atol, factormax=1.5, **limits)
+    controller: Any = Controller(rtol, atol, factormax=1.5, **limits)
     jumps = problem.jumps()
     if jumps or step_ts is not None:
         jump_ts = jnp.stack(jumps) if jumps else None
@@ -221,6 +215,8 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
 
 def _replayed(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
     """`_integrate` for reverse mode, which keeps the states of some steps."""
+    import diffrax
+
     source, ts, controls, build = inputs
     adjoint = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
     limit = controls.max_steps or MOST_STEPS
@@ -252,6 +248,7 @@ def integrate(
     numbers in `source`, so a problem that holds large tables should be built here.
     If it is `reversible`, a gradient for many of them replays explicit steps backwards.
     """
+    not_on_a_tape("it follows an outbreak to its end")
     if controls.adjoint is None and controls.solver is None and reversible:
         once = eqx.filter_jit(_integrate)  # It is traced for several purposes.
         return either_way(once, _replayed, (source, ts, controls, build))

@@ -1,26 +1,39 @@
 """Safeguarded Newton iterations, differentiated by the implicit function theorem."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, ArrayLike, Float
 
 from . import safe
+from .linalg import solve
 
 Function = Callable[[Array], Array]
 
 
 def implicit(residual: Function, root: Array) -> Array:
     """Give a `root`, however it was found, the derivatives of `residual = 0`."""
+    # Unlike `custom_root`, this linearises only if a derivative is asked for.
+    traced = jax.make_jaxpr(residual)(found := jax.lax.stop_gradient(root))
 
-    def tangent(linear: Function, y: Array) -> Array:
-        if y.ndim == 0:
-            return y / linear(jnp.ones_like(y))
-        return jnp.linalg.solve(jax.jacfwd(linear)(y), y)
+    def at(x: Array, constants: list[Array]) -> Array:
+        return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))(x)[0]
 
-    found = jax.lax.stop_gradient(root)
-    return jax.lax.custom_root(residual, found, lambda _, x: x, tangent)
+    @jax.custom_jvp
+    def given(x: Array, constants: list[Array]) -> Array:
+        return x
+
+    @given.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        x, constants = given(*primals), primals[1]
+        moved = jax.jvp(partial(at, x), (constants,), (tangents[1],))[1]
+        slope = jax.jacfwd(at)(x, constants)
+        return x, -(solve(slope, moved) if x.ndim else moved / slope)
+
+    return given(found, list(traced.consts))
 
 
 def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
@@ -52,7 +65,7 @@ def scalar_fixed_point(image: Function, highest: Array, unit: Array) -> Array:
 
     It is 0, or as good as, if it would round away beside `unit`.
     """
-    highest, unit = jax.lax.stop_gradient((highest, unit))
+    image, (highest, unit) = jax.jit(image), jax.lax.stop_gradient((highest, unit))
     high = jnp.log(highest + 4 * safe.tiny())
     low = jnp.log(unit * safe.epsilon() ** 2 + 2 * safe.tiny())
     z = jnp.exp(falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high))
@@ -102,7 +115,7 @@ def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
                     jnp.stack([kept[1], value]),
                     jnp.where(moves, value, values),
                 ),
-                strides.at[side].set(stride),
+                jnp.where(jnp.arange(2) == side, stride, strides),
                 bracketed,
                 done | (~bracketed & ~alive.any()),
                 count + 1,
@@ -132,6 +145,7 @@ def positive_fixed_point(
     tolerance, noise = safe.epsilon() ** 0.6, 16 * safe.epsilon()
     least = safe.tiny() ** 2
 
+    @jax.jit
     def masked(x: Array) -> Array:
         return jnp.where(needed, image(x), guess)
 
@@ -144,7 +158,7 @@ def positive_fixed_point(
         gap = jnp.log(jnp.where(live, x / divisor, 1.0))
         widest = jnp.abs(gap).max()
         slopes = jacobian * x[None] / divisor[:, None]
-        change = jnp.linalg.solve((1 + widest / 2) * jnp.eye(x.size) - slopes, gap)
+        change = solve((1 + widest / 2) * jnp.eye(x.size) - slopes, gap)
         longest = jnp.abs(change).max()
         new = x * jnp.exp(-change / jnp.maximum(longest / 2, 1.0))
         # Next to a bifurcation, a step that rounding errors drive can be long.

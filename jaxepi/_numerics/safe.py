@@ -115,8 +115,8 @@ def spoiled(ok: ArrayLike, tangent: Array) -> Array:
 
 @jax.custom_jvp
 def nan_unless(ok: ArrayLike, x: Array) -> Array:
-    """NaN in the value and in its derivatives; `where` would leave those at 0."""
-    return x * jnp.where(ok, 1.0, jnp.nan)
+    """NaN in the value and in its derivatives; `where` alone would leave those at 0."""
+    return jnp.where(ok, x, jnp.nan)
 
 
 @nan_unless.defjvp

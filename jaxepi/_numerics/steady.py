@@ -1,31 +1,20 @@
 """Where a flow comes to rest: by Newton's method, or by following it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from . import safe
-from .linalg import dot, solve
-
-State = Float[Array, " size"]
+from .jacobians import Field, Jacobian, State
+from .linalg import dot
+from .taping import not_on_a_tape
 
 _MOST_ITERATIONS = 300
-MOST_VARIABLES = 6000
 _MOST_STEPS = 2**19
-
-
-def require_small(size: int, question: str) -> None:
-    """Newton's method holds the whole Jacobian."""
-    if size > MOST_VARIABLES:
-        raise ValueError(
-            f"{question} of this model has {size:,} variables; the limit is "
-            f"{MOST_VARIABLES:,}. Use fewer groups, states, partners or cells, "
-            "or solve over a long time."
-        )
 
 
 def dense_batch(size: int) -> int:
@@ -33,76 +22,101 @@ def dense_batch(size: int) -> int:
     return max(2**18 // size**2, 1)
 
 
-def settle(
-    field: Callable[[State], State],
-    guess: State,
-    rate: Array,
-    slowest: Array,
-    floor: Callable[[State], State],
-    sound: Callable[[State, State], Array],
-    needed: ArrayLike = True,
-    anchored: bool = False,
+class Flow(NamedTuple):
+    """A field, and what a search for its steady state must know of it."""
+
+    field: Field
+    rate: Array
+    """About the fastest rate in it."""
+    slowest: Array
+    """About the slowest rate that matters, or 0 if the root is not isolated."""
+    floor: Callable[[State], State]
+    """For each variable, the size below which its errors count as absolute."""
+    share: Callable[[State, State], Array]
+    """How much of a step from one state to another to take, so as to keep the signs
+    that the flow keeps. At 0 it heads for an unstable root, and is taken again, for a
+    shorter time."""
+
+    def scale(self, y: State) -> State:
+        return jax.lax.stop_gradient(jnp.abs(y) + self.floor(y))
+
+
+def _continued(
+    flow: Flow, jacobian: Jacobian, guess: State, needless: Array, anchored: bool
 ) -> tuple[State, Array]:
-    """The root that the flow of `field` reaches from `guess`, and if it was found.
-
-    Pseudo-transient continuation (Kelley and Keyes 1998): linearly implicit Euler steps
-    lengthen until they are Newton's. The root has no derivatives; see `at_rest`.
-
-    Args:
-        field: The flow.
-        guess: Where it starts.
-        rate: About the fastest rate in it.
-        slowest: About the slowest rate that matters, or 0 if the root is not isolated.
-        floor: For each variable, the size below which its errors count as absolute.
-        sound: Whether a step keeps the signs that the flow keeps. A step that does not
-            is heading for an unstable root, and is shortened.
-        needed: If false, the answer is `guess`, at no cost to the rest of a batch.
-        anchored: Whether each step sets out from `guess`, and not from the last. That
-            is a turnover which slows to nothing, so it passes no wave or trough.
-    """
-    epsilon = safe.epsilon()
-    spread = jax.lax.stop_gradient(jnp.where(slowest > 0, rate / slowest, 1.0))
-    longest = jnp.maximum(epsilon**-0.75, 100 * spread)
+    """The length of a step is in units of the fastest time."""
+    epsilon, rate = safe.epsilon(), flow.rate
+    spread = jnp.where(flow.slowest > 0, rate / flow.slowest, 1.0)
+    newton = jnp.maximum(epsilon**-0.75, 100 * spread)
+    # At a threshold the root is double, and only ever longer steps keep closing in.
+    longest = jnp.maximum(newton, 1 / (16 * epsilon))
     # A slope that is noise beside the fast flows may still be a slow one at work.
     noise_is_rest = 32 * epsilon * spread <= safe.leeway()
+    tolerance = jnp.clip(100 * epsilon * spread, epsilon**0.6, safe.leeway())
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         y, length, _, count = state
-        jacobian, slope = jax.jacfwd(lambda y: (field(y) / rate,) * 2, has_aux=True)(y)
-        scale = jnp.abs(y) + floor(y)
-        matrix = jnp.eye(y.size) / length - jacobian * scale[None] / scale[:, None]
-        pull = jnp.where(anchored & (length < longest), (guess - y) / length, 0.0)
-        change = solve(matrix, (slope + pull) / scale)
-        new, moved = y + change * scale, jnp.abs(change).max()
-        kept = jnp.isfinite(moved) & sound(y, new)
-        done = kept & (moved <= epsilon**0.6) & (length >= longest)
-        still = noise_is_rest | (kept & (moved <= safe.leeway()) & (length >= longest))
-        done |= still & (jnp.abs(slope / scale).max() <= 32 * epsilon)
-        growth = jnp.where(kept, jnp.clip(2 / moved, 4.0, 1e4), 1 / 6)
-        length = jnp.minimum(length * growth, longest)
-        return jax.lax.stop_gradient((jnp.where(kept, new, y), length, done, count + 1))
+        slope, scale, last = jacobian.field(y), flow.scale(y), length >= newton
+        pull = jnp.where(anchored & ~last, (guess - y) * rate / length, 0.0)
+        change = jacobian.solve(y, scale, rate / length, slope + pull)
+        moved, share = jnp.abs(change / scale).max(), flow.share(y, y + change)
+        kept = jnp.isfinite(moved) & (share > 1e-3)
+        whole = kept & (share == 1)
+        done = whole & last & (moved <= tolerance)
+        still = noise_is_rest | (whole & last & (moved <= safe.leeway()))
+        done |= still & (jnp.abs(slope / scale).max() <= 32 * epsilon * rate)
+        growth = jnp.where(
+            whole, jnp.clip(2 / moved, 4.0, 1e4), jnp.where(kept, 0.9, 1 / 6)
+        )
+        length = jnp.minimum(length * growth, jnp.where(last, 2 * length, newton))
+        y = jnp.where(kept, y + share * change, y)
+        return jax.lax.stop_gradient((y, jnp.minimum(length, longest), done, count + 1))
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         _, length, done, count = state
         return ~done & (count < _MOST_ITERATIONS) & (length > 1e-6)
 
-    start = guess, jnp.asarray(8.0, guess.dtype), jnp.logical_not(needed), jnp.array(0)
-    root, _, done, _ = jax.lax.while_loop(
-        unfinished, step, jax.lax.stop_gradient(start)
-    )
+    first = guess, jnp.asarray(8.0, guess.dtype), needless, jnp.array(0)
+    root, _, done, _ = jax.lax.while_loop(unfinished, step, first)
     # Past this the slow flows round away, and leave false roots.
-    return root, done & ((epsilon * spread < 0.01) | jnp.logical_not(needed))
+    return root, done & (epsilon * spread < 0.01)
 
 
-def at_rest(field: Callable[[State], State], root: State, rate: Array) -> State:
-    """Give a `root` the derivatives of `field = 0`, even if it is not isolated."""
+def steady_state(
+    flow: Flow,
+    guess: State,
+    needed: ArrayLike = True,
+    tidy: Field | None = None,
+) -> tuple[State, Array]:
+    """The root that the flow reaches from `guess`, and whether it was found.
 
-    def tangent(linear: Callable[[State], State], y: State) -> State:
-        leak = 4 * safe.epsilon() * jax.lax.stop_gradient(rate) * jnp.eye(y.size)
-        return solve(jax.jacfwd(linear)(y) - leak, y)
+    Pseudo-transient continuation (Kelley and Keyes 1998): linearly implicit Euler steps
+    lengthen until they are Newton's. The root is differentiated implicitly.
 
-    found = jax.lax.stop_gradient(root)
-    return jax.lax.custom_root(field, found, lambda _, y: y, tangent)
+    Args:
+        flow: The field.
+        guess: Where it starts.
+        needed: If false, the answer is `guess`, at no cost to the rest of a batch.
+        tidy: Given for an epidemic, which can come in waves, to clear rounding errors
+            from its root. Each step then sets out from `guess`, and not from the last:
+            that is a turnover which slows to nothing, so it passes no trough. And a
+            root counts only if it has no negative variable, and curves approach it.
+    """
+    rate, slowest, guess = jax.lax.stop_gradient((flow.rate, flow.slowest, guess))
+    flow, needless = flow._replace(rate=rate, slowest=slowest), jnp.logical_not(needed)
+    jacobian, epsilon = Jacobian.of(flow.field, guess), safe.epsilon()
+    root, found = _continued(flow, jacobian, guess, needless, tidy is not None)
+    if tidy is not None:
+        slow = jnp.where(slowest > 0, slowest, rate * epsilon**0.25)
+        # A mode that is this near to neutral, as at a threshold, is no instability.
+        margin = 1e-3 * slow + 1e3 * epsilon * rate
+        found &= jacobian.decays(
+            root, flow.scale(root), margin, jnp.stack([slow, rate])
+        )
+        found &= jnp.all(root >= -safe.leeway() * flow.floor(root))
+        root = tidy(root)
+    scale, root = flow.scale(guess), jax.lax.stop_gradient(root)
+    return jacobian.at_rest(root, scale, 4 * epsilon * rate), found | needless
 
 
 def march(
@@ -118,6 +132,9 @@ def march(
     It compiles `field` just once, as it often waits in a branch that is not taken. Only
     forward-mode derivatives are available.
     """
+    import diffrax
+
+    not_on_a_tape("it follows an outbreak to its end")
     tableau, rtol = diffrax.Tsit5.tableau, 1e-10 if safe.is_double() else 1e-5
     size = len(tableau.b_sol)
     rows = [np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)]

@@ -1,4 +1,4 @@
-"""A diffrax solver that is explicit or implicit according to a traced flag."""
+"""A diffrax solver that is explicit or implicit by a traced flag; its controller."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,20 +13,11 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool
 
+from .extrapolation import ANSWER, ERROR, SUBSTEPS
 from .linalg import dot, solve
 
-SUBSTEPS = (2, 3, 4, 5, 6)
 # The default loop over stages has no forward mode, and diffrax cannot swap it here.
 _EXPLICIT = diffrax.Tsit5(scan_kind="lax")
-
-
-def _weights(counts: tuple[int, ...]) -> np.ndarray:
-    """Lagrange weights that extrapolate results for `counts` substeps to infinity."""
-    return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])
-
-
-ANSWER = _weights(SUBSTEPS)
-ERROR = ANSWER - np.append(0.0, _weights(SUBSTEPS[1:]))
 
 
 def _divider(matrix: Array, unbatched: bool) -> Callable[[Array], Array]:
@@ -118,3 +109,15 @@ class Switching(diffrax.AbstractAdaptiveSolver):
         needed = eqxi.unvmap_any(self.stiff)
         y1, error, k = jax.lax.cond(needed, implicit, lambda: explicit)
         return y1, error, {"y0": y0, "y1": y1, "k": k}, state, result
+
+
+class Controller(diffrax.PIDController):
+    """Proposes step ends that have no derivatives.
+
+    A step cut short at a jump would pass the slope of its length on to all later steps,
+    and so magnify their errors in the derivative for the jump's time.
+    """
+
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+        keep, start, end, *rest = super().adapt_step_size(*args, **kwargs)
+        return keep, start, jax.lax.stop_gradient(end), *rest

@@ -1,4 +1,4 @@
-"""Upkeep of the folder that holds compiled programs and traces."""
+"""Upkeep of the folder that holds compiled programs."""
 
 import contextlib
 import glob
@@ -18,11 +18,11 @@ def _remove(paths: Iterable[Path]) -> None:
             path.unlink()
 
 
-def trim(folder: Path, endings: tuple[str, ...], most: int = MOST_BYTES) -> None:
-    """Of the files with these endings, keep the last used, up to `most` bytes."""
+def trim(folder: Path, most: int = MOST_BYTES) -> None:
+    """Of the programs, keep the last used, up to `most` bytes."""
     entries, size = [], 0
     for path in folder.iterdir():
-        if path.name.endswith(endings):
+        if path.name.endswith(("-cache", "-trace")):  # Version 0.2 kept traces too.
             with contextlib.suppress(OSError):
                 stat = path.stat()
                 entries.append((max(stat.st_atime, stat.st_mtime), stat.st_size, path))

@@ -27,13 +27,16 @@ class Digests:
     def __call__(self, thing: Any) -> str:
         return hashlib.sha256(repr(self._content(thing)).encode()).hexdigest()
 
+    def _program(self, x: core.Jaxpr) -> str:
+        if x not in self.programs:
+            self.programs[x] = self(_operations(x))
+        return self.programs[x]
+
     def _content(self, x: Any) -> Any:
-        if isinstance(x, core.ClosedJaxpr):
-            return self._content((x.jaxpr, x.consts))
+        if isinstance(x, core.ClosedJaxpr):  # From JAX 0.12, every program is one.
+            return [self._program(x.jaxpr), self._content(x.consts)]
         if isinstance(x, core.Jaxpr):
-            if x not in self.programs:
-                self.programs[x] = self(_operations(x))
-            return self.programs[x]
+            return self._program(x)
         if isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
             x = jax.random.key_data(x)
         if hasattr(x, "__array__") and not isinstance(x, type):

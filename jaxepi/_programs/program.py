@@ -1,53 +1,19 @@
-"""A function compiled with options for XLA, from a kept trace if there is one."""
+"""Functions that XLA compiles, and where and when they run."""
 
-import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from . import traces
 
-QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older emitter compiles branching code in half the time."""
-
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
-"""This halves the time to compile again, and doubles the time to run."""
-
-_hurried = False
-
-
-@contextlib.contextmanager
-def hurried() -> Iterator[None]:
-    """Leave every program `UNOPTIMISED`, in every thread."""
-    global _hurried
-    before, _hurried = _hurried, True
-    try:
-        yield
-    finally:
-        _hurried = before
-
-
-@functools.cache
-def _accepted(**options: Any) -> dict[str, Any]:
-    """The options, if this version of XLA has them and can then compile a barrier."""
-    try:
-        jax.jit(jax.lax.optimization_barrier, compiler_options=options)(0.0)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
-def platform() -> str:
-    """Where programs run, as `jax.export` names it: `cuda` or `rocm`, not `gpu`."""
+def on_cpu() -> bool:
+    """Whether JAX is set to compute on the CPU."""
     default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    name = getattr(default, "platform", default) or jax.default_backend()
-    return name if name == "cpu" else jax.export.default_export_platform()
+    return (getattr(default, "platform", default) or jax.default_backend()) == "cpu"
 
 
 def transformed() -> bool:
@@ -58,56 +24,29 @@ def transformed() -> bool:
 
 
 class Program:
-    """`eqx.filter_jit(function)`, which is all that it is within a transformation.
+    """`eqx.filter_jit(function)`, with the stages of `jax.jit` laid open."""
 
-    `options` are XLA's, and apply on a CPU.
-    """
-
-    def __init__(
-        self, function: Callable[..., Any], name: str | None = None, **options: Any
-    ) -> None:
-        self.function, self.options = function, options
-        self.name = name or function.__name__.strip("_")
+    def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
+        self.function, self.name = function, name or function.__name__.strip("_")
         self._nested = eqx.filter_jit(function)
         self._variant = functools.lru_cache(256)(self._new_variant)
         self._lock = threading.Lock()
 
-    @classmethod
-    def of_one_model(cls, function: Callable[..., Any]) -> "Program":
-        """A program that takes far longer to compile than to run."""
-        return cls(function, None, **QUICK_TO_COMPILE)
-
-    def _new_variant(
-        self, structure: Any, others: tuple, path: Path | None, *options: tuple
-    ) -> Callable[[list], Any]:
-        """The jitted function of the arrays, to be made by whoever first needs it."""
-        lock, made = threading.Lock(), []
-
+    def _new_variant(self, structure: Any, others: tuple) -> Any:
         def flat(*arrays: Any) -> Any:
             rest = iter(arrays)
             leaves = (next(rest) if x is None else x for x in others)
             return self.function(*jax.tree.unflatten(structure, leaves))
 
-        def jitted(arrays: list) -> Any:
-            with lock:
-                if not made:
-                    f = traces.kept(path, flat, platform(), arrays) if path else flat
-                    f.__name__ = self.name
-                    made.append(jax.jit(f, compiler_options=dict(options)))
-            return made[0]
-
-        return jitted
+        flat.__name__ = self.name
+        return jax.jit(flat)
 
     def _jitted(self, arguments: tuple) -> tuple[Any, list]:
         leaves, structure = jax.tree.flatten(arguments)
         others = tuple(None if eqx.is_array(x) else x for x in leaves)
         arrays = [x for x, other in zip(leaves, others, strict=True) if other is None]
-        options = self.options | (UNOPTIMISED if _hurried else {})
-        options = _accepted(**options) if (device := platform()) == "cpu" else {}
-        path = traces.place(self.name, device, arguments)
         with self._lock:
-            variant = self._variant(structure, others, path, *options.items())
-        return variant(arrays), arrays
+            return self._variant(structure, others), arrays
 
     def __call__(self, *arguments: Any) -> Any:
         if transformed():

@@ -23,7 +23,10 @@ from .._ingredients.parameters import require_model
 from .._ingredients.schedules import schedules
 from .._ingredients.seeding import Seed
 from .._models.base import Model
+from .._native import forced, natively
 from .._numerics.safe import concrete
+from .._programs.program import Program
+from . import native
 
 T = TypeVar("T")
 
@@ -108,9 +111,20 @@ def admit(model: Model, seed: Seed, measures: tuple[Measure, ...]) -> None:
     model._solver(seed, measures)._admit(seed, measures)
 
 
-def run(model: Model, program: Callable[[], T]) -> T:
+def by_jax(model: Model, program: Callable[[], T]) -> T:
     """`program()`, on one thread of LAPACK if the model's questions are large."""
     if model._solver()._widest_batch is None:
         return program()
     with one_blas_thread():
         return jax.block_until_ready(program())
+
+
+def run(question: Program, model: Model, at: Array, *options: Any) -> Any:
+    """`question(model, at, *options)`, on the back end that suits it."""
+    choice, arguments = forced(), (model, at, options)
+    found = natively(
+        lambda: native.answer(question.function, *arguments, choice), choice
+    )
+    if found is None:
+        return by_jax(model, lambda: question(model, at, *options))
+    return found

@@ -15,8 +15,8 @@ from .arguments import moment, run, single
 from .scalars import ask, growth_rate, r0
 
 
-@Program.of_one_model
-def _critical_value(model: Model, name: str, at: Array) -> Array:
+@Program
+def _critical_value(model: Model, at: Array, name: str) -> Array:
     slot: Slot = find_number(model, name)
     centre = jax.lax.stop_gradient(slot.value)
 
@@ -29,17 +29,17 @@ def _critical_value(model: Model, name: str, at: Array) -> Array:
     if model._solver()._threshold == "_growth_rate":
 
         def growth(x: Array) -> Array:
-            return ask("_growth_rate", substitute(model, slot.path, x), at)
+            return ask(substitute(model, slot.path, x), at, "_growth_rate")
 
         u, found = nearest_root(lambda u: growth(value(u)), 27.0)
         return nan_unless(found, implicit(growth, value(u)))
 
     def excess(x: Array) -> Array:
-        return jnp.log(ask("_r0", substitute(model, slot.path, x), at))
+        return jnp.log(ask(substitute(model, slot.path, x), at, "_r0"))
 
     # R0 need not be monotone (it is not in sigma), so take the nearest crossing.
     grid = jnp.sinh(jnp.linspace(-4.0, 4.0, 81))
-    excesses = jax.lax.stop_gradient(jax.vmap(lambda u: excess(value(u)))(grid))
+    excesses = jax.lax.stop_gradient(jax.lax.map(lambda u: excess(value(u)), grid))
     # An R0 that only tends to 1 reaches it by rounding, so a crossing must pass it.
     signs = jnp.where(jnp.abs(excesses) < 32 * epsilon(), 0.0, jnp.sign(excesses))
     beyond = jnp.where(signs[1:] == 0, jnp.append(signs[2:], 0.0), signs[1:])
@@ -66,7 +66,7 @@ def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> A
     """
     model, time = single(model), moment(model, at)
     find_number(model, name)
-    value = run(model, lambda: _critical_value(model, name, time))
+    value = run(_critical_value, model, time, name)
     if (host := concrete(value)) is not None and np.isnan(host):
         if not model._has_r0:
             raise ValueError(

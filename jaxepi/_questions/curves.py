@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,8 +24,11 @@ from . import native
 from .arguments import admit, elapsed_times, in_order, single, tolerance
 from .layout import Layout
 
+if TYPE_CHECKING:
+    import diffrax
 
-@Program.of_one_model
+
+@Program
 def solve_elapsed(
     model: Model,
     times: tuple[Array, Array, Array],
@@ -93,14 +95,13 @@ def _by_native(
     if controls.solver is not None or controls.adjoint is not None:
         raise Unsupported("it names a solver or an adjoint of diffrax")
     (ts, start, elapsed), (layout, arrays) = times, Layout.of(model, seed)
-    point = np.concatenate([np.asarray(x) for x in (*arrays, start)], None, dtype=float)
+    point = native.packed([*arrays, start])
     wanted = native.Wanted((*Curves._fields, *measures.values()), states, alone=True)
     solver = native.solver(layout, wanted, point[:-1], forced())
     rtol, atol = (x if x is None else float(x) for x in (controls.rtol, controls.atol))
     request = Request(np.asarray(elapsed, float), rtol, atol, controls.max_steps)
     found, (status,) = solver(point[None], request)
-    observed = solver.unflatten(found[0, 0].astype(ts.dtype))
-    (curves, variables), status = jax.device_put((observed, status))
+    (curves, variables), status = native.as_jax((solver.unflatten(found[0, 0]), status))
     variables = (
         model._solver(seed, wanted.measures)._label(variables) if states else None
     )
@@ -118,8 +119,8 @@ def solve(
     states: bool = False,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
-    solver: diffrax.AbstractSolver | None = None,
-    adjoint: diffrax.AbstractAdjoint | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
+    adjoint: "diffrax.AbstractAdjoint | None" = None,
     max_steps: int | None = None,
     measures: Mapping[str, Measure] | None = None,
 ) -> Solution:

@@ -1,10 +1,11 @@
-"""Curves on the native back end."""
+"""Curves and other questions on the native back end."""
 
-import functools
-import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from .._ingredients.fields import is_valid
@@ -12,17 +13,16 @@ from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import turnover
-from .._models.base import benign
+from .._models.base import Model, benign
 from .._models.results import Observed
-from .._native import Solver, Unsupported
-from .._numerics import safe
+from .._native import Function, Solver, Unsupported, made, unflatten
 from .._numerics.ode import Problem
 from .layout import Layout
 
 Curve = str | Measure
 """A field of a `Solution`, or a measure."""
-
-_making = threading.Lock()
+Question = Callable[..., Any]
+"""A JAX function of a model, the time at which to read it, and hashable options."""
 
 
 class Wanted(NamedTuple):
@@ -46,18 +46,19 @@ class Wanted(NamedTuple):
         ]
 
 
-@functools.lru_cache(64)
-def _solver(
-    layout: Layout, wanted: Wanted, is_open: bool, single: bool, forced: bool
-) -> Solver | str:
-    """The solver; or why there is none, which is as slow to find out."""
+def _require_sparse(model: Model, choice: str | None) -> None:
+    if model._solver()._dense and choice is None:
+        raise Unsupported("its tape is too long to pay")
 
+
+def _solver(
+    layout: Layout, wanted: Wanted, is_open: bool, choice: str | None
+) -> Solver:
     def build(point: Array) -> tuple[Problem, Array]:
         (model, seed), start = layout.unpack(point[:-1]), point[-1]
+        _require_sparse(model, choice)
         valid = is_valid(model) & is_valid_seed(seed)
         model = model._solver(seed, wanted.measures)
-        if model._dense and not forced:
-            raise Unsupported("its tape is too long to pay")
         model, seed = benign((since(model, start, wanted.slopes), seed), valid)
         with turnover.assuming(is_open):
             problem = model._course(seed, wanted.states, wanted.measures)
@@ -72,11 +73,7 @@ def _solver(
         return curves, observed.states if wanted.states else None
 
     width = 2 if wanted.alone else None
-    try:
-        with safe.given_in_single(single):
-            return Solver(build, keep, layout.rows + 1, wanted.slopes, width)
-    except Unsupported as cause:
-        return str(cause)
+    return Solver(build, keep, layout.rows + 1, wanted.slopes, width)
 
 
 def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> Solver:
@@ -89,8 +86,47 @@ def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> S
     """
     endemic = any(isinstance(x, str) for x in layout.others)
     is_open = endemic and turnover.is_open(layout.unpack(values)[0])
-    with _making:
-        found = _solver(layout, wanted, is_open, not safe.is_double(), bool(choice))
-    if isinstance(found, str):
-        raise Unsupported(found)
-    return found
+    return made(_solver, layout, wanted, is_open, choice)
+
+
+def _function(
+    layout: Layout, question: Question, options: tuple, slopes: bool, choice: str | None
+) -> Function:
+    def answer(point: Array) -> Any:
+        model, _ = layout.unpack(point[:-1])
+        _require_sparse(model, choice)
+        return question(model, point[-1], *options)
+
+    return Function(answer, layout.rows + 1, slopes)
+
+
+def function(
+    layout: Layout, question: Question, options: tuple, slopes: bool, choice: str | None
+) -> Function:
+    """As `solver`, for a question. It takes the time of reading after each point."""
+    return made(_function, layout, question, options, slopes, choice)
+
+
+def packed(arrays: list[Any]) -> np.ndarray:
+    """Their numbers, end to end."""
+    return np.concatenate([np.asarray(x) for x in arrays], None, dtype=float)
+
+
+def as_jax(tree: Any, like: Any = None) -> Any:
+    """NumPy's arrays as JAX's, in the current precision or the types of `like`."""
+    like = tree if like is None else like
+    canonical = jax.dtypes.canonicalize_dtype
+    with np.errstate(over="ignore"):
+        return jax.device_put(
+            jax.tree.map(lambda x, y: x.astype(canonical(y.dtype)), tree, like)
+        )
+
+
+def answer(
+    question: Question, model: Model, at: Array, options: tuple, choice: str | None
+) -> Any:
+    """`question(model, at, *options)`."""
+    layout, arrays = Layout.of(model, None)
+    asked = function(layout, question, options, False, choice)
+    found = unflatten(asked.like, asked(packed([*arrays, at])[None])[:, 0])
+    return as_jax(jax.tree.map(lambda x: x[0], found), asked.like)

@@ -31,7 +31,7 @@ def _ingredients(
     return network, disease._chain()
 
 
-@Program.of_one_model
+@Program
 def _matrix(network: Network, chain: Chain, by: str) -> Array:
     n, mu, (joining, parting, _) = network.n, network.mu, network._site()
     beta, gone = chain.transmission[1], mu + chain.leaving(1)
@@ -95,7 +95,7 @@ def next_generation_matrix(
     return safe.nan_unless(is_valid(model) & ends, _matrix(network, chain, by))
 
 
-@Program.of_one_model
+@Program
 def _bounds(network: Network, chain: Chain) -> Array:
     site = network._site()
     settled = safe.divide(site.relaxing + site.mu, site.relaxing, 1.0)

@@ -20,8 +20,8 @@ from .._programs.program import Program
 from .arguments import admit, in_order, moment, run, scalar, single
 
 
-@Program.of_one_model
-def ask(method: str, model: Model, at: Array, is_open: bool = False) -> Array:
+@Program
+def ask(model: Model, at: Array, method: str, is_open: bool = False) -> Array:
     valid = is_valid(model) & ~jnp.isnan(at)
     with turnover.assuming(is_open):
         found = getattr(frozen(benign(model, valid)._solver(), at), method)()
@@ -31,7 +31,7 @@ def ask(method: str, model: Model, at: Array, is_open: bool = False) -> Array:
 def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
     model, time = single(model), moment(model, at)
     is_open = method == "_endemic_prevalence" and turnover.is_open(model)
-    return run(model, lambda: ask(method, model, time, is_open))
+    return run(ask, model, time, method, is_open)
 
 
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -75,12 +75,16 @@ def endemic_prevalence(model: Model, *, at: ArrayLike | None = None) -> Array:
     return prevalence
 
 
-@Program.of_one_model
+@Program
 def _equilibrium(
-    model: Model, at: Array, states: bool, measures: dict[str, Measure], is_open: bool
+    model: Model,
+    at: Array,
+    states: bool,
+    named: tuple[tuple[str, Measure], ...],
+    is_open: bool,
 ) -> Equilibrium:
     valid = is_valid(model) & ~jnp.isnan(at)
-    wanted = tuple(measures.values())
+    wanted = tuple((measures := dict(named)).values())
     with turnover.assuming(is_open):
         held = frozen(benign(model, valid)._solver(None, wanted), at)
         found, values = held._steady(states, wanted)
@@ -115,7 +119,7 @@ def equilibrium(
             )
     admit(model, None, tuple(wanted.values()))
     at, is_open = moment(model, at), turnover.is_open(model)
-    found = run(model, lambda: _equilibrium(model, at, bool(states), wanted, is_open))
+    found = run(_equilibrium, model, at, bool(states), tuple(wanted.items()), is_open)
     _require_steady(found.prevalence)
     return in_order(found, wanted)
 
@@ -152,4 +156,4 @@ def extinction_probability(
         valid = (cases >= 1) & (cases % 1 == 0)
     else:
         cases, valid = as_count("initial_cases", initial_cases), True
-    return nan_unless(valid, ask("_extinction_probability", model, time) ** cases)
+    return nan_unless(valid, run(ask, model, time, "_extinction_probability") ** cases)

@@ -7,17 +7,28 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from .._ingredients.parameters import M, numbers, replace
 from .._models import turnover
 from .._models.base import Model
 from .._models.structured.model import Structured
+from .._native import forced, natively
 from .._programs.program import Program, transformed
-from .arguments import moment, run, single
-from .scalars import ask, endemic_prevalence, final_size, growth_rate, r0
+from . import native
+from .arguments import by_jax, moment, single
+from .layout import Layout
+from .scalars import (
+    ask,
+    endemic_prevalence,
+    extinction_probability,
+    final_size,
+    growth_rate,
+    r0,
+)
 
-_SCALARS = (r0, growth_rate, endemic_prevalence, final_size)
+_SCALARS = (r0, growth_rate, endemic_prevalence, final_size, extinction_probability)
 
 
 class Sensitivity(eqx.Module):
@@ -60,16 +71,35 @@ def _differentiate(
     )
 
 
-@Program.of_one_model
+@Program
 def _slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
     """One program for an answer and its slopes, which go backwards if they are many."""
     many = isinstance(model._solver(), Structured)
     with turnover.assuming(is_open):
         return _differentiate(
-            lambda model: ask(method, model, at),
+            lambda model: ask(model, at, method),
             model,
             jax.grad if many else jax.jacfwd,
         )
+
+
+def _native_slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
+    """Each parameter is a direction of one program."""
+    layout, arrays = Layout.of(model, None)
+    asked = native.function(layout, ask.function, (method, is_open), True, forced())
+    named, point = (
+        numbers(layout.unpack(np.arange(layout.rows))[0]),
+        native.packed([*arrays, at]),
+    )
+    rows = [int(slot.value) for slot in named.values()]
+    lanes = np.hstack([np.tile(point, (len(rows), 1)), np.eye(point.size)[rows]])
+    (value, *_), slopes = asked(lanes, together=len(rows))[..., 0].T
+    per_value = 1 / value if 0 < abs(value) < np.inf else np.nan
+    with np.errstate(invalid="ignore"):
+        both = slopes, slopes * point[rows] * per_value
+    return native.as_jax(
+        Sensitivity(value, *(dict(zip(named, x, strict=True)) for x in both))
+    )
 
 
 def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
@@ -93,7 +123,9 @@ def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
         return _differentiate(question, model, jax.jacfwd)
     one: Any = single(model)  # pyright: ignore[reportArgumentType]
     at, is_open = moment(one, options.get("at")), turnover.is_open(one)
-    found = run(one, lambda: _slopes(f"_{function.__name__}", one, at, is_open))
+    arguments = f"_{function.__name__}", one, at, is_open
+    found = natively(lambda: _native_slopes(*arguments), forced())
+    found = found or by_jax(one, lambda: _slopes(*arguments))
     # JAX has sorted the names.
     slopes = found.derivative, found.elasticity
     return Sensitivity(found.value, *({k: x[k] for k in numbers(one)} for x in slopes))

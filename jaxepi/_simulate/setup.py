@@ -22,7 +22,7 @@ from .._models.edge_based import EdgeBased
 from .._models.pair_system import PairSystem
 from .._models.structured.model import Structured
 from .._models.totals import BASIC
-from .._numerics.steady import MOST_VARIABLES
+from .._numerics.jacobians import MOST_DENSE
 from .._questions.arguments import admit
 from . import start
 from .process import Process, describe
@@ -138,7 +138,7 @@ def for_curves(
     rules = plan.Plan(pairs.network, pairs.disease, size, origin)
     rules.follow(float(times.max() - origin))
     if is_endemic(cases):
-        own = isinstance(model._solver(), Structured) and model._size <= MOST_VARIABLES  # pyright: ignore[reportAttributeAccessIssue]
+        own = isinstance(model._solver(), Structured) and model._size <= MOST_DENSE  # pyright: ignore[reportAttributeAccessIssue]
         begin, duration = seeding.endemic(rules, model if own else pairs, origin)
         return _of_plan(rules, begin, measures, burn_in=duration)
     mean: Any = cases

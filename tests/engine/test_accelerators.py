@@ -14,7 +14,7 @@ from helpers import close, si
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._engine import Predictor, evaluator, kernels, memory, workers
+from jaxepi._engine import Predictor, kernels, memory, workers
 from jaxepi._sweep import driver
 from jaxepi._sweep.job import Job
 
@@ -55,7 +55,6 @@ def kernel(monkeypatch):
 
     posing = Posing()
     monkeypatch.setattr(kernels, "question", posing)
-    monkeypatch.setattr(evaluator, "_FEW_POINTS", 0)
     monkeypatch.setattr(kernels, "lane_curves", posing)
     monkeypatch.setattr(kernels, "steps_needed", steps_needed)
     return posing

@@ -181,3 +181,10 @@ def test_a_degree_exactly_at_the_capacity_is_refused():
 def test_a_bad_population_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         population(**changes)
+
+
+def test_lists_of_degrees_that_differ_only_in_length_have_their_own_capacities():
+    for shares in ([0.5, 0.3, 0.2], [0.5, 0.3, 0.1, 0.1]):
+        kind = je.Partnership(duration=2, degree=shares)
+        people = je.Population({"all": 1}, {"any": kind})
+        assert people._outline().capacity.item() == len(shares) - 1

@@ -387,7 +387,3 @@ def test_a_model_past_a_stated_size_is_refused():
         ValueError, match="limit is 200,000. Use fewer groups or states"
     ):
         model(450)
-    large = model(80)
-    for question in (je.r0, je.equilibrium, lambda x: je.solve(x, TS, "endemic")):
-        with pytest.raises(ValueError, match="limit is 6,000. Use fewer"):
-            question(large)

@@ -5,14 +5,14 @@ import numpy as np
 
 from jaxepi._native.routines import Routine
 from jaxepi._native.tape import Tape
-from jaxepi._native.tracing import Recording, Taped, nodes_of
+from jaxepi._native.tracing import Taped, nodes_of, record
 
 
 def routine(function, *arrays, width=2):
     """The function of all these arrays' numbers, end to end."""
     tape = Tape()
     inputs = [Taped(tape.inputs(np.shape(x))) for x in arrays]
-    result = Recording(tape, function, *inputs).result
+    result = record(tape, function, *inputs)
     return Routine(tape, nodes_of(result), nodes_of(inputs), [], width)
 
 

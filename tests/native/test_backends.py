@@ -1,5 +1,7 @@
 """Which back end serves a call, and that both give one answer."""
 
+import functools
+
 import diffrax
 import jax
 import numpy as np
@@ -61,7 +63,9 @@ def test_forcing_native_where_it_cannot_serve_names_the_cause(force, call, cause
 def test_what_the_tape_lacks_runs_on_jax_with_the_same_answer(monkeypatch, force):
     expected = swept().prevalence
     monkeypatch.delitem(primitives.RULES, "div")
-    monkeypatch.setattr(native, "_solver", native._solver.__wrapped__)
+    monkeypatch.setattr(
+        native, "_solver", functools.partial(native._solver)
+    )  # A new key.
     found = swept()
     assert found.attrs["backend"] == "jax"
     close(found.prevalence, expected, atol=1e-6)

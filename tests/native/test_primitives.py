@@ -29,8 +29,16 @@ CASES = {
     "libm": lambda x, y: [
         f(abs(x)) for f in (lax.exp, lax.expm1, lax.log, lax.log1p, lax.tanh, lax.sin)
     ],
-    "more libm": lambda x, y: [lax.cos(x), lax.logistic(30 * y), lax.floor(x)],
+    "more libm": lambda x, y: [
+        lax.cos(x),
+        lax.sinh(x),
+        lax.cosh(x),
+        lax.logistic(30 * y),
+        lax.floor(x),
+    ],
     "order": lambda x, y: [lax.max(x, y), lax.min(x, y), lax.clamp(-0.5, x, abs(y))],
+    "places": lambda x, y: [x.argmin(), y.argmax(axis=-1), lax.sign(x)],
+    "varying index": lambda x, y: x[0, 0][y[0, 0].argmax()],
     "tests": lambda x, y: [x < y, x <= x, x > y, x >= y, x == y, x != lax.max(x, y)],
     "logic": lambda x, y: [(x > 0) & (y > 0), (x > 0) | ~(y > 0), lax.is_finite(x)],
     "any and all": lambda x, y: [(x > 0).any(axis=0), (x > -1).all(axis=(0, 2))],
@@ -130,7 +138,9 @@ def test_nan_and_infinity_pass_as_in_jax():
     x, y = np.reshape(np.meshgrid(*[[np.nan, np.inf, -np.inf, 0.0, 2.0]] * 2), (2, -1))
 
     def function(x, y):
-        return [CASES[k](x, y) for k in ("arithmetic", "order", "tests", "logic")]
+        return [
+            CASES[k](x, y) for k in ("arithmetic", "order", "places", "tests", "logic")
+        ]
 
     np.testing.assert_array_equal(
         natively(function, x, y), flat(jax.jit(function)(x, y))
@@ -141,7 +151,7 @@ def test_nan_and_infinity_pass_as_in_jax():
     ("function", "cause"),
     [
         (jax.scipy.special.erf, "JAX's erf"),
-        (lambda x: x[(x[0] > 0).astype(int)], "not constant"),
+        (lambda x: x[(x > 0).astype(int)], "not constant"),
         (lambda x: x.astype(np.float32), "float32"),
         (lambda x: x.astype(int), "int64"),
         (lambda x: (x > 0).astype(int) // 2, "whole numbers|sign"),

@@ -3,7 +3,6 @@
 import functools
 import signal
 import threading
-import time
 
 import jax
 import jax.numpy as jnp
@@ -115,12 +114,19 @@ def test_progress_counts_every_point_once():
 def test_ctrl_c_stops_every_thread_of_an_endless_solve():
     # A seed of 0 keeps the steps explicit and short: these would take hours.
     points, endless = np.tile([0.0, 1, 1e9, 2], (64, 1)), Request(TS, max_steps=2**60)
-    solver()
-    before, main = set(threading.enumerate()), threading.main_thread().ident
-    if threading.current_thread().ident != main:
+    main, over = threading.main_thread().ident, threading.Event()
+    if threading.get_ident() != main:
         pytest.skip("Signals reach the main thread alone.")
-    threading.Timer(0.2, signal.pthread_kill, (main, signal.SIGINT)).start()
+    before, solve = set(threading.enumerate()), solver()
+
+    def press():
+        # Again and again, as Python drops one that falls in a garbage collection.
+        while not over.wait(0.5):
+            signal.pthread_kill(main, signal.SIGINT)
+
+    threading.Thread(target=press).start()
     with pytest.raises(KeyboardInterrupt):
-        solver()(points, endless)
-    while set(threading.enumerate()) - before:
-        time.sleep(0.01)
+        solve(points, endless)
+    over.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join()

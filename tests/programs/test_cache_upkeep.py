@@ -30,9 +30,9 @@ def test_the_entries_used_longest_ago_go_first(tmp_path):
     for name, when in (times | {"notes": (1, 1)}).items():
         (tmp_path / name).write_bytes(bytes(10))
         os.utime(tmp_path / name, when)
-    cache.trim(tmp_path, ("-trace", "-cache"), 30)
+    cache.trim(tmp_path, 30)
     assert len(names(tmp_path)) == 4
-    cache.trim(tmp_path, ("-trace", "-cache"), 29)
+    cache.trim(tmp_path, 29)
     assert names(tmp_path) == {"read-cache", "new-trace", "notes"}
 
 
@@ -53,7 +53,10 @@ def test_only_a_damaged_program_is_removed_and_other_warnings_pass(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is for Linux")
 def test_the_command_mends_and_trims_its_cache(tmp_path):
     (tmp_path / "s.toml").write_text(SCENARIO)
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment = os.environ | {
+        "XDG_CACHE_HOME": str(tmp_path),
+        "JAXEPI_BACKEND": "jax",
+    }
     del environment["JAX_COMPILATION_CACHE_DIR"]
     folder = tmp_path / "jaxepi"
 

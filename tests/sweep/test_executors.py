@@ -122,9 +122,7 @@ def test_unusable_executors_are_refused():
 
 
 @pytest.mark.release
-def test_every_device_takes_chunks(tmp_path):
-    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"
-    file = tmp_path / "sweep.nc"
-    result = scripts.run("devices", file, XLA_FLAGS=flags, JAX_PLATFORMS="cpu")
+def test_every_device_takes_chunks(tmp_path, on_jax):
+    result = scripts.run("devices", file, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
     assert result.stdout.strip() == "[0, 1, 2, 3]", result.stderr
     xr.testing.assert_identical(xr.load_dataset(file), scripts.many_points())

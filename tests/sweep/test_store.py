@@ -78,7 +78,9 @@ def test_a_killed_sweep_resumes(path, computed):
     xr.testing.assert_identical(resumed, scripts.with_functions())
 
 
-def test_ctrl_c_waits_for_no_chunk_and_keeps_the_blocks(path, computed, monkeypatch):
+def test_ctrl_c_waits_for_no_chunk_and_keeps_the_blocks(
+    path, computed, monkeypatch, on_jax
+):
     release, ended, run = threading.Event(), threading.Event(), workers.run
 
     def endless():

@@ -13,7 +13,6 @@ import jaxepi as je
 from ..._calibrate.summary import interval_lines, summary
 from ..._ingredients.measures import Measure
 from ..output import as_cell, attributes, say, stamped, table
-from ..runtime import run_once
 from ..scenario import Scenario
 from . import bands
 from .figure import MOST_PANELS, draw
@@ -26,8 +25,7 @@ Row = tuple[str, str, float, float, float]
 
 
 def _thresholds(fit: je.Fit, at: float) -> list[Row]:
-    with run_once(fit.model):
-        found = fit.thresholds(at).items()
+    found = fit.thresholds(at).items()
     return [
         (f"{k} at {at:g}", "curvature", x, low, high) for k, (x, low, high) in found
     ]

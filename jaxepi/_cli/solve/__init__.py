@@ -104,7 +104,7 @@ def solve(
         gamma: The rate of recovery; without it, infection is lifelong.
         initial_prevalence: The fraction infected at the start; by default 0.001.
         until: The last time of the curve; by default 100.
-        no_elasticities: Skip them. They take longer to compile than all the rest.
+        no_elasticities: Skip them, which saves a little time.
     """
     flags = {
         "network": {

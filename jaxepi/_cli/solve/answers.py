@@ -34,17 +34,21 @@ def rates(model: Any) -> dict[str, Slot]:
     return {k: slot for k, slot in numbers(model).items() if slot.domain is not REAL}
 
 
-def value(model: Any, at: float | None, name: str) -> float | ValueError:
-    """One answer, or why there is none."""
+def answer(
+    model: Any, at: float | None, name: str, slopes: bool
+) -> je.Sensitivity | ValueError:
+    """One answer, with or without its slopes; or why there is none."""
+    question = partial(getattr(je, name), at=at)
     try:
-        return float(getattr(je, name)(model, at=at))
+        found = je.sensitivity(question, model) if slopes else None
+        if found is None or np.isnan(found.value):
+            found = je.Sensitivity(question(model), {}, {})
     except ValueError as error:
         return error
-
-
-def sensitivity(model: Any, at: float | None, name: str) -> je.Sensitivity:
-    found = je.sensitivity(partial(getattr(je, name), at=at), model)
-    return jax.tree.map(float, found)
+    parts = found.derivative, found.elasticity
+    return je.Sensitivity(
+        float(found.value), *({k: float(x[k]) for k in x} for x in parts)
+    )  # pyright: ignore[reportArgumentType]
 
 
 def by_statistics(

@@ -1,9 +1,6 @@
 """The results and tables of `jaxepi solve`."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -19,16 +16,14 @@ from ..._ingredients.networks.statistics import names_statistic
 from ..._ingredients.parameters import numbers
 from ..kinds import given, has_population, is_structured
 from ..output import as_cell, say, stamped, table
-from ..runtime import run_once
 from ..scenario import Scenario
 from .answers import (
     SURVEYED_MU,
+    answer,
     as_given,
     by_statistics,
     questions,
     rates,
-    sensitivity,
-    value,
 )
 from .curves import rows, solved
 from .figure import Bars, draw
@@ -39,13 +34,16 @@ _SYMBOLS = {"r0": "R₀", "growth_rate": "r"}
 
 
 def _values(
-    scenario: Scenario, model: Any, at: float | None
-) -> tuple[Any, xr.Dataset, dict[str, float]]:
-    """The solution, its curves and the answers, whose programs compile side by side."""
+    scenario: Scenario, model: Any, at: float | None, sloped: list[str]
+) -> tuple[Any, xr.Dataset, dict[str, je.Sensitivity]]:
+    """The solution, its curves and the answers. Those that are `sloped` have slopes."""
     tasks: dict[str, Any] = {}
     if not isinstance(model, je.Branching):
         tasks["curves"] = partial(solved, scenario, model)
-    tasks |= {name: partial(value, model, at, name) for name in questions(model, at)}
+    tasks |= {
+        name: partial(answer, model, at, name, name in sloped)
+        for name in questions(model, at)
+    }
     results = side_by_side(tasks, "Compiling and solving")
     solution, curves = results.pop("curves", (None, xr.Dataset()))
     if not model._has_r0:
@@ -59,23 +57,6 @@ def _values(
     if solution is None and scenario.measures:
         say("No measures: a branching process has no curves.")
     return solution, curves, results
-
-
-@contextmanager
-def _elasticities(
-    model: Any, at: float | None, names: list[str]
-) -> Iterator[Callable[[Iterable[str]], dict[str, je.Sensitivity]]]:
-    """A function that gives some of these. The last, the slowest, is begun at once."""
-    pool = ThreadPoolExecutor(1)
-    tasks = {name: partial(sensitivity, model, at, name) for name in names}
-    tasks |= {name: pool.submit(tasks[name]).result for name in names[-1:]}
-    label = "Compiling elasticities (--no-elasticities skips them)"
-    try:
-        yield lambda some: side_by_side(
-            {x: tasks[x] for x in some if x in tasks}, label
-        )
-    finally:
-        pool.shutdown(wait=False)
 
 
 def _summary(model: Any, answers: dict[str, je.Sensitivity]) -> pd.DataFrame:
@@ -139,12 +120,12 @@ def report(
         say(" ".join(repr(model).split()))
     asked = questions(model, at) if elasticities else []
     wanted = asked[:1] if structured else asked
-    with run_once(model), _elasticities(model, at, wanted) as slopes_of:
-        solution, curves, values = _values(scenario, model, at)
-        if solution is not None and (structured or scenario.measures):
-            _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
-        table(["", *values], [[f"value{when}", *values.values()]])
-        slopes = slopes_of(values)
+    solution, curves, answers = _values(scenario, model, at, wanted)
+    values = {name: float(found.value) for name, found in answers.items()}
+    slopes = {name: found for name, found in answers.items() if name in wanted}
+    if solution is not None and (structured or scenario.measures):
+        _print_curves(curves, ["prevalence", "incidence", *scenario.measures])
+    table(["", *values], [[f"value{when}", *values.values()]])
 
     lead = "growth_rate" if structured and not model._has_r0 else "r0"
     figures = given(scenario.tables["model"])
@@ -165,7 +146,7 @@ def report(
     if shown and lead in named and 0 < abs(x := values[lead]) < np.inf:
         bars = Bars(named[lead], shown, f"{_SYMBOLS[lead]} = {x:.3g}{when}")
 
-    answers = {k: slopes.get(k, je.Sensitivity(x, {}, {})) for k, x in values.items()}  # pyright: ignore[reportArgumentType]
+    answers |= slopes
     summary = _summary(model, answers)
     by_name = summary.set_index(["question", "parameter"]).drop(columns="value")
     parameters = {k: np.asarray(v).item() for k, v in je.parameters(model).items()}

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..._host.cautions import warn
+from ..._native import small
 from ..._numerics import safe
 from ..fields import (
     POSITIVE,
@@ -136,23 +136,26 @@ class Population(Component):
         groups, dims = list(self.groups), ("kind", "group", "partner_group")
         # What is left of the speck that stands for 0 is no figure to report.
         least = safe.speck() ** 0.7
+        names = "degree", "concurrent", "new_partners", "mixing"
         return xarray.Dataset(
             {
                 name: (dims[: x.ndim], np.where(abs(x) < least, 0.0, x))
-                for name, x in jax.device_get(_statistics(self))
+                for name, x in zip(
+                    names, jax.device_get(_statistics(self)), strict=True
+                )
             },
             {"kind": list(self.partnerships), "group": groups, "partner_group": groups},
         )
 
 
-@eqx.filter_jit
+@small
 def _inspect(population: Population) -> tuple[list[Limit], dict[str, Array]]:
     survey = population._survey()
     return limits(survey), {name: x.totals for name, x in survey.mixing.items()}
 
 
-@eqx.filter_jit
-def _statistics(population: Population) -> list[tuple[str, Array]]:
+@small
+def _statistics(population: Population) -> list[Array]:
     survey, rows = frozen(population, 0.0)._survey(), []
     for name, kind in population.partnerships.items():
         mean, ends = survey.mean(name), survey.mixing[name].ends
@@ -163,5 +166,4 @@ def _statistics(population: Population) -> list[tuple[str, Array]]:
         else:
             concurrent = survey.laws[name][:, 2:].sum(axis=1)
             rows.append((mean, concurrent, mean / kind.duration, mixing))
-    names = "degree", "concurrent", "new_partners", "mixing"
-    return list(zip(names, map(jnp.stack, zip(*rows, strict=True)), strict=True))
+    return list(map(jnp.stack, zip(*rows, strict=True)))

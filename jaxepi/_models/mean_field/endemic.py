@@ -6,6 +6,7 @@ else solves linear equations.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -83,15 +84,17 @@ def _open_population(
 ) -> Steady:
     endemic = r0 > 1
 
+    respond = jax.jit(partial(_respond, network, chain, response))
+
     def image(environment: Array) -> Array:
-        sus, infected = _respond(network, chain, response, environment)
+        sus, infected = respond(environment)
         free = sites.free_shares(network, chain, sus, infected)
         return jnp.stack([*free.values(), sus.pressure(chain, network.n)])
 
     guess = _guess(network, chain, 1 / jnp.where(endemic, r0, 1.0))
     root, found = positive_fixed_point(image, guess, endemic)
     environment = jnp.where(endemic, root, guess)
-    sus, infected = _respond(network, chain, response, environment)
+    sus, infected = respond(environment)
     summary = sites.summary(chain, sus, infected, found)
     return Steady(summary, network, dict(enumerate(environment[:-1])), sus)
 
@@ -129,7 +132,8 @@ def steady_state(network: Network, chain: Chain, response: Response) -> Steady:
     floor = rate * jnp.where(closed, safe.epsilon() ** 0.6, 1 / widest)
     mu = jnp.where(network.mu < floor, floor, network.mu)
     raised = substitute(network, ("mu",), mu)
-    r0, raised_r0 = (link_kernel.r0(x, chain) for x in (network, raised))
+    r0_of = jax.jit(lambda network: link_kernel.r0(network, chain))
+    r0, raised_r0 = r0_of(network), r0_of(raised)
     steady = _open_population(raised, chain, response, raised_r0)
     limit = _closed_population(chain, r0)
     faithful = (mu == network.mu) | _same_level(chain, mu, r0, raised_r0)

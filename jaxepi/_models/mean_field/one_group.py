@@ -1,7 +1,6 @@
 """The P-system for one group and a chain of stages, in its reduced, faster form."""
 
 import dataclasses
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -40,8 +39,6 @@ class OneGroup(Model):
 
     network: Network | StaticNetwork
     disease: Chained
-
-    _brief: ClassVar = True
 
     @property
     def _name(self) -> str:

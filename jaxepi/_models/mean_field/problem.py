@@ -15,7 +15,7 @@ from ..._ingredients.networks.static import StaticNetwork
 from ..._ingredients.schedules import at_peak, frozen, jumps, schedules
 from ..._numerics import safe
 from ..._numerics.ode import Problem
-from ..._numerics.steady import at_rest, require_small, settle
+from ..._numerics.steady import Flow, steady_state
 from ..die_out import doomed_scale, while_alive
 from ..results import Curves
 from . import sites
@@ -84,22 +84,22 @@ class MeanField(Problem):
         first, (network, chain) = frozen(self, 0.0), self.rates(0.0)
         seed = jnp.where(spreads, 0.3, 0.0)
         start = dataclasses.replace(first, seed=seed).initial()[:-1]
-        require_small(start.size, "The steady state")
         rate = jax.lax.stop_gradient(first.fastest_rate())
 
         def field(y: Array) -> Array:
             return first.field(0 * seed, jnp.append(y, 0.0))[:-1]
 
-        def sound(_: Array, y: Array) -> Array:
+        def share(_: Array, y: Array) -> Array:
             sus, infected = first.moments(chain, jnp.append(y, 0.0))
-            return (sus.size > 0) & (infected["size", FIRST_STAGE] > 0)
+            free = sites.free_shares(network, chain, sus, infected).values()
+            alive = (sus.size > 0) & (infected["size", FIRST_STAGE] > 0)
+            return jnp.where(alive & (sites.total([0.0, *free]) >= 0), 1.0, 0.0)
 
         mu = 0 * rate if network is None else network.mu
-        root, found = settle(
-            field, start, rate, mu, lambda y: 0 * y + 1e-4, sound, spreads, True
-        )
+        flow = Flow(field, rate, mu, lambda y: 0 * y + 1e-4, share)
+        root, found = steady_state(flow, start, spreads, lambda root: root)
         found &= network is not None and network.mu > 0
-        return safe.nan_unless(found, jnp.append(at_rest(field, root, rate), 0.0))
+        return safe.nan_unless(found, jnp.append(root, 0.0))
 
     def infected(self, chain: Chain, y: Array) -> Infected:
         """The first moments of the ever infected, from the end of the state."""

@@ -74,6 +74,10 @@ class Equations(eqx.Module):
         """The numbers by group and state, which are linear in `y`."""
 
     @abc.abstractmethod
+    def free_sites(self, y: State) -> list[Float[Array, " groups"]]:
+        """For each kind of partnership, what new pairs form in proportion to."""
+
+    @abc.abstractmethod
     def flows(self, y: State) -> Flows: ...
 
     @abc.abstractmethod

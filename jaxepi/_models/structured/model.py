@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import reduce
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,10 +22,11 @@ from ..._ingredients.population.population import Population
 from ..._ingredients.schedules import at_peak, jumps
 from ..._ingredients.seeding import SEED, Seed, is_endemic
 from ..._ingredients.selectors import assigned
+from ..._native import small
 from ..._numerics import safe
 from ..._numerics.derivatives import forward_jacobian
 from ..._numerics.ode import Controls, integrate
-from ..._numerics.steady import dense_batch, require_small
+from ..._numerics.steady import dense_batch
 from ..base import Model, require
 from ..results import Equilibrium, Observed, States
 from ..turnover import if_closed
@@ -42,7 +42,7 @@ MOST_VARIABLES = 200_000
 _FEWEST_REVERSED = 100
 
 
-@eqx.filter_jit
+@small
 def _encounter_chances(network: Population, disease: Disease | Chained) -> list[Array]:
     """For each kind of encounter, the highest chance of infection in one."""
     outline = network._outline()
@@ -136,7 +136,6 @@ class Structured(Model):
     def _admit(self, seed: Seed, measures: tuple[Measure, ...]) -> None:
         outline, graph = self._outline, self._graph
         if is_endemic(seed):
-            require_small(self._size, "The steady state")
             if not graph.recurs:
                 self._require_turnover()
         else:

@@ -32,6 +32,10 @@ class PairEquations(Equations):
         layout = self._layout()
         return layout.by_group(layout.unpack(y)[0])
 
+    def free_sites(self, y: State) -> list[Array]:
+        offers = PairFlows(self, layout := self._layout(), y).offers
+        return [layout.by_group(x.sum(axis=1)) for x in offers]
+
     def flows(self, y: State) -> Flows:
         return PairFlows(self, self._layout(), y).summary()
 

@@ -69,6 +69,17 @@ class StarFlows:
         parts = map(self._by_partner, self.stars, self.arrays)
         return {place: x for part in parts for place, x in part.items()}
 
+    def free_sites(self) -> list[ByState]:
+        """For each kind of partnership."""
+        capacity, everyone = (
+            1.0 * self.equations.outline.capacity,
+            jnp.ones_like(self.people),
+        )
+        return [
+            self.people * capacity[:, k, None] - self._received(k, everyone)
+            for k in range(len(self.contacts.lasting))
+        ]
+
     @cached_property
     def keen(self) -> list[ByState]:
         """For each kind of encounter, the people weighted by their appetite."""

@@ -29,6 +29,9 @@ class StarEquations(Equations):
     def people(self, y: State) -> ByState:
         return StarFlows(self, self._layout(), y).people
 
+    def free_sites(self, y: State) -> list[Array]:
+        return [x.sum(axis=1) for x in StarFlows(self, self._layout(), y).free_sites()]
+
     def flows(self, y: State) -> Flows:
         return StarFlows(self, self._layout(), y).summary()
 

@@ -1,12 +1,14 @@
 """Steady states, and what an outbreak leaves in a closed population."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..._numerics import safe
 from ..._numerics.axes import take
-from ..._numerics.steady import at_rest, march, require_small, settle
+from ..._numerics.steady import Flow, march, steady_state
 from .equations import Equations, State
 
 
@@ -35,11 +37,19 @@ def restoring(equations: Equations, y: State, rate: Array) -> State:
     return jnp.zeros_like(y).at[equations.newborn()].set(rate * missing)
 
 
-def keeps_signs(equations: Equations, old: State, new: State) -> Array:
-    """Whether nobody's number turns negative, however rare the infection is."""
+def keeping_signs(equations: Equations, old: State, new: State) -> Array:
+    """The share of a step that leaves no number of people or of free sites negative.
+
+    Pairs form as the product of two numbers of free sites, so the equations also have
+    roots at which both are negative. Newton's method overshoots towards those.
+    """
+    noise, share = safe.epsilon() ** 0.75, jnp.ones(())
+    for before, after in zip(*map(equations.free_sites, (old, new)), strict=True):
+        room = 0.5 * safe.ratio(before, before - after)
+        share = jnp.minimum(share, jnp.where(after < -noise, room, 1.0).min())
     marks = equations.graph.mask(equations.graph.infected)[None]
-    scale = jnp.where(marks, infected(equations, old).sum(), 1.0)
-    return jnp.all(equations.people(new) >= -(safe.epsilon() ** 0.75) * scale)
+    sizes = jnp.where(marks, infected(equations, old).sum(), 1.0)
+    return jnp.where(jnp.all(equations.people(new) >= -noise * sizes), share, 0.0)
 
 
 def endemic_state(
@@ -48,11 +58,9 @@ def endemic_state(
     """The steady state that a large epidemic settles to, and whether it was found."""
     graph, rate = equations.graph, pace(equations)
     small = equations.highest(graph.mask(graph.infected))
-    require_small(len(small), "The steady state")
     guess = equations.seeded(jnp.full(len(equations.outline.groups), 0.3))
-    guess = jax.lax.stop_gradient(guess)
+    guess, slow = jax.lax.stop_gradient(guess), slowest(equations)
 
-    @jax.jit
     def field(y: State) -> State:
         change = equations.change(y)[0]
         change += 0.0 if graph.lethal else restoring(equations, y, rate)
@@ -61,14 +69,14 @@ def endemic_state(
     def floor(y: State) -> State:
         return 1e-3 * jnp.where(small, infected(equations, y).sum() + safe.speck(), 1.0)
 
-    def sound(old: State, new: State) -> Array:
-        return keeps_signs(equations, old, new)
+    def tidy(root: State) -> State:
+        # At the threshold, rounding leaves a trace of infection.
+        spread = jnp.clip(safe.divide(rate, slow), 1.0, safe.epsilon() ** -0.4 / 64)
+        over = infected(equations, root).sum() < 64 * safe.epsilon() * spread
+        return jnp.where(over & equations.highest(~graph.native), 0.0, root)
 
-    slow = slowest(equations)
-    root, found = settle(field, guess, rate, slow, floor, sound, needed, anchored=True)
-    over = infected(equations, root).sum() < 64 * safe.epsilon()
-    root = jnp.where(over & equations.highest(~graph.native), 0.0, root)
-    return at_rest(field, root, rate), found
+    flow = Flow(field, rate, slow, floor, partial(keeping_signs, equations))
+    return steady_state(flow, guess, needed, tidy)
 
 
 def outbreak(equations: Equations, needed: Array) -> tuple[State, Array, Array]:

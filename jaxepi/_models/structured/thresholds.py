@@ -9,16 +9,15 @@ the population that they invade, are found together as one root.
 from collections.abc import Callable
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..._numerics import safe
-from ..._numerics.steady import at_rest, require_small, settle
+from ..._numerics.steady import Flow, steady_state
 from .course import Graph
 from .equations import Equations, State
-from .steady import infected, pace, restoring, slowest
+from .steady import infected, keeping_signs, pace, restoring, slowest
 
 _INFECTED, _AT_RISK = 2, 1
 
@@ -38,7 +37,6 @@ class _Early:
         rank = self.equations.highest(ranks)
         followed = (rank > 0) | ~self.equations.highest(~graph.native)
         self.places = np.flatnonzero(followed & (sources == np.arange(len(sources))))
-        require_small(len(self.places), "The threshold")
         number = np.full(len(sources), len(self.places))
         number[self.places] = np.arange(len(self.places))
         self._sources, self.rank = number[sources], rank[self.places]
@@ -68,14 +66,14 @@ class _Early:
         scale = jnp.where(self.rank > 0, size, 1.0)
         guess = self.equations.seeded(seed)[self.places] / self._unit * scale
 
-        def sound(old: State, new: State) -> Array:
-            least = -(safe.epsilon() ** 0.75) * self.infected(old).sum()
-            return jnp.all(self.infected(new) >= least)
+        def share(old: State, new: State) -> Array:
+            return keeping_signs(self.equations, self.state(old), self.state(new))
 
-        field = jax.jit(field)
-        rates = self.rate, slowest(self.equations)
-        root, found = settle(field, guess, *rates, lambda _: 1e-3 * scale, sound)
-        return safe.nan_unless(found, at_rest(field, root, self.rate))
+        flow = Flow(
+            field, self.rate, slowest(self.equations), lambda _: 1e-3 * scale, share
+        )
+        root, found = steady_state(flow, guess)
+        return safe.nan_unless(found, root)
 
     @property
     def leak(self) -> Array:

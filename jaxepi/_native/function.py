@@ -1,0 +1,89 @@
+"""Any JAX function of one point, at many points and on every core."""
+
+import itertools
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .._host.machine import cores
+from .._host.threads import in_parallel
+from . import machine
+from .posing import TINY
+from .stages import Stages
+from .tape import Tape
+from .tracing import Taped, nodes_of, record, with_tangents
+
+Advance = Callable[[float], None]
+
+_NUMBERS_IN_A_CHUNK = 2**17
+
+
+def unflatten(like: PyTree, outputs: np.ndarray) -> PyTree:
+    """From rows of numbers to arrays with the shapes in `like`, after a first axis."""
+    shapes, structure = jax.tree.flatten(like)
+    ends = itertools.accumulate(x.size for x in shapes)
+    return structure.unflatten(
+        outputs[:, end - x.size : end].reshape(len(outputs), *x.shape)
+        for x, end in zip(shapes, ends, strict=True)
+    )
+
+
+class Function:
+    """A function from a vector to a pytree of arrays, which may hold loops and roots.
+
+    Args:
+        function: Of one point.
+        numbers: How many a point has.
+        slopes: Whether to give the outputs' tangents too, which must then all be real.
+
+    Attributes:
+        like: The shapes and types of the outputs.
+
+    Raises:
+        Unsupported: If the tape cannot take the function.
+    """
+
+    def __init__(
+        self, function: Callable[[Array], PyTree], numbers: int, slopes: bool = False
+    ) -> None:
+        tape, self._copies = Tape(), 1 + slopes
+        point = tuple(Taped(tape.inputs((numbers,))) for _ in range(self._copies))
+        lifted = with_tangents(function) if slopes else lambda x: [function(*x)]
+        found = record(tape, lifted, point)
+        self.like = jax.tree.map(lambda x: np.empty(x.nodes.shape, x.dtype), found[0])
+        self.outputs = len(nodes_of(found[0]))
+        self._stages = Stages(tape, nodes_of(found), nodes_of(point), machine.width())
+
+    def __call__(
+        self,
+        points: np.ndarray,
+        advance: Advance = lambda points: None,
+        most: int | None = None,
+        together: int = 1,
+    ) -> np.ndarray:
+        """The outputs, with axes (point, the value and any tangent, output).
+
+        The arguments are as for a `Solver`. `together` successive points differ only in
+        their directions, and so can share their roots.
+        """
+        count = len(points)
+        results = np.empty((count, self._copies * self.outputs))
+        size = min(
+            -(-count // cores()),
+            _NUMBERS_IN_A_CHUNK // self._stages.columns,
+            most or count,
+        )
+        size = max(size + -size % together, together)
+
+        def some(first: int, _: Callable[[], None]) -> None:
+            rows = points[first : first + size]
+            results[first : first + size] = self._stages.map(
+                np.where(abs(rows) < TINY, 0.0, rows)
+            )
+            advance(len(rows))
+
+        with self._stages.alone():
+            in_parallel(some, range(0, count, size))
+        return results.reshape(count, self._copies, -1)

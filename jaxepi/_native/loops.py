@@ -1,0 +1,133 @@
+"""JAX's loops: written out on the tape if they are short, and else run by the host."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import machine
+from .primitives import Nodes
+from .stages import Stages
+from .tape import Tape, Unsupported, flat
+
+Run = Callable[[Tape, Any, list[Nodes]], list[Nodes]]
+"""Writes a jaxpr on a tape."""
+
+# The most operations of a loop that is written out: by choice, and for want of one.
+_SHORT, _LONGEST = 3000, 60_000
+
+
+def while_loop(
+    run: Run,
+    tape: Tape,
+    *operands: Nodes,
+    cond_jaxpr: Any,
+    body_jaxpr: Any,
+    cond_nconsts: int,
+    body_nconsts: int,
+) -> list[Nodes]:
+    """Each point leaves the loop when its own test fails."""
+    end = cond_nconsts + body_nconsts
+    (going,) = run(tape, cond_jaxpr, [*operands[:cond_nconsts], *operands[end:]])
+    inner, fixed, inputs = tape.apart(operands[:end])
+    first = [going, *operands[end:]]
+
+    def make() -> Callable[[np.ndarray], np.ndarray]:
+        carry = [inner.inputs(x.shape) for x in first]
+        new = run(inner, body_jaxpr, [*fixed[cond_nconsts:], *carry[1:]])
+        again = run(inner, cond_jaxpr, [*fixed[:cond_nconsts], *new])
+        given = [*inputs.values(), *flat(carry)]
+        step, test = (
+            Stages(inner, flat(again + new), given, machine.width()),
+            len(inputs),
+        )
+
+        def loop(rows: np.ndarray) -> np.ndarray:
+            ends, rows = rows[:, test:].copy(), rows.copy()
+            live = np.arange(len(rows))
+            while True:
+                if not (going := rows[:, test] != 0).all():
+                    ends[live[~going]] = rows[~going, test:]
+                    live, rows = live[going], rows[going]
+                if not live.size:
+                    return ends[:, 1:]
+                rows[:, test:] = step.map(rows)
+
+        return loop
+
+    return tape.call([*inputs, *flat(first)], [x.shape for x in first[1:]], make)
+
+
+def _by_host(
+    run: Run, tape: Tape, jaxpr: Any, order: range, fixed: Any, carry: Any, xs: Any
+) -> list[Nodes]:
+    inner, fixed, inputs = tape.apart(fixed)
+    shapes = [x.shape for x in jaxpr.out_avals]
+    size, count = len(flat(carry)), len(order)
+
+    def make() -> Callable[[np.ndarray], np.ndarray]:
+        given = [inner.inputs(x.shape) for x in (*carry, *(x[0] for x in xs))]
+        found = flat(run(inner, jaxpr, [*fixed, *given]))
+        step = Stages(inner, found, [*inputs.values(), *flat(given)], machine.width())
+
+        def loop(rows: np.ndarray) -> np.ndarray:
+            held, state, rest = np.split(rows, [len(inputs), len(inputs) + size], 1)
+            rest = rest.reshape(len(rows), count, rest.shape[1] // count)
+            ys = [state] * count
+            for i in order:
+                state, ys[i] = np.split(
+                    step.map(np.hstack([held, state, rest[:, i]])), [size], 1
+                )
+            return np.hstack([state, *ys])
+
+        return loop
+
+    by_step = flat(x[i] for i in range(count) for x in xs)
+    sizes = [math.prod(x) for x in shapes[len(carry) :]]
+    *last, stacked = tape.call(
+        [*inputs, *flat(carry), *by_step],
+        [*shapes[: len(carry)], (count, sum(sizes))],
+        make,
+    )
+    ys = zip(
+        np.split(stacked, np.cumsum(sizes, dtype=int), 1),
+        shapes[len(carry) :],
+        strict=False,
+    )
+    return [*last, *(y.reshape(count, *shape) for y, shape in ys)]
+
+
+def scan(
+    run: Run,
+    tape: Tape,
+    *operands: Nodes,
+    jaxpr: Any,
+    length: int,
+    reverse: bool,
+    unroll: Any,
+    num_consts: int = 0,
+    num_carry: int = 0,
+    ft_in: Any = None,
+    ft_out: Any = None,
+) -> list[Nodes]:
+    if ft_in is not None:  # How JAX 0.12 tells the operands apart.
+        num_consts, num_carry, _ = (len(list(x)) for x in ft_in.unpack())
+    end, order = num_consts + num_carry, range(length)[:: -1 if reverse else 1]
+    fixed, carry, xs = operands[:num_consts], operands[num_consts:end], operands[end:]
+    # Indices must be constants, and the stepper cannot call the host.
+    must = any(x.dtype.kind == "i" for x in jaxpr.in_avals[num_consts:])
+    must |= any(tape.varies[x] for x in flat(operands))
+    ys = [np.zeros((length, *x.shape), int) for x in jaxpr.out_avals[num_carry:]]
+    before, calls, state = len(tape.operations), len(tape.calls), carry
+    for done, i in enumerate(order, 1):
+        found = run(tape, jaxpr, [*fixed, *state, *(x[i] for x in xs)])
+        state = found[:num_carry]
+        for stack, y in zip(ys, found[num_carry:], strict=True):
+            stack[i] = y
+        whole = (len(tape.operations) - before) / done * length
+        if must and whole > _LONGEST and length > 8:
+            raise Unsupported("it has a long loop")
+        if not must and (whole > _SHORT or len(tape.calls) > calls):
+            return _by_host(run, tape, jaxpr, order, fixed, carry, xs)
+    return [*state, *ys]
