@@ -1,4 +1,4 @@
-"""Use each dependency once, in an environment that holds the lowest versions."""
+"""Use each dependency once, in an environment of the lowest or the newest versions."""
 
 import gc
 import importlib
@@ -113,13 +113,14 @@ def command() -> None:
     run("devices")
     for folder in ("first", "again"):
         run("solve", "sir", "--n", "2", "--output", folder)
-    assert any(Path("cache").rglob("*-cache"))
+    assert Path("cache", "jaxepi").is_dir()
     first, again = (xr.load_dataset(f"{x}/solution.nc") for x in ("first", "again"))
     xr.testing.assert_equal(first, again)
 
 
 if __name__ == "__main__":
-    bounds()
+    if "--lowest" in sys.argv:
+        bounds()
     with ThreadPoolExecutor() as pool:
         # The command has processes of its own, and so can use another core.
         commanded = pool.submit(command)

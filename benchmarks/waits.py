@@ -1,6 +1,8 @@
 """What a user waits for, from an empty cache, in new processes.
 
-Usage: python benchmarks/waits.py WORLD_BANK_FILE
+Usage: python benchmarks/waits.py FOLDER
+
+The folder holds world-bank-wide.csv and the two files of fits/zambia.toml.
 
 The unit is a process that imports diffrax and solves y' = -y. It is timed beside every
 task, since the machine's speed drifts.
@@ -38,6 +40,16 @@ SWEEP = """
 grid = {"n": [1, 2, 3, 4], "beta": [0.05 * i for i in range(1, 17)]}
 print(je.sweep(model, grid, ["r0", "growth_rate", "endemic_prevalence"]))
 """
+SLOPES = """
+import sys
+sys.path.insert(0, sys.argv[1])
+import jax, jaxepi as je, cases
+jax.config.update("jax_enable_x64", True)
+model = cases.model("hiv")
+names = [k for k, x in je.parameters(model).items() if not isinstance(x, int)]
+total = {"all": je.Total()}
+print(je.sweep(model, {"mu": [1 / 35]}, total, ts=[0, 50], gradients=names))
+"""
 
 
 def timed(arguments, folder, status=0):
@@ -73,18 +85,22 @@ def command(words, *more, **options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    data = str(parser.parse_args().file.resolve())
+    parser.add_argument("folder", type=Path)
+    data, here = parser.parse_args().folder.resolve(), Path(__file__).resolve().parent
     harness.describe_machine()
     tasks = [
         command("solve typo.toml", status=1),
         command("solve hiv", again=True),
-        command("solve hiv --no-elasticities"),
-        command("solve two-sexes", again=True),
+        command("solve two-sexes"),
         command("solve chlamydia"),
-        command("fit fit", "--data", data),
+        command("compare prevention"),
+        command("fit fit", "--data", data / "world-bank-wide.csv"),
+        rows(
+            "Zambia, with 1,000 draws",
+            ["-m", "jaxepi", "fit", here.parent / "fits/zambia.toml", "--data", data],
+        ),
+        rows("The 37 slopes of a total of `hiv`", ["-c", SLOPES, here]),
         command("sweep overlap"),
-        command("sweep", again=True),
         rows("R0, r, endemic level and curve", ["-c", STAGED + QUESTIONS]),
         rows("The same scalars swept over n", ["-c", STAGED + SWEEP]),
     ]

@@ -131,17 +131,30 @@ ROWS = {
 }
 
 
-@pytest.fixture(params=ROWS)
+@pytest.fixture
 def row(request):
     return ROWS[request.param]
 
 
+def quick_for(*names):
+    """Every row; but XLA is slow to compile, so the others wait for a release."""
+    rows = [
+        x if x in names else pytest.param(x, marks=pytest.mark.release) for x in ROWS
+    ]
+    return pytest.mark.parametrize("row", rows, indirect=True)
+
+
+BATCHED = quick_for("p_system_si", "pair_system", "branching_pairs")
+
+
+@BATCHED
 def test_jit_of_vmap_matches_a_loop(row):
     xs = np.outer([1.0, 0.9, 1.2], row.x)
     xs[1, 0] *= 0.5
     close(row.batched(xs), [row.answers(x) for x in xs], rtol=1e-8, atol=1e-12)
 
 
+@BATCHED
 @pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
 def test_a_bad_traced_value_spoils_only_its_own_element(row, bad):
     xs = np.outer([1.0, 0.9, 1.2], row.x)
@@ -154,6 +167,7 @@ def test_a_bad_traced_value_spoils_only_its_own_element(row, bad):
         close(found[::2], good[::2], rtol=1e-12)
 
 
+@quick_for(*ROWS)
 def test_swept_curves_match_a_loop(row):
     if curve not in row.questions:
         with pytest.raises(ValueError, match="cannot answer solve"):
@@ -164,6 +178,7 @@ def test_swept_curves_match_a_loop(row):
     close(found.prevalence[1], curve(row.model), atol=1e-6)
 
 
+@quick_for(*ROWS)
 def test_new_values_cause_no_new_trace(row):
     row.answers(row.x)
     with traces() as seen:
@@ -174,16 +189,7 @@ def test_new_values_cause_no_new_trace(row):
     assert seen
 
 
-@pytest.mark.parametrize(
-    "row",
-    [
-        name
-        if name in ("p_system_si", "pair_system")
-        else pytest.param(name, marks=pytest.mark.release)
-        for name in ROWS
-    ],
-    indirect=True,
-)
+@quick_for("p_system_static")
 def test_forward_and_reverse_derivatives_match_finite_differences(row):
     @jax.jit
     def both(x):

@@ -12,20 +12,18 @@ from .._host.cautions import warn
 from .._host.machine import one_blas_thread
 from .._host.progress import progress_bar
 from .._ingredients.fields import as_key
-from .._numerics import smc
+from .._numerics import importance, smc
 from .._numerics.proposals import Mixture
 from . import density
 from .record import Record
 from .space import WithPrior
+from .uncertainty import RIVAL
 
 if TYPE_CHECKING:
     import xarray
 
-# Fewer would describe the posterior too roughly to propose good moves.
+# In tempering, fewer would describe the posterior too roughly to propose good moves.
 _FEWEST_PARTICLES = 1000
-# The efficiency of importance sampling from which the curvature describes the
-# posterior.
-_CLOSE = 0.3
 _HEAT = 0.6
 
 
@@ -82,10 +80,8 @@ class _Posterior:
                     z[:, i] = axis.working(axis.prior.sample(key, (count,)))
         return z
 
-    def near_optimum(
-        self, count: int, rng: Generator
-    ) -> tuple[smc.Particles, smc.First]:
-        """Draws from around the estimate, with wide tails, and their density."""
+    def near_optimum(self) -> Mixture:
+        """What the curvature at the estimate says, with wide tails."""
         covariance = np.linalg.inv(self.precision)
         parts = [(0.85, self.best, covariance), (0.15, self.best, 6 * covariance)]
         for i, name in enumerate(density.names(self.fit)):
@@ -95,10 +91,7 @@ class _Posterior:
                 mean[i] = self.limits[:, i].mean()
                 wide[i, i] = np.ptp(self.limits[:, i]) ** 2 / 12
                 parts.append((0.25, mean, wide))
-        mixture = Mixture(*map(np.array, zip(*parts, strict=True)))
-        z = mixture.draw(count, rng)
-        particles = smc.Particles(z, self.log_density(z))
-        return particles, lambda z, _: mixture.log_density(z)
+        return Mixture(*map(np.array, zip(*parts, strict=True)))
 
 
 def _from_prior(
@@ -117,17 +110,18 @@ def _from_prior(
     return found if np.median(found.target) > peak - len(posterior.best) - 5 else None
 
 
-def _by_heating(
-    posterior: _Posterior, near: smc.Particles, around: smc.First, rng: Generator
-) -> smc.Particles:
+def _by_heating(posterior: _Posterior, count: int, rng: Generator) -> smc.Particles:
     """Spread out under a weaker likelihood, and then contract to the posterior."""
 
     def hot(z: np.ndarray, found: np.ndarray) -> np.ndarray:
         return _HEAT * found + (1 - _HEAT) * posterior.log_prior(z)
 
     target, quiet = posterior.log_density, lambda share: None
-    start = near._replace(target=hot(*near[:2]))
-    wide = smc.temper(start, around, lambda z: hot(z, target(z)), rng, quiet)
+    z = (near := posterior.near_optimum()).draw(count, rng)
+    start = smc.Particles(z, hot(z, target(z)))
+    wide = smc.temper(
+        start, lambda z, _: near.log_density(z), lambda z: hot(z, target(z)), rng, quiet
+    )
     return smc.temper(
         wide._replace(target=target(wide.points)), hot, target, rng, quiet
     )
@@ -136,16 +130,19 @@ def _by_heating(
 def _run(
     fit: Record, words: tuple[int, ...], count: int, progress: bool | None
 ) -> Drawn:
-    """From around the estimate if the curvature describes it, else from the prior."""
-    posterior, rng = _Posterior(fit), np.random.default_rng(words)
-    with progress_bar("Drawing", 1, progress) as advance, one_blas_thread():
-        near, around = posterior.near_optimum(count, rng)
-        gains = (near.target - around(*near[:2]))[np.isfinite(near.target)]
-        if gains.size >= 10 * len(posterior.best) and smc.efficiency(gains) >= _CLOSE:
-            found = smc.temper(near, around, posterior.log_density, rng, advance)
-        else:
-            found = _from_prior(posterior, count, rng, advance)
-            found = found or _by_heating(posterior, near, around, rng)
+    """From around the estimate; and only if that fails, by tempering."""
+    posterior, rng, found = _Posterior(fit), np.random.default_rng(words), None
+    with one_blas_thread():
+        # Proposals that set out from one peak would not find another.
+        if RIVAL not in fit.notes:
+            with progress_bar("Drawing", 1, progress) as advance:
+                near, target = posterior.near_optimum(), posterior.log_density
+                found = importance.sample(near, target, count, rng, advance)
+        if found is None:
+            count = max(count, _FEWEST_PARTICLES)
+            with progress_bar("Drawing by tempering", 1, progress) as advance:
+                found = _from_prior(posterior, count, rng, advance)
+                found = found or _by_heating(posterior, count, rng)
     values = density.as_values(fit, found.points.clip(*posterior.limits))
     return Drawn(
         values,
@@ -161,10 +158,10 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
     import xarray
 
     words = tuple(jax.random.key_data(as_key(key)).tolist())
-    particles = max(count, _FEWEST_PARTICLES)
-    if (*words, particles) not in fit._drawn:
-        fit._drawn[*words, particles] = _run(fit, words, particles, progress)
-    found: Drawn = fit._drawn[*words, particles]
+    if not (kept := [x[-1] for x in fit._drawn if x[:-1] == words and x[-1] >= count]):
+        new = _run(fit, words, count, progress)
+        fit._drawn[*words, len(new.values)], kept = new, [len(new.values)]
+    found: Drawn = fit._drawn[*words, (particles := min(kept))]
     effective = count / (1 + (found.inflation - 1) * count / particles)
     # Particles that have not settled may be independent and still in the wrong place.
     effective *= 1.0 if found.arrived else 0.1

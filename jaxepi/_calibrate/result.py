@@ -104,7 +104,8 @@ class Fit(Record):
         if (self._ends != np.clip(self._ends, *self._space.limits)).any():
             box = np.array(list(self.intervals.values()))
         one = functools.partial(bands.threshold, self, at=at, box=box)
-        return side_by_side({x: functools.partial(one, x) for x in self._thresholds})
+        tasks = {x: functools.partial(one, x) for x in self._thresholds}
+        return side_by_side(tasks, "R0 and the growth rate")
 
     def predict(
         self, ts: Any, *, measures: Mapping[str, Measure] | None = None
@@ -145,7 +146,7 @@ class Fit(Record):
     def draws(
         self, key: Array | int, count: int = 1000, *, progress: bool | None = None
     ) -> "xarray.Dataset":
-        """Parameter sets from the posterior, by tempered sequential Monte Carlo.
+        """Parameter sets from the posterior, by adaptive importance sampling.
 
         Bounds act as a prior that is uniform in the logarithm if both are positive, and
         otherwise uniform. The fit keeps its draws, and saves them. A warning is given
@@ -153,7 +154,8 @@ class Fit(Record):
 
         Args:
             key: A JAX random key, or a seed.
-            count: How many to return. Fewer than 1,000 take as long as 1,000.
+            count: How many to return. If the fit has kept as many for this key, they
+                are the first of those.
             progress: Whether to show a bar; by default, in a terminal or a notebook.
 
         Returns:

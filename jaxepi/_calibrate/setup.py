@@ -148,12 +148,7 @@ class Setup(NamedTuple):
         close = 2 * (points.loss - points.loss[best]) < limit
         reach = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
         apart = (np.abs(ends - ends[best]) > reach).any(axis=1)
-        if not (converged & close & apart).any():
-            return []
-        return [
-            "Another optimum outside these intervals fits about as well. Check with "
-            "profile or draws."
-        ]
+        return [uncertainty.RIVAL] if (converged & close & apart).any() else []
 
     def conclude(
         self, targets: Targets, start: float, searches: Searches, misfit: list[str]

@@ -21,6 +21,10 @@ _WIDER = {
 CORRELATED = "Successive residuals are correlated"
 TOO_NARROW = "too narrow"
 """In every note that doubts the intervals."""
+RIVAL = (
+    "Another optimum outside these intervals fits about as well. Check with profile "
+    "or draws."
+)
 SMOOTHED = "The data lie closer to the curve than surveys would"
 # More people than a national survey tests.
 _LARGEST_SURVEY = 50_000

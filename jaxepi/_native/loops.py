@@ -126,7 +126,8 @@ def scan(
         for stack, y in zip(ys, found[num_carry:], strict=True):
             stack[i] = y
         whole = (len(tape.operations) - before) / done * length
-        if must and whole > _LONGEST and length > 8:
+        # The steps of an elimination shrink.
+        if must and whole > 3 * _LONGEST and length > 8:
             raise Unsupported("it has a long loop")
         if not must and (whole > _SHORT or len(tape.calls) > calls):
             return _by_host(run, tape, jaxpr, order, fixed, carry, xs)

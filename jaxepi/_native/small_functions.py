@@ -66,12 +66,12 @@ def _mapped(function: Callable, shared: int, arguments: tuple) -> Any:
         outline.append(x)
     compiled = made(_function, function, structure, tuple(outline))
     found = unflatten(compiled.like, compiled(np.hstack(columns, dtype=float))[:, 0])
+    rows, canonical = (
+        slice(None) if leaves[first:] else 0,
+        jax.dtypes.canonicalize_dtype,
+    )
     return jax.tree.map(
-        lambda x, like: x.astype(jax.dtypes.canonicalize_dtype(like.dtype))[
-            slice(None) if leaves[first:] else 0
-        ],
-        found,
-        compiled.like,
+        lambda x, y: x.astype(canonical(y.dtype))[rows], found, compiled.like
     )
 
 

@@ -17,12 +17,12 @@ class Mixture:
         self.factors = np.linalg.cholesky(covariances)
 
     @classmethod
-    def around(cls, points: np.ndarray, rng: Generator) -> "Mixture":
+    def around(cls, points: np.ndarray, rng: Generator, most: int = 10) -> "Mixture":
         """Fitted by a few rounds of EM. Several parts can follow a curved ridge."""
         count, size = points.shape
         whole = np.atleast_2d(np.cov(points.T))
         whole += np.diag(1e-10 * np.diag(whole) + 1e-24)
-        parts = int(np.clip(count // (15 * size), 1, 10))
+        parts = int(np.clip(count // (15 * size), 1, most))
         means = points[rng.choice(count, parts, replace=False)]
         mixture = cls(np.ones(parts), means, np.tile(whole / 2, (parts, 1, 1)))
         for _ in range(8):

@@ -14,6 +14,13 @@ from .linalg import solve
 Function = Callable[[Array], Array]
 
 
+def search(going: Callable, step: Callable, start: tuple) -> tuple[Array, ...]:
+    """`jax.lax.while_loop`, with no derivatives: not even dead ones are traced."""
+    traced = jax.make_jaxpr(step)(start := jax.lax.stop_gradient(start))
+    body = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, jax.lax.stop_gradient(traced.consts)))
+    return jax.lax.while_loop(going, lambda state: tuple(body(*state)), start)
+
+
 def implicit(residual: Function, root: Array) -> Array:
     """Give a `root`, however it was found, the derivatives of `residual = 0`."""
     # Unlike `custom_root`, this linearises only if a derivative is asked for.
@@ -53,11 +60,11 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
         inside = (newton >= low) & (newton <= high) & (count < 30)
         new = jnp.where(inside, newton, (low + high) / 2)
         done = jnp.abs(new - x) <= jnp.where(inside, tolerance, safe.epsilon())
-        return jax.lax.stop_gradient((new, low, high, done, count + 1))
+        return new, low, high, done, count + 1
 
     bounds = [jnp.asarray(end, guess.dtype) for end in (low, high)]
-    start = jax.lax.stop_gradient((guess, *bounds, jnp.array(False), jnp.array(0)))
-    return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
+    start = guess, *bounds, jnp.array(False), jnp.array(0)
+    return search(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
 
 
 def scalar_fixed_point(image: Function, highest: Array, unit: Array) -> Array:
@@ -105,26 +112,22 @@ def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
         moves = ((jnp.arange(2) == side) | (count == 0)) & jnp.isfinite(value)
         stride = jnp.where(jnp.isfinite(value), 1.4, 0.3) * strides[side]
         bracketed |= crossed
-        return jax.lax.stop_gradient(
-            (
-                jnp.where(
-                    bracketed, jnp.stack([kept[0], x]), jnp.where(moves, x, places)
-                ),
-                jnp.where(
-                    bracketed,
-                    jnp.stack([kept[1], value]),
-                    jnp.where(moves, value, values),
-                ),
-                jnp.where(jnp.arange(2) == side, stride, strides),
+        return (
+            jnp.where(bracketed, jnp.stack([kept[0], x]), jnp.where(moves, x, places)),
+            jnp.where(
                 bracketed,
-                done | (~bracketed & ~alive.any()),
-                count + 1,
-            )
+                jnp.stack([kept[1], value]),
+                jnp.where(moves, value, values),
+            ),
+            jnp.where(jnp.arange(2) == side, stride, strides),
+            bracketed,
+            done | (~bracketed & ~alive.any()),
+            count + 1,
         )
 
     no, strides = jnp.array(False), jnp.array([-0.2, 0.2])
     start = jnp.zeros(2), jnp.full(2, jnp.nan), strides, no, no, jnp.array(0)
-    places, values, _, bracketed, done, _ = jax.lax.while_loop(
+    places, values, _, bracketed, done, _ = search(
         lambda s: ~s[4] & (s[5] < 150), step, start
     )
     return places[1], bracketed & done & jnp.isfinite(values[1])
@@ -167,8 +170,8 @@ def positive_fixed_point(
         done &= jnp.all((x > least) == (value > least))
         # Steep slopes make a step short, even far from the answer.
         done &= jnp.all(jnp.abs(x - value) <= safe.leeway() * jnp.abs(x) + least)
-        return jax.lax.stop_gradient((jnp.where(live, new, value), done, count + 1))
+        return jnp.where(live, new, value), done, count + 1
 
     start = (guess, jnp.logical_not(needed), jnp.array(0))
-    root, done, _ = jax.lax.while_loop(lambda s: ~s[1] & (s[2] < 100), step, start)
+    root, done, _ = search(lambda s: ~s[1] & (s[2] < 100), step, start)
     return implicit(lambda x: x - masked(x), root), done

@@ -41,18 +41,25 @@ def efficiency(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(log_weights) ** 2) / len(log_weights))
 
 
-def _next_power(gains: np.ndarray, power: float) -> float:
-    """The highest power at which reweighting keeps half of the living particles."""
+def next_power(gains: np.ndarray, power: float, share: float = 0.5) -> float:
+    """The highest power at which reweighting keeps a `share` of living particles."""
     gains = gains[np.isfinite(gains)]
-    if efficiency((1 - power) * gains) >= 0.5:
+    if efficiency((1 - power) * gains) >= share:
         return 1.0
     step = optimize.bisect(
-        lambda x: efficiency(np.exp(x) * gains) - 0.5,
+        lambda x: efficiency(np.exp(x) * gains) - share,
         -700,
         np.log(1 - power),
         xtol=0.01,
     )
     return power + float(np.exp(step))  # pyright: ignore[reportArgumentType, reportCallIssue]
+
+
+def resampled(weights: np.ndarray, count: int, rng: Generator) -> np.ndarray:
+    """Systematic resampling, in a random order."""
+    marks = (np.arange(count) + rng.random()) / count
+    chosen = np.searchsorted(np.cumsum(weights), marks)
+    return rng.permutation(np.minimum(chosen, np.flatnonzero(weights)[-1]))
 
 
 def _memory(before: np.ndarray, after: np.ndarray) -> float:
@@ -85,7 +92,7 @@ class _Mover:
         self.first, self.target, self.rng = first, target, rng
         self.stride, self.freshness = 0.7, 0.5
 
-    def _sweep(self, particles: Particles, power: float) -> Particles:
+    def sweep(self, particles: Particles, power: float) -> Particles:
         (points, old, *_), rng = particles, self.rng
         fresh = rng.random(len(points)) < self.freshness
         new, ratios = propose(points, fresh, self.stride, rng)
@@ -106,7 +113,7 @@ class _Mover:
         last, inherited = power == 1, particles.inflation
         before, history = np.column_stack(particles[:2]), [particles.points]
         for _ in range(_MOST_LAST_SWEEPS if last else _MOST_SWEEPS):
-            particles = self._sweep(particles, power)
+            particles = self.sweep(particles, power)
             memory = _memory(before, np.column_stack(particles[:2]))
             history.append(particles.points)
             inflation = 1 + memory**2 * inherited
@@ -119,6 +126,18 @@ class _Mover:
             ):
                 break
         return particles
+
+
+def parted(
+    particles: Particles, target: LogDensity, sweeps: int, rng: Generator
+) -> Particles:
+    """Draws from the target, after some Metropolis sweeps to part their copies."""
+    mover, moved = _Mover(lambda z, _: np.zeros(len(z)), target, rng), particles
+    for _ in range(sweeps):
+        moved = mover.sweep(moved, 1.0)
+    memory = _memory(*(np.column_stack(x[:2]) for x in (particles, moved)))
+    inflation = 1 + memory**2 * (particles.inflation - 1)
+    return moved._replace(inflation=inflation, arrived=True)
 
 
 def temper(
@@ -137,11 +156,9 @@ def temper(
         gains = np.where(
             np.isfinite(found), found - first(points, found).clip(-1e300), -np.inf
         )
-        last, power = power, _next_power(gains, power)
+        last, power = power, next_power(gains, power)
         weights = special.softmax((power - last) * gains)
-        marks = (np.arange(count) + rng.random()) / count
-        chosen = np.searchsorted(np.cumsum(weights), marks)
-        chosen = rng.permutation(np.minimum(chosen, np.flatnonzero(weights)[-1]))
+        chosen = resampled(weights, count, rng)
         inflation *= float(count * np.sum(weights**2))
         particles = mover.scatter(
             Particles(points[chosen], found[chosen], inflation), power

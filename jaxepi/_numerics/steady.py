@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 from . import safe
 from .jacobians import Field, Jacobian, State
 from .linalg import dot
+from .roots import search
 from .taping import not_on_a_tape
 
 _MOST_ITERATIONS = 300
@@ -70,14 +71,14 @@ def _continued(
         )
         length = jnp.minimum(length * growth, jnp.where(last, 2 * length, newton))
         y = jnp.where(kept, y + share * change, y)
-        return jax.lax.stop_gradient((y, jnp.minimum(length, longest), done, count + 1))
+        return y, jnp.minimum(length, longest), done, count + 1
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         _, length, done, count = state
         return ~done & (count < _MOST_ITERATIONS) & (length > 1e-6)
 
     first = guess, jnp.asarray(8.0, guess.dtype), needless, jnp.array(0)
-    root, _, done, _ = jax.lax.while_loop(unfinished, step, first)
+    root, _, done, _ = search(unfinished, step, first)
     # Past this the slow flows round away, and leave false roots.
     return root, done & (epsilon * spread < 0.01)
 

@@ -127,7 +127,8 @@ def series(
         own["color"] = COLOURS[0]
     (line,) = ax.plot(ts, curve, **own | style)
     shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
+    if "upper" in band:
+        ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
     peak = np.nanmax(curve)
     if (data := _by_measure(fit).get(measure)) is not None:
         points = _Points.of(data)
@@ -135,7 +136,7 @@ def series(
         peak = np.nanmax([peak, *points.value + np.nan_to_num(points.reach[1])])
     ax.set(xlabel=axis_label("time", time_unit), ylabel=_quantity(measure, time_unit))
     # Far from the data the band can reach 1, which would flatten all the rest.
-    top = np.nanmax([peak, *np.minimum(band["upper"].values, 2 * peak)])
+    top = np.nanmax([peak, *np.minimum(band.get("upper", curve), 2 * peak)])
     ax.set_ylim(0, max(1.05 * top, before))
 
 
@@ -154,11 +155,19 @@ def residuals(target: Target, fitted: np.ndarray, band: "Dataset", ax: "Axes") -
     ax.fill_between(band["time"], low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
 
 
+def _curve(fit: "Fit", ts: np.ndarray, measure: Measure) -> "Dataset":
+    import xarray
+
+    found = fit.predict(ts, measures={"value": measure}).measures["value"]
+    return xarray.Dataset({"value": ("time", np.asarray(found))}, {"time": ts})
+
+
 def fit(
     fit: "Fit",
     ts: Any = None,
     *,
     measure: Measure | None = None,
+    band: bool = True,
     ax: "Axes | None" = None,
     time_unit: str = "year",
     **style: Any,
@@ -177,6 +186,7 @@ def fit(
         ts: The times of the curve; by default from the seeding to the last value.
         measure: What to draw; needed if the fit has several series. One that was not
             fitted is drawn with no data.
+        band: Whether to draw the band, which may have to wait for draws.
         ax: Where to draw.
         time_unit: The unit of time, for the labels.
         **style: Passed to `Axes.plot` for the curve, such as `color` or `label`.
@@ -190,8 +200,9 @@ def fit(
             f"{', '.join(map(str, fitted))}."
         )
     measure = fitted[0] if measure is None else measure
-    band = fit.band(default_times(fit) if ts is None else ts, measure)
-    series(fit, measure, band, ax := axes(ax), time_unit, style)
+    ts = np.atleast_1d(np.asarray(default_times(fit) if ts is None else ts, float))
+    curve = fit.band(ts, measure) if band else _curve(fit, ts, measure)
+    series(fit, measure, curve, ax := axes(ax), time_unit, style)
     if measure != Share():
         ax.set_title(literal(str(measure)), fontsize="medium")
     ax.legend(frameon=False)

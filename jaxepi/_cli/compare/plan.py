@@ -126,7 +126,10 @@ def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     seed, count = 0, 200
     for *words, particles in fit._drawn if fit is not None else ():
         if len(words) == 2 and words[0] == 0:
-            seed, count = words[1], particles if particles > 1000 else count
+            seed, count = (
+                words[1],
+                particles if particles > 1000 else min(particles, count),
+            )
     seed = random_seed(table.get("seed", seed))
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 

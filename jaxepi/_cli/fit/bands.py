@@ -50,8 +50,8 @@ def caveat(curves: dict[str, Bands]) -> str:
     if rough := methods.count(_ROUGH):
         text += (
             f" That is unreliable for {rough} of {len(methods)}, marked {_ROUGH} in "
-            "curves.csv and the figure. For bands from draws, at 10 s or more for each "
-            "location, pass --draws 1000."
+            "curves.csv and the figure. For bands from draws, at a second or more for "
+            "each location, pass --draws 1000."
         )
     return text
 

@@ -1,0 +1,85 @@
+"""Adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert 2012).
+
+Each round draws from a proposal that is fitted to all the earlier, weighted draws. All
+are weighted as draws from the mixture of the proposals, so none is wasted.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from .proposals import Mixture, Straightening
+from .smc import LogDensity, Particles, next_power, parted, resampled
+
+_MOST_ROUNDS = 12
+_PARTS = 3
+# Proposals are fitted to this power of the target, so as to cover its tails.
+_HEAT = 0.85
+_SWEEPS = 4
+# The weighted draws must be worth this many times the number wanted.
+_SURPLUS = 3
+
+
+class Proposal(Protocol):
+    """Its log density may lack a constant, which must be that of `Mixture`."""
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray: ...
+
+    def log_density(self, points: np.ndarray) -> np.ndarray: ...
+
+
+class _Bent:
+    """A mixture that follows the curved ridge of some points."""
+
+    def __init__(self, points: np.ndarray, rng: Generator) -> None:
+        self._bend = Straightening(points)
+        self._mixture = Mixture.around(self._bend.forward(points), rng, _PARTS)
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._bend.back(self._mixture.draw(count, rng))
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return self._mixture.log_density(self._bend.forward(points))
+
+
+def sample(
+    first: Proposal,
+    target: LogDensity,
+    count: int,
+    rng: Generator,
+    advance: Callable[[float], None],
+) -> Particles | None:
+    """Nearly independent draws; `None` if the proposals cannot follow the target."""
+    proposals, size, reported = [first], first.draw(1, rng).shape[1], 0.0
+    wanted = max(_SURPLUS * count, 60 * size)
+    batch = max(wanted * 2 // 3, 100 * size)
+    points, found, densities = np.empty((0, size)), np.empty(0), np.empty(0)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        new = proposals[-1].draw(batch, rng)
+        earlier = np.logaddexp(densities, proposals[-1].log_density(points))
+        own = special.logsumexp([x.log_density(new) for x in proposals], axis=0)
+        points, found = np.vstack([points, new]), np.append(found, target(new))
+        densities = np.append(earlier, own)
+        gains = np.where(np.isfinite(found), found - densities, -np.inf)
+        if np.isfinite(gains).sum() < 10 * size:
+            return None
+        weights = special.softmax(gains)
+        worth = 1 / np.sum(weights**2)
+        advance(max(min(worth / wanted, 1) ** 0.5 - reported, 0))
+        reported = max(min(worth / wanted, 1) ** 0.5, reported)
+        if worth >= wanted and rounds > 1:
+            chosen = resampled(weights, count, rng)
+            inflation = np.sum(np.bincount(chosen) ** 2) / count
+            drawn = Particles(points[chosen], found[chosen], inflation, arrived=True)
+            copied = inflation > 1.01 and count >= 30 * size
+            return parted(drawn, target, _SWEEPS, rng) if copied else drawn
+        # Flatter weights keep the next proposal from resting on a few points.
+        share = min(30 * size / np.isfinite(gains).sum(), 0.5)
+        gains = np.where(np.isfinite(found), _HEAT * found - densities, -np.inf)
+        flatter = special.softmax(next_power(gains, 0.0, share) * gains)
+        proposals.append(_Bent(points[resampled(flatter, 2 * batch, rng)], rng))
+    return None
