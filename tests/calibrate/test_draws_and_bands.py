@@ -1,5 +1,6 @@
 """Draws against quadrature and NUTS, and the bands that rest on them."""
 
+import dataclasses
 import functools
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpyro.distributions as dist
 import pytest
 import xarray
 from helpers import close, si
+from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import expit, logit
 
@@ -137,3 +139,26 @@ def test_correlated_residuals_widen_the_intervals(joint, monkeypatch, tmp_path):
     assert "residuals are correlated" in fit.summary().splitlines()[1]
     fit.save(tmp_path / "fit.json")
     assert je.load_fit(tmp_path / "fit.json")._weights == (weight,)
+
+
+def test_fewer_draws_take_fewer_solves_and_kept_ones_take_none():
+    fit = dataclasses.replace(survey(), _drawn={})
+    few, many = fit.draws(5, 100), fit.draws(5, 1000)
+    assert few.attrs["evaluations"] < many.attrs["evaluations"] / 3 < 25_000 / 3
+    assert many.attrs["effective_size"] > 950
+    np.testing.assert_array_equal(fit.draws(5, 300).beta, many.beta[:300])
+
+
+def test_tempering_takes_over_where_importance_sampling_fails(monkeypatch):
+    expected = survey().draws(0).beta.quantile([0.1, 0.5, 0.9])
+    monkeypatch.setattr("jaxepi._numerics.importance._MOST_ROUNDS", 1)
+    found = dataclasses.replace(survey(), _drawn={}).draws(0)
+    close([(found.beta < x).mean() for x in expected], [0.1, 0.5, 0.9], atol=0.06)
+
+
+def test_a_fit_is_plotted_without_a_band_and_so_without_draws():
+    fit = dataclasses.replace(sparse(), _drawn={})
+    ax = je.plot.fit(fit, TIMES, measure=je.Share(), band=False, ax=Figure().subplots())
+    (line,) = (x for x in ax.lines if x.get_label() == "Fit")
+    close(line.get_ydata(), fit.predict(TIMES).prevalence)
+    assert not fit._drawn and "95% band" not in ax.get_legend_handles_labels()[1]
