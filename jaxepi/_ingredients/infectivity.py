@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 
 from .._numerics import safe
 from .._numerics.derivatives import forward_jacobian
+from .._numerics.taping import not_on_a_tape
 from .fields import POSITIVE, Component, parameter
 
 
@@ -148,6 +149,7 @@ class RateFunction(Profile):
             ) from error
 
     def _hazard(self, ages: Array) -> Array:
+        not_on_a_tape("its infectivity is your own function")
         return forward_jacobian(_cumulative_hazard, (self.rate, ages))
 
     def _transmitted(self, ages: Array) -> Array:

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable
 from typing import TypeVar
 
+import jax
+
 from .._host.spelling import unknown
 from .._programs.program import on_cpu, transformed
 from .tape import Unsupported
@@ -41,6 +43,8 @@ def natively(serve: Callable[[], T], choice: str | None) -> T | None:
     try:
         if transformed():
             raise Unsupported("it is under jit, vmap or grad")
+        if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
+            raise Unsupported("jit is disabled")
         if not on_cpu():
             raise Unsupported("JAX is set to use an accelerator")
         return serve()

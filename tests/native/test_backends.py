@@ -153,3 +153,19 @@ def test_float32_is_computed_in_float64_and_keeps_its_limits():
 def test_a_seed_at_the_bottom_of_the_floats_is_solved(seed):
     found = je.solve(MODEL, TS, seed)
     assert found.ok and (found.prevalence < 1e-290).all()
+
+
+@pytest.mark.release
+def test_a_function_that_holds_whole_numbers_is_left_to_jax():
+    table, places = jax.numpy.array([1.0, 0.5, 0.0]), jax.numpy.array([0, 1])
+    model = je.StaticRenewal(
+        je.StaticNetwork(4), lambda age: table[places].sum() * jax.numpy.exp(-age)
+    )
+    close(je.r0(model), -3 * np.expm1(-1.5), rtol=1e-6)
+
+
+def test_a_call_without_jit_is_left_to_jax_and_changes_no_later_one(force):
+    force("native")
+    with jax.disable_jit(), pytest.raises(ValueError, match="jit is disabled"):
+        je.endemic_prevalence(MODEL)
+    assert je.endemic_prevalence(MODEL) > 0
