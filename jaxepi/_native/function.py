@@ -20,7 +20,7 @@ Advance = Callable[[float], None]
 _NUMBERS_IN_A_CHUNK = 2**17
 
 
-def unflatten(like: PyTree, outputs: np.ndarray) -> PyTree:
+def unflatten(like: PyTree, outputs: np.ndarray | Array) -> PyTree:
     """From rows of numbers to arrays with the shapes in `like`, after a first axis."""
     shapes, structure = jax.tree.flatten(like)
     ends = itertools.accumulate(x.size for x in shapes)

@@ -101,8 +101,10 @@ def _solve_each(matrices: np.ndarray, owners: np.ndarray, b: np.ndarray) -> np.n
     """For each row of `b`, the solution with the matrix that owns it."""
     if b.shape[1] <= _SMALL:
         return _solved(matrices[owners], b[..., None])[..., 0]
-    from scipy.linalg.lapack import dgetrf, dgetrs
+    from scipy.linalg import get_lapack_funcs
 
+    routines: Any = get_lapack_funcs(("getrf", "getrs"), dtype=float)
+    dgetrf, dgetrs = routines
     factors = [dgetrf(x, overwrite_a=True)[:2] for x in matrices]
     return np.array([dgetrs(*factors[i], x)[0] for i, x in zip(owners, b, strict=True)])
 

@@ -91,7 +91,7 @@ def _place_of(better: Callable[[Tape, Nodes, Nodes], Nodes]) -> Rule:
     """The first extreme element, or the first NaN."""
 
     def rule(tape: Tape, x: Nodes, *, axes: Sequence[int], index_dtype: Any) -> Nodes:
-        best, *rest = np.moveaxis(x, *axes, 0)
+        best, *rest = np.moveaxis(x, axes[0], 0)
         place = np.full(best.shape, ZERO)
         for i, new in enumerate(rest, 1):
             spoils = tape.each("lt", *(tape.each("ne", y, y) for y in (best, new)))

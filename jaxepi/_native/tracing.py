@@ -11,7 +11,6 @@ import numpy as np
 from jax.extend.core import Literal
 from jaxtyping import PyTree
 
-from .._numerics.linalg import solve_by_lapack
 from .._numerics.taping import taping
 from . import linear, loops, primitives
 from .loops import Run
@@ -76,7 +75,7 @@ _WITH_BODIES = {
 
 def _write(tape: Tape, equation: Any, operands: list[Nodes]) -> list[Nodes]:
     name = equation.primitive.name
-    if name == "jit" and equation.params["name"] == solve_by_lapack.__name__:
+    if name == "jit" and equation.params["name"] == "solve_by_lapack":
         return linear.solve(tape, *operands)
     if name in _CALLS:
         return _run(tape, equation.params[_CALLS[name]], operands)

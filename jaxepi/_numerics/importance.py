@@ -61,7 +61,7 @@ def sample(
     for rounds in range(1, _MOST_ROUNDS + 1):
         new = proposals[-1].draw(batch, rng)
         earlier = np.logaddexp(densities, proposals[-1].log_density(points))
-        own = special.logsumexp([x.log_density(new) for x in proposals], axis=0)
+        own = np.logaddexp.reduce([x.log_density(new) for x in proposals])
         points, found = np.vstack([points, new]), np.append(found, target(new))
         densities = np.append(earlier, own)
         gains = np.where(np.isfinite(found), found - densities, -np.inf)

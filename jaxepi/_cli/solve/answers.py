@@ -46,9 +46,11 @@ def answer(
     except ValueError as error:
         return error
     parts = found.derivative, found.elasticity
-    return je.Sensitivity(
-        float(found.value), *({k: float(x[k]) for k in x} for x in parts)
-    )  # pyright: ignore[reportArgumentType]
+    floats: list[Any] = [
+        float(found.value),
+        *({k: float(x[k]) for k in x} for x in parts),
+    ]
+    return je.Sensitivity(*floats)
 
 
 def by_statistics(
