@@ -53,7 +53,7 @@ def _continued(
     longest = jnp.maximum(newton, 1 / (16 * epsilon))
     # A slope that is noise beside the fast flows may still be a slow one at work.
     noise_is_rest = 32 * epsilon * spread <= safe.leeway()
-    tolerance = jnp.clip(100 * epsilon * spread, epsilon**0.6, safe.leeway())
+    noise = jnp.minimum(100 * epsilon * spread, safe.leeway())
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         y, length, _, count = state
@@ -63,9 +63,12 @@ def _continued(
         moved, share = jnp.abs(change / scale).max(), flow.share(y, y + change)
         kept = jnp.isfinite(moved) & (share > 1e-3)
         whole = kept & (share == 1)
-        done = whole & last & (moved <= tolerance)
+        residual = jnp.abs(slope / scale).max()
+        # A steep closure makes a step short too, so one within the noise is not enough.
+        calm = (moved <= noise) & (residual <= 0.01 * flow.slowest)
+        done = whole & last & ((moved <= epsilon**0.6) | calm)
         still = noise_is_rest | (whole & last & (moved <= safe.leeway()))
-        done |= still & (jnp.abs(slope / scale).max() <= 32 * epsilon * rate)
+        done |= still & (residual <= 32 * epsilon * rate)
         growth = jnp.where(
             whole, jnp.clip(2 / moved, 4.0, 1e4), jnp.where(kept, 0.9, 1 / 6)
         )
@@ -98,10 +101,10 @@ def steady_state(
         flow: The field.
         guess: Where it starts.
         needed: If false, the answer is `guess`, at no cost to the rest of a batch.
-        tidy: Given for an epidemic, which can come in waves, to clear rounding errors
-            from its root. Each step then sets out from `guess`, and not from the last:
-            that is a turnover which slows to nothing, so it passes no trough. And a
-            root counts only if it has no negative variable, and curves approach it.
+        tidy: Given for an epidemic: it clears rounding errors from the root, or makes
+            an impossible one NaN. As epidemics come in waves, each step then sets out
+            from `guess`: that is a turnover which slows to nothing, so it passes no
+            trough. And a root counts only if curves approach it.
     """
     rate, slowest, guess = jax.lax.stop_gradient((flow.rate, flow.slowest, guess))
     flow, needless = flow._replace(rate=rate, slowest=slowest), jnp.logical_not(needed)
@@ -114,8 +117,9 @@ def steady_state(
         found &= jacobian.decays(
             root, flow.scale(root), margin, jnp.stack([slow, rate])
         )
-        found &= jnp.all(root >= -safe.leeway() * flow.floor(root))
-        root = tidy(root)
+        tidied = tidy(root)
+        found &= jnp.isfinite(tidied).all()
+        root = jnp.where(found, tidied, root)
     scale, root = flow.scale(guess), jax.lax.stop_gradient(root)
     return jacobian.at_rest(root, scale, 4 * epsilon * rate), found | needless
 

@@ -114,8 +114,9 @@ def test_a_comparison_repeats_that_the_intervals_of_its_fit_are_too_narrow():
 
 @release
 def test_a_failed_draw_is_counted():
-    fitted().draws(0)
-    ((key, drawn),) = fitted()._drawn.items()
+    fit = dataclasses.replace(fitted(), _drawn={})
+    fit.draws(0)
+    ((key, drawn),) = fit._drawn.items()
     values = drawn.values.copy()
     values[2, 0] = -1
     fit = dataclasses.replace(fitted(), _drawn={key: drawn._replace(values=values)})

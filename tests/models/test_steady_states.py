@@ -107,18 +107,16 @@ def test_a_root_that_curves_circle_does_not_count(way, monkeypatch):
 
 @pytest.mark.release
 def test_matrix_free_roots_and_their_gradients_match_dense_ones(monkeypatch):
-    model, questions = crowded(je.PSystem, degree=1), (je.r0, je.endemic_prevalence)
-    expected = [je.sensitivity(question, model) for question in questions]
+    base = crowded(je.PSystem, degree=1)
+    models = [je.replace(base, {"beta.men": x}) for x in (0.01, 1.0)]
+    expected = [je.sensitivity(je.endemic_prevalence, model) for model in models]
+    assert expected[0].value == 0 < expected[1].value
     monkeypatch.setattr(jacobians, "MOST_DENSE", 0)
     jax.clear_caches()
-    for question, dense in zip(questions, expected, strict=True):
-        value, slopes = jax.jit(jax.value_and_grad(question))(model)
+    both = jax.jit(jax.value_and_grad(je.endemic_prevalence))
+    for model, dense in zip(models, expected, strict=True):
+        value, slopes = both(model)
         close(value, dense.value, rtol=1e-8)
-        found = je.parameters(slopes)
-        close(
-            [found[k] for k in dense.derivative],
-            list(dense.derivative.values()),
-            1e-6,
-            1e-8,
-        )
+        found = [je.parameters(slopes)[name] for name in dense.derivative]
+        close(found, list(dense.derivative.values()), rtol=1e-6, atol=1e-8)
     jax.clear_caches()

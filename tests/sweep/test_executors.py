@@ -123,6 +123,7 @@ def test_unusable_executors_are_refused():
 
 @pytest.mark.release
 def test_every_device_takes_chunks(tmp_path, on_jax):
+    file = tmp_path / "sweep.nc"
     result = scripts.run("devices", file, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
     assert result.stdout.strip() == "[0, 1, 2, 3]", result.stderr
     xr.testing.assert_identical(xr.load_dataset(file), scripts.many_points())

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..._numerics import safe
+from ..._numerics import jacobians, safe
 from ..._numerics.axes import take
 from ..._numerics.steady import Flow, march, steady_state
 from .equations import Equations, State
@@ -48,7 +48,9 @@ def keeping_signs(equations: Equations, old: State, new: State) -> Array:
         room = 0.5 * safe.ratio(before, before - after)
         share = jnp.minimum(share, jnp.where(after < -noise, room, 1.0).min())
     marks = equations.graph.mask(equations.graph.infected)[None]
-    sizes = jnp.where(marks, infected(equations, old).sum(), 1.0)
+    sizes = jnp.where(marks, jnp.abs(infected(equations, old)).sum(), 1.0)
+    if new.size > jacobians.MOST_DENSE:  # An iterative solve leaves more than rounding.
+        noise = 1e-3
     return jnp.where(jnp.all(equations.people(new) >= -noise * sizes), share, 0.0)
 
 
@@ -67,13 +69,16 @@ def endemic_state(
         return jnp.where(needed, change, guess - y)
 
     def floor(y: State) -> State:
-        return 1e-3 * jnp.where(small, infected(equations, y).sum() + safe.speck(), 1.0)
+        return 1e-3 * jnp.where(
+            small, jnp.abs(infected(equations, y)).sum() + safe.speck(), 1.0
+        )
 
     def tidy(root: State) -> State:
         # At the threshold, rounding leaves a trace of infection.
         spread = jnp.clip(safe.divide(rate, slow), 1.0, safe.epsilon() ** -0.4 / 64)
         over = infected(equations, root).sum() < 64 * safe.epsilon() * spread
-        return jnp.where(over & equations.highest(~graph.native), 0.0, root)
+        root = jnp.where(over & equations.highest(~graph.native), 0.0, root)
+        return jnp.where(root >= -safe.leeway() * floor(root), root, jnp.nan)
 
     flow = Flow(field, rate, slow, floor, partial(keeping_signs, equations))
     return steady_state(flow, guess, needed, tidy)
