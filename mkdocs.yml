@@ -40,6 +40,7 @@ nav:
       - file-formats.md
       - stored-formats.md
       - equations.md
+      - glossary.md
       - methods.md
       - mean-field.md
       - performance.md

@@ -26,7 +26,7 @@ def _linear(fit: Record, predict: Predict) -> tuple[Any, Any]:
     value, *slopes = predict(fit._best[None])[0]
     slopes = np.array(slopes).T * np.asarray(fit._space.slopes("value", fit._working))
     variance = np.sum((slopes @ fit._covariance) * slopes, axis=-1)
-    return value, fit._reach * np.sqrt(variance)
+    return value, fit._multiplier * np.sqrt(variance)
 
 
 def _curves(
@@ -55,13 +55,13 @@ def threshold(
     fit: Record, name: str, at: float, box: np.ndarray | None
 ) -> tuple[float, ...]:
     """R0 or r, with its interval, cut at what a `box` of parameters can give."""
-    large = fit._template._solver()._widest_batch is not None
+    large = fit._template._formulation()._widest_batch is not None
     predict = partial(_differenced, fit, fit._predictor([name], slopes=False, at=at))
-    value, reach = _linear(fit, predict)
-    ends = [value - reach, value + reach]
+    value, half_width = _linear(fit, predict)
+    ends = [value - half_width, value + half_width]
     if name == "r0":
         with np.errstate(over="ignore"):
-            factor = np.exp(reach / value) if 0 < value < np.inf else 1.0
+            factor = np.exp(half_width / value) if 0 < value < np.inf else 1.0
         ends = [value / factor, value * factor]
     # The delta method knows no bounds, so it would extrapolate far beyond them.
     if box is not None and not large:
@@ -77,7 +77,7 @@ def _probes(fit: Record) -> np.ndarray | None:
     variances, axes = np.linalg.eigh(
         fit._covariance / np.outer(space.radii, space.radii)
     )
-    steps = fit._reach * (axes * np.sqrt(np.abs(variances))).T * space.radii
+    steps = fit._multiplier * (axes * np.sqrt(np.abs(variances))).T * space.radii
     z = best + np.concatenate([steps, -steps, 0 * steps[:1]])
     if (z != np.clip(z, *space.limits)).any():
         return None
@@ -98,18 +98,20 @@ def linear_band(
 ) -> tuple[np.ndarray, bool]:
     """The estimate and its ends by the delta method, and if they can be trusted."""
     predict = _curves(fit, [measure], ts, slopes=True)
-    value, reach = _linear(fit, predict)
+    value, half_width = _linear(fit, predict)
     share = isinstance(measure, Share)
     link, back = (logit, expit) if share else (np.log, np.exp)
     with np.errstate(all="ignore"):
-        reach = reach / np.maximum(value * (1 - value * share), 1e-300)
-        band = np.array([value, *(back(link(value) + x) for x in (-reach, reach))])
+        half_width = half_width / np.maximum(value * (1 - value * share), 1e-300)
+        band = np.array(
+            [value, *(back(link(value) + x) for x in (-half_width, half_width))]
+        )
         band = np.where(np.isnan(band), value, band)
         if (probes := _probes(fit)) is None:
             return band, False
         ups, downs = np.split(link(predict(probes)[:, 0]) - link(value), 2)
         bend = np.abs(ups + downs).sum(axis=0) / 2
-    return band, bool(np.all((bend <= 0.2 * reach + 1e-6) | (value < 1e-12)))
+    return band, bool(np.all((bend <= 0.2 * half_width + 1e-6) | (value < 1e-12)))
 
 
 def from_draws(

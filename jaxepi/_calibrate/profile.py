@@ -36,11 +36,11 @@ def profile(
 
     space, free = objective.space, objective.space.axes[held]
     ends = np.array(free.limits())
-    reach = np.array([-1.0, 1.0]) * 1.5 * np.sqrt(limit * covariance[held, held])
+    half_width = np.array([-1.0, 1.0]) * 1.5 * np.sqrt(limit * covariance[held, held])
     fractions = np.linspace(0, 1, points // 2 + 1)[1:]
     found, losses = best[None], np.array([loss])
     for _ in range(4):
-        furthest = np.clip(best[held] + reach, *ends) - best[held]
+        furthest = np.clip(best[held] + half_width, *ends) - best[held]
         offsets = np.outer(furthest, fractions).ravel()
         # Start both along the ridge that the curvature predicts, and straight across.
         ridge = covariance[held] / covariance[held, held]
@@ -56,10 +56,10 @@ def profile(
         found = np.concatenate([found, space.apply("searched", searches.u[winner])])
         losses = np.append(losses, searches.point.loss[winner])
         outer = 2 * (searches.point.loss[winner].reshape(2, -1)[:, -1] - loss)
-        unfinished = (outer <= limit) & (np.abs(furthest) >= np.abs(reach) * 0.999)
+        unfinished = (outer <= limit) & (np.abs(furthest) >= np.abs(half_width) * 0.999)
         if not unfinished.any():
             break
-        reach = np.where(unfinished, 3 * reach, reach)
+        half_width = np.where(unfinished, 3 * half_width, half_width)
 
     _, order = np.unique(found[:, held].round(9), return_index=True)
     found, deviance = found[order], 2 * (losses[order] - losses.min())

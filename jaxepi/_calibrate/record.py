@@ -69,7 +69,7 @@ class Record:
         return np.asarray(self._space.apply("working", self._best))
 
     @property
-    def _reach(self) -> float:
+    def _multiplier(self) -> float:
         return uncertainty.multiplier(self._targets, len(self.free))
 
     @property

@@ -77,8 +77,8 @@ class Fit(Record):
     @property
     def _ends(self) -> np.ndarray:
         """The intervals' lower and upper working coordinates, whatever the bounds."""
-        reach = self._reach * np.diag(self._covariance) ** 0.5
-        return self._working + np.outer([-1, 1], reach)
+        half_width = self._multiplier * np.diag(self._covariance) ** 0.5
+        return self._working + np.outer([-1, 1], half_width)
 
     @functools.cached_property
     @in_double

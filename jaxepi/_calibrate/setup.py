@@ -146,8 +146,8 @@ class Setup(NamedTuple):
         sizes = (targets, len(self.free))
         limit = uncertainty.deviance_limit(*sizes)
         close = 2 * (points.loss - points.loss[best]) < limit
-        reach = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
-        apart = (np.abs(ends - ends[best]) > reach).any(axis=1)
+        half_width = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
+        apart = (np.abs(ends - ends[best]) > half_width).any(axis=1)
         return [uncertainty.RIVAL] if (converged & close & apart).any() else []
 
     def conclude(
@@ -163,13 +163,13 @@ class Setup(NamedTuple):
             1.0 if self.joint else targets[0].weight
         )
         covariance = uncertainty.covariance(space, z, information)
-        reach, notes = uncertainty.multiplier(targets, len(self.free)), []
+        half_width, notes = uncertainty.multiplier(targets, len(self.free)), []
         if not converged[best]:
             notes.append(
                 "The search did not converge, so the estimates may be far from the "
                 "best. Raise max_steps, narrow the bounds, or fix some parameters."
             )
-        notes += uncertainty.identifiability(space, information, reach)
+        notes += uncertainty.identifiability(space, information, half_width)
         notes += uncertainty.bounds_reached(space, z)
         notes += self._rivals(targets, searches, covariance) + misfit
         spreads = []

@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from .._host.cautions import warn
-from . import cells, doubts
+from . import cautions, cells
 from .grid import Grid
 from .header import Columns, find_column, listing
 from .layout import Record, Table, make_table
@@ -168,7 +168,7 @@ def read_series(
                 f"where={{{options.by!r}: [...]}}."
             ) from None
         check_one_series(table, records, options.chosen_by)
-        doubts.report(table, records, rows, options.columns or {})
+        cautions.report(table, records, rows, options.columns or {})
         columns: dict[str, Any] = {
             name: [row[name] for row in rows] for name in rows[0]
         }

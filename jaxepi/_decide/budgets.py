@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .ledger import Ledger
+from .accounts import Accounts
 
 _MOST_STEPS = 100
 # Relative to the range of costs, and to the baseline's outcome.
@@ -27,9 +27,13 @@ class Allocation:
     """The mean outcome and extra cost over some draws, at any scaled controls."""
 
     def __init__(
-        self, ledger: Ledger, box: np.ndarray, rows: np.ndarray, baseline: np.ndarray
+        self,
+        accounts: Accounts,
+        box: np.ndarray,
+        rows: np.ndarray,
+        baseline: np.ndarray,
     ) -> None:
-        self._ledger, self._box, self._rows = ledger, box, rows
+        self._accounts, self._box, self._rows = accounts, box, rows
         self.baseline = baseline.mean(axis=0)
         self._cached = functools.cache(self._solve)
         slopes = np.nan_to_num(self(np.full(len(box), 0.5))[1:, 1])
@@ -41,7 +45,7 @@ class Allocation:
         return np.clip(low + x * (high - low), low, high)
 
     def _solve(self, x: tuple[float, ...]) -> np.ndarray:
-        found = self._ledger(self.controls(np.array(x)), self._rows).mean(axis=0)
+        found = self._accounts(self.controls(np.array(x)), self._rows).mean(axis=0)
         found[0, 1] -= self.baseline[1]
         found[1:] *= np.ptp(self._box, axis=1)[:, None]
         return found

@@ -13,8 +13,8 @@ from .._ingredients.fields import RATE, REAL, as_count, as_number
 from .._ingredients.measures import Total
 from .._ingredients.seeding import SeedLike
 from .._questions.arguments import within
+from .accounts import Accounts, Span
 from .budgets import Allocation, Best, best_of
-from .ledger import Ledger, Span
 from .subject import Subject, report_failures
 
 if TYPE_CHECKING:
@@ -167,21 +167,21 @@ def optimize(
             start,
             span.at if isinstance(initial_prevalence, str) else None,
         )
-        ledger = Ledger(
+        accounts = Accounts(
             one, dict(zip(free, box[:, 1], strict=True)), span, minimize, prices
         )
         scattered = qmc.Halton(len(box), seed=0).random(as_count("starts", starts))  # pyright: ignore[reportCallIssue]
         rows = one.rows(draws, key, progress)
-        baseline = ledger(box[:, 0], rows, on=False)[:, 0]
-        highest = ledger(box[:, 1], rows)[:, 0]
+        baseline = accounts(box[:, 0], rows, on=False)[:, 0]
+        highest = accounts(box[:, 1], rows)[:, 0]
         ok = np.isfinite(baseline + highest).all(axis=1)
         failed = report_failures(ok, "The means leave them out.")
         if not ok.any():
             raise ValueError("No draw could be solved at the upper bounds. Lower them.")
         rows, baseline, few = rows[ok], baseline[ok], slice(_SCOUTING_DRAWS)
-        scout = whole = Allocation(ledger, box, rows, baseline)
+        scout = whole = Allocation(accounts, box, rows, baseline)
         if len(rows) > _SCOUTING_DRAWS:
-            scout = Allocation(ledger, box, rows[few], baseline[few])
+            scout = Allocation(accounts, box, rows[few], baseline[few])
         with progress_bar("Optimising", len(set(budgets)), progress) as advance:
             frontier = _frontier(scout, whole, scattered, budgets, advance)
 
@@ -209,7 +209,7 @@ def optimize(
             "minimize": repr(minimize),
             "baseline": float(whole.baseline[0]),
             "failed_draws": failed,
-            "solves": ledger.solves,
+            "solves": accounts.solves,
         }
         | span._asdict(),
     )

@@ -102,7 +102,7 @@ class Evaluator(NamedTuple):
         (layout, values, _), asked = batch, self.outputs.questions[name]
         every, solver = (
             np.arange(values.shape[1]),
-            layout.unpack(values[:, 0])[0]._solver(),
+            layout.unpack(values[:, 0])[0]._formulation(),
         )
         what = (
             asked,

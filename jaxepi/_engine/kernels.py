@@ -127,8 +127,8 @@ def problem(
 ) -> Problem | None:
     """One point as an ODE, if it is one that can share its steps."""
     model, seed = layout.unpack(column)
-    model = since(model._solver(seed, measures), start, apart=False)
-    return None if model._dense else model._course(seed, False, measures)
+    model = since(model._formulation(seed, measures), start, apart=False)
+    return None if model._dense else model._problem(seed, False, measures)
 
 
 @_kernel

@@ -60,7 +60,7 @@ class Predictor:
         # One width and one capacity, so that every call shares one of XLA's programs.
         width, self._capacity, times = None, 1024 * together, None
         if ts is None:
-            width, self._capacity = min(8, model._solver()._widest_batch or 8), 256
+            width, self._capacity = min(8, model._formulation()._widest_batch or 8), 256
         else:
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
             choice = forced()

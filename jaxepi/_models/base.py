@@ -51,7 +51,9 @@ class Model(Component):
     def _has_r0(self) -> bool:
         return True
 
-    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> "Model":
+    def _formulation(
+        self, seed: Seed = None, measures: tuple[Measure, ...] = ()
+    ) -> "Model":
         """The formulation that answers for this model; ask it, and not the model."""
         return self
 
@@ -87,7 +89,7 @@ class Model(Component):
     def _extinction_probability(self) -> Array:
         raise self._cannot("extinction_probability", "Branching")
 
-    def _problem(self, seed: Array, states: bool) -> Problem | None:
+    def _ode(self, seed: Array, states: bool) -> Problem | None:
         """The model as an ODE that observes `(Curves, states)`, if it is one."""
         return None
 
@@ -152,7 +154,7 @@ class Model(Component):
         """Whether the curves are those of a steady state."""
         return is_endemic(seed) and not states and not schedules(self)
 
-    def _course(
+    def _problem(
         self, seed: Seed, states: bool, measures: tuple[Measure, ...]
     ) -> Problem | None:
         """The model as an ODE that gives `Observed`, if it is one."""
@@ -160,7 +162,7 @@ class Model(Component):
             found, (deaths,) = self._steady(False, (Rate(DEATH),))
             return Steady(found, deaths, measures)
         endemic = is_endemic(seed)
-        problem = self._problem(jnp.asarray(1e-3) if endemic else seed, states)
+        problem = self._ode(jnp.asarray(1e-3) if endemic else seed, states)
         if endemic and not hasattr(problem, "endemic_start"):
             raise self._cannot('states=True from an "endemic" start', "equilibrium")
         if problem is None:
@@ -179,9 +181,9 @@ class Model(Component):
         measures: tuple[Measure, ...],
     ) -> tuple[Observed, Array]:
         """The curves at the sorted times `ts`, by JAX, and a `Status`."""
-        if is_endemic(seed) or self._problem(seed, states) is not None:
+        if is_endemic(seed) or self._ode(seed, states) is not None:
             source = self, seed, states, measures
-            return integrate(source, ts, controls, Model._course)  # pyright: ignore[reportArgumentType]
+            return integrate(source, ts, controls, Model._problem)  # pyright: ignore[reportArgumentType]
         (curves, variables), status = self._solve(ts, seed, plan)
         return Observed(curves, variables, basic_values(measures, curves)), status
 
@@ -233,11 +235,13 @@ class Intervened(Model):
                     "ts[0]."
                 )
 
-    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> Model:
-        return self._applied()._solver(seed, measures)
+    def _formulation(
+        self, seed: Seed = None, measures: tuple[Measure, ...] = ()
+    ) -> Model:
+        return self._applied()._formulation(seed, measures)
 
     def _r0(self) -> Array:
-        return self._solver()._r0()
+        return self._formulation()._r0()
 
     def _adaptive(self) -> bool:
         return self.baseline._adaptive()

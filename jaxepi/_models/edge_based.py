@@ -199,5 +199,5 @@ class ContinuousEdgeBased(_EdgeBased):
     def _rates(self) -> Rates:
         return Rates(self.degrees, self.beta, self.eta, self.mu, False)
 
-    def _problem(self, seed: Array, states: bool) -> Continuous:
+    def _ode(self, seed: Array, states: bool) -> Continuous:
         return Continuous(*self._rates.on_mesh(self.cells), seed)

@@ -15,9 +15,9 @@ from .._ingredients.seeding import Seed
 from .base import Model, require
 from .mean_field.one_group import OneGroup
 from .structured import thresholds
+from .structured.configuration_equations import ConfigurationEquations
 from .structured.model import Structured
-from .structured.pairs import PairEquations
-from .structured.stars import StarEquations
+from .structured.pair_equations import PairEquations
 from .totals import BASIC
 
 
@@ -48,7 +48,7 @@ class PSystem(Structured):
     network: Any
     disease: Disease | Chained
 
-    _closure: ClassVar = StarEquations
+    _closure: ClassVar = ConfigurationEquations
     _remedy: ClassVar = "Use PairSystem, or fewer groups, states or partners."
 
     @property
@@ -75,7 +75,9 @@ class PSystem(Structured):
                 )
         super()._check()
 
-    def _solver(self, seed: Seed = None, measures: tuple[Measure, ...] = ()) -> Model:
+    def _formulation(
+        self, seed: Seed = None, measures: tuple[Measure, ...] = ()
+    ) -> Model:
         plain = set(measures) <= set(BASIC) and not isinstance(seed, Named)
         if self._of_the_papers and (plain or isinstance(self.network, StaticNetwork)):
             return unchecked(OneGroup, network=self.network, disease=self.disease)
@@ -84,7 +86,7 @@ class PSystem(Structured):
     @property
     def _has_r0(self) -> bool:
         return self._of_the_papers or not (
-            self._graph.reinfects and self._outline.concurrency
+            self._graph.reinfects and self._strata.concurrency
         )
 
     def _r0(self) -> Array:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from .._host.cautions import warn
 from .structured.model import Structured
-from .structured.pairs import PairEquations
+from .structured.pair_equations import PairEquations
 
 
 class PairSystem(Structured):
@@ -37,7 +37,7 @@ class PairSystem(Structured):
     def __check_init__(self) -> None:
         # Equinox runs this before the checks of `Component`, which must come first.
         super().__check_init__()
-        if self._graph.reinfects and self._outline.concurrency:
+        if self._graph.reinfects and self._strata.concurrency:
             warn(
                 "With both reinfection and concurrent partners, PairSystem overstates "
                 "prevalence, sometimes by more than half. Use PSystem."

@@ -52,7 +52,7 @@ def _linear(mesh: AgeMesh, network: Network, chain: Chain, fastest: Array) -> Co
         separation=network.sigma,
         recovery=chain.leaving(1),
         pairing=network.rho,
-        offers=free,
+        seeking=free,
         fastest=fastest,
         excess=jnp.asarray(network.n - 1.0),
     )
@@ -80,7 +80,7 @@ class _Equations(MeanField):
         network, chain = self.rates(0.0)
         assert network is not None
         linear = _linear(self.mesh, network, chain, self.site_and_partner_rate())
-        free, zero = linear.offers, 0 * linear.offers
+        free, zero = linear.seeking, 0 * linear.seeking
         vectors = zero, self.seed * (1 - free), free, zero + 1 - self.seed
         return self.with_seeded(
             jnp.concatenate([*vectors, linear.stationary().ravel()])
@@ -152,17 +152,17 @@ class PartnerAgeSystem(Model):
     def _consistent(self) -> Array:
         return self.network.mu > 0
 
-    def _problem(self, seed: Array, states: bool) -> _Equations:
+    def _ode(self, seed: Array, states: bool) -> _Equations:
         return _Equations(self.network, self.disease, seed, age_mesh(self))
 
     def _linearised(self) -> tuple[Couples, Any]:
-        equations, network = self._problem(jnp.zeros(()), False), self.network
+        equations, network = self._ode(jnp.zeros(()), False), self.network
         fastest, site = equations.site_and_partner_rate(), network._site()
         linear = _linear(equations.mesh, network, self.disease._chain(), fastest)
 
         def meeting(z: Array) -> Vector:
             # A new case's free sites: those free already, and those freed later.
-            freed = z * (network.n - 1) * linear.offers + site.parting * network.n
+            freed = z * (network.n - 1) * linear.seeking + site.parting * network.n
             return network.rho * linear.mesh.weights * freed / (z + site.relaxing)
 
         return linear, meeting

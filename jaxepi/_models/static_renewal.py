@@ -234,7 +234,7 @@ class StaticRenewal(Model):
     def _adaptive(self) -> bool:
         return isinstance(self.infectivity, Chained)
 
-    def _problem(self, seed: Array, states: bool) -> Problem | None:
+    def _ode(self, seed: Array, states: bool) -> Problem | None:
         if not isinstance(self.infectivity, Chained):
             return None
         return _PhaseType(self.network, self.infectivity, seed, states)

@@ -91,7 +91,7 @@ class Counted(Problem):
     def can_vanish(self) -> bool:
         return self.problem.can_vanish()
 
-    def starts_at_rest(self) -> bool:
+    def starts_steady(self) -> bool:
         return self.spreads is not None
 
     def jumps(self) -> list[Array]:
@@ -127,5 +127,5 @@ class Steady(Problem):
     def fastest_rate(self) -> Array:
         return jnp.zeros(())
 
-    def starts_at_rest(self) -> bool:
+    def starts_steady(self) -> bool:
         return True

@@ -25,7 +25,7 @@ def is_open(model: Any) -> bool:
     """Whether `mu` is known to be above 0, in every point of a batch."""
     if any(concrete(x) is None for x in jax.tree.leaves(model)):
         return False
-    mu = getattr(getattr(model._solver(), "network", None), "mu", 0.0)
+    mu = getattr(getattr(model._formulation(), "network", None), "mu", 0.0)
     return not schedules(mu) and bool(np.all(np.asarray(mu) > 0))
 
 

@@ -46,7 +46,7 @@ def _header(problem: Problem, valid: Array, y: Array, settings: Settings) -> Hea
     status = Status.OK.value * 1.0
     for fault, applies in {
         Status.DIVERGED: ~jnp.isfinite(y).all(),
-        Status.NO_STEADY_STATE: jnp.isnan(y).any() & problem.starts_at_rest(),
+        Status.NO_STEADY_STATE: jnp.isnan(y).any() & problem.starts_steady(),
         Status.TOO_FAST: ~is_feasible(problem, horizon),
         Status.BAD_INPUT: ~valid,
     }.items():

@@ -73,7 +73,7 @@ def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
     return wrapped(leaves)
 
 
-def either_way(
+def with_reverse_mode(
     forwards: Callable[[Any], Out], backwards: Callable[[Any], Out], inputs: PyTree
 ) -> Out:
     """One function, given in a form for each mode, in the mode that the caller uses.

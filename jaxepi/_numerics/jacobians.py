@@ -59,7 +59,7 @@ class Jacobian(abc.ABC):
         """
 
     @abc.abstractmethod
-    def at_rest(self, root: State, scale: State, leak: Array) -> State:
+    def differentiable(self, root: State, scale: State, leak: Array) -> State:
         """Give a `root` the derivatives of `field = 0`.
 
         A `leak` that is as small as rounding errors defines them if it is not isolated.
@@ -100,7 +100,7 @@ class Dense(Jacobian):
         )
         return norm(power) < 1
 
-    def at_rest(self, root: State, scale: State, leak: Array) -> State:
+    def differentiable(self, root: State, scale: State, leak: Array) -> State:
         def tangent(linear: Field, b: State) -> State:
             return self._solve(linear, 0 * scale, scale, leak, -b)
 
@@ -187,7 +187,7 @@ class Taped(Jacobian):
         arguments = jax.lax.stop_gradient((self._traced.consts, y, scale, shift, rates))
         return self._bind("decays", *arguments) > 0
 
-    def at_rest(self, root: State, scale: State, leak: Array) -> State:
+    def differentiable(self, root: State, scale: State, leak: Array) -> State:
         @jax.custom_jvp
         def resting(residual: State, constants: Any, root: State, *_: Array) -> State:
             return root

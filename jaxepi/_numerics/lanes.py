@@ -34,7 +34,7 @@ def each_lane(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
 
 
 def _initial(problems: Problem) -> Array:
-    if not problems.starts_at_rest():
+    if not problems.starts_steady():
         return each_lane(lambda problem: problem.initial(), problems)
     # Each lane's search for a steady state holds a dense Jacobian.
     arrays, rest = eqx.partition(problems, eqx.is_array)

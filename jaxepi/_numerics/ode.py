@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from . import safe
-from .derivatives import either_way, forward_jacobian
+from .derivatives import forward_jacobian, with_reverse_mode
 from .taping import not_on_a_tape
 
 if TYPE_CHECKING:  # It is slow to import, and the native back end does without.
@@ -94,7 +94,7 @@ class Problem(eqx.Module):
         """What it means if a solve ends, but with observations that are NaN."""
         return Status.VANISHED if self.can_vanish() else Status.TOO_COARSE
 
-    def starts_at_rest(self) -> bool:
+    def starts_steady(self) -> bool:
         """Whether the initial state is a steady one, and NaN if none was found."""
         return False
 
@@ -207,7 +207,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.DIVERGED.value)
     completed = solution.result == diffrax.RESULTS.successful
     failure = jnp.where(completed, problem.unseen().value, failure)
-    if problem.starts_at_rest():
+    if problem.starts_steady():
         failure = jnp.where(jnp.isnan(y0).any(), Status.NO_STEADY_STATE.value, failure)
     status = jnp.where(solved, Status.OK.value, failure)
     return solution.ys, jnp.where(feasible, status, Status.TOO_FAST.value)
@@ -251,7 +251,7 @@ def integrate(
     not_on_a_tape("it follows an outbreak to its end")
     if controls.adjoint is None and controls.solver is None and reversible:
         once = eqx.filter_jit(_integrate)  # It is traced for several purposes.
-        return either_way(once, _replayed, (source, ts, controls, build))
+        return with_reverse_mode(once, _replayed, (source, ts, controls, build))
     if controls.adjoint is None:
         return forward_jacobian(_integrate, (source, ts, controls, build))
     return _integrate((source, ts, controls, build))

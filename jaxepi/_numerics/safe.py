@@ -53,13 +53,13 @@ def least_positive(x: Array) -> Array:
     return jnp.min(x, where=x > 0, initial=jnp.inf)
 
 
-def speck() -> float:
+def negligible() -> float:
     """Too little to change an answer, but enough to give 0 / 0 its limit and slope."""
     return 1e-18 if is_double() else 1e-9
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
-    """`divide`, for two quantities that may both be as small as a few specks."""
+    """`divide`, for two quantities that may both be as small as `negligible`."""
     usable = jnp.greater(bottom, 1e-100 if is_double() else 1e-18)
     return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), 0.0)
 

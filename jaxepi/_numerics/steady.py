@@ -121,7 +121,7 @@ def steady_state(
         found &= jnp.isfinite(tidied).all()
         root = jnp.where(found, tidied, root)
     scale, root = flow.scale(guess), jax.lax.stop_gradient(root)
-    return jacobian.at_rest(root, scale, 4 * epsilon * rate), found | needless
+    return jacobian.differentiable(root, scale, 4 * epsilon * rate), found | needless
 
 
 def march(

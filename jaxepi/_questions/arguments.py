@@ -108,12 +108,12 @@ def in_order(result: Any, names: Iterable[str]) -> Any:
 
 def admit(model: Model, seed: Seed, measures: tuple[Measure, ...]) -> None:
     """Raise unless the model can start from `seed` and report `measures`."""
-    model._solver(seed, measures)._admit(seed, measures)
+    model._formulation(seed, measures)._admit(seed, measures)
 
 
 def by_jax(model: Model, program: Callable[[], T]) -> T:
     """`program()`, on one thread of LAPACK if the model's questions are large."""
-    if model._solver()._widest_batch is None:
+    if model._formulation()._widest_batch is None:
         return program()
     with one_blas_thread():
         return jax.block_until_ready(program())

@@ -26,7 +26,7 @@ def _critical_value(model: Model, at: Array, name: str) -> Array:
         scaled = jnp.where(centre > 0, centre, 1.0) * jnp.exp(u)
         return jnp.minimum(scaled, 1.0) if slot.domain is PROBABILITY else scaled
 
-    if model._solver()._threshold == "_growth_rate":
+    if model._formulation()._threshold == "_growth_rate":
 
         def growth(x: Array) -> Array:
             return ask(substitute(model, slot.path, x), at, "_growth_rate")

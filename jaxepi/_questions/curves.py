@@ -44,7 +44,7 @@ def solve_elapsed(
         elapsed
     )
     valid = is_valid(model) & is_valid_seed(seed) & timely
-    model = model._solver(seed, tuple(measures.values()))
+    model = model._formulation(seed, tuple(measures.values()))
     model, seed = benign((since(model, start), seed), valid)
     order = jnp.argsort(elapsed)
     # Not by `valid`, which would make shared times a batch under `vmap`.
@@ -103,7 +103,7 @@ def _by_native(
     found, (status,) = solver(point[None], request)
     (curves, variables), status = native.as_jax((solver.unflatten(found[0, 0]), status))
     variables = (
-        model._solver(seed, wanted.measures)._label(variables) if states else None
+        model._formulation(seed, wanted.measures)._label(variables) if states else None
     )
     own = dict(zip(Curves._fields, curves, strict=False))
     named = dict(zip(measures, curves[len(own) :], strict=True))

@@ -47,7 +47,7 @@ class Wanted(NamedTuple):
 
 
 def _require_sparse(model: Model, choice: str | None) -> None:
-    if model._solver()._dense and choice is None:
+    if model._formulation()._dense and choice is None:
         raise Unsupported("its tape is too long to pay")
 
 
@@ -58,10 +58,10 @@ def _solver(
         (model, seed), start = layout.unpack(point[:-1]), point[-1]
         _require_sparse(model, choice)
         valid = is_valid(model) & is_valid_seed(seed)
-        model = model._solver(seed, wanted.measures)
+        model = model._formulation(seed, wanted.measures)
         model, seed = benign((since(model, start, wanted.slopes), seed), valid)
         with turnover.assuming(is_open):
-            problem = model._course(seed, wanted.states, wanted.measures)
+            problem = model._problem(seed, wanted.states, wanted.measures)
         if problem is None:
             raise Unsupported(f"this {model._name} is not a system of ODEs")
         return problem, valid

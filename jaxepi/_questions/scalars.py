@@ -24,7 +24,7 @@ from .arguments import admit, in_order, moment, run, scalar, single
 def ask(model: Model, at: Array, method: str, is_open: bool = False) -> Array:
     valid = is_valid(model) & ~jnp.isnan(at)
     with turnover.assuming(is_open):
-        found = getattr(frozen(benign(model, valid)._solver(), at), method)()
+        found = getattr(frozen(benign(model, valid)._formulation(), at), method)()
     return nan_unless(valid, found)
 
 
@@ -86,7 +86,7 @@ def _equilibrium(
     valid = is_valid(model) & ~jnp.isnan(at)
     wanted = tuple((measures := dict(named)).values())
     with turnover.assuming(is_open):
-        held = frozen(benign(model, valid)._solver(None, wanted), at)
+        held = frozen(benign(model, valid)._formulation(None, wanted), at)
         found, values = held._steady(states, wanted)
     found = dataclasses.replace(
         found, measures=dict(zip(measures, values, strict=True))

@@ -74,7 +74,7 @@ def _differentiate(
 @Program
 def _slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
     """One program for an answer and its slopes, which go backwards if they are many."""
-    many = isinstance(model._solver(), Structured)
+    many = isinstance(model._formulation(), Structured)
     with turnover.assuming(is_open):
         return _differentiate(
             lambda model: ask(model, at, method),

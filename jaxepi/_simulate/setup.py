@@ -109,9 +109,9 @@ def _of_plan(
         return found.summary(), [found.value(x) for x in measures]
 
     labels = {
-        "group": list(plan.outline.groups),
+        "group": list(plan.strata.groups),
         "state": list(plan.graph.states),
-        "kind": [reach.name for reach in plan.outline.lasting],
+        "kind": [sides.name for sides in plan.strata.partnerships],
     }
     return Setup(
         begin, plan.load(), report, plan.most_partners(), True, labels, settings
@@ -138,12 +138,12 @@ def for_curves(
     rules = plan.Plan(pairs.network, pairs.disease, size, origin)
     rules.follow(float(times.max() - origin))
     if is_endemic(cases):
-        own = isinstance(model._solver(), Structured) and model._size <= MOST_DENSE  # pyright: ignore[reportAttributeAccessIssue]
+        own = isinstance(model._formulation(), Structured) and model._size <= MOST_DENSE  # pyright: ignore[reportAttributeAccessIssue]
         begin, duration = seeding.endemic(rules, model if own else pairs, origin)
         return _of_plan(rules, begin, measures, burn_in=duration)
     mean: Any = cases
     if isinstance(cases, Named):
-        mean = list(map(float, for_each(cases, rules.outline.groups, SEED, 0.0)))
+        mean = list(map(float, for_each(cases, rules.strata.groups, SEED, 0.0)))
         expected = size * float(rules.contacts.shares @ np.array(mean))
         if 0 < expected < 1 - 1e-6:
             raise ValueError(

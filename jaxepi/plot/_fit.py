@@ -36,8 +36,8 @@ def _error_bars(data: "PrevalenceData") -> np.ndarray:
     ends = np.array([lower, upper])
     for other in (p + sides * error, wilson):
         ends = np.where(np.isnan(ends).all(axis=0), other, ends)
-    reach = np.abs(ends.clip(0, 1) - p)
-    return np.where(np.isnan(reach).all(axis=0), np.nan, np.nan_to_num(reach))
+    errors = np.abs(ends.clip(0, 1) - p)
+    return np.where(np.isnan(errors).all(axis=0), np.nan, np.nan_to_num(errors))
 
 
 def _rate_bars(data: RateData) -> np.ndarray:
@@ -49,8 +49,8 @@ def _rate_bars(data: RateData) -> np.ndarray:
     low = np.where(count == 0, 0, gammaincinv(count, 0.025))
     exact = np.array([low, gammaincinv(count + 1, 0.975)]) / (people * data.period)
     ends = np.array([lower, upper])
-    reach = np.abs(np.where(np.isnan(ends).all(axis=0), exact, ends) - data.rate)
-    return np.where(np.isnan(reach).all(axis=0), np.nan, np.nan_to_num(reach))
+    errors = np.abs(np.where(np.isnan(ends).all(axis=0), exact, ends) - data.rate)
+    return np.where(np.isnan(errors).all(axis=0), np.nan, np.nan_to_num(errors))
 
 
 class _Points(NamedTuple):
@@ -58,7 +58,7 @@ class _Points(NamedTuple):
 
     time: np.ndarray
     value: np.ndarray
-    reach: np.ndarray
+    errors: np.ndarray
     censored: np.ndarray
 
     @classmethod
@@ -70,11 +70,11 @@ class _Points(NamedTuple):
 
     def draw(self, ax: "Axes") -> None:
         if (exact := ~self.censored).any():
-            stated = bool(np.isfinite(reach := self.reach[:, exact]).any())
+            stated = bool(np.isfinite(errors := self.errors[:, exact]).any())
             ax.errorbar(
                 self.time[exact],
                 self.value[exact],
-                reach if stated else None,
+                errors if stated else None,
                 fmt="o",
                 color="black",
                 markersize=3,
@@ -133,7 +133,7 @@ def series(
     if (data := _by_measure(fit).get(measure)) is not None:
         points = _Points.of(data)
         points.draw(ax)
-        peak = np.nanmax([peak, *points.value + np.nan_to_num(points.reach[1])])
+        peak = np.nanmax([peak, *points.value + np.nan_to_num(points.errors[1])])
     ax.set(xlabel=axis_label("time", time_unit), ylabel=_quantity(measure, time_unit))
     # Far from the data the band can reach 1, which would flatten all the rest.
     top = np.nanmax([peak, *np.minimum(band.get("upper", curve), 2 * peak)])

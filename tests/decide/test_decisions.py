@@ -11,7 +11,7 @@ from helpers import close, si
 from scipy import integrate
 
 import jaxepi as je
-from jaxepi._decide.ledger import Ledger, Span
+from jaxepi._decide.accounts import Accounts, Span
 from jaxepi._decide.subject import Subject
 
 release = pytest.mark.release
@@ -149,7 +149,7 @@ def test_for_a_fit_the_mean_over_draws_meets_the_budget():
 @pytest.mark.parametrize(("seed", "start"), [(0.05, 0), (0.05, 5), ("endemic", 0)])
 def test_slopes_that_skip_the_past_are_those_of_the_whole_curve(seed, start):
     span, subject = Span(5.0, 2.0, 12.0, 0.0), Subject.of(MODEL, seed, start, None)
-    account = Ledger(subject, {"beta": 1.0}, span, je.Total(), {je.Total(): 1})
+    account = Accounts(subject, {"beta": 1.0}, span, je.Total(), {je.Total(): 1})
     value, slope = account(np.array([0.4]), np.zeros((1, 0)))[0, :, 0]
 
     def rise(beta):
@@ -161,7 +161,7 @@ def test_slopes_that_skip_the_past_are_those_of_the_whole_curve(seed, start):
     close(slope, (rise(0.401) - rise(0.399)) / 0.002, rtol=1e-5)
 
 
-def ledger(names, points, prices, discount):
+def accounts(names, points, prices, discount):
     """The discounted outcome and cost from 5 to 15, by Simpson's rule."""
     model = je.Intervention(5, set=dict.fromkeys(names, 0.1))(tiny.model())
     grid = {f"intervention.set.{k}": x for k, x in zip(names, points.T, strict=True)}
@@ -189,7 +189,7 @@ def test_two_controls_beat_a_dense_grid(discount):
     best = optimum(dict.fromkeys(CARE, (0, 1)), {DRUGS: 1}, budgets, discount=discount)
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 31) ** 2] * 2), -1).reshape(-1, 2)
     points = np.vstack([[0.08, 0.04], best[list(CARE)].to_array().T, grid])
-    outcome, cost = ledger(CARE, points, {DRUGS: 1}, discount)
+    outcome, cost = accounts(CARE, points, {DRUGS: 1}, discount)
     cost -= cost[0]
     assert best.converged.all()
     close(best.baseline, outcome[0], atol=1e-5)
@@ -215,7 +215,7 @@ def test_eight_controls_meet_the_first_order_conditions():
     )
     x, steps = best[names].to_array().values[:, 0], 1e-4 * np.diag(np.ptp(box, axis=1))
     found = np.array(
-        ledger(names, np.vstack([x + steps, x - steps, x, old]), prices, 0)
+        accounts(names, np.vstack([x + steps, x - steps, x, old]), prices, 0)
     )
     gain, price = (found[:, :8] - found[:, 8:16]) / 2e-4
     low, high = np.isclose(x, box.T, rtol=0, atol=1e-6)

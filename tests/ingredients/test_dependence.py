@@ -16,10 +16,12 @@ NUMBER = r"(\d[\d.e-]*\d|\d|inf)"
 
 def joint(population):
     """The share of its group that has each vector of degrees."""
-    outline = population._outline()
-    law = jax.jit(lambda x: x._survey().joint.law)(population)
-    rows = zip(outline.group, outline.degrees.tolist(), law.tolist(), strict=True)
-    return {(outline.groups[g], *degrees): share for g, degrees, share in rows}
+    strata = population._strata()
+    distribution = jax.jit(lambda x: x._survey().joint.distribution)(population)
+    rows = zip(
+        strata.group, strata.degrees.tolist(), distribution.tolist(), strict=True
+    )
+    return {(strata.groups[g], *degrees): share for g, degrees, share in rows}
 
 
 def alone(**kind):
@@ -73,17 +75,23 @@ def test_joint_degrees_match_the_reference(case):
 
 @pytest.mark.parametrize("share", [0.0, 1e-9, 0.1, 0.3])
 def test_concurrent_keeps_the_mean_degree(share):
-    law = np.array(
+    distribution = np.array(
         list(joint(alone(degree=0.7, capacity=3, concurrent=share)).values())
     )
-    close([law.sum(), law @ np.arange(4), law[2:].sum()], [1, 0.7, share], atol=1e-12)
+    close(
+        [distribution.sum(), distribution @ np.arange(4), distribution[2:].sum()],
+        [1, 0.7, share],
+        atol=1e-12,
+    )
 
 
 @pytest.mark.parametrize("ratio", [0.0, 0.4, 1.0, 3.0])
 def test_if_partnered_is_a_ratio_of_mean_degrees(ratio):
-    law = np.reshape(list(joint(two_kinds(ratio, casual=0.3)).values()), (2, 2))
-    close([law[1].sum(), law[:, 1].sum()], [0.6, 0.3], atol=1e-12)
-    close(law[1, 1] / 0.6, ratio * law[0, 1] / 0.4, atol=1e-12)
+    distribution = np.reshape(
+        list(joint(two_kinds(ratio, casual=0.3)).values()), (2, 2)
+    )
+    close([distribution[1].sum(), distribution[:, 1].sum()], [0.6, 0.3], atol=1e-12)
+    close(distribution[1, 1] / 0.6, ratio * distribution[0, 1] / 0.4, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,20 @@ def test_statistics_match_the_reference(case):
     assert found.mixing.dims == ("kind", "group", "partner_group")
     for kind, ends in expected["ends"].items():
         close(ends_of(people, kind), ends, atol=1e-9)
-        laws, row = expected["degree_distribution"][kind], found.sel(kind=kind)
-        close(row.degree, [np.arange(len(law)) @ law for law in laws], atol=1e-9)
-        close(row.concurrent, [sum(law[2:]) for law in laws], atol=1e-9)
+        distributions, row = expected["degree_distribution"][kind], found.sel(kind=kind)
+        close(
+            row.degree,
+            [
+                np.arange(len(distribution)) @ distribution
+                for distribution in distributions
+            ],
+            atol=1e-9,
+        )
+        close(
+            row.concurrent,
+            [sum(distribution[2:]) for distribution in distributions],
+            atol=1e-9,
+        )
         close(row.new_partners, row.degree / people.partnerships[kind].duration, 1e-12)
 
 
@@ -187,4 +198,4 @@ def test_lists_of_degrees_that_differ_only_in_length_have_their_own_capacities()
     for shares in ([0.5, 0.3, 0.2], [0.5, 0.3, 0.1, 0.1]):
         kind = je.Partnership(duration=2, degree=shares)
         people = je.Population({"all": 1}, {"any": kind})
-        assert people._outline().capacity.item() == len(shares) - 1
+        assert people._strata().capacity.item() == len(shares) - 1

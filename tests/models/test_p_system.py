@@ -44,7 +44,7 @@ def test_growth_rate_is_the_full_jacobians_dominant_eigenvalue(build):
         full = Full(model.network, model.disease, jnp.zeros(()))
         return jax.jacfwd(lambda y: full.field(0.0, y))(full.initial())
 
-    counts = build()._solver()._table().counts
+    counts = build()._formulation()._table().counts
     stages = list(build().disease._chain().stages)
     # The states in which the individual or one of its partners is infected.
     infected = np.tile(counts[:, stages].any(axis=1), (counts.shape[1] - 1, 1))

@@ -8,7 +8,7 @@ import structured
 from helpers import close, si
 
 import jaxepi as je
-from jaxepi._numerics.derivatives import either_way
+from jaxepi._numerics.derivatives import with_reverse_mode
 
 
 def last(rho, beta):
@@ -47,7 +47,7 @@ def test_each_mode_runs_its_own_form_and_gets_the_true_derivatives():
         ], jnp.array(3)
 
     def ours(x, backwards=plain):
-        return either_way(looped, backwards, x)[0]
+        return with_reverse_mode(looped, backwards, x)[0]
 
     x, weights = jnp.linspace(1, 2, 12), jnp.array([1.0, 2.0])
     for mode in (jax.jacfwd, jax.jacrev, jax.hessian):

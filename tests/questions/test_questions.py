@@ -29,12 +29,12 @@ def point(edge):
 
 @jax.jit
 def field(model, y):
-    return model._solver()._problem(jnp.zeros(()), False).field(0.0, y)
+    return model._formulation()._ode(jnp.zeros(()), False).field(0.0, y)
 
 
 @jax.jit
 def initial(model, seed):
-    return model._solver()._problem(seed, False).initial()
+    return model._formulation()._ode(seed, False).initial()
 
 
 def by_scipy(model, ts, seed):
@@ -49,7 +49,7 @@ def by_scipy(model, ts, seed):
         rtol=1e-10,
         atol=1e-14,
     )
-    return found.y[model._solver()._table().size]
+    return found.y[model._formulation()._table().size]
 
 
 @pytest.mark.parametrize("edge", EDGES, ids=str)

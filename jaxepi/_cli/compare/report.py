@@ -120,7 +120,7 @@ def _print_frontier(plan: Plan, search: dict[str, Any], frame: pd.DataFrame) -> 
     }
     labels |= {name: name for name in search["free"]}
     shown = frame[list(labels)]
-    # What is really 0 comes back as a speck, within the search's tolerance.
+    # What is really 0 comes back as a tiny number, within the search's tolerance.
     shown = shown.mask(shown.abs() < 1e-6 * shown.abs().max(), 0)
     rows = [[words, *map(_number, shown[key])] for key, words in labels.items()]
     rows.append(["converged", *("yes" if x else "NO" for x in frame["converged"])])

@@ -21,10 +21,10 @@ _BREAKDOWNS = (
 
 def _labels(model: Any) -> dict[str, list[str]]:
     """The ways to divide new infections, each in the user's order."""
-    outline, graph = model._outline, model._graph
-    kinds = model.network.partnerships if has_population(model) else outline.kinds
+    strata, graph = model._strata, model._graph
+    kinds = model.network.partnerships if has_population(model) else strata.kinds
     return {
-        "group": list(outline.groups),
+        "group": list(strata.groups),
         "kind": list(kinds),
         "source": [graph.states[s] for s in graph.infected],
     }

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._numerics import safe
-from .outline import Reach
+from .strata import Sides
 from .survey import Survey
 
 
@@ -33,19 +33,19 @@ class Limit(eqx.Module):
             )
 
 
-def _both_sides(survey: Survey, reach: Reach) -> Limit:
-    first, last = (survey.mixing[reach.name].totals[i] for i in (0, -1))
+def _both_sides(survey: Survey, sides: Sides) -> Limit:
+    first, last = (survey.mixing[sides.name].totals[i] for i in (0, -1))
     return Limit(
         (first > 0) == (last > 0),
         "One side of {kind}.between is empty: its groups report no such contacts, "
         "and the other side does. Give both sides a degree or a rate above 0.",
         {},
-        reach.name,
+        sides.name,
     )
 
 
-def _independent(survey: Survey, reach: Reach) -> Iterator[Limit]:
-    name, mu = reach.name, survey.mu
+def _independent(survey: Survey, sides: Sides) -> Iterator[Limit]:
+    name, mu = sides.name, survey.mu
     duration, mean = survey.kinds[name].duration, survey.mean(name)
     yield Limit(
         2 * mu * duration <= 1 + 4 * safe.given_epsilon(),
@@ -54,7 +54,7 @@ def _independent(survey: Survey, reach: Reach) -> Iterator[Limit]:
         {"duration": duration, "most": 1 / (2 * mu)},
         name,
     )
-    capacity = 1.0 * reach.capacity
+    capacity = 1.0 * sides.capacity
     yield Limit(
         (mean < capacity * (1 - 4 * safe.epsilon())) | (capacity == 0),
         "{kind}.degree is {mean:.4g} for {group} once the sides are balanced, but must "
@@ -65,8 +65,8 @@ def _independent(survey: Survey, reach: Reach) -> Iterator[Limit]:
     )
 
 
-def _concurrent(survey: Survey, reach: Reach) -> Limit:
-    name, n = reach.name, 1.0 * reach.capacity
+def _concurrent(survey: Survey, sides: Sides) -> Limit:
+    name, n = sides.name, 1.0 * sides.capacity
     given, mean = survey.given(name, "concurrent"), survey.mean(name)
     share = jnp.stack([0.0 if x is None else x for x in given])
     factor = survey.mixing[name].factor
@@ -90,17 +90,22 @@ def _concurrent(survey: Survey, reach: Reach) -> Limit:
     )
 
 
-def _if_partnered(survey: Survey, reach: Reach) -> Iterator[Limit]:
-    name, outline = reach.name, survey.outline
-    ratios, partnered = survey.kinds[name].if_partnered, 1 - survey.laws[name][:, 0]
-    most = jnp.zeros_like(partnered).at[outline.group].max(survey.joint.appetite[name])
+def _if_partnered(survey: Survey, sides: Sides) -> Iterator[Limit]:
+    name, strata = sides.name, survey.strata
+    ratios, partnered = (
+        survey.kinds[name].if_partnered,
+        1 - survey.distributions[name][:, 0],
+    )
+    most = (
+        jnp.zeros_like(partnered).at[strata.group].max(survey.joint.relative_rate[name])
+    )
     message = (
         "With {kind}.if_partnered, some in {group} would need a chance of "
         "{chance:.4g} to have such a partner. "
     )
     figures = {"chance": most * partnered}
     if len(ratios) == 1:
-        other = 1 - survey.laws[ratios.names[0]][:, 0]
+        other = 1 - survey.distributions[ratios.names[0]][:, 0]
         low = jnp.maximum(safe.divide(partnered - (1 - other), other), 0.0)
         figures |= {
             "low": low,
@@ -114,24 +119,24 @@ def _if_partnered(survey: Survey, reach: Reach) -> Iterator[Limit]:
     )
 
 
-def _dependent(survey: Survey, reach: Reach) -> Iterator[Limit]:
-    name, kind = reach.name, survey.kinds[reach.name]
+def _dependent(survey: Survey, sides: Sides) -> Iterator[Limit]:
+    name, kind = sides.name, survey.kinds[sides.name]
     if kind.concurrent is not None:
-        yield _concurrent(survey, reach)
-    law, mean = survey.laws[name], survey.mean(name)
+        yield _concurrent(survey, sides)
+    distribution, mean = survey.distributions[name], survey.mean(name)
     yield Limit(
-        law[:, 0] > 0,
+        distribution[:, 0] > 0,
         "Balancing the sides multiplies the shares in {kind}.degree by {factor:.4g} "
         "for {group}, which leaves nobody single; the most is {most:.4g}. Bring the "
         "two sides' totals closer.",
         {
             "factor": (factor := survey.mixing[name].factor),
-            "most": safe.divide(factor, 1 - law[:, 0]),
+            "most": safe.divide(factor, 1 - distribution[:, 0]),
         },
         name,
     )
-    deviation = np.arange(float(law.shape[1]))[None] - mean[:, None]
-    variance = jnp.sum(law * deviation**2, axis=1)
+    deviation = np.arange(float(distribution.shape[1]))[None] - mean[:, None]
+    variance = jnp.sum(distribution * deviation**2, axis=1)
     yield Limit(
         (variance < 2 * mean) | (mean < safe.epsilon()),
         "The numbers of {kind} partners in {group} have a variance of {variance:.4g}. "
@@ -141,15 +146,17 @@ def _dependent(survey: Survey, reach: Reach) -> Iterator[Limit]:
         name,
     )
     if kind.if_partnered:
-        yield from _if_partnered(survey, reach)
+        yield from _if_partnered(survey, sides)
 
 
 def limits(survey: Survey) -> list[Limit]:
     """The conditions on a population; a later one may assume the earlier ones."""
-    outline = survey.outline
-    found = [_both_sides(survey, reach) for reach in outline.lasting + outline.fleeting]
-    for reach in outline.lasting:
-        found += _independent(survey, reach)
-        if outline.dependent:
-            found += _dependent(survey, reach)
+    strata = survey.strata
+    found = [
+        _both_sides(survey, sides) for sides in strata.partnerships + strata.encounters
+    ]
+    for sides in strata.partnerships:
+        found += _independent(survey, sides)
+        if strata.dependent:
+            found += _dependent(survey, sides)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._numerics import safe
-from .outline import Reach
+from .strata import Sides
 
 
 class Mixing(NamedTuple):
@@ -22,7 +22,7 @@ class Mixing(NamedTuple):
 
 
 def _like_with_like(a: Array, b: Array, alike: np.ndarray) -> Array:
-    """Twins take as many of each other as they can; the rest mix in proportion."""
+    """Like groups pair with each other as far as they can; the rest mix at random."""
     rows, columns = a[:, None], b[None]
     rounding = 16 * safe.given_epsilon()
     tied = jnp.abs(rows - columns) <= rounding * rows
@@ -37,20 +37,20 @@ def _like_with_like(a: Array, b: Array, alike: np.ndarray) -> Array:
     return jnp.where(corner, linear, rest) + matched
 
 
-def mix(reach: Reach, shares: Array, means: Array, assortativity: Array) -> Mixing:
-    """Balance and mix the mean degrees, or rates, that the groups report."""
+def mix(sides: Sides, shares: Array, means: Array, assortativity: Array) -> Mixing:
+    """*Balancing* and *mixing* of the degrees, or rates, that the groups report."""
     size = len(shares)
-    totals = jnp.stack([(shares * means)[side].sum() for side in reach.sides])
-    reported = shares * (means + safe.speck())
-    if len(reach.sides) == 1:
+    totals = jnp.stack([(shares * means)[side].sum() for side in sides.members])
+    reported = shares * (means + safe.negligible())
+    if len(sides.members) == 1:
         random = jnp.outer(reported, reported / reported.sum())
         ends = (1 - assortativity) * random + assortativity * jnp.diag(reported)
         return Mixing(ends, jnp.ones(size), totals)
-    first, second = reach.sides
+    first, second = sides.members
     ratio = jnp.sqrt(reported[second].sum() / reported[first].sum())
     a, b = reported[first] * ratio, reported[second] / ratio
     block = (1 - assortativity) * jnp.outer(a, b / b.sum())
-    block += assortativity * _like_with_like(a, b, reach.alike)
+    block += assortativity * _like_with_like(a, b, sides.alike)
     ends = jnp.zeros((size, size)).at[np.ix_(first, second)].set(block)
     factor = jnp.zeros(size).at[first].set(ratio).at[second].set(1 / ratio)
     return Mixing(ends + ends.T, factor, totals)

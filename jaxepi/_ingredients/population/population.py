@@ -28,7 +28,7 @@ from ..schedules import frozen
 from ..selectors import words
 from .kinds import Encounters, Partnership
 from .limits import Limit, limits
-from .outline import Outline
+from .strata import Strata
 from .survey import Survey
 
 if TYPE_CHECKING:
@@ -83,8 +83,8 @@ class Population(Component):
         return Survey(self.groups, self.mu, self.partnerships)
 
     @by_structure
-    def _outline(self) -> Outline:
-        return Outline.of(self.groups.names, self.partnerships)
+    def _strata(self) -> Strata:
+        return Strata.of(self.groups.names, self.partnerships)
 
     def _check(self) -> None:
         for name in ("groups", "partnerships"):
@@ -99,7 +99,7 @@ class Population(Component):
                     "selector tells them apart. Rename one."
                 )
         check_distinct(kind=self.partnerships)
-        self._outline()
+        self._strata()
         if is_known(self):
             with jax.ensure_compile_time_eval():
                 for limit in _inspect(self)[0]:
@@ -134,8 +134,8 @@ class Population(Component):
 
         require_scalars(self)
         groups, dims = list(self.groups), ("kind", "group", "partner_group")
-        # What is left of the speck that stands for 0 is no figure to report.
-        least = safe.speck() ** 0.7
+        # A degree of 0 is raised to `negligible` inside, and must be shown as 0.
+        least = safe.negligible() ** 0.7
         names = "degree", "concurrent", "new_partners", "mixing"
         return xarray.Dataset(
             {
@@ -159,11 +159,11 @@ def _statistics(population: Population) -> list[Array]:
     survey, rows = frozen(population, 0.0)._survey(), []
     for name, kind in population.partnerships.items():
         mean, ends = survey.mean(name), survey.mixing[name].ends
-        active = mean[:, None] > safe.speck() ** 0.7
+        active = mean[:, None] > safe.negligible() ** 0.7
         mixing = jnp.where(active, safe.ratio(ends, ends.sum(1, keepdims=True)), 0.0)
         if isinstance(kind, Encounters):
             rows.append((0 * mean, 0 * mean, mean, mixing))
         else:
-            concurrent = survey.laws[name][:, 2:].sum(axis=1)
+            concurrent = survey.distributions[name][:, 2:].sum(axis=1)
             rows.append((mean, concurrent, mean / kind.duration, mixing))
     return list(map(jnp.stack, zip(*rows, strict=True)))

@@ -5,7 +5,7 @@ nodes of an age mesh, a site of someone susceptible has
 
 - `risk`, the chance that it has brought infection, or 1 - theta;
 - `exposed`, the chance that it has not but is joined to someone infectious;
-- `offers`, the rate at which it is paired anew, not having brought infection.
+- `seeking`, the rate at which it is paired anew, not having brought infection.
 
 `couples[a, alpha]` is the density of partnerships between sites that were both clean
 when they met. A site becomes exposed when it meets someone infectious, or when its
@@ -29,7 +29,7 @@ from ..._numerics.roots import positive_fixed_point, scalar_fixed_point
 Vector = Float[Array, " nodes"]
 Matrix = Float[Array, "nodes nodes"]
 Feedback = Callable[[Vector, Vector, Vector], tuple[Array, Vector]]
-"""From `risk`, `exposed` and `offers`: how much of an offer meets someone infectious,
+"""From `risk`, `exposed` and `seeking`: the chance of meeting someone infectious,
 and the rate at which a clean partner of each age is infected through another site."""
 
 MOST_CELLS = 128
@@ -45,8 +45,8 @@ class Couples(NamedTuple):
     """The rate at which a couple ends while both live."""
     recovery: Array
     pairing: Array
-    """Couples form at this times the product of two sites' offers."""
-    offers: Vector
+    """Couples form at this times the product of two sites' `seeking`."""
+    seeking: Vector
     """Before any infection."""
     fastest: Array
     excess: Array
@@ -83,7 +83,7 @@ class Couples(NamedTuple):
 
     def stationary(self) -> Matrix:
         """`couples` before any infection."""
-        factors = self._factors(self.offers)
+        factors = self._factors(self.seeking)
         return self.pairing * dot(factors.T, factors)
 
     def kernel(self, meeting: Callable[[Array], Vector]) -> Callable[[Array], Array]:
@@ -96,7 +96,7 @@ class Couples(NamedTuple):
         spread = self.excess * dot(gain, self.stationary()) * weights[None]
 
         def radius(z: Array) -> Array:
-            births = jnp.outer(self.offers, meeting(z)) + z * spread
+            births = jnp.outer(self.seeking, meeting(z)) + z * spread
             matrix = solve(z * jnp.eye(len(loss)) + loss, births)
 
             def generation(v: Vector, _: None) -> tuple[Vector, Array]:
@@ -124,9 +124,9 @@ class Couples(NamedTuple):
     def steady_state(
         self, depletion: Matrix, feedback: Feedback, r0: Array, saturated: Array
     ) -> tuple[Vector, Vector, Vector, Array]:
-        """`risk`, `exposed` and `offers` at the steady state, and if it was found.
+        """`risk`, `exposed` and `seeking` at the steady state, and if it was found.
 
-        `offers` falls by `depletion @ risk`. `saturated` is the first `Feedback` if
+        `seeking` falls by `depletion @ risk`. `saturated` is the first `Feedback` if
         everyone were infected at birth. The unknowns are that feedback, and the
         partners' infection by the duration of the partnership, in the basis of
         `_factors`.
@@ -138,45 +138,45 @@ class Couples(NamedTuple):
         accrual = self.beta * solve(-ageing, entry)
         spent, factors = dot(depletion, accrual), self._factors(identity)
 
-        def respond(meeting: Array, catching: Array) -> tuple[Vector, Vector, Vector]:
-            def exposing(offers: Array) -> Array:
-                caught = dot(catching, dot(factors, offers))
-                return meeting * offers + dot(gain, caught)
+        def respond(meeting: Array, infection: Array) -> tuple[Vector, Vector, Vector]:
+            def exposing(seeking: Array) -> Array:
+                caught = dot(infection, dot(factors, seeking))
+                return meeting * seeking + dot(gain, caught)
 
             def balance(exposed: Vector) -> Vector:
                 return dot(loss, exposed) + exposing(dot(spent, exposed))
 
-            caught = jnp.tensordot(catching, factors, 1, precision="highest")
+            caught = jnp.tensordot(infection, factors, 1, precision="highest")
             matrix = loss + dot(meeting * identity + dot(gain, caught), spent)
             # Derivatives go through `balance`, whose cost is that of vectors.
             lu = lu_factor(jax.lax.stop_gradient(matrix))
             exposed = jax.lax.custom_linear_solve(
                 balance,
-                exposing(self.offers),
+                exposing(self.seeking),
                 lambda _, b: lu_solve(lu, b),
                 lambda _, b: lu_solve(lu, b, trans=1),
             )
-            return dot(accrual, exposed), exposed, self.offers - dot(spent, exposed)
+            return dot(accrual, exposed), exposed, self.seeking - dot(spent, exposed)
 
-        def environment(meeting: Array, catching: Array) -> tuple[Array, Array]:
-            risk, exposed, offers = respond(meeting, catching)
-            meeting, infected = feedback(risk, exposed, offers)
+        def environment(meeting: Array, infection: Array) -> tuple[Array, Array]:
+            risk, exposed, seeking = respond(meeting, infection)
+            meeting, infected = feedback(risk, exposed, seeking)
             weighted = self.mesh.weights * infected
-            return meeting, self.pairing * dot(dot(factors, offers), weighted)
+            return meeting, self.pairing * dot(dot(factors, seeking), weighted)
 
         endemic = r0 > 1
         meeting = saturated * (1 - 1 / jnp.where(endemic, r0, 2.0))
-        _, catching = environment(meeting, jnp.zeros(len(factors)))
+        _, infection = environment(meeting, jnp.zeros(len(factors)))
         # The coefficients have either sign; adding `meeting` makes them positive.
-        lift = 8 * safe.divide(jnp.abs(catching).max(), meeting) + 1e-3
+        lift = 8 * safe.divide(jnp.abs(infection).max(), meeting) + 1e-3
         lift = jax.lax.stop_gradient(lift)
 
-        def pack(meeting: Array, catching: Array) -> Array:
-            return jnp.append(meeting, catching + lift * meeting)
+        def pack(meeting: Array, infection: Array) -> Array:
+            return jnp.append(meeting, infection + lift * meeting)
 
         def image(x: Array) -> Array:
             return pack(*environment(x[0], x[1:] - lift * x[0]))
 
-        x, found = positive_fixed_point(image, pack(meeting, catching), endemic)
+        x, found = positive_fixed_point(image, pack(meeting, infection), endemic)
         x = jnp.where(endemic, x, 0.0)
         return *respond(x[0], x[1:] - lift * x[0]), found & self._in_range

@@ -1,7 +1,7 @@
 """Curves of the discrete edge-based model, exactly, at a constant cost per step.
 
-The printed triple sum is two products of a vector with one matrix: the offers that each
-birth cohort made in each past step. Rings hold the recent cohorts and steps. Anyone
+The printed triple sum is two products of a vector with one matrix: the sites that each
+birth cohort freed in each past step. Rings hold the recent cohorts and steps. Anyone
 older counts as born before the seeding, and older partnerships as over; both windows
 are long enough to leave out less than `exp(-16)`, about 1e-7, and until they fill there
 is no error.
@@ -72,7 +72,7 @@ class _State(NamedTuple):
     t: Array
     risk: Float[Array, " cohorts+1"]
     exposed: Float[Array, " cohorts+1"]
-    offers: Float[Array, "steps cohorts+1"]
+    seeking: Float[Array, "steps cohorts+1"]
     cumulative: Array
 
 
@@ -100,23 +100,23 @@ def iterate(inputs: tuple[Rates, Array, Array, Windows]) -> tuple[Curves, dict]:
     def advance(_: Array, y: _State) -> _State:
         share, t = weights(y.t), y.t + 1
         caught = (1 - seeded) * rates.caught(y.risk, y.exposed, partner=True)
-        by_step = rates.pairing * ring(lasting, y.t) * dot(y.offers, share * caught)
+        by_step = rates.pairing * ring(lasting, y.t) * dot(y.seeking, share * caught)
         original = (1 - rates.ending) ** y.t.astype(float)
-        exposing = dot(by_step, y.offers) + jnp.where(old, original * caught, 0.0)
+        exposing = dot(by_step, y.seeking) + jnp.where(old, original * caught, 0.0)
         meeting = rates.meeting(share, y.risk, y.exposed, seeded)
 
         slot, born = t % cohorts, old | ((t - np.arange(cohorts + 1)) % cohorts < t)
         newborn = np.arange(cohorts + 1) == slot
         risk = jnp.where(newborn, 0.0, y.risk + rates.beta * y.exposed)
-        offers = jnp.where(
+        seeking = jnp.where(
             newborn, 1.0, jnp.where(born, rates.ending * (1 - risk), 0.0)
         )
         kept = (1 - rates.ending) * ((1 - rates.beta) * y.exposed + exposing)
-        exposed = jnp.where(newborn, 0.0, kept) + meeting * offers
+        exposed = jnp.where(newborn, 0.0, kept) + meeting * seeking
         history = jax.lax.dynamic_update_index_in_dim(
-            y.offers, jnp.zeros(steps), slot, 1
+            y.seeking, jnp.zeros(steps), slot, 1
         )
-        history = jax.lax.dynamic_update_index_in_dim(history, offers, t % steps, 0)
+        history = jax.lax.dynamic_update_index_in_dim(history, seeking, t % steps, 0)
         return _State(t, risk, exposed, history, y.cumulative + incidence(y))
 
     def until(y: _State, t: Array) -> tuple[_State, tuple[Curves, dict]]:

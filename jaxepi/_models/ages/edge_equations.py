@@ -92,7 +92,7 @@ class Rates(eqx.Module):
         mu = self.mu + jax.lax.stop_gradient(lift)
         rates = Rates(self.degrees, self.beta, self.eta, mu, self.discrete)
         mesh = AgeMesh.of(cells, mu, fastest, self.discrete)
-        offers = rates.ending + self._spared(rates.ending) * mesh.births()
+        seeking = rates.ending + self._spared(rates.ending) * mesh.births()
         return rates, Couples(
             mesh=mesh,
             discrete=self.discrete,
@@ -100,7 +100,7 @@ class Rates(eqx.Module):
             separation=self.eta,
             recovery=0 * mu,
             pairing=rates.pairing,
-            offers=offers,
+            seeking=seeking,
             fastest=fastest,
             excess=excess,
         )
@@ -119,7 +119,7 @@ class Continuous(Problem):
         return RTOL
 
     def _unpack(self, y: Array) -> tuple[Vector, Vector, Vector, Matrix]:
-        rows = y[:-2].reshape(-1, len(self.linear.offers))
+        rows = y[:-2].reshape(-1, len(self.linear.seeking))
         return rows[0], rows[1], rows[2], rows[3:]
 
     def _incidence(self, y: Array) -> Array:
@@ -134,7 +134,7 @@ class Continuous(Problem):
         return 2 * self.linear.mesh.fastest_rate() + self.linear.fastest
 
     def initial(self) -> Array:
-        everyone = self.seed * jnp.ones_like(self.linear.offers)
+        everyone = self.seed * jnp.ones_like(self.linear.seeking)
         couples = self.linear.stationary()
         totals = jnp.stack([self.seed, 0 * self.seed])
         return jnp.concatenate(
@@ -144,11 +144,11 @@ class Continuous(Problem):
     def field(self, t: Array, y: Array) -> Array:
         rates, mesh = self.rates, self.linear.mesh
         risk, exposed, seeded, couples = self._unpack(y)
-        offers = self.linear.offers - rates.ending * risk
+        seeking = self.linear.seeking - rates.ending * risk
         caught = (1 - seeded) * rates.caught(risk, exposed, partner=True)
         exposing = dot(couples, mesh.weights * caught)
-        exposing += offers * rates.meeting(mesh.weights, risk, exposed, seeded)
-        aged, formed = mesh.ageing(couples), rates.pairing * jnp.outer(offers, offers)
+        exposing += seeking * rates.meeting(mesh.weights, risk, exposed, seeded)
+        aged, formed = mesh.ageing(couples), rates.pairing * jnp.outer(seeking, seeking)
         new = self._incidence(y)
         changes = (
             mesh.ageing(risk) + rates.beta * exposed,

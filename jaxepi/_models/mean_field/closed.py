@@ -81,16 +81,18 @@ def without_turnover(network: Network) -> Network:
 
 def aftermath(chain: Chain, size: Array) -> Equilibrium:
     """The population once an outbreak that infected a fraction `size` is over."""
-    reach, stuck = size, []
+    arriving, stuck = size, []
     for c in chain.stages:
-        stuck.append(jnp.where(chain.leaving(c) == 0, reach, 0.0))
-        reach = safe.divide(reach * chain.progression.get(c, 0.0), chain.leaving(c))
-    living = 1 - size + total(stuck) + reach
+        stuck.append(jnp.where(chain.leaving(c) == 0, arriving, 0.0))
+        arriving = safe.divide(
+            arriving * chain.progression.get(c, 0.0), chain.leaving(c)
+        )
+    living = 1 - size + total(stuck) + arriving
     stages = safe.divide(jnp.stack(stuck), living)
     return Equilibrium(
         susceptible=safe.divide(1 - size, living),
         prevalence=stages.sum(),
-        recovered=safe.divide(reach, living),
+        recovered=safe.divide(arriving, living),
         incidence=0 * size,
         population=living,
         stages=stages,

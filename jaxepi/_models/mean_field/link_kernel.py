@@ -118,13 +118,13 @@ def r0(network: Network, chain: Chain, of_partner: Array | None = None) -> Array
 
     `of_partner` replaces the mean-field occupancy of a partner's other sites.
     """
-    reach, time_in, endless = jnp.ones_like(network.mu), {}, jnp.array(False)
+    arriving, time_in, endless = jnp.ones_like(network.mu), {}, jnp.array(False)
     for d, beta in chain.transmission.items():
         gone = network.mu + chain.leaving(d)
-        endless |= (gone == 0) & (reach > 0) & (beta > 0)
-        time_in[d] = safe.divide(reach, gone)
-        reach = time_in[d] * chain.progression.get(d, 0.0)
-    one = jnp.ones_like(reach)
+        endless |= (gone == 0) & (arriving > 0) & (beta > 0)
+        time_in[d] = safe.divide(arriving, gone)
+        arriving = time_in[d] * chain.progression.get(d, 0.0)
+    one = jnp.ones_like(arriving)
     finite = _spectral_radius(network, chain, 0 * one, time_in, one, of_partner)
     return jnp.where(endless & (network.rho > 0) & (network.sigma > 0), jnp.inf, finite)
 
@@ -161,13 +161,13 @@ def discount_rate(
     pole = jnp.sum(jnp.where(jnp.arange(exits.size) == slowest, exits, 0.0))
 
     def image(z: Array) -> Array:
-        reach, time_in = jnp.ones_like(z), {}
+        arriving, time_in = jnp.ones_like(z), {}
         for i, d in enumerate(chain.stages):
-            reach = safe.divide(
-                reach, jnp.where(i == slowest, 1.0, z + (exits[i] - pole))
+            arriving = safe.divide(
+                arriving, jnp.where(i == slowest, 1.0, z + (exits[i] - pole))
             )
-            time_in[d] = reach * jnp.where(i < slowest, z, 1.0)
-            reach *= chain.progression.get(d, 0.0)
+            time_in[d] = arriving * jnp.where(i < slowest, z, 1.0)
+            arriving *= chain.progression.get(d, 0.0)
         return radius(z - pole, time_in, z)
 
     return scalar_fixed_point(image, ceiling + pole, pole) - pole

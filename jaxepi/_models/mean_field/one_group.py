@@ -100,7 +100,7 @@ class OneGroup(Model):
         labelled = self._label(nan_unless(balanced, p))
         return dataclasses.replace(summary, ok=ok, states=labelled)
 
-    def _problem(self, seed: Array, states: bool) -> Problem:
+    def _ode(self, seed: Array, states: bool) -> Problem:
         return (Full if states else Reduced)(self.network, self.disease, seed)
 
     def _label(self, observed: Array) -> States:

@@ -12,11 +12,11 @@ from .sites import total
 
 def transmissibility(chain: Chain) -> Array:
     """The chance of infecting a partner who never leaves."""
-    reach, chances = 1.0, []
+    arriving, chances = 1.0, []
     for c, beta in chain.transmission.items():
-        stay = safe.divide(reach, beta + chain.leaving(c))
+        stay = safe.divide(arriving, beta + chain.leaving(c))
         chances.append(beta * stay)
-        reach = stay * chain.progression.get(c, 0.0)
+        arriving = stay * chain.progression.get(c, 0.0)
     return total(chances)
 
 

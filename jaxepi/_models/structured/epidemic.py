@@ -12,7 +12,7 @@ from ..._numerics import safe
 from ..._numerics.ode import Problem
 from ..die_out import doomed_scale, while_alive
 from ..results import Observed
-from . import tally
+from . import observables
 from .equations import Equations, State
 from .steady import endemic_state
 
@@ -50,7 +50,7 @@ class Epidemic(Problem):
         equations, totals = frozen(self.equations, t), self._totals
         change, flows = equations.change(y[: -1 - len(totals)])
         incidence = safe.divide(flows.incidence, flows.people.sum(axis=(0, 1)))
-        counts = [incidence, *(tally.value(x, equations, flows) for x in totals)]
+        counts = [incidence, *(observables.value(x, equations, flows) for x in totals)]
         return jnp.concatenate([change, jnp.stack(counts)])
 
     def observe(self, t: Array, y: Array) -> Observed:
@@ -58,12 +58,12 @@ class Epidemic(Problem):
         cumulative, *counts = y[-1 - len(totals) :]
         flows = equations.flows(y[: -1 - len(totals)])
         counted: dict[Any, Array] = dict(zip(totals, counts, strict=True))
-        curves = tally.curves(equations, flows, cumulative)
+        curves = observables.curves(equations, flows, cumulative)
         return Observed(
             while_alive(curves) if self.can_vanish() else curves,
             flows.people if self.states else None,
             [
-                counted[x] if x in counted else tally.value(x, equations, flows)
+                counted[x] if x in counted else observables.value(x, equations, flows)
                 for x in self.measures
             ],
         )
@@ -83,18 +83,18 @@ class Epidemic(Problem):
         return frozen(self, t) if schedules(self) else self
 
     def pace(self) -> Array:
-        return at_peak(self.equations).course.susceptibility.max(axis=(0, 1))
+        return at_peak(self.equations).history.susceptibility.max(axis=(0, 1))
 
     def size(self) -> int:
         equations = self.equations
         return (
-            equations.count(equations.outline, equations.graph) + 1 + len(self._totals)
+            equations.count(equations.strata, equations.graph) + 1 + len(self._totals)
         )
 
     def can_vanish(self) -> bool:
         return self.equations.graph.lethal
 
-    def starts_at_rest(self) -> bool:
+    def starts_steady(self) -> bool:
         return self.seed is None
 
     def jumps(self) -> list[Array]:

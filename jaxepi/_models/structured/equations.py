@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.strata import Strata
 from ..._ingredients.schedules import at_peak
 from ..._numerics.axes import inner, take
 from .contacts import Contacts
-from .course import Course, Graph
+from .natural_history import Graph, NaturalHistory
 from .tables import timed
 
 State = Float[Array, " size"]
@@ -42,27 +42,33 @@ class Equations(eqx.Module):
     """One closure of an epidemic on these arrays, whose schedules are to be frozen."""
 
     contacts: Contacts
-    course: Course
-    sending: tuple[ByState, ...]
-    """For each kind, a partner's factor of the rate of infection."""
+    history: NaturalHistory
+    infectiousness: tuple[ByState, ...]
+    """For each kind, a partner's infectiousness times the kind's `acts`."""
     ceiling: Float[Array, ""]
-    """A bound on what partners do to one person, for ratios of rounding errors."""
+    """The highest rate at which partners can act on one person. It caps the closure
+    in a class so small that it is a ratio of two rounding errors."""
 
     @classmethod
-    def of(cls, contacts: Contacts, course: Course) -> Self:
-        kinds = contacts.lasting + contacts.fleeting
-        sending = tuple(timed(mul, course.infectiousness, x.acts) for x in kinds)
-        peak = at_peak(cls(contacts, course, sending, contacts.shares))
-        rates = map(peak.transmitting, range(len(contacts.lasting)))
+    def of(cls, contacts: Contacts, history: NaturalHistory) -> Self:
+        kinds = contacts.partnerships + contacts.encounters
+        infectiousness = tuple(
+            timed(mul, history.infectiousness, x.acts) for x in kinds
+        )
+        peak = at_peak(cls(contacts, history, infectiousness, contacts.shares))
+        rates = map(peak.transmitting, range(len(contacts.partnerships)))
         most = reduce(jnp.add, rates, peak.leaving()).max()
-        partners = float(contacts.outline.capacity.sum(axis=1).max())
+        partners = float(contacts.strata.capacity.sum(axis=1).max())
         return cls(
-            contacts, course, sending, jax.lax.stop_gradient(4 * partners * most)
+            contacts,
+            history,
+            infectiousness,
+            jax.lax.stop_gradient(4 * partners * most),
         )
 
     @staticmethod
     @abc.abstractmethod
-    def count(outline: Outline, graph: Graph) -> int:
+    def count(strata: Strata, graph: Graph) -> int:
         """The number of variables, found without listing them."""
 
     @abc.abstractmethod
@@ -104,26 +110,28 @@ class Equations(eqx.Module):
         return self, np.arange(len(self.highest(ranks)))
 
     @property
-    def outline(self) -> Outline:
-        return self.contacts.outline
+    def strata(self) -> Strata:
+        return self.contacts.strata
 
     @property
     def graph(self) -> Graph:
-        return self.course.graph
+        return self.history.graph
 
     def sent(self, k: int, counted: np.ndarray | None = None) -> ByState:
-        """`sending` for one kind, from the `counted` groups and states or from all."""
-        return self.sending[k] * (1.0 if counted is None else np.array(counted, float))
+        """`infectiousness` in one kind, of the `counted` groups and states or all."""
+        return self.infectiousness[k] * (
+            1.0 if counted is None else np.array(counted, float)
+        )
 
-    def notifying(self, j: int, k: int) -> ByState:
+    def notification_rate(self, j: int, k: int) -> ByState:
         """The rate of making transition `j` and passing it on to one such partner."""
         sources = np.array(self.graph.mask(self.graph.moves[j].sources), float)
-        return (self.course.rates[j] * self.course.notify[j, k])[:, None] * sources[
+        return (self.history.rates[j] * self.history.notify[j, k])[:, None] * sources[
             None
         ]
 
-    def notice(self, j: int) -> Any:
-        """What being notified in each source state does to each state."""
+    def notification_matrix(self, j: int) -> Any:
+        """M: what being notified in each source state does to each state."""
         _, sources, target = self.graph.moves[j]
         return np.array(self.graph.pattern(sources, [target] * len(sources)), float)
 
@@ -134,8 +142,8 @@ class Equations(eqx.Module):
             (pattern[None] * rates[:, None])[:, :, :, None], place[None, None], 2
         )
 
-    def catching(self, cases: Array | None) -> Any:
-        """What an infection in each susceptible state does to each state."""
+    def infection_matrix(self, cases: Array | None) -> Any:
+        """C: what an infection in each susceptible state does to each state."""
         graph = self.graph
         pattern = np.array(graph.pattern(graph.susceptible, graph.targets), float)
         if cases is None:
@@ -152,30 +160,32 @@ class Equations(eqx.Module):
     def encountered(
         self,
         e: int,
-        keen: ByState,
+        weighted_people: ByState,
         per_living: Array,
         counted: np.ndarray | None = None,
     ) -> Float[Array, " groups"]:
-        """Exposure in one kind of encounter, given everyone weighted by appetite."""
-        kind, infected = self.contacts.fleeting[e], self.graph.infected
-        sending = take(self.sent(len(self.contacts.lasting) + e, counted), infected, 1)
-        sent = inner(sending, take(keen, infected, 1), 1)
+        """Exposure in one kind of encounter, given everyone's relative rate."""
+        kind, infected = self.contacts.encounters[e], self.graph.infected
+        infectiousness = take(
+            self.sent(len(self.contacts.partnerships) + e, counted), infected, 1
+        )
+        sent = inner(infectiousness, take(weighted_people, infected, 1), 1)
         return inner(kind.meeting, sent[None], 1) * per_living[None]
 
     def leaving(self) -> ByState:
         """The rate of leaving each state by transitions and excess deaths."""
-        return -jnp.moveaxis(jnp.diagonal(self.course.generator, 0, 1, 2), -1, 1)
+        return -jnp.moveaxis(jnp.diagonal(self.history.generator, 0, 1, 2), -1, 1)
 
     def transmitting(self, k: int) -> ByState:
         """The highest rate at which each group and state infects one partner."""
-        return self.sending[k] * self.course.susceptibility.max(axis=(0, 1))
+        return self.infectiousness[k] * self.history.susceptibility.max(axis=(0, 1))
 
     def joining(self, k: int) -> Float[Array, ""]:
         """The highest rate at which a site, or under dependence a person, pairs."""
-        kind = self.contacts.lasting[k]
-        rates = inner(kind.pairing, kind.offers[None], 1)
-        if kind.openings is not None:
-            rates = take(rates, self.outline.group) * kind.openings
+        kind = self.contacts.partnerships[k]
+        rates = inner(kind.pairing, kind.free_sites[None], 1)
+        if kind.formation_weights is not None:
+            rates = take(rates, self.strata.group) * kind.formation_weights
         return rates.max(axis=0)
 
     def fastest_encounters(self) -> Float[Array, ""] | float:
@@ -186,5 +196,7 @@ class Equations(eqx.Module):
                 * self.transmitting(k).mean(axis=1),
                 axis=0,
             )
-            for k, kind in enumerate(self.contacts.fleeting, len(self.contacts.lasting))
+            for k, kind in enumerate(
+                self.contacts.encounters, len(self.contacts.partnerships)
+            )
         )

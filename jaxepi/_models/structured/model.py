@@ -17,8 +17,8 @@ from ..._ingredients.fields import is_known
 from ..._ingredients.measures import Measure
 from ..._ingredients.names import check_distinct
 from ..._ingredients.networks.dynamic import Network
-from ..._ingredients.population.outline import Outline
 from ..._ingredients.population.population import Population
+from ..._ingredients.population.strata import Strata
 from ..._ingredients.schedules import at_peak, jumps
 from ..._ingredients.seeding import SEED, Seed, is_endemic
 from ..._ingredients.selectors import assigned
@@ -30,11 +30,11 @@ from ..._numerics.steady import dense_batch
 from ..base import Model, require
 from ..results import Equilibrium, Observed, States
 from ..turnover import if_closed
-from . import steady, tally, thresholds
-from .contacts import contacts_of, outline_of
-from .course import Graph, check_course, course_of
+from . import observables, steady, thresholds
+from .contacts import contacts_of, strata_of
 from .epidemic import Epidemic
 from .equations import Equations, State
+from .natural_history import Graph, check_history, history_of
 from .tables import table
 
 MOST_VARIABLES = 200_000
@@ -45,14 +45,14 @@ _FEWEST_REVERSED = 100
 @small
 def _encounter_chances(network: Population, disease: Disease | Chained) -> list[Array]:
     """For each kind of encounter, the highest chance of infection in one."""
-    outline = network._outline()
-    course, found = at_peak(course_of(disease, outline)), []
-    for reach in outline.fleeting:
+    strata = network._strata()
+    history, found = at_peak(history_of(disease, strata)), []
+    for sides in strata.encounters:
         chances = [
-            course.susceptibility[own].max() * course.infectiousness[other].max()
-            for own, other in zip(reach.sides, reach.sides[::-1], strict=True)
+            history.susceptibility[own].max() * history.infectiousness[other].max()
+            for own, other in zip(sides.members, sides.members[::-1], strict=True)
         ]
-        acts = at_peak(network.partnerships[reach.name].acts)
+        acts = at_peak(network.partnerships[sides.name].acts)
         found.append(acts * reduce(jnp.maximum, chances))
     return found
 
@@ -72,8 +72,8 @@ class Structured(Model):
     """What to do about a model that is too large."""
 
     @property
-    def _outline(self) -> Outline:
-        return outline_of(self.network)
+    def _strata(self) -> Strata:
+        return strata_of(self.network)
 
     @property
     def _graph(self) -> Graph:
@@ -81,7 +81,7 @@ class Structured(Model):
 
     @property
     def _size(self) -> int:
-        return self._closure.count(self._outline, self._graph)
+        return self._closure.count(self._strata, self._graph)
 
     @property
     def _widest_batch(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -90,21 +90,21 @@ class Structured(Model):
     def _check(self) -> None:
         require("network", self.network, self, Population, Network)
         require("disease", self.disease, self, Disease, Chained)
-        outline = self._outline
+        strata = self._strata
         if isinstance(self.network, Population) and isinstance(self.disease, Disease):
             names = {
                 "state": self.disease.states,
                 "transition": self.disease.transitions,
             }
-            check_distinct(**names, kind=outline.kinds)
+            check_distinct(**names, kind=strata.kinds)
         elif isinstance(self.network, Population):
             taken = {field.name for field in dataclasses.fields(self.disease)}
-            check_distinct(parameter=taken & set(outline.kinds), kind=outline.kinds)
+            check_distinct(parameter=taken & set(strata.kinds), kind=strata.kinds)
         elif isinstance(self.disease, Disease):
             check_distinct(
                 parameter=("n", "rho", "sigma"), transition=self.disease.transitions
             )
-        check_course(self.disease, outline)
+        check_history(self.disease, strata)
         if (size := self._size) > MOST_VARIABLES:
             raise ValueError(
                 f"This model has {size:,} variables; the limit is {MOST_VARIABLES:,}. "
@@ -115,9 +115,9 @@ class Structured(Model):
                 self._check_encounters()
 
     def _chances(self) -> Iterator[tuple[str, Array]]:
-        if isinstance(self.network, Population) and (kinds := self._outline.fleeting):
+        if isinstance(self.network, Population) and (kinds := self._strata.encounters):
             chances = _encounter_chances(self.network, self.disease)
-            yield from zip((reach.name for reach in kinds), chances, strict=True)
+            yield from zip((sides.name for sides in kinds), chances, strict=True)
 
     def _check_encounters(self) -> None:
         for name, chance in self._chances():
@@ -134,19 +134,19 @@ class Structured(Model):
         return reduce(jnp.logical_and, fit, True)
 
     def _admit(self, seed: Seed, measures: tuple[Measure, ...]) -> None:
-        outline, graph = self._outline, self._graph
+        strata, graph = self._strata, self._graph
         if is_endemic(seed):
             if not graph.recurs:
                 self._require_turnover()
         else:
-            assigned(seed, outline.groups, SEED)
+            assigned(seed, strata.groups, SEED)
         for measure in measures:
-            tally.select(measure, outline, graph)
+            observables.select(measure, strata, graph)
 
     def _equations(self, closure: type[Equations] | None = None) -> Equations:
         contacts = contacts_of(self.network)
         return (closure or self._closure).of(
-            contacts, course_of(self.disease, contacts.outline)
+            contacts, history_of(self.disease, contacts.strata)
         )
 
     def _r0(self) -> Array:
@@ -174,13 +174,13 @@ class Structured(Model):
 
             y, found = if_closed(ended, aftermath, (y, found))
         flows = equations.flows(y)
-        seen = tally.curves(equations, flows, y[0])
+        seen = observables.curves(equations, flows, y[0])
         summary = seen.steady(
             safe.divide(steady.infected(equations, y).sum(axis=0), seen.population),
             found & (seen.population > safe.epsilon() ** 0.4),
             self._label(flows.people) if states else None,
         )
-        return summary, [tally.value(x, equations, flows) for x in measures]
+        return summary, [observables.value(x, equations, flows) for x in measures]
 
     def _equilibrium(self, states: bool) -> Equilibrium:
         return self._steady(states, ())[0]
@@ -194,10 +194,10 @@ class Structured(Model):
         _, size, done = forward_jacobian(_outbreak, (self, closed))
         return safe.nan_unless(closed & done, safe.clip(size, 0.0, 1.0))
 
-    def _course(
+    def _problem(
         self, seed: Seed, states: bool, measures: tuple[Measure, ...]
     ) -> Epidemic:
-        equations, groups = self._equations(), self._outline.groups
+        equations, groups = self._equations(), self._strata.groups
         shares = None
         if not is_endemic(seed):
             shares = table(np.zeros(len(groups)), assigned(seed, groups, SEED))
@@ -213,9 +213,9 @@ class Structured(Model):
         measures: tuple[Measure, ...],
     ) -> tuple[Observed, Array]:
         source, large = (self, seed, states, measures), self._size >= _FEWEST_REVERSED
-        return integrate(source, ts, controls, Structured._course, reversible=large)
+        return integrate(source, ts, controls, Structured._problem, reversible=large)
 
     def _label(self, observed: Array) -> States:
         dims = ("time", "group", "state")[-observed.ndim :]
-        labels = {"group": self._outline.groups, "state": self._graph.states}
+        labels = {"group": self._strata.groups, "state": self._graph.states}
         return States({"sizes": (dims, observed)}, **labels)

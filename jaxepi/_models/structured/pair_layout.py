@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.strata import Strata
 from ..._numerics import safe
 from ..._numerics.axes import spread, take
 
@@ -36,15 +36,17 @@ class PairLayout:
     With two sides a block is stored once, unless each side has its own of the `copies`.
     """
 
-    def __init__(self, outline: Outline, states: int, copies: bool = False) -> None:
-        self.outline, self.states, self.group = outline, states, outline.group
+    def __init__(self, strata: Strata, states: int, copies: bool = False) -> None:
+        self.strata, self.states, self.group = strata, states, strata.group
         self.views: list[View] = []
-        for k, reach in enumerate(outline.lasting):
-            able = (outline.degrees[:, k] > 0) | (not outline.dependent)
-            sides = [np.flatnonzero(np.isin(self.group, x) & able) for x in reach.sides]
-            last = len(self.views) + len(sides) - 1
+        for k, sides in enumerate(strata.partnerships):
+            able = (strata.degrees[:, k] > 0) | (not strata.dependent)
+            by_side = [
+                np.flatnonzero(np.isin(self.group, x) & able) for x in sides.members
+            ]
+            last = len(self.views) + len(by_side) - 1
             self.views += [
-                View(k, x, sides[-1 - i], last - i) for i, x in enumerate(sides)
+                View(k, x, by_side[-1 - i], last - i) for i, x in enumerate(by_side)
             ]
         self.kept = {
             v: x for v, x in enumerate(self.views) if copies or v <= x.opposite
@@ -71,7 +73,7 @@ class PairLayout:
 
     def by_group(self, x: Array) -> Array:
         """Sums over the classes of each group."""
-        if not self.outline.dependent:
+        if not self.strata.dependent:
             return x
         return jnp.stack([part.sum(axis=0) for part in jnp.split(x, self.singles[1:])])
 
@@ -82,14 +84,14 @@ class PairLayout:
         """From values by view, over its own classes, to values over all classes."""
         found = {}
         for k in sorted({self.views[v].kind for v in parts}):
-            sides = [v for v in parts if self.views[v].kind == k]
-            places = [self.views[v].own for v in sides]
-            found[k] = spread([parts[v] for v in sides], places, len(self.group))
+            by_side = [v for v in parts if self.views[v].kind == k]
+            places = [self.views[v].own for v in by_side]
+            found[k] = spread([parts[v] for v in by_side], places, len(self.group))
         return found
 
     def shifted(self, flux: Array, classes: np.ndarray, k: int, change: int) -> Array:
         """The net gain as `flux` takes classes to those with `change` more partners."""
-        before = self.outline.neighbour(k, -change)[classes]
+        before = self.strata.neighbour(k, -change)[classes]
         exists = np.isin(before, classes)
         index = np.where(exists, np.searchsorted(classes, before), 0)
         return take(flux, index) * safe.column(1.0 * exists, flux.ndim - 1) - flux

@@ -25,8 +25,8 @@ def pace(equations: Equations) -> Array:
 
 def slowest(equations: Equations) -> Array:
     """The turnover or, if none is had or needed, the slowest way out of a state."""
-    mu, course = jax.lax.stop_gradient((equations.contacts.mu, equations.course))
-    leaving = safe.least_positive(-jnp.diagonal(course.generator, axis1=1, axis2=2))
+    mu, history = jax.lax.stop_gradient((equations.contacts.mu, equations.history))
+    leaving = safe.least_positive(-jnp.diagonal(history.generator, axis1=1, axis2=2))
     leaving = jnp.where(leaving < jnp.inf, leaving, 0.0)
     return mu + jnp.where((mu == 0) | equations.graph.recurs, leaving, 0.0)
 
@@ -60,7 +60,7 @@ def endemic_state(
     """The steady state that a large epidemic settles to, and whether it was found."""
     graph, rate = equations.graph, pace(equations)
     small = equations.highest(graph.mask(graph.infected))
-    guess = equations.seeded(jnp.full(len(equations.outline.groups), 0.3))
+    guess = equations.seeded(jnp.full(len(equations.strata.groups), 0.3))
     guess, slow = jax.lax.stop_gradient(guess), slowest(equations)
 
     def field(y: State) -> State:
@@ -70,7 +70,7 @@ def endemic_state(
 
     def floor(y: State) -> State:
         return 1e-3 * jnp.where(
-            small, jnp.abs(infected(equations, y)).sum() + safe.speck(), 1.0
+            small, jnp.abs(infected(equations, y)).sum() + safe.negligible(), 1.0
         )
 
     def tidy(root: State) -> State:
@@ -92,7 +92,7 @@ def outbreak(equations: Equations, needed: Array) -> tuple[State, Array, Array]:
     """
     graph, rate, double = equations.graph, pace(equations), safe.is_double()
     seed, calm = (1e-13, 1e-10) if double else (1e-8, 1e-4)
-    groups = len(equations.outline.groups)
+    groups = len(equations.strata.groups)
     start, seeded = (equations.seeded(jnp.full(groups, x)) for x in (0.0, seed))
     sparks = jnp.append(jnp.where(equations.highest(~graph.native), seeded, 0.0), seed)
 

@@ -15,8 +15,8 @@ from jaxtyping import Array
 
 from ..._numerics import safe
 from ..._numerics.steady import Flow, steady_state
-from .course import Graph
 from .equations import Equations, State
+from .natural_history import Graph
 from .steady import infected, keeping_signs, pace, restoring, slowest
 
 _INFECTED, _AT_RISK = 2, 1
@@ -62,7 +62,7 @@ class _Early:
 
     def root(self, field: Callable[[State], State], size: Array | float) -> State:
         """Where `field` settles, if the infected number about `size` or more."""
-        seed = jnp.full(len(self.equations.outline.groups), self.rarity)
+        seed = jnp.full(len(self.equations.strata.groups), self.rarity)
         scale = jnp.where(self.rank > 0, size, 1.0)
         guess = self.equations.seeded(seed)[self.places] / self._unit * scale
 
@@ -103,22 +103,28 @@ def growth_rate(equations: Equations) -> Array:
 
 def _transmitting(equations: Equations) -> Equations:
     """With no factor of 0, so that new cases have a profile and R0 has a slope."""
-    contacts, course, speck = equations.contacts, equations.course, safe.speck()
-    lasting = (
-        replace(x, pairing=x.pairing + speck, acts=x.acts + speck)
-        for x in contacts.lasting
+    contacts, history, negligible = (
+        equations.contacts,
+        equations.history,
+        safe.negligible(),
     )
-    fleeting = (
-        replace(x, meeting=x.meeting + speck, acts=x.acts + speck)
-        for x in contacts.fleeting
+    partnerships = (
+        replace(x, pairing=x.pairing + negligible, acts=x.acts + negligible)
+        for x in contacts.partnerships
     )
-    sick = speck * course.graph.mask(course.graph.infected)[None]
+    encounters = (
+        replace(x, meeting=x.meeting + negligible, acts=x.acts + negligible)
+        for x in contacts.encounters
+    )
+    sick = negligible * history.graph.mask(history.graph.infected)[None]
     return equations.of(
-        replace(contacts, lasting=tuple(lasting), fleeting=tuple(fleeting)),
         replace(
-            course,
-            susceptibility=course.susceptibility + speck,
-            infectiousness=course.infectiousness + sick,
+            contacts, partnerships=tuple(partnerships), encounters=tuple(encounters)
+        ),
+        replace(
+            history,
+            susceptibility=history.susceptibility + negligible,
+            infectiousness=history.infectiousness + sick,
         ),
     )
 

@@ -46,16 +46,16 @@ class Rules(NamedTuple):
     seekers: Any
     """By kind and group: the bucket of singles, the number of such buckets, and then
     how many buckets further each partner of each kind puts a person."""
-    offers: Any
-    """By bucket of seekers: what each offers, and their factor of the dilution."""
-    keenness: Any
-    """By kind of encounter and bucket of seekers, relative to the group's keenest."""
+    factors: Any
+    """By bucket of seekers: each one's free sites or formation weight, and dilution."""
+    relative_rates: Any
+    """By kind of encounter and bucket of seekers, relative to the group's highest."""
     pair_buckets: int
     """The first of the buckets of all partnerships, by kind."""
     exposed: Any
     """The bucket of a pair by kind, the type at risk and the infector's, or `NONE`."""
-    offered: int
-    """The first of the amounts that sum offers, by kind and group."""
+    first_free_sites: int
+    """The first of the amounts that sum free sites, by kind and group."""
     moves: Any
     """For each transition, the state to which it takes each state, or `NONE`."""
     infects: Any
@@ -73,7 +73,7 @@ class World(NamedTuple):
     pool: Any
     """Holds each bucket's items. A bucket that is full moves to twice the room."""
     amounts: Any
-    """The size of each bucket, then the sums of offers, and last 1."""
+    """The size of each bucket, then the sums of free sites, and last 1."""
     vacant_people: Any
     vacant_pairs: Any
     counters: Any
@@ -144,10 +144,10 @@ def _sort_seeker(w: World, r: Rules, person: int, alive: bool) -> None:
                     * w.people[person, DEGREES + other]
                 )
         if old != new:
-            gain = (r.offers[new, 0] if alive else 0.0) - (
-                r.offers[old, 0] if old != NONE else 0.0
+            gain = (r.factors[new, 0] if alive else 0.0) - (
+                r.factors[old, 0] if old != NONE else 0.0
             )
-            w.amounts[r.offered + kind * r.seekers.shape[1] + group] += gain
+            w.amounts[r.first_free_sites + kind * r.seekers.shape[1] + group] += gain
             _put(w, person * _slots(w) + 1 + kind, new)
 
 
@@ -226,12 +226,14 @@ def _die(w: World, r: Rules, person: int) -> None:
 
 @_helper
 def _draw_seeker(w: World, r: Rules, kind: int, group: int, rng: Any) -> int:
-    """Someone of `group`, in proportion to their offer; `NONE` if rounding misses."""
-    mark = rng.random() * w.amounts[r.offered + kind * r.seekers.shape[1] + group]
+    """Someone of `group`, in proportion to free sites; `NONE` if rounding misses."""
+    mark = (
+        rng.random() * w.amounts[r.first_free_sites + kind * r.seekers.shape[1] + group]
+    )
     first = r.seekers[kind, group, 0]
     for bucket in range(first, first + r.seekers[kind, group, 1]):
-        mark -= w.amounts[bucket] * r.offers[bucket, 0]
-        if mark < 0 and w.amounts[bucket] * r.offers[bucket, 0] > 0:
+        mark -= w.amounts[bucket] * r.factors[bucket, 0]
+        if mark < 0 and w.amounts[bucket] * r.factors[bucket, 0] > 0:
             return _draw(w, bucket, rng.random()) // _slots(w)
     return NONE
 
@@ -291,16 +293,16 @@ def _act(w: World, r: Rules, channel: int, rates: Any, t: float, rng: Any) -> bo
             person = int(w.ends[2 * pair, OWNER])
             other = int(w.ends[2 * pair + 1, OWNER])
             chance = (
-                r.offers[_seeker(w, person, kind), 1]
-                * r.offers[_seeker(w, other, kind), 1]
+                r.factors[_seeker(w, person, kind), 1]
+                * r.factors[_seeker(w, other, kind), 1]
             )
             person = person if w.people[person, OWN_STATE] == row[STATE] else other
         elif slots > 1:
-            keenness = r.keenness[kind - slots + 1]
+            relative_rates = r.relative_rates[kind - slots + 1]
             other = _draw(w, row[SECOND], rng.random()) // slots
             chance = (
-                keenness[_seeker(w, person, np.int64(0))]
-                * keenness[_seeker(w, other, np.int64(0))]
+                relative_rates[_seeker(w, person, np.int64(0))]
+                * relative_rates[_seeker(w, other, np.int64(0))]
             )
         if chance < 1 and rng.random() >= chance:
             return False

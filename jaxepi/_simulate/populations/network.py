@@ -26,8 +26,8 @@ def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list
     partnerships, and is occupied if the clock that starts them has ticked since."""
     found, mu = [], float(contacts.mu)
     ages = rng.exponential(size=len(groups)) / max(mu, 1e-300)
-    for k, kind in enumerate(contacts.lasting):
-        owners = np.repeat(np.arange(len(groups)), contacts.outline.capacity[groups, k])
+    for k, kind in enumerate(contacts.partnerships):
+        owners = np.repeat(np.arange(len(groups)), contacts.strata.capacity[groups, k])
         freed = rng.exponential(size=len(owners)) / max(kind.ending - mu, 1e-150)
         joining = np.maximum(kind.joining, 1e-300)[groups[owners]]
         lasted = (
@@ -42,21 +42,23 @@ def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list
 
 def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
     """Draw each person's degrees, and run their chain backwards in time."""
-    outline = contacts.outline
-    law = np.maximum(contacts.law, 1e-300)
-    kinds = contacts.lasting
-    degrees, classes = outline.degrees, np.zeros(len(groups), int)
-    for g in range(len(outline.groups)):
-        own, members = np.flatnonzero(outline.group == g), groups == g
-        classes[members] = rng.permutation(own[split(members.sum(), law[own], rng)])
+    strata = contacts.strata
+    distribution = np.maximum(contacts.distribution, 1e-300)
+    kinds = contacts.partnerships
+    degrees, classes = strata.degrees, np.zeros(len(groups), int)
+    for g in range(len(strata.groups)):
+        own, members = np.flatnonzero(strata.group == g), groups == g
+        classes[members] = rng.permutation(
+            own[split(members.sum(), distribution[own], rng)]
+        )
     # First the arrivals that are undone, and then the losses.
     targets = np.array(
-        [outline.neighbour(k, x) for x in (-1, 1) for k in range(len(kinds))]
+        [strata.neighbour(k, x) for x in (-1, 1) for k in range(len(kinds))]
     ).T
     forward = [x.joining for x in kinds]
     forward += [(x.ending - contacts.mu) * degrees[:, k] for k, x in enumerate(kinds)]
-    flux = np.take_along_axis(law[:, None] * np.array(forward).T, targets, 0)
-    ladder = np.cumsum(flux * (targets >= 0) / law[:, None], axis=1)
+    flux = np.take_along_axis(distribution[:, None] * np.array(forward).T, targets, 0)
+    ladder = np.cumsum(flux * (targets >= 0) / distribution[:, None], axis=1)
 
     people, undated = np.arange(len(groups)), degrees[classes]
     lasted, dated = np.zeros(len(groups)), [[(people[:0], np.zeros(0))] for _ in kinds]
@@ -84,20 +86,22 @@ class _Matching:
 
     def __init__(self, contacts: Contacts, groups: np.ndarray, rng: Generator) -> None:
         self.contacts, self.groups, self.rng = contacts, groups, rng
-        draw = _dependent if contacts.outline.dependent else _independent
-        self.ends = draw(contacts, groups, rng) if contacts.lasting else []
+        draw = _dependent if contacts.strata.dependent else _independent
+        self.ends = draw(contacts, groups, rng) if contacts.partnerships else []
         counts = [np.bincount(owners, minlength=len(groups)) for owners, _ in self.ends]
         self.degrees = np.array(counts, int).reshape(len(counts), len(groups)).T
 
     def _recruits(self, k: int, g: int, count: int) -> np.ndarray:
         """Up to `count` people of a group, each of whom gains an end."""
-        outline, members = self.contacts.outline, np.flatnonzero(self.groups == g)
-        weights = outline.capacity[g, k] - self.degrees[members, k]
-        if (openings := self.contacts.lasting[k].openings) is not None:
+        strata, members = self.contacts.strata, np.flatnonzero(self.groups == g)
+        weights = strata.capacity[g, k] - self.degrees[members, k]
+        if (
+            formation_weights := self.contacts.partnerships[k].formation_weights
+        ) is not None:
             index = np.ravel_multi_index(
-                self.degrees[members].T, outline.capacity[g] + 1
+                self.degrees[members].T, strata.capacity[g] + 1
             )  # pyright: ignore[reportCallIssue, reportArgumentType]
-            weights = openings[outline.group == g][index]
+            weights = formation_weights[strata.group == g][index]
         members, weights = members[weights > 1e-9], weights[weights > 1e-9]
         chosen = members[
             np.argsort(self.rng.exponential(size=len(members)) / weights)[:count]
@@ -121,7 +125,7 @@ class _Matching:
         """Rows of the kind and the two partners."""
         owners, lasted = self.ends[k]
         owners = owners[np.argsort(lasted)]
-        ends = np.asarray(self.contacts.lasting[k].ends)
+        ends = np.asarray(self.contacts.partnerships[k].ends)
         sought = {}
         for g in np.flatnonzero(ends.sum(axis=1)).tolist():
             own = owners[self.groups[owners] == g]
@@ -148,5 +152,5 @@ def draw(
     """Each person's group; and each partnership's kind and two partners."""
     groups = split(size, np.asarray(contacts.shares), rng)
     matching = _Matching(contacts, groups, rng)
-    pairs = [matching.pairs(k) for k in range(len(contacts.lasting))]
+    pairs = [matching.pairs(k) for k in range(len(contacts.partnerships))]
     return groups, np.concatenate([np.zeros((0, 3), int), *pairs])

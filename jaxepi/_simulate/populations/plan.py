@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._ingredients.schedules import frozen, jumps, schedules, since
-from ..._models.structured.contacts import Contacts, contacts_of, outline_of
-from ..._models.structured.course import Course, Graph, course_of
+from ..._models.structured.contacts import Contacts, contacts_of, strata_of
+from ..._models.structured.natural_history import Graph, NaturalHistory, history_of
 from ..._numerics import safe
 from ..process import MOST_SITES
 from . import kernels as k
-from .rules import keenest, rules_of
+from .rules import highest_relative_rates, rules_of
 
 # Schedules are followed in straight lines that stay this close, relative to their peak.
 _TOLERANCE = 1e-4
@@ -23,9 +23,9 @@ _BATCH = 64
 
 
 @eqx.filter_jit
-def _arrays(network: Any, disease: Any, ts: Any) -> tuple[Contacts, Course]:
+def _arrays(network: Any, disease: Any, ts: Any) -> tuple[Contacts, NaturalHistory]:
     contacts = contacts_of(network)
-    both = contacts, course_of(disease, contacts.outline)
+    both = contacts, history_of(disease, contacts.strata)
     return jax.vmap(lambda t: frozen(both, t))(ts)
 
 
@@ -34,12 +34,12 @@ class Plan:
 
     def __init__(self, network: Any, disease: Any, size: int, start: float) -> None:
         self.size = size
-        self.outline = outline_of(network)
+        self.strata = strata_of(network)
         self.graph = Graph.of(disease)
         self._ingredients = since((network, disease), jnp.asarray(start))
         first = jax.tree.map(lambda x: x[0], self._at(np.zeros(1)))
         self.contacts: Contacts = first[0]
-        self.course: Course = first[1]
+        self.history: NaturalHistory = first[1]
         if (load := self.load()) > MOST_SITES:
             raise ValueError(
                 f"size={size:,} needs about {load:,.0f} binding sites; the limit is "
@@ -50,13 +50,13 @@ class Plan:
 
     def load(self) -> float:
         """What the memory of a run is in proportion to."""
-        sites = self.contacts.shares @ self.outline.capacity.sum(axis=1)
+        sites = self.contacts.shares @ self.strata.capacity.sum(axis=1)
         return self.size * max(float(sites), 1.0)
 
     def most_partners(self) -> int:
-        return int(self.outline.capacity.sum(axis=1).max())
+        return int(self.strata.capacity.sum(axis=1).max())
 
-    def _at(self, ts: np.ndarray) -> tuple[Contacts, Course]:
+    def _at(self, ts: np.ndarray) -> tuple[Contacts, NaturalHistory]:
         padded = np.pad(ts, (0, -len(ts) % _BATCH), mode="edge").reshape(-1, _BATCH)
         parts = [_arrays(*self._ingredients, jnp.asarray(batch)) for batch in padded]
         return jax.tree.map(
@@ -65,40 +65,42 @@ class Plan:
 
     def rates(self, ts: np.ndarray) -> np.ndarray:
         """By time: the channels' rates, the chances of notifying, and that time."""
-        (contacts, course), at_risk = self._at(ts), self.graph.susceptible.index
-        kinds = contacts.lasting + contacts.fleeting
+        (contacts, history), at_risk = self._at(ts), self.graph.susceptible.index
+        kinds = contacts.partnerships + contacts.encounters
         mu = contacts.mu
-        most = keenest(self.contacts)
+        most = highest_relative_rates(self.contacts)
 
         def rate(action: int, i: int, g: int, s: int, h: int, t: int) -> Any:
             if action == k.BIRTH:
                 return mu * self.size * contacts.shares[:, g]
             if action in (k.DEATH, k.SUCCUMB):
-                return mu if action == k.DEATH else course.mortality[:, g, s]
+                return mu if action == k.DEATH else history.mortality[:, g, s]
             if action == k.MOVE:
-                return course.rates[i][:, g]
+                return history.rates[i][:, g]
             if action == k.PART:
-                return np.maximum(contacts.lasting[i].ending - 2 * mu, 0.0)
+                return np.maximum(contacts.partnerships[i].ending - 2 * mu, 0.0)
             if action == k.JOIN:
-                return contacts.lasting[i].pairing[:, g, h] / (1 + (g == h))
-            risk = course.susceptibility[:, g, at_risk(s)] * kinds[i].acts
-            risk = risk * course.infectiousness[:, h, t]
+                return contacts.partnerships[i].pairing[:, g, h] / (1 + (g == h))
+            risk = history.susceptibility[:, g, at_risk(s)] * kinds[i].acts
+            risk = risk * history.infectiousness[:, h, t]
             if action == k.TRANSMIT:
                 return risk
-            e = i - len(contacts.lasting)
+            e = i - len(contacts.partnerships)
             return (
-                risk * contacts.fleeting[e].meeting[:, g, h] * most[e, g] * most[e, h]
+                risk * contacts.encounters[e].meeting[:, g, h] * most[e, g] * most[e, h]
             )
 
         columns = [rate(row[0], *row[k.KIND :]) for row in self.rules.channels.tolist()]
         pairs = itertools.product(
-            range(len(self.graph.moves)), range(len(contacts.lasting))
+            range(len(self.graph.moves)), range(len(contacts.partnerships))
         )
         found = np.column_stack(
-            [*columns, *(course.notify.get(x, 0 * mu) for x in pairs)]
+            [*columns, *(history.notify.get(x, 0 * mu) for x in pairs)]
         )
-        # What is left of the speck that stands for 0 is no rate.
-        return np.column_stack([np.where(found < safe.speck() ** 0.8, 0.0, found), ts])
+        # The models raise a rate of 0 to `negligible`; here it must be 0 again.
+        return np.column_stack(
+            [np.where(found < safe.negligible() ** 0.8, 0.0, found), ts]
+        )
 
     def follow(self, horizon: float) -> None:
         """Lay straight lines along any schedules, up to `horizon`."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._ingredients.measures import DEATH, INFECTION, Measure, Total
-from ..._models.structured.tally import select
+from ..._models.structured.observables import select
 from ..census import Census
 from . import kernels as k
 from .run import PopulationRun
@@ -17,7 +17,7 @@ class Report:
     def __init__(self, run: PopulationRun) -> None:
         self.run, self.plan, self.world = run, run.plan, run.world
         w, self.rules, self.graph = run.world, run.plan.rules, run.plan.graph
-        self.shape = run.plan.course.mortality.shape
+        self.shape = run.plan.history.mortality.shape
         self.sizes = w.amounts[: w.time_spent.size].reshape(self.shape)
         self.alive = np.flatnonzero(w.people[:, k.OWN_GROUP] != k.NONE)
         slots = w.people.shape[1] - k.DEGREES + 1
@@ -35,18 +35,25 @@ class Report:
         found, at_risk = amounts[channels[:, k.FIRST]], self.exposures != k.NONE
         seekers = self.buckets[self.couples[at_risk], 1 + self.kinds[at_risk, None]]
         diluted = np.bincount(
-            self.exposures[at_risk], rules.offers[seekers, 1].prod(axis=1), len(amounts)
+            self.exposures[at_risk],
+            rules.factors[seekers, 1].prod(axis=1),
+            len(amounts),
         )
         found = np.where(
             channels[:, k.ACTION] == k.TRANSMIT, diluted[channels[:, k.FIRST]], found
         )
         people, kinds = self.buckets[self.alive], len(rules.seekers)
-        for e, keenness in enumerate(rules.keenness):
-            keen = np.bincount(
-                people[:, 0], keenness[people[:, 1]] if kinds else None, len(amounts)
+        for e, relative_rates in enumerate(rules.relative_rates):
+            weighted_people = np.bincount(
+                people[:, 0],
+                relative_rates[people[:, 1]] if kinds else None,
+                len(amounts),
             )
             own = (channels[:, k.ACTION] == k.MEET) & (channels[:, k.KIND] == kinds + e)
-            found[own] = keen[channels[own, k.FIRST]] * keen[channels[own, k.SECOND]]
+            found[own] = (
+                weighted_people[channels[own, k.FIRST]]
+                * weighted_people[channels[own, k.SECOND]]
+            )
             found[own] /= max(len(people), 1)
         return found * self.rates[: len(channels)]
 
@@ -69,7 +76,7 @@ class Report:
     def value(self, measure: Measure) -> float:
         """A total is what happened; a rate is what the present state implies."""
         event, counted, base, kinds, infectors = select(
-            measure, self.plan.outline, self.graph
+            measure, self.plan.strata, self.graph
         )
         w, total, rows = self.world, isinstance(measure, Total), self.rules.channels.T
         chosen = counted[rows[k.GROUP], rows[k.STATE]]
@@ -96,7 +103,7 @@ class Report:
 
     def summary(self) -> dict[str, Any]:
         """The variables of the dataset. A ratio with nothing to count is NaN."""
-        graph, outline, people = self.graph, self.plan.outline, self.world.people
+        graph, strata, people = self.graph, self.plan.strata, self.world.people
         by_state, degrees = self.sizes.sum(axis=0), people[:, k.DEGREES :]
         susceptible, infected = (
             int(by_state[list(x)].sum()) for x in (graph.susceptible, graph.infected)
@@ -110,7 +117,7 @@ class Report:
             infection_rate=float(self.expected[infecting].sum()),
             cumulative_incidence=self.run.cumulative,
             events=self.run.events,
-            free_sites=int(members @ outline.capacity.sum(axis=1)) - self.couples.size,
+            free_sites=int(members @ strata.capacity.sum(axis=1)) - self.couples.size,
             degrees=partners[self.alive],
             couples=partners[self.couples],
         )

@@ -38,8 +38,8 @@ class PopulationRun:
         k.populate(self.world, plan.rules, types, pairs)
 
     def _empty(self, people: int, pairs: int) -> k.World:
-        plan, kinds = self.plan, len(self.plan.outline.lasting)
-        items, types = people * (1 + kinds) + 2 * pairs, plan.course.mortality.size
+        plan, kinds = self.plan, len(self.plan.strata.partnerships)
+        items, types = people * (1 + kinds) + 2 * pairs, plan.history.mortality.size
         rows = np.zeros((people, k.DEGREES + kinds), np.int32)
         rows[:, k.OWN_GROUP] = k.NONE
         return k.World(
@@ -121,7 +121,7 @@ class PopulationRun:
         plan, rates = self.plan, self.plan.first_rates
         channels, graph = plan.rules.channels, plan.graph
         live = channels[rates[0, : len(channels)] > 0]
-        spreading = np.zeros(plan.course.mortality.shape, bool)
+        spreading = np.zeros(plan.history.mortality.shape, bool)
         infecting = live[np.isin(live[:, k.ACTION], (k.TRANSMIT, k.MEET))]
         spreading[infecting[:, k.OTHER_GROUP], infecting[:, k.OTHER_STATE]] = True
         moves = live[live[:, k.ACTION] == k.MOVE][:, k.KIND : k.STATE + 1].tolist()

@@ -22,11 +22,13 @@ _LONGEST_WAIT = 50.0
 
 
 def _first_state(plan: Plan) -> np.ndarray:
-    return np.tile(1.0 * plan.graph.mask([0]), (len(plan.outline.groups), 1))
+    return np.tile(1.0 * plan.graph.mask([0]), (len(plan.strata.groups), 1))
 
 
 def _endings(plan: Plan) -> list[float]:
-    return [float(kind.ending) for kind in plan.contacts.lasting if kind.ending > 0]
+    return [
+        float(kind.ending) for kind in plan.contacts.partnerships if kind.ending > 0
+    ]
 
 
 def at_random(plan: Plan, cases: float | list[float]) -> Begin:
@@ -48,22 +50,22 @@ def at_random(plan: Plan, cases: float | list[float]) -> Begin:
 def invading(plan: Plan, cases: int) -> Begin:
     """With a few cases in the settled population that thresholds are about."""
     contacts, mu = plan.contacts, float(plan.contacts.mu)
-    generators, first = np.asarray(plan.course.generator), _first_state(plan)
+    generators, first = np.asarray(plan.history.generator), _first_state(plan)
     leak = max(mu, 1e-9 * abs(generators).max(), 1e-12) * np.eye(first.shape[1])
     states = np.linalg.solve(leak - generators, first[..., None])[..., 0].clip(0)
     states *= plan.graph.native
     # Only another activity, or notification among the uninfected, needs time to settle.
     rates = [
         float(x.ending)
-        for x in contacts.lasting
+        for x in contacts.partnerships
         if not np.allclose(
-            x.pairing * np.outer(x.offers, x.offers), x.ending * x.ends, 1e-4
+            x.pairing * np.outer(x.free_sites, x.free_sites), x.ending * x.ends, 1e-4
         )
         and x.ending > 0
     ]
     if any(
         plan.graph.native[list(plan.graph.moves[j].sources)].any()
-        for j, _ in plan.course.notify
+        for j, _ in plan.history.notify
     ):
         leaving = mu - np.diagonal(generators, 0, 1, 2)[:, plan.graph.native]
         rates += [*_endings(plan), *leaving[leaving > 1e-9]]
@@ -79,7 +81,7 @@ def invading(plan: Plan, cases: int) -> Begin:
 
 def _forgetting(plan: Plan, forces: list[float]) -> list[float]:
     """The rates at which a person forgets their state, at these forces by group."""
-    graph, generators = plan.graph, np.array(plan.course.generator)
+    graph, generators = plan.graph, np.array(plan.history.generator)
     for source, target in zip(graph.susceptible, graph.targets, strict=True):
         generators[:, target, source] += forces
         generators[:, source, source] -= forces
@@ -95,7 +97,7 @@ def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
     itself near the threshold. That last relaxes at about the force of infection on the
     most exposed group, or at the growth rate if partners mostly reinfect each other.
     """
-    graph, groups = plan.graph, plan.outline.groups
+    graph, groups = plan.graph, plan.strata.groups
     at_risk = [graph.states[s] for s in graph.susceptible]
     forces = {group: Rate(group=group, among=at_risk) for group in groups}
     steady: Any = equilibrium(model, at=start, states=True, measures=forces)

@@ -35,7 +35,7 @@ class Span(NamedTuple):
         return np.append(self.at, self.at + elapsed), np.append(-weights.sum(), weights)
 
 
-class Ledger:
+class Accounts:
     """Solves for many settings of the controls and many draws at once."""
 
     def __init__(

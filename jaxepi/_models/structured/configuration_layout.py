@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._ingredients.population.outline import Outline
-from .configurations import Sites, sites
+from ..._ingredients.population.strata import Strata
+from .sites import Sites, sites
 
-Stars = Float[Array, "states *configurations"]
+Block = Float[Array, "states *configurations"]
 """One group's people, by their own state and a configuration for each kind."""
 
 
@@ -23,34 +23,32 @@ class Axis(NamedTuple):
     sites: Sites
 
 
-def _reachable(outline: Outline, g: int) -> list[tuple[int, list[int], int]]:
+def _kinds_of(strata: Strata, g: int) -> list[tuple[int, list[int], int]]:
     """Each kind that a group has, with its partners' groups and its capacity."""
     return [
-        (k, other.tolist(), int(reach.capacity[g]))
-        for k, reach in enumerate(outline.lasting)
-        for own, other in zip(reach.sides, reach.sides[::-1], strict=True)
+        (k, other.tolist(), int(sides.capacity[g]))
+        for k, sides in enumerate(strata.partnerships)
+        for own, other in zip(sides.members, sides.members[::-1], strict=True)
         if g in own
     ]
 
 
-def count(outline: Outline, states: int) -> int:
+def count(strata: Strata, states: int) -> int:
     """The number of variables, found without listing them."""
     return states * sum(
-        math.prod(
-            math.comb(n + len(x) * states, n) for _, x, n in _reachable(outline, g)
-        )
-        for g in range(len(outline.groups))
+        math.prod(math.comb(n + len(x) * states, n) for _, x, n in _kinds_of(strata, g))
+        for g in range(len(strata.groups))
     )
 
 
-class Star:
+class GroupLayout:
     """The layout of one group."""
 
-    def __init__(self, outline: Outline, states: int, g: int) -> None:
-        self.outline, self.group = outline, g
+    def __init__(self, strata: Strata, states: int, g: int) -> None:
+        self.strata, self.group = strata, g
         self.axes = [
             Axis(k, partners, sites(n, len(partners) * states + 1))
-            for k, partners, n in _reachable(outline, g)
+            for k, partners, n in _kinds_of(strata, g)
         ]
         self.shape = states, *(axis.sites.size for axis in self.axes)
 
@@ -78,7 +76,7 @@ class Star:
 
     def classes(self) -> np.ndarray:
         """The class of each configuration, under dependence."""
-        return np.searchsorted(self.outline.group, self.group) + self.degree_codes()
+        return np.searchsorted(self.strata.group, self.group) + self.degree_codes()
 
     def highest(self, ranks: np.ndarray) -> np.ndarray:
         """For each variable, the highest rank of its owner and their partners."""
@@ -89,19 +87,21 @@ class Star:
         return reduce(np.maximum.outer, partners, ranks).ravel()
 
 
-class StarLayout:
+class ConfigurationLayout:
     """Each group's array in turn."""
 
-    def __init__(self, outline: Outline, states: int) -> None:
-        self.stars = [Star(outline, states, g) for g in range(len(outline.groups))]
-        self.starts = np.cumsum([0, *(math.prod(star.shape) for star in self.stars)])
+    def __init__(self, strata: Strata, states: int) -> None:
+        self.blocks = [
+            GroupLayout(strata, states, g) for g in range(len(strata.groups))
+        ]
+        self.starts = np.cumsum([0, *(math.prod(block.shape) for block in self.blocks)])
 
-    def unpack(self, y: Array) -> list[Stars]:
+    def unpack(self, y: Array) -> list[Block]:
         return [
-            y[self.starts[g] : self.starts[g + 1]].reshape(star.shape)
-            for g, star in enumerate(self.stars)
+            y[self.starts[g] : self.starts[g + 1]].reshape(block.shape)
+            for g, block in enumerate(self.blocks)
         ]
 
     def newborn(self) -> np.ndarray:
         """The first state, with every site free: the last configuration."""
-        return self.starts[:-1] + [math.prod(x.shape[1:]) - 1 for x in self.stars]
+        return self.starts[:-1] + [math.prod(x.shape[1:]) - 1 for x in self.blocks]

@@ -17,13 +17,13 @@ from ..._ingredients.measures import (
     Share,
     Total,
 )
-from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.strata import Strata
 from ..._ingredients.selectors import picked
 from ..._numerics import safe
 from ..._numerics.axes import take
 from ..results import Curves
-from .course import Graph
 from .equations import Equations, Flows
+from .natural_history import Graph
 
 
 class Selection(NamedTuple):
@@ -38,7 +38,7 @@ class Selection(NamedTuple):
     infectors: np.ndarray | None
 
 
-def select(measure: Measure, outline: Outline, graph: Graph) -> Selection:
+def select(measure: Measure, strata: Strata, graph: Graph) -> Selection:
     """Raise if the measure names what the model lacks."""
     measure = measure.rate if isinstance(measure, Accrued) else measure
     assert isinstance(measure, Share | Rate | Total)
@@ -50,8 +50,8 @@ def select(measure: Measure, outline: Outline, graph: Graph) -> Selection:
 
     def marks(group: str | None, states: object) -> np.ndarray:
         names = states if isinstance(states, tuple) else graph.states
-        rows = np.ones(len(outline.groups), bool)
-        rows = rows if group is None else picked(group, outline.groups, str(measure))
+        rows = np.ones(len(strata.groups), bool)
+        rows = rows if group is None else picked(group, strata.groups, str(measure))
         return np.outer(
             rows, graph.mask(known("state", x, graph.states) for x in names)
         )
@@ -66,9 +66,9 @@ def select(measure: Measure, outline: Outline, graph: Graph) -> Selection:
     known("event", measure.event, events + graph.states * isinstance(measure, Total))
     if measure.event not in events:
         return Selection(None, base & marks(None, (measure.event,)), None, (), None)
-    kinds, infectors = tuple(range(len(outline.kinds))), None
+    kinds, infectors = tuple(range(len(strata.kinds))), None
     if measure.via is not None:
-        kinds = (known("kind", measure.via, outline.kinds),)
+        kinds = (known("kind", measure.via, strata.kinds),)
     if measure.source is not None or measure.source_group is not None:
         infectors = marks(measure.source_group, measure.source)
         for state in measure.source or ():
@@ -79,8 +79,8 @@ def select(measure: Measure, outline: Outline, graph: Graph) -> Selection:
 
 def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
     """The measure now; for a total, its rate of increase."""
-    graph, course, people = equations.graph, equations.course, flows.people
-    event, counted, base, kinds, infectors = select(measure, equations.outline, graph)
+    graph, history, people = equations.graph, equations.history, flows.people
+    event, counted, base, kinds, infectors = select(measure, equations.strata, graph)
 
     def total(amounts: Array, marks: np.ndarray) -> Array:
         return jnp.sum(amounts * np.array(marks, float), axis=(0, 1))
@@ -88,7 +88,7 @@ def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
     if event is None:
         amount = total(people, counted)
     elif event == DEATH:
-        amount = total(people * course.mortality, counted)
+        amount = total(people * history.mortality, counted)
     elif event == INFECTION:
         by_kind = flows.infections(infectors)
         new = reduce(jnp.add, (by_kind[k] for k in kinds))
@@ -96,14 +96,14 @@ def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
     else:
         j = [move.name for move in graph.moves].index(event)
         sources = graph.moves[j].sources
-        made = course.rates[j][:, None] * take(people, sources, 1)
+        made = history.rates[j][:, None] * take(people, sources, 1)
         amount = total(made + flows.notified.get(j, 0.0), counted[:, sources])
     if base is None:
         return amount
     most = 1.0 if event is None else jnp.inf
     divisor = total(people, base)
-    # The speck that trickles into a state at a rate of 0 is nobody.
-    present = divisor > safe.speck() ** 0.75
+    # A rate of 0 is raised to `negligible`, so a state that is empty is not quite 0.
+    present = divisor > safe.negligible() ** 0.75
     return jnp.where(present, safe.clip(safe.divide(amount, divisor), 0.0, most), 0.0)
 
 

@@ -16,11 +16,11 @@ from .kinds import DegreeList, Encounters, Partnership
 MOST_CLASSES = 2000
 
 
-class Reach(NamedTuple):
+class Sides(NamedTuple):
     """Whom one kind of contact can join."""
 
     name: str
-    sides: tuple[np.ndarray, ...]
+    members: tuple[np.ndarray, ...]
     """The groups of each side; there is one side if anyone can join anyone."""
     alike: np.ndarray
     """1 where a group of the first side is the twin of one of the last."""
@@ -28,7 +28,7 @@ class Reach(NamedTuple):
     """By group; 0 off the sides, and for encounters."""
 
 
-def _sides(name: str, between: Sequence[str], groups: Sequence[str]) -> tuple:
+def _members(name: str, between: Sequence[str], groups: Sequence[str]) -> tuple:
     first, second = (picked(side, groups, f"{name}.between") for side in between)
     for g in np.flatnonzero(first & second).tolist():
         raise ValueError(
@@ -36,12 +36,12 @@ def _sides(name: str, between: Sequence[str], groups: Sequence[str]) -> tuple:
             "sides that share no group, or leave between out to let anyone partner "
             "anyone."
         )
-    sides = np.flatnonzero(first), np.flatnonzero(second)
+    members = np.flatnonzero(first), np.flatnonzero(second)
     rest = [words(group) - words(" ".join(between)) for group in groups]
     alike = np.zeros((first.sum(), second.sum()))
-    for (i, g), (j, h) in itertools.product(*map(enumerate, sides)):
+    for (i, g), (j, h) in itertools.product(*map(enumerate, members)):
         alike[i, j] = rest[g] == rest[h] and not (alike[i].any() or alike[:, j].any())
-    return sides, alike
+    return members, alike
 
 
 def _capacity(
@@ -69,19 +69,19 @@ def _capacity(
     return capacity
 
 
-def _reach(name: str, kind: Partnership | Encounters, groups: Sequence[str]) -> Reach:
-    sides, alike = (np.arange(len(groups)),), np.eye(len(groups))
+def _sides(name: str, kind: Partnership | Encounters, groups: Sequence[str]) -> Sides:
+    members, alike = (np.arange(len(groups)),), np.eye(len(groups))
     if kind.between is not None:
-        sides, alike = _sides(name, kind.between, groups)
+        members, alike = _members(name, kind.between, groups)
     if isinstance(kind, Encounters):
         assigned(kind.rate, groups, f"{name}.rate")
-        return Reach(name, sides, alike, np.zeros(len(groups), int))
-    return Reach(
-        name, sides, alike, _capacity(name, kind, groups, np.concatenate(sides))
+        return Sides(name, members, alike, np.zeros(len(groups), int))
+    return Sides(
+        name, members, alike, _capacity(name, kind, groups, np.concatenate(members))
     )
 
 
-class Outline:
+class Strata:
     """All that is static in a population.
 
     A *class* is a group and, under dependence, a number of partners of each kind.
@@ -90,22 +90,22 @@ class Outline:
     def __init__(
         self,
         groups: tuple[str, ...],
-        lasting: Sequence[Reach],
-        fleeting: Sequence[Reach] = (),
+        partnerships: Sequence[Sides],
+        encounters: Sequence[Sides] = (),
         dependent: bool = False,
     ) -> None:
         self.groups, self.dependent = groups, dependent
-        self.lasting, self.fleeting = tuple(lasting), tuple(fleeting)
-        rows = np.array([reach.capacity for reach in lasting], int)
-        self.capacity = rows.reshape(len(lasting), len(groups)).T
+        self.partnerships, self.encounters = tuple(partnerships), tuple(encounters)
+        rows = np.array([sides.capacity for sides in partnerships], int)
+        self.capacity = rows.reshape(len(partnerships), len(groups)).T
         """By group and kind of partnership."""
 
     @classmethod
-    def of(cls, groups: tuple[str, ...], kinds: Named) -> "Outline":
-        """The outline of a `Population`, whose selectors this checks."""
-        lasting, fleeting = [], []
+    def of(cls, groups: tuple[str, ...], kinds: Named) -> "Strata":
+        """The strata of a `Population`, whose selectors this checks."""
+        partnerships, encounters = [], []
         for name, kind in kinds.items():
-            earlier = [reach.name for reach in lasting]
+            earlier = [sides.name for sides in partnerships]
             for other in kind.if_partnered or ():
                 if other not in kinds:
                     raise ValueError(
@@ -118,23 +118,23 @@ class Outline:
                         f"{', '.join(earlier) or 'there is none'}. Change the order, "
                         "or put the ratio on the later kind."
                     )
-            into = lasting if isinstance(kind, Partnership) else fleeting
-            into.append(_reach(name, kind, groups))
+            into = partnerships if isinstance(kind, Partnership) else encounters
+            into.append(_sides(name, kind, groups))
         dependent = any(kind._dependent for kind in kinds.entries)
-        outline = cls(groups, lasting, fleeting, dependent)
-        count = sum(math.prod(row) for row in (outline.capacity + 1).tolist())
+        strata = cls(groups, partnerships, encounters, dependent)
+        count = sum(math.prod(row) for row in (strata.capacity + 1).tolist())
         if dependent and count > MOST_CLASSES:
             raise ValueError(
                 f"Under dependence people are told apart by their numbers of partners, "
                 f"here in {count:,} ways; the limit is {MOST_CLASSES:,}. Lower the "
                 "capacities, or use fewer groups or kinds."
             )
-        return outline
+        return strata
 
     @property
     def kinds(self) -> tuple[str, ...]:
         """The names of the partnerships, and then of the encounters."""
-        return tuple(reach.name for reach in self.lasting + self.fleeting)
+        return tuple(sides.name for sides in self.partnerships + self.encounters)
 
     @property
     def concurrency(self) -> bool:

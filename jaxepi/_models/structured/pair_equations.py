@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.strata import Strata
 from ..._numerics.linalg import sylvester
-from .course import Graph
 from .equations import ByState, Equations, Flows, State
+from .natural_history import Graph
 from .pair_flows import PairFlows
 from .pair_layout import PairLayout, View, turned
 
@@ -22,19 +22,19 @@ class PairEquations(Equations):
     copies: bool = eqx.field(static=True, default=False)
 
     @staticmethod
-    def count(outline: Outline, graph: Graph) -> int:
-        return PairLayout(outline, len(graph.states)).size
+    def count(strata: Strata, graph: Graph) -> int:
+        return PairLayout(strata, len(graph.states)).size
 
     def _layout(self) -> PairLayout:
-        return PairLayout(self.outline, len(self.graph.states), self.copies)
+        return PairLayout(self.strata, len(self.graph.states), self.copies)
 
     def people(self, y: State) -> ByState:
         layout = self._layout()
         return layout.by_group(layout.unpack(y)[0])
 
     def free_sites(self, y: State) -> list[Array]:
-        offers = PairFlows(self, layout := self._layout(), y).offers
-        return [layout.by_group(x.sum(axis=1)) for x in offers]
+        free_sites = PairFlows(self, layout := self._layout(), y).free_sites
+        return [layout.by_group(x.sum(axis=1)) for x in free_sites]
 
     def flows(self, y: State) -> Flows:
         return PairFlows(self, self._layout(), y).summary()
@@ -52,29 +52,31 @@ class PairEquations(Equations):
 
     def _stationary(self, layout: PairLayout, view: View) -> Float[Array, "own other"]:
         """The pairs by class, before any infection."""
-        contacts, outline, (k, own, other, _) = self.contacts, self.outline, view
-        kind = contacts.lasting[k]
+        contacts, strata, (k, own, other, _) = self.contacts, self.strata, view
+        kind = contacts.partnerships[k]
         ends = kind.ends[np.ix_(layout.group[own], layout.group[other])]
-        if kind.openings is None:
+        if kind.formation_weights is None:
             return ends
 
         def generator(classes: np.ndarray) -> Array:
             total = -kind.ending / 2 * jnp.eye(len(classes))
-            for i, x in enumerate(contacts.lasting):
-                rest = 1.0 * outline.degrees[classes, i] - (i == k)
+            for i, x in enumerate(contacts.partnerships):
+                rest = 1.0 * strata.degrees[classes, i] - (i == k)
                 parting = rest * (x.ending - contacts.mu)
                 total += layout.shifted(jnp.diag(x.joining[classes]), classes, i, 1)
                 total += layout.shifted(jnp.diag(parting), classes, i, -1)
             return total
 
-        arriving = (kind.openings * contacts.law)[outline.neighbour(k, -1)]
+        arriving = (kind.formation_weights * contacts.distribution)[
+            strata.neighbour(k, -1)
+        ]
         formed = kind.ending * ends * jnp.outer(arriving[own], arriving[other])
         return sylvester(generator(own), generator(other), formed, kind.ending / 2)
 
     def seeded(self, seed: Float[Array, " groups"]) -> State:
         layout = self._layout()
         chance = layout.by_class(self.seed_shares(seed))
-        parts = [self.contacts.law[:, None] * chance]
+        parts = [self.contacts.distribution[:, None] * chance]
         for view in layout.kept.values():
             both = chance[view.own][:, :, None, None] * chance[view.other][None, None]
             parts.append(self._stationary(layout, view)[:, None, :, None] * both)
@@ -102,10 +104,10 @@ class PairEquations(Equations):
         return equations, np.concatenate([people.ravel(), *sources])
 
     def fastest_rate(self) -> Float[Array, ""]:
-        kinds, leaving = self.contacts.lasting, self.leaving()
-        one, most = leaving.max(axis=(0, 1)), self.outline.capacity.max(axis=0).tolist()
+        kinds, leaving = self.contacts.partnerships, self.leaving()
+        one, most = leaving.max(axis=(0, 1)), self.strata.capacity.max(axis=0).tolist()
         rate, churn = one + self.contacts.mu, 0.0
-        if self.outline.dependent:
+        if self.strata.dependent:
             churn = sum(
                 most[k] * x.ending + self.joining(k) for k, x in enumerate(kinds)
             )

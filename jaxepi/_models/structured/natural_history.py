@@ -11,7 +11,7 @@ from ..._host.spelling import unknown
 from ..._ingredients.chains import SI, SIR, Chained, Staged
 from ..._ingredients.disease import Disease, Transition
 from ..._ingredients.fields import Named, by_structure, unchecked
-from ..._ingredients.population.outline import Outline
+from ..._ingredients.population.strata import Strata
 from ..._ingredients.selectors import assigned
 from ..._numerics import safe
 from .tables import Term, table, timed
@@ -88,7 +88,7 @@ class Graph(NamedTuple):
         return not self.lethal and all(map(self.at_risk, range(len(self.states))))
 
 
-class Course(eqx.Module):
+class NaturalHistory(eqx.Module):
     """A disease's rates. Each is a schedule of such arrays if it changes in time."""
 
     graph: Graph = eqx.field(static=True)
@@ -99,7 +99,7 @@ class Course(eqx.Module):
     rates: tuple[Float[Array, " groups"], ...]
     """Of each transition."""
     generator: Float[Array, "groups states states"]
-    """Transitions, from the last axis to the one before, and excess deaths."""
+    """Q: transitions, from the last axis to the one before, and excess deaths."""
     notify: dict[tuple[int, int], Float[Array, ""]]
     """The chance for a transition and a kind of partnership, where one was given."""
 
@@ -139,24 +139,24 @@ def as_graph(disease: Disease | Chained) -> Disease:
     )
 
 
-def _chances(name: str, notify: Any, outline: Outline) -> dict[int, Any]:
-    lasting = [reach.name for reach in outline.lasting]
+def _chances(name: str, notify: Any, strata: Strata) -> dict[int, Any]:
+    partnerships = [sides.name for sides in strata.partnerships]
     if not isinstance(notify, Named):
-        return {} if notify is None else dict.fromkeys(range(len(lasting)), notify)
+        return {} if notify is None else dict.fromkeys(range(len(partnerships)), notify)
     for kind in notify:
-        if kind not in outline.kinds:
-            raise ValueError(f"In {name}.notify: {unknown('kind', kind, lasting)}")
-        if kind not in lasting:
+        if kind not in strata.kinds:
+            raise ValueError(f"In {name}.notify: {unknown('kind', kind, partnerships)}")
+        if kind not in partnerships:
             raise ValueError(
                 f"{name}.notify names {kind!r}, but encounters leave no current "
                 "partner to notify. Take it out."
             )
-    return {lasting.index(kind): chance for kind, chance in notify.items()}
+    return {partnerships.index(kind): chance for kind, chance in notify.items()}
 
 
-def check_course(disease: Disease | Chained, outline: Outline) -> None:
+def check_history(disease: Disease | Chained, strata: Strata) -> None:
     """Raise unless the disease's selectors and kinds are those of the population."""
-    disease, groups = as_graph(disease), outline.groups
+    disease, groups = as_graph(disease), strata.groups
     reached = sum(wins for _, wins in assigned(disease.beta, groups, "beta"))
     for g in np.flatnonzero(np.broadcast_to(reached, len(groups)) == 0):
         raise ValueError(
@@ -168,11 +168,11 @@ def check_course(disease: Disease | Chained, outline: Outline) -> None:
             assigned(value, groups, f"{field}.{state}")
     for name, move in disease.transitions.items():
         assigned(move.rate, groups, f"{name}.rate")
-        _chances(name, move.notify, outline)
+        _chances(name, move.notify, strata)
 
 
-def course_of(disease: Disease | Chained, outline: Outline) -> Course:
-    disease, groups = as_graph(disease), outline.groups
+def history_of(disease: Disease | Chained, strata: Strata) -> NaturalHistory:
+    disease, groups = as_graph(disease), strata.groups
     graph = Graph.of(disease)
     identity, size = np.eye(len(graph.states)), len(groups)
 
@@ -195,10 +195,11 @@ def course_of(disease: Disease | Chained, outline: Outline) -> Course:
         shift = graph.pattern(range(len(identity)), [move.target] * len(identity))
         flows += terms(given.rate, shift * graph.mask(move.sources))
         every += shift * graph.mask(move.sources)
-    # A state that is never quite empty gives a rate of 0 its slope.
-    trickle = np.broadcast_to(safe.speck() * every, (size, *identity.shape))
+    # Closures divide by the size of a state. So each rate is raised by a negligible
+    # amount, which keeps its target from being empty and gives a rate of 0 its slope.
+    trickle = np.broadcast_to(safe.negligible() * every, (size, *identity.shape))
     blank = np.zeros((size, len(identity)))
-    return Course(
+    return NaturalHistory(
         graph,
         susceptibility=timed(lambda a, b: a * b, beta, multiples),
         infectiousness=table(blank, by_state(disease.infectiousness, identity)),
@@ -211,6 +212,6 @@ def course_of(disease: Disease | Chained, outline: Outline) -> Course:
         notify={
             (j, k): chance
             for j, (name, move) in enumerate(disease.transitions.items())
-            for k, chance in _chances(name, move.notify, outline).items()
+            for k, chance in _chances(name, move.notify, strata).items()
         },
     )

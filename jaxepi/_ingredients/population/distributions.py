@@ -11,14 +11,16 @@ from ..._numerics import safe
 from ..._numerics.linalg import dot
 from ..._numerics.roots import falling_root, implicit
 from ..networks.dynamic import Network
-from .outline import Outline
+from .strata import Strata
 
-Law = Float[Array, " capacity+1"]
+Distribution = Float[Array, " capacity+1"]
 """The shares of people with 0, 1, 2, ... partners of one kind."""
 
 
-def of_independent_sites(n: int, mean: Array, duration: Array, mu: Array) -> Law:
-    """The law of the papers' network: binomial at each age."""
+def of_independent_sites(
+    n: int, mean: Array, duration: Array, mu: Array
+) -> Distribution:
+    """The distribution in the papers' network: binomial at each age."""
     occupied = mean / n
     if n == 1:
         return jnp.stack([1 - occupied, occupied])
@@ -27,44 +29,46 @@ def of_independent_sites(n: int, mean: Array, duration: Array, mu: Array) -> Law
     return Network(n, rho, sigma, mu).degree_distribution()
 
 
-def with_concurrency(n: int, mean: Array, concurrent: Array) -> Law:
-    """The law proportional to `theta**m * phi**(m >= 2) / m!`, as in EpiModel."""
+def with_concurrency(n: int, mean: Array, concurrent: Array) -> Distribution:
+    """Proportional to `theta**m * phi**(m >= 2) / m!`, as in EpiModel."""
     if n == 1:
         return jnp.stack([1 - mean, mean])
     # A class that is never quite empty has a slope at `concurrent=0`.
-    concurrent = concurrent + safe.speck() * mean
+    concurrent = concurrent + safe.negligible() * mean
     m = np.arange(2.0, n + 1)
     log_factorials = np.array([math.lgamma(k + 1) for k in m])
 
-    def law(log_theta: Array) -> Law:
+    def distribution(log_theta: Array) -> Distribution:
         few = jax.nn.sigmoid(jnp.stack([-log_theta, log_theta]))
         many = jax.nn.softmax(m * log_theta - log_factorials)
         return jnp.concatenate([(1 - concurrent) * few, concurrent * many])
 
     def shortfall(log_theta: Array) -> Array:
-        return jnp.log(mean / jnp.sum(np.arange(n + 1.0) * law(log_theta)))
+        return jnp.log(mean / jnp.sum(np.arange(n + 1.0) * distribution(log_theta)))
 
     guess = jax.lax.stop_gradient(jnp.log(mean))
-    return law(implicit(shortfall, falling_root(shortfall, guess - 40, 40.0, guess)))
+    return distribution(
+        implicit(shortfall, falling_root(shortfall, guess - 40, 40.0, guess))
+    )
 
 
-def from_list(shares: Array, factor: Array) -> Law:
+def from_list(shares: Array, factor: Array) -> Distribution:
     """A survey's list, with the shares above 0 scaled to balance the sides."""
-    partnered = factor * (shares[1:] / shares.sum() + safe.speck())
+    partnered = factor * (shares[1:] / shares.sum() + safe.negligible())
     return jnp.concatenate([1 - partnered.sum(keepdims=True), partnered])
 
 
 def gaining(
-    outline: Outline, joint: Float[Array, " classes"], mu: Array, endings: list[Array]
+    strata: Strata, joint: Float[Array, " classes"], mu: Array, endings: list[Array]
 ) -> list[Float[Array, " classes"]]:
-    """For each kind, the rate of gaining a partner that makes `joint` stationary.
+    """For each kind, the *rate of gaining* a partner that makes `joint` stationary.
 
     The flux up into a class replaces the partners who are lost, and the people who
     die there or beyond. Those arrive through each kind in proportion to their degrees.
     """
-    degrees, size = outline.degrees, len(joint)
+    degrees, size = strata.degrees, len(joint)
     through = degrees / np.maximum(degrees.sum(axis=1, keepdims=True), 1)
-    above = [outline.neighbour(k, 1) for k in range(len(endings))]
+    above = [strata.neighbour(k, 1) for k in range(len(endings))]
     passing = np.eye(size)
     for c in reversed(range(size)):
         for k, higher in enumerate(above):

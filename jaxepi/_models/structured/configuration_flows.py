@@ -1,0 +1,345 @@
+"""The terms of the P-system at one instant, as docs/equations.md names them.
+
+The state follows each person, the *owner* of some binding sites, with all their
+partners. A partner's other partners are not known, and are replaced by a mean field.
+"""
+
+from functools import cached_property, reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._numerics import safe
+from ..._numerics.axes import inner, take
+from .configuration_layout import Block, ConfigurationLayout, GroupLayout
+from .equations import ByState, Equations, Flows, State
+
+ByPartner = Float[Array, "states partner_groups states"]
+Place = tuple[int, int]
+"""A group and a kind."""
+
+
+class ConfigurationFlows:
+    """Each quantity is computed when it is first needed."""
+
+    def __init__(
+        self, equations: Equations, layout: ConfigurationLayout, y: State
+    ) -> None:
+        self.equations, self.blocks = equations, layout.blocks
+        self.contacts, self.history = equations.contacts, equations.history
+        self.graph = equations.graph
+        self.states, self.arrays = len(self.graph.states), layout.unpack(y)
+
+    def _by_partner(self, block: GroupLayout, x: Block) -> dict[Place, ByPartner]:
+        """Sums of `x` over sites, by the partner's group and state."""
+        found = {}
+        for i, (k, _, sites) in enumerate(block.axes):
+            margin = block.around(i, x).sum(axis=(1, 3))[:, None]
+            sums = sites.occupied(margin).sum(axis=(1, 3))
+            found[block.group, k] = sums.reshape(len(x), -1, self.states)
+        return found
+
+    def _over_sites(self, block: GroupLayout, rates: dict[int, ByState]) -> Array:
+        """For each configuration, the sum over its partners of their kind's `rates`."""
+        total = jnp.zeros(block.shape[1:])
+        for i, (k, partners, sites) in enumerate(block.axes):
+            if k in rates:
+                each = take(rates[k], partners).reshape(1, -1)
+                counts = np.array(sites.counts[:, :-1], float)
+                total += block.along(i, inner(counts, each, 1))
+        return total
+
+    def _weight(self, block: GroupLayout, by_class: Array | None) -> Array | float:
+        return 1.0 if by_class is None else take(by_class, block.classes())[None]
+
+    def _sizes(self, by_class: Array | None) -> ByState:
+        both = zip(self.blocks, self.arrays, strict=True)
+        return jnp.stack([x.summed(p * self._weight(x, by_class)) for x, p in both])
+
+    @cached_property
+    def people(self) -> ByState:
+        return self._sizes(None)
+
+    @cached_property
+    def per_living(self) -> Array:
+        return safe.ratio(1.0, self.people.sum(axis=(0, 1)))
+
+    @cached_property
+    def pairs(self) -> dict[Place, ByPartner]:
+        parts = map(self._by_partner, self.blocks, self.arrays)
+        return {place: x for part in parts for place, x in part.items()}
+
+    def free_sites(self) -> list[ByState]:
+        """For each kind of partnership."""
+        capacity, everyone = (
+            1.0 * self.equations.strata.capacity,
+            jnp.ones_like(self.people),
+        )
+        return [
+            self.people * capacity[:, k, None] - self._received(k, everyone)
+            for k in range(len(self.contacts.partnerships))
+        ]
+
+    @cached_property
+    def weighted_people(self) -> list[ByState]:
+        """For each kind of encounter, the people weighted by their relative rate."""
+        weights = (kind.relative_rate for kind in self.contacts.encounters)
+        return [self.people if x is None else self._sizes(x) for x in weights]
+
+    def _encountered(self, counted: np.ndarray | None) -> list[Array]:
+        return [
+            self.equations.encountered(e, weighted_people, self.per_living, counted)
+            for e, weighted_people in enumerate(self.weighted_people)
+        ]
+
+    def _received(self, k: int, rates: ByState) -> ByState:
+        """By the owner's group and state, the sum of `rates` over their partners."""
+        rows = [0 * self.people[0]] * len(self.blocks)
+        for block in self.blocks:
+            for partners in (x.partners for x in block.axes if x.kind == k):
+                flux = self.pairs[block.group, k] * take(rates, partners)[None]
+                rows[block.group] = flux.sum(axis=(1, 2))
+        return jnp.stack(rows)
+
+    def summary(self) -> Flows:
+        equations, graph, notified = self.equations, self.graph, {}
+
+        def infections(counted: np.ndarray | None) -> list[Array]:
+            kinds = range(len(self.contacts.partnerships))
+            exposure = [self._received(k, equations.sent(k, counted)) for k in kinds]
+            met = zip(self.weighted_people, self._encountered(counted), strict=True)
+            exposure += [
+                weighted_people * rate[:, None] for weighted_people, rate in met
+            ]
+            risk = self.history.susceptibility
+            return [risk * take(x, graph.susceptible, 1) for x in exposure]
+
+        for j, k in self.history.notify:
+            flux = self._received(k, equations.notification_rate(j, k))
+            notified[j] = take(flux, graph.moves[j].sources, 1) + notified.get(j, 0.0)
+        return Flows(self.people, infections, notified)
+
+    @cached_property
+    def exposure(self) -> list[Block]:
+        """For each group, what each configuration's contacts send, in any own state."""
+        infectiousness, met = (
+            dict(enumerate(self.equations.infectiousness)),
+            self._encountered(None),
+        )
+        found = [self._over_sites(block, infectiousness)[None] for block in self.blocks]
+        for kind, rates in zip(self.contacts.encounters, met, strict=True):
+            for g, block in enumerate(self.blocks):
+                weighted_people = self._weight(
+                    block, kind.relative_rate
+                ) * jnp.ones_like(found[g])
+                found[g] += weighted_people * rates[g]
+        return found
+
+    def _from_others(
+        self, states: tuple[int, ...], totals: list[Block], one: dict[int, ByState]
+    ) -> dict[Place, Float[Array, "states partner_groups chosen"]]:
+        """The *mean field*: what third persons do to a partner in one of `states`.
+
+        `totals` is what all of a configuration's contacts do, and `one` what one does.
+        """
+        means, partners = {}, {}
+        for block, p, total in zip(self.blocks, self.arrays, totals, strict=True):
+            sums = self._by_partner(block, total * take(p, states))
+            for k, groups, _ in block.axes:
+                place, pairs = (
+                    (block.group, k),
+                    take(self.pairs[block.group, k], states),
+                )
+                own = take(one[k], groups)[None] if k in one else 0 * pairs
+                ceiling = self.equations.ceiling[None, None, None]
+                mean = safe.ratio(sums[place] - own * pairs, pairs)
+                means[place], partners[place] = safe.clip(mean, -own, ceiling), groups
+        return {
+            (g, k): jnp.moveaxis(
+                jnp.stack([means[h, k][:, partners[h, k].index(g)] for h in groups]),
+                2,
+                0,
+            )
+            for (g, k), groups in partners.items()
+        }
+
+    @cached_property
+    def _exposed_by_others(self) -> dict[Place, Array]:
+        infectiousness = dict(enumerate(self.equations.infectiousness))
+        return self._from_others(self.graph.susceptible, self.exposure, infectiousness)
+
+    @cached_property
+    def _notified_by_others(self) -> dict[int, dict[Place, Array]]:
+        found, notify = {}, self.history.notify
+        for j in dict.fromkeys(j for j, _ in notify):
+            one = {
+                k: self.equations.notification_rate(j, k) for i, k in notify if i == j
+            }
+            totals = [self._over_sites(block, one)[None] for block in self.blocks]
+            found[j] = self._from_others(self.graph.moves[j].sources, totals, one)
+        return found
+
+    def _partner_generator(
+        self, block: GroupLayout, i: int, cases: Array | None
+    ) -> Array:
+        """A partner's moves, with axes (own state, their group, to, from)."""
+        equations, graph, (k, partners, _) = self.equations, self.graph, block.axes[i]
+        place = (block.group, k)
+        parting = self.contacts.partnerships[k].ending - self.contacts.mu
+
+        def moving(pattern: Array, states: tuple[int, ...], rates: Array) -> Array:
+            flat = equations.moving(
+                pattern, states, rates.reshape(-1, *rates.shape[2:])
+            )
+            return flat.reshape(*rates.shape[:2], *flat.shape[1:])
+
+        force = (
+            self._exposed_by_others[place]
+            + equations.sent(k)[block.group][:, None, None]
+        )
+        force *= take(self.history.susceptibility, partners)[None]
+        if cases is not None:
+            # For R0: when an uninfected owner's partner is infected, that is a new
+            # case too, so it is scaled like the others.
+            sick = np.array(graph.mask(graph.infected), float)[:, None, None]
+            force *= jnp.where(sick > 0, 1.0, cases)
+        generator = take(self.history.generator, partners)
+        generator -= (np.eye(self.states) * parting)[None]
+        generator = generator[None] + moving(
+            equations.infection_matrix(None), graph.susceptible, force
+        )
+        for j, rates in self._notified_by_others.items():
+            generator += moving(
+                equations.notification_matrix(j), graph.moves[j].sources, rates[place]
+            )
+        return generator
+
+    @cached_property
+    def _seeking(self) -> dict[Place, Array]:
+        """The people who seek a partner of each kind, times their formation weights."""
+        found = {}
+        for block, p in zip(self.blocks, self.arrays, strict=True):
+            for i, (k, _, sites) in enumerate(block.axes):
+                weight = self._weight(
+                    block,
+                    formation_weights := self.contacts.partnerships[
+                        k
+                    ].formation_weights,
+                )
+                if formation_weights is None:
+                    weight = block.along(i, np.array(sites.counts[:, -1], float))[None]
+                found[block.group, k] = sites.free(block.around(i, p * weight))
+        return found
+
+    @cached_property
+    def _seeking_by_state(self) -> dict[Place, Array]:
+        return {place: x.sum(axis=(1, 2, 3)) for place, x in self._seeking.items()}
+
+    def _split(self, occupied: Array) -> Array:
+        """What `Sites.occupied` gave, with an axis each for group and state."""
+        return occupied.reshape(
+            *occupied.shape[:2], -1, self.states, *occupied.shape[3:]
+        )
+
+    def _joined(
+        self, block: GroupLayout, i: int, occupied: Array, free: Array
+    ) -> Block:
+        """From the change in one site, as `Sites` lays it out, to configurations."""
+        flat = occupied.reshape(*occupied.shape[:2], -1, *occupied.shape[4:])
+        moved = jnp.concatenate([flat, free[:, :, None]], axis=2)
+        return block.axes[i].sites.back(moved).reshape(-1, *block.shape[1:])
+
+    def _site_change(self, block: GroupLayout, i: int, cases: Array | None) -> Block:
+        """The *site moves* of one kind: formation, ending, and a partner's moves."""
+        equations, (k, partners, sites), g = self.equations, block.axes[i], block.group
+        kind = self.contacts.partnerships[k]
+        held = self._split(sites.occupied(block.around(i, self.arrays[g])))
+        generator = self._partner_generator(block, i, cases)[
+            :, None, :, :, :, None, None
+        ]
+        occupied = inner(generator, held[:, :, :, None], 4)
+
+        free_sites = jnp.stack([self._seeking_by_state[h, k] for h in partners])
+        meeting = (take(kind.pairing[g], partners) * self.per_living)[
+            :, None
+        ] * free_sites
+        seeking = self._seeking[g, k]
+        occupied += meeting[None, None, :, :, None, None] * seeking[:, :, None, None]
+        parting = (
+            take(self.history.mortality, partners)
+            + (kind.ending - self.contacts.mu)[None, None]
+        )
+        parting = parting.reshape(1, 1, -1, 1, 1)
+        freed = inner(parting, held.reshape(*held.shape[:2], -1, *held.shape[4:]), 2)
+        for j in (j for j, kind in self.history.notify if kind == k):
+            # *Notification by a partner* moves both people. The partner's move is
+            # among the site moves above, so the owner moves on from its target.
+            _, sources, target = self.graph.moves[j]
+            rate = take(take(equations.notification_rate(j, k), partners), sources, 1)
+            told = take(take(held, sources), sources, 3)
+            told = inner(rate[None, None, :, :, None, None], told, 3)
+            follows = inner(
+                equations.notification_matrix(j)[:, :, None, None, None, None],
+                told[None],
+                1,
+            )
+            there = np.array(self.graph.mask([target]), float)
+            occupied += follows[:, :, :, None] * there[None, None, None, :, None, None]
+        return self._joined(
+            block, i, occupied, freed - seeking * meeting.sum(axis=(0, 1))
+        )
+
+    def _passed_on(self, block: GroupLayout, i: int, j: int, x: Block) -> Block:
+        """`x`, once each partner on axis `i` has had the chance to follow its owner.
+
+        Each set of partners who follow has the chance c**moved * (1 - c)**left, and the
+        exponential of moving one site counts each set once.
+        """
+        (k, partners, sites), (_, sources, target) = block.axes[i], self.graph.moves[j]
+        chance = self.history.notify[j, k]
+        there = np.array(self.graph.mask([target]), float)
+
+        def horner(total: Block, order: Array) -> tuple[Block, None]:
+            held = self._split(sites.occupied(block.around(i, total)))
+            told = take(held, sources, 3).sum(axis=3, keepdims=True)
+            moved = told * there[None, None, None, :, None, None]
+            return x + self._joined(block, i, moved, 0 * told[:, :, 0, 0]) * (
+                chance / order
+            ), None
+
+        orders = jnp.arange(float(sites.capacity), 0.0, -1.0)
+        total, _ = jax.lax.scan(horner, x, orders, unroll=sites.capacity <= 2)
+        left = sites.counts[:, :-1] @ np.tile(self.graph.mask(sources), len(partners))
+        return total * block.along(i, safe.powers(1 - chance, left))[None]
+
+    def change(self, block: GroupLayout, cases: Array | None) -> Block:
+        """dP/dt for one group: the *owner's moves*, *turnover* and the site moves."""
+        equations, graph, g = self.equations, self.graph, block.group
+        p = self.arrays[g].reshape(self.states, -1)
+        exposure = self.exposure[g].reshape(1, -1)
+        caught = (
+            self.history.susceptibility[g][:, None]
+            * exposure
+            * take(p, graph.susceptible)
+        )
+        own = inner(self.history.generator[g][:, :, None], p[None], 1)
+        own += inner(equations.infection_matrix(cases)[:, :, None], caught[None], 1)
+        entry = np.outer(graph.mask([0]), np.arange(p.shape[1]) == p.shape[1] - 1)
+        own += (np.array(entry, float) * self.contacts.shares[g] - p) * self.contacts.mu
+        change = own.reshape(self.arrays[g].shape)
+        for j in self._notified_by_others:
+            # *Notification by the owner*. The owner's own move is in `own`, so this
+            # only changes the partners of those who have just made it.
+            _, sources, target = graph.moves[j]
+            moved = take(self.arrays[g], sources).sum(axis=0, keepdims=True)
+            after = moved = moved * self.history.rates[j][g]
+            for i, axis in enumerate(block.axes):
+                if (j, axis.kind) in self.history.notify:
+                    after = self._passed_on(block, i, j, after)
+            change += safe.column(1.0 * graph.mask([target]), after.ndim - 1) * (
+                after - moved
+            )
+        by_sites = (self._site_change(block, i, cases) for i in range(len(block.axes)))
+        return reduce(jnp.add, by_sites, change)
