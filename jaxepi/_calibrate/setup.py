@@ -163,13 +163,13 @@ class Setup(NamedTuple):
             1.0 if self.joint else targets[0].weight
         )
         covariance = uncertainty.covariance(space, z, information)
-        half_width, notes = uncertainty.multiplier(targets, len(self.free)), []
+        multiplier, notes = uncertainty.multiplier(targets, len(self.free)), []
         if not converged[best]:
             notes.append(
                 "The search did not converge, so the estimates may be far from the "
                 "best. Raise max_steps, narrow the bounds, or fix some parameters."
             )
-        notes += uncertainty.identifiability(space, information, half_width)
+        notes += uncertainty.identifiability(space, information, multiplier)
         notes += uncertainty.bounds_reached(space, z)
         notes += self._rivals(targets, searches, covariance) + misfit
         spreads = []

@@ -95,7 +95,7 @@ def _listed(names: list[str]) -> str:
 
 
 def identifiability(
-    space: Space, information: np.ndarray, half_width: float
+    space: Space, information: np.ndarray, multiplier: float
 ) -> list[str]:
     """Which parameters the data leave open, and which they cannot tell apart."""
     scaled = information * np.outer(space.radii, space.radii)
@@ -103,9 +103,9 @@ def identifiability(
     variances = np.diag(np.linalg.inv(scaled + 1e-6 * np.eye(len(alone))))
     # Variance inflation: how much is lost by not knowing the other parameters.
     inflation = variances * alone
-    wide = half_width * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
+    wide = multiplier * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
     dated = [isinstance(x, Bounded) and not x.logarithmic for x in space.axes]
-    wide = np.where(dated, half_width * np.sqrt(variances) > 0.5, wide)
+    wide = np.where(dated, multiplier * np.sqrt(variances) > 0.5, wide)
     # Precise data hide a ridge behind narrow intervals; a ridge takes two parameters.
     ridge = inflation > 1e5
     tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1))

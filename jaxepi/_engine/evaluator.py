@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
-from .._native import JAX, NATIVE, Request, forced, left_to_jax, natively
+from .._native import JAX, NATIVE, Advance, Request, forced, left_to_jax, natively
 from .._numerics.lanes import RTOL
 from . import kernels, native, workers
 from .batch import Batch
@@ -17,7 +17,6 @@ from .chunks import Pass, padded
 from .dispatch import Dispatcher
 from .kernels import Settings
 from .memory import Limits
-from .native import Advance
 from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000

@@ -6,12 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
-from .._native import Request, Solver
+from .._native import Advance, Request, Solver
 from .._questions import native, scalars
 from .batch import Batch
 from .outputs import Outputs
-
-Advance = Callable[[float], None]
 
 # The most numbers to lay out at once, since each slope takes a copy of its point.
 _MOST_NUMBERS = 2**22

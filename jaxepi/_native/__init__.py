@@ -6,7 +6,7 @@ It knows no epidemiology. Other layers import only these names.
 """
 
 from .choice import JAX, NATIVE, forced, left_to_jax, natively
-from .function import Function, unflatten
+from .function import Advance, Function, unflatten
 from .small_functions import made, small
 from .solver import Request, Solver
 from .tape import Unsupported
@@ -14,6 +14,7 @@ from .tape import Unsupported
 __all__ = [
     "JAX",
     "NATIVE",
+    "Advance",
     "Function",
     "Request",
     "Solver",

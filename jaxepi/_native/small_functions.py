@@ -52,49 +52,32 @@ def _function(function: Callable, structure: Any, leaves: tuple) -> Function:
     return Function(of_vector, sum(x.size for x in shapes))
 
 
-def _mapped(function: Callable, shared: int, arguments: tuple) -> Any:
-    """The arguments from number `shared` on have a first axis of points."""
+def _evaluated(function: Callable, arguments: tuple) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
-    first, columns, outline = len(jax.tree.leaves(arguments[:shared])), [], []
-    count = len(leaves[-1]) if leaves[first:] else 1
-    for i, x in enumerate(leaves):
-        if eqx.is_array(x):
-            x = np.asarray(x)
-            x = x[None].repeat(count, 0) if i < first else x
-            columns.append(x.reshape(count, x[:1].size))
-            x = jax.ShapeDtypeStruct(x.shape[1:], x.dtype)
-        outline.append(x)
-    compiled = made(_function, function, structure, tuple(outline))
-    found = unflatten(compiled.like, compiled(np.hstack(columns, dtype=float))[:, 0])
-    rows, canonical = (
-        slice(None) if leaves[first:] else 0,
-        jax.dtypes.canonicalize_dtype,
+    like = tuple(
+        jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves
     )
+    compiled = made(_function, function, structure, like)
+    arrays = [np.asarray(x) for x in leaves if eqx.is_array(x)]
+    point = np.concatenate(arrays, None, dtype=float)
+    found = unflatten(compiled.like, compiled(point[None])[:, 0])
+    canonical = jax.dtypes.canonicalize_dtype
     return jax.tree.map(
-        lambda x, y: x.astype(canonical(y.dtype))[rows], found, compiled.like
+        lambda x, y: x.astype(canonical(y.dtype))[0], found, compiled.like
     )
 
 
-def small(function: Callable, shared: int | None = None) -> Callable:
+def small(function: Callable) -> Callable:
     """`eqx.filter_jit(function)`, but concrete calls on a CPU compile nothing by XLA.
 
-    They give NumPy's arrays. Its own arrays must be real or boolean. If only the
-    first arguments are `shared`, it is mapped over the first axis of the rest.
+    They give NumPy's arrays. Its own arrays must be real or boolean.
     """
-
-    @eqx.filter_jit
-    def by_jax(*arguments: Any) -> Any:
-        if shared is None:
-            return function(*arguments)
-        return jax.vmap(functools.partial(function, *arguments[:shared]))(
-            *arguments[shared:]
-        )
+    by_jax = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        first = len(arguments) if shared is None else shared
         choice = JAX if forced() == JAX else None
-        found = natively(lambda: _mapped(function, first, arguments), choice)
+        found = natively(lambda: _evaluated(function, arguments), choice)
         return by_jax(*arguments) if found is None else found
 
     return call

@@ -71,10 +71,6 @@ class Stages:
                 self._stages.append((routine, sources, *targets, call and call.make()))
         self.columns = len(place) + len(outputs)
 
-    def __len__(self) -> int:
-        """The number of operations, apart from those of the calls."""
-        return sum(len(stage[0]) for stage in self._stages)
-
     def alone(self) -> contextlib.AbstractContextManager:
         """To call `map` in. LAPACK's own threads would spin, and change last bits."""
         return one_blas_thread() if self._lapack else contextlib.nullcontext()

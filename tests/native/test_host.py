@@ -60,13 +60,13 @@ def test_a_singular_matrix_spoils_only_its_own_point():
     assert np.isnan(found[2]).all()
 
 
-def test_a_small_function_is_mapped_alike_on_the_tape_and_by_jax():
+def test_a_small_function_is_alike_on_the_tape_and_by_jax():
     def scaled(name, table, x, on):
-        return {name: jnp.where(on, table["weights"] @ x, 0.0), "large": x > 1}
+        return {name: jnp.where(on, x @ table["weights"], 0.0), "large": x > 1}
 
     arguments = "sum", {"weights": POINTS[0]}, POINTS, POINTS[:, 0] > 1
-    found = small(scaled, shared=2)(*arguments)
-    expected = jax.jit(lambda: small(scaled, shared=2)(*arguments))()
+    found = small(scaled)(*arguments)
+    expected = jax.jit(lambda: small(scaled)(*arguments))()
     assert isinstance(found["sum"], np.ndarray) and found["large"].dtype == bool
     jax.tree.map(lambda x, y: close(x, y, rtol=1e-14), found, expected)
     with pytest.raises(Unsupported):
