@@ -95,7 +95,8 @@ def peak_rate():
     """Multiply-adds per second on all cores, with every operand in a register."""
     from jaxepi._host.machine import cores
     from jaxepi._host.threads import in_parallel
-    from jaxepi._native import ir, machine
+    from jaxepi._native import ir
+    from jaxepi._native.cpu import machine
 
     width, turns, chains = machine.width(), 10**8, 12
     f = ir.Function("peak", width, out=[ir.VECTOR])
@@ -125,11 +126,17 @@ def operations(name):
     points, steps = np.column_stack([batch.values.T, np.zeros(64)]), 1.0
     for most in range(1, 10_000):
         if not (
-            left := solver(points, Request(ts, lanes.RTOL, None, most))[1] > 0
+            left := solver(
+                points, Request(ts, lanes.RTOL, None, most, backend="native")
+            )[1]
+            > 0
         ).any():
             break
         steps += left.mean()
-    program, sums = solver._explicit, sum(map(len, [*tableau.STAGES, tableau.ERROR]))
+    program, sums = (
+        solver._programs.explicit,
+        sum(map(len, [*tableau.STAGES, tableau.ERROR])),
+    )
     field = len(tableau.STAGES) * len(program.routines["field"])
     return steps * (field + sums * program.size)
 

@@ -35,7 +35,7 @@ def race(contenders, rounds=5):
 
 
 def on_jax(function):
-    """`function`, forced onto the back end that a GPU uses."""
+    """`function`, forced onto diffrax and XLA."""
 
     def forced(*arguments):
         with mock.patch.dict(os.environ, JAXEPI_BACKEND="jax"):

@@ -3,9 +3,12 @@ import os
 import signal
 import tempfile
 
+import emulation
 import jax
 import pytest
 from hypothesis import settings
+
+from jaxepi._programs.devices import cuda_ordinals
 
 # Workers and subprocesses share one cache, which is not the user's own.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -29,7 +32,38 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Only `pytest -m gpu` sees a card. All else, subprocesses too, is on the CPU."""
+    os.environ.pop("JAXEPI_BACKEND", None)
+    if config.option.markexpr != "gpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
+        jax.config.update("jax_platforms", "cpu")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not cuda_ordinals():
+        pytest.skip("It needs an NVIDIA GPU, and `pytest -m gpu`.")
+
+
+@pytest.fixture
+def emulated(monkeypatch):
+    """A GPU whose threads run on the CPU."""
+    return emulation.install(monkeypatch.setattr)
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
+def card(request):
+    """An emulated GPU; or under `pytest -m gpu`, the machine's own."""
+    if request.param == "emulated":
+        request.getfixturevalue("emulated")
+
+
+@pytest.fixture
+def force(monkeypatch):
+    return lambda name: monkeypatch.setenv("JAXEPI_BACKEND", name)
+
+
 @pytest.fixture
 def on_jax(monkeypatch):
-    """Concrete calls take the path that a GPU takes."""
+    """Concrete calls go to diffrax and XLA."""
     monkeypatch.setenv("JAXEPI_BACKEND", "jax")

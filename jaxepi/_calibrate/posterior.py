@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from .._engine import Builder, Predictor, side_by_side
 from .._host.cautions import warn
+from .._host.extras import install
 from .._host.progress import progress_bar
 from .._ingredients.domains import as_key
 from .._models.answers import plan_steps
@@ -128,7 +129,7 @@ def sample(
     try:
         import arviz
     except ImportError:
-        raise ImportError('sample needs ArviZ: pip install "jaxepi[arviz]".') from None
+        raise ImportError(f"sample needs ArviZ. {install('arviz')}") from None
     from numpyro.infer import MCMC, NUTS
 
     size, whitening = len(fit.free), Whitening.of(fit)

@@ -17,6 +17,7 @@ from .._ingredients.domains import as_count
 from .._ingredients.measures import Measure, Share
 from .._models.base import Model
 from .._models.results import Solution
+from .._programs.devices import on_host
 from .._questions.curves import solve
 from . import bands, document, draws, posterior, summary, uncertainty
 from .profile import profile
@@ -31,11 +32,11 @@ _PREVALENCE = Share()
 
 
 def in_double(function: Callable[P, T]) -> Callable[P, T]:
-    """Run in float64: the curvature's condition number would exhaust float32."""
+    """Run `on_host`, and in float64: the curvature would exhaust float32."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), on_host():
             return function(*args, **kwargs)
 
     return wrapped
@@ -202,7 +203,7 @@ class Fit(Record):
     ) -> Any:
         """Draw from the posterior by NUTS, which is slower than `draws`.
 
-        This needs `pip install "jaxepi[arviz]"`.
+        This needs the `arviz` extra.
 
         Bounds act as a prior that is uniform in the logarithm if both are positive, and
         otherwise uniform. A warning is given for divergences, or an R-hat above 1.05.

@@ -36,7 +36,9 @@ Precision = Annotated[
 ]
 Device = Annotated[
     Literal["cpu", "gpu", "tpu"] | None,
-    Parameter(help="Where to compute; by default an accelerator, if JAX sees one."),
+    Parameter(
+        help="`cpu` uses no GPU, and `gpu` requires one; by default, any that helps."
+    ),
 ]
 Figures = Annotated[
     Literal["png", "svg", "pdf"], Parameter(help="The format of the figures.")

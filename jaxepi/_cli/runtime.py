@@ -9,20 +9,21 @@ from typing import Any
 import jax
 from platformdirs import user_cache_path
 
+from .._host.extras import FOR_A_GPU
 from .._host.labels import naming
 from .._programs import cache
+from .._programs.devices import devices_of, on_device, on_host
 
 
 def _find(platform: str) -> Any:
     """The first device of a platform."""
-    try:
-        return jax.local_devices(backend=platform)[0]
-    except RuntimeError:
-        advice = 'For an NVIDIA card on Linux, pip install "jaxepi[cuda]". '
+    if not (devices := devices_of(platform)):
+        advice = f"For an NVIDIA card: {FOR_A_GPU}. " if platform == "gpu" else ""
         raise ValueError(
-            f"JAX sees no {platform.upper()}. {advice * (platform == 'gpu')}"
+            f"JAX sees no {platform.upper()}. {advice}"
             "`jaxepi devices` lists what it sees."
-        ) from None
+        )
+    return devices[0]
 
 
 def _keep_compiled_programs() -> Path | None:
@@ -52,7 +53,7 @@ def computing(
 
     `labels` are a scenario's own words for figures.
     """
-    settings = {"jax_enable_x64": precision == "float64"}
+    settings: dict[str, Any] = {"jax_enable_x64": precision == "float64"}
     if device is not None:
         settings["jax_default_device"] = _find(device)
     before = {name: getattr(jax.config, name) for name in settings}
@@ -60,7 +61,12 @@ def computing(
         jax.config.update(name, value)
     try:
         folder = _keep_compiled_programs()
-        with cache.mended(folder) if folder else nullcontext(), naming(labels or {}):
+        with (
+            cache.mended(folder) if folder else nullcontext(),
+            naming(labels or {}),
+            on_device(settings.get("jax_default_device")),
+            on_host(),
+        ):
             yield
     finally:
         for name, value in before.items():

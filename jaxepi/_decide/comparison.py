@@ -23,6 +23,7 @@ from .._ingredients.measures import (
     as_measures,
 )
 from .._ingredients.seeding import SeedLike
+from .._programs.devices import on_host
 from .._questions.arguments import elapsed_times, within
 from .._questions.targets import shortfalls, watched
 from .discounting import as_discount, as_prices, present_values
@@ -145,6 +146,7 @@ def _warn_of_targets(
 
 
 @keeps_warnings
+@on_host()
 def compare(
     subject: Any,
     interventions: Mapping[str, Intervention | Sequence[Intervention]],

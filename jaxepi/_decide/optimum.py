@@ -13,6 +13,7 @@ from .._ingredients.domains import RATE, REAL, as_count, as_number
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import Total
 from .._ingredients.seeding import SeedLike
+from .._programs.devices import on_host
 from .._questions.arguments import within
 from .accounts import Accounts, Span
 from .budgets import widening
@@ -65,6 +66,7 @@ def _budgets(budget: Any) -> np.ndarray:
 
 
 @keeps_warnings
+@on_host()
 def optimize(
     subject: Any,
     free: Mapping[str, tuple[float, float]],

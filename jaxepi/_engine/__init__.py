@@ -7,9 +7,10 @@ rows of parameter values.
 
 from .._ingredients.seeding import SEED
 from .batch import Batch, Builder
-from .evaluator import Advance, Evaluated, Evaluator
+from .evaluator import Advance, Evaluator
 from .identity import identify
 from .kernels import Settings
+from .native import solver_of
 from .outputs import Curve, Outputs
 from .predictor import Predictor
 from .workers import overlapped, side_by_side
@@ -20,7 +21,6 @@ __all__ = [
     "Batch",
     "Builder",
     "Curve",
-    "Evaluated",
     "Evaluator",
     "Outputs",
     "Predictor",
@@ -28,4 +28,5 @@ __all__ = [
     "identify",
     "overlapped",
     "side_by_side",
+    "solver_of",
 ]

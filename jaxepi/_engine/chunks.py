@@ -9,7 +9,7 @@ import numpy as np
 _STACK = 16
 _ACCELERATOR_FACTOR = 128
 # Each width is a compilation, so an accelerator has only these and the widest.
-_NARROW_FACTORS = (1, 16)
+_NARROW_FACTORS = (1, 4, 16)
 # A narrow chunk must leave a rest this much cheaper. Then even a device on which width
 # is free loses at most a third by the extra calls.
 _GAP = 4
@@ -41,7 +41,7 @@ class Pass(NamedTuple):
     together: int = 1
     """How many successive points must stay in one chunk."""
     one_width: bool = False
-    """Whether to spare compilations rather than an accelerator's lanes."""
+    """Whether stiff points are to stay with the rest, to spare compilations."""
 
     def part(self, cut: slice) -> "Pass":
         costs = None if self.costs is None else self.costs[cut]
@@ -76,16 +76,15 @@ def for_cores(job: Pass, capacity: int, most: int, threads: int) -> list[Call]:
 def for_accelerators(job: Pass, capacity: int, most: int) -> list[Call]:
     """One wide chunk for each call; narrow ones for a few points, or a few stiff."""
     widest = min(job.width * _ACCELERATOR_FACTOR, capacity, whole(most, job.together))
-    narrow = [] if job.one_width else [job.width * x for x in _NARROW_FACTORS]
-    narrow = [width for width in narrow if width * _GAP <= widest]
-    size = job.points.size
+    narrow = [job.width * x for x in _NARROW_FACTORS]
+    narrow, size = [x for x in narrow if x * _GAP <= widest], job.points.size
     costs = np.zeros(size) if job.costs is None else job.costs
     # What a chunk that starts at each point would pay.
     costs = np.maximum.accumulate(costs[::-1])[::-1] + _LEAST_COST
 
     def suits(first: int, width: int) -> bool:
         if first + width < size:
-            return costs[first + width] * _GAP <= costs[first]
+            return not job.one_width and costs[first + width] * _GAP <= costs[first]
         # The remainder of a long pass is not worth a compilation.
         return all(call.width != widest for call in calls)
 

@@ -1,6 +1,6 @@
 """Evaluating a batch: which back end and kernel visit which points, and when."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from .chunks import Pass, padded
 from .dispatch import Dispatcher
 from .kernels import Settings
 from .memory import Limits
+from .native import Evaluated
 from .outputs import QUESTIONS, Outputs
 
 _MOST_SHARED_STEPS = 30_000
@@ -47,15 +48,6 @@ def _by_jumps(times: np.ndarray, tangents: np.ndarray) -> np.ndarray | int:
     return np.where(
         (counts >= _SEPARATE_WIDTH) | (len(counts) == 1), np.arange(len(counts)), -1
     )[labels.ravel()]
-
-
-class Evaluated(NamedTuple):
-    """The outputs of a batch."""
-
-    results: dict[str, np.ndarray]
-    """Each has axes (points, 1 + gradients, ...). Failures are NaN."""
-    backends: frozenset[str]
-    """The back ends that computed them."""
 
 
 class Evaluator(NamedTuple):
@@ -139,57 +131,85 @@ class Evaluator(NamedTuple):
             job = Pass(names, kernels.lane_curves, what, shared, width, steps[shared])
             yield job._replace(together=self.together, one_width=one_width)
 
-    def _native_curves(self, batch: Batch, advance: Advance) -> dict[str, np.ndarray]:
+    def _native_curves(
+        self, batch: Batch, advance: Advance, into: Mapping[str, np.ndarray]
+    ) -> Evaluated:
         (_, start, elapsed), _, rtol, atol = self.settings
         if rtol is None:
             rtol = RTOL if self.together == 1 else _RTOL_OF_DIFFERENCES
-        request = Request(elapsed.astype(float), rtol, atol)
+        request = Request(elapsed.astype(float), rtol, atol, backend=self.backend)
         if self.alike_until > 0:
             until = float(elapsed.dtype.type(self.alike_until))
             request = request._replace(together=self.together, alike_until=until)
-        solver = native.solver_of(batch, self.outputs, self.backend)
-        found = native.curves(solver, batch, start, request, advance, self.limits.most)
-        return dict(zip(self.outputs.curves, found, strict=True))
+        rest = advance, self.limits.most, into
+        return native.curves(batch, self.outputs, start, request, *rest)
 
     def blank(self, name: str, points: int, gradients: int) -> np.ndarray:
         """What an output would be if every point failed."""
         shape = (points, 1 + gradients, *self.shapes[name])
         return np.full(shape, np.nan, jnp.result_type(float))
 
-    def evaluate(
-        self, batch: Batch, advance: Advance = lambda points: None, capacity: int = 1
+    def _by_jax(
+        self,
+        batch: Batch,
+        names: list[str],
+        report: Callable[[float, int], None],
+        capacity: int,
     ) -> Evaluated:
-        """Batches of up to `capacity` points share the programs that XLA compiles."""
-        (gradients, _, count), curves = batch.tangents.shape, self.outputs.curves
+        gradients, _, count = batch.tangents.shape
+        results = {name: self.blank(name, count, gradients) for name in names}
+
+        def keep(job: Pass, answers: list[np.ndarray]) -> None:
+            for name, answer in zip(job.names, answers, strict=True):
+                results[name][job.points] = answer
+            report(job.points.size, len(job.names))
+
+        capacity = padded(max(capacity, count))
+        dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
+        jobs = [self._question(batch, x) for x in names if x not in self.outputs.curves]
+        if len(jobs) < len(names):
+            jobs += self._curves(batch, dispatcher)
+        dispatcher.run(jobs, keep)
+        return Evaluated.of(results, [JAX])
+
+    def evaluate(
+        self,
+        batch: Batch,
+        advance: Advance = lambda points: None,
+        capacity: int = 1,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> Evaluated:
+        """Every output at each point.
+
+        Args:
+            batch: The points.
+            advance: Is told of those that are done.
+            capacity: Batches of up to so many points share the programs of XLA.
+            into: Arrays that may be used for results, which saves the caller a copy.
+        """
+        curves = len(self.outputs.curves)
 
         def report(points: float, outputs: int) -> None:
             advance(points * outputs / len(self.shapes))
 
-        def serve() -> dict[str, np.ndarray]:
-            return self._native_curves(batch, lambda done: report(done, len(curves)))
+        def solve() -> Evaluated:
+            return self._native_curves(batch, lambda x: report(x, curves), into or {})
 
-        def ask(name: str, question: str) -> dict[str, np.ndarray]:
+        def ask(name: str, question: str) -> Evaluated:
             at = 0.0 if self.settings.at is None else self.settings.at
             rest = self.backend, lambda done: report(done, 1), self.limits.most
-            return {name: native.answers(question, batch, at, *rest)}
+            answers = native.answers(question, batch, at, *rest)
+            return Evaluated.of({name: answers}, [NATIVE])
 
-        results = (natively(serve, self.backend) if curves else None) or {}
+        tasks: list[Callable[[], Evaluated]] = [solve] if curves else []
         for name, question in self.outputs.questions.items():
             if isinstance(question, str):
-                results |= natively(partial(ask, name, question), self.backend) or {}
-        backends = {NATIVE if name in results else JAX for name in self.shapes}
-        if left := [name for name in self.shapes if name not in results]:
-            results |= {name: self.blank(name, count, gradients) for name in left}
-
-            def keep(job: Pass, answers: list[np.ndarray]) -> None:
-                for name, answer in zip(job.names, answers, strict=True):
-                    results[name][job.points] = answer
-                report(job.points.size, len(job.names))
-
-            capacity = padded(max(capacity, count))
-            dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
-            jobs = [self._question(batch, x) for x in left if x not in curves]
-            if len(jobs) < len(left):
-                jobs += self._curves(batch, dispatcher)
-            dispatcher.run(jobs, keep)
-        return Evaluated(results, frozenset(backends))
+                tasks.append(partial(ask, name, question))
+        parts = [part for task in tasks if (part := natively(task, self.backend))]
+        if left := [x for x in self.shapes if not any(x in y.results for y in parts)]:
+            parts.append(self._by_jax(batch, left, report, capacity))
+        return Evaluated(
+            {name: x for part in parts for name, x in part.results.items()},
+            np.all([part.ok for part in parts], axis=0),
+            frozenset().union(*(part.backends for part in parts)),
+        )

@@ -1,18 +1,36 @@
 """The outputs of a batch, on the native back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._models.turnover import is_open
 from .._native import Advance, Request, Solver
+from .._numerics.ode import Status
 from .._questions import native, scalars
 from .batch import Batch
 from .outputs import Outputs
 
 # The most numbers to lay out at once, since each slope takes a copy of its point.
 _MOST_NUMBERS = 2**22
+
+
+class Evaluated(NamedTuple):
+    """Some outputs of a batch."""
+
+    results: dict[str, np.ndarray]
+    """Each has axes (points, 1 + gradients, ...). Failures are NaN."""
+    ok: np.ndarray
+    """Whether each point is free of NaN."""
+    backends: frozenset[str]
+    """The back ends that computed them."""
+
+    @classmethod
+    def of(cls, results: dict[str, np.ndarray], backends: Iterable[str]) -> "Evaluated":
+        failed = [np.isnan(x).reshape(len(x), -1).any(1) for x in results.values()]
+        return cls(results, ~np.any(failed, axis=0), frozenset(backends))
 
 
 def _evaluated(
@@ -25,7 +43,8 @@ def _evaluated(
     """`run` of each point with `time` after it, as (points, 1 + gradients, *shape)."""
     (_, values, tangents), dtype = batch, jnp.result_type(float)
     gradients, rows, count = tangents.shape
-    points = np.column_stack([values.T, np.full(count, time, float)])
+    points = np.empty((count, rows + 1))
+    points[:, :-1], points[:, -1] = values.T, time
     if not gradients:
         return run(points, advance).astype(dtype, copy=False)
     found = np.empty((count, 1 + gradients, *shape), dtype)
@@ -49,20 +68,32 @@ def solver_of(batch: Batch, outputs: Outputs, choice: str | None) -> Solver:
 
 
 def curves(
-    solver: Solver,
     batch: Batch,
+    outputs: Outputs,
     start: float,
     request: Request,
     advance: Advance,
     most: int | None,
-) -> list[np.ndarray]:
-    """Each curve, with axes (points, 1 + gradients, times). Failures are NaN."""
+    into: Mapping[str, np.ndarray],
+) -> Evaluated:
+    """The curves among the outputs. A single one may be written `into` its array."""
+    solver, names = solver_of(batch, outputs, request.backend), list(outputs.curves)
+    slopes, backends, statuses = len(batch.tangents) > 0, set[str](), []
+    target = into.get(names[0]) if len(names) == 1 and not slopes else None
+    if target is not None and not (target.dtype == float and target.flags.carray):
+        target = None
 
     def run(points: np.ndarray, advance: Advance) -> np.ndarray:
-        return solver(points, request, advance, most)[0]
+        solved = solver(points, request, advance, most, target)
+        backends.update(solved.backends)
+        statuses.append(solved.statuses)
+        return solved.results
 
-    found = _evaluated(batch, start, (solver.outputs, request.ts.size), run, advance)
-    return list(np.moveaxis(found, 2, 0))
+    whole = _evaluated(batch, start, (solver.outputs, request.ts.size), run, advance)
+    results = dict(zip(names, np.moveaxis(whole, 2, 0), strict=True))
+    if slopes:  # These can be NaN where the solve has not failed.
+        return Evaluated.of(results, backends)
+    return Evaluated(results, statuses[0] == Status.OK, frozenset(backends))
 
 
 def answers(
@@ -73,7 +104,7 @@ def answers(
     advance: Advance,
     most: int | None,
 ) -> np.ndarray:
-    """As `curves`, for a question such as `"r0"`."""
+    """The answers to a question such as `"r0"`, with axes (points, 1 + gradients)."""
     (layout, values, tangents), method = batch, f"_{question}"
     options = (
         method,

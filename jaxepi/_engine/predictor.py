@@ -18,6 +18,7 @@ from .outputs import Curve, Outputs
 
 # The most results of one call, which is padded to its capacity even for one point.
 _MOST_NUMBERS = 2**22
+_MOST_POINTS = 2**14
 
 
 class Predictor:
@@ -62,7 +63,10 @@ class Predictor:
         else:
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
             choice = forced()
-            if not natively(lambda: solver_of(self._template, wanted, choice), choice):
+            if natively(lambda: solver_of(self._template, wanted, choice), choice):
+                # Nothing is padded here, and a GPU needs many points at once.
+                self._capacity = _MOST_POINTS * together
+            else:
                 # Padding lets a fit and its band share one of XLA's programs.
                 ts = np.append(ts, np.full(-ts.size % 64, ts.max(initial=-np.inf)))
                 width, self._capacity = (8, 256) if wrt else (None, self._capacity)

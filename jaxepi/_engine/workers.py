@@ -9,6 +9,7 @@ import concurrent.futures
 import contextlib
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextvars import copy_context
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ import jax
 from .._host.machine import cores, one_blas_thread
 from .._host.progress import progress_bar
 from .._host.threads import share
+from .._programs.devices import chosen_device, is_accelerator, on_device, on_host
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -29,12 +31,11 @@ _turns: dict[Any, threading.Semaphore] = {}
 
 def local_devices() -> list[Any]:
     """The devices of the platform that JAX is set to use."""
-    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    return jax.local_devices(backend=getattr(default, "platform", default))
+    return jax.local_devices(backend=chosen_device().platform)
 
 
 def accelerated(devices: Sequence[Any]) -> bool:
-    return devices[0].platform != "cpu"
+    return is_accelerator(devices[0])
 
 
 def threads(devices: Sequence[Any]) -> int:
@@ -48,27 +49,40 @@ def turn(devices: Sequence[Any]) -> contextlib.AbstractContextManager:
     """A place on this thread's accelerator, whose memory is budgeted for few calls."""
     if not accelerated(devices):
         return contextlib.nullcontext()
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    device = device if device in devices else devices[0]
-    return _turns.setdefault(device, threading.Semaphore(CALLS_PER_ACCELERATOR))
+    return _turns.setdefault(
+        chosen_device(), threading.Semaphore(CALLS_PER_ACCELERATOR)
+    )
 
 
-def run(tasks: Sequence[Task], devices: Sequence[Any]) -> None:
-    """Run the tasks, starting them in order, at the caller's precision."""
+def _as_here(device: Any = None) -> Callable[[Callable[[], T]], T]:
+    """A way for another thread to run a task with this one's precision and device."""
     double = jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+    device = device or chosen_device()
+
+    def call(task: Callable[[], T]) -> T:
+        with jax.enable_x64(double), on_device(device), on_host():
+            return task()
+
+    return call
+
+
+def run(
+    tasks: Sequence[Task], devices: Sequence[Any], count: int | None = None
+) -> None:
+    """Start the tasks in order, on `count` threads that share the devices."""
+    callers = [_as_here(device) for device in devices]
 
     def work(task: Task, thread: int, _: threading.Event) -> None:
-        with jax.enable_x64(double), jax.default_device(devices[thread % len(devices)]):
-            task()
+        callers[thread % len(callers)](task)
 
     with one_blas_thread():
-        share(work, tasks, threads(devices))
+        share(work, tasks, count or threads(devices))
 
 
 def side_by_side(
     tasks: Mapping[K, Callable[[], T]], label: str | None = None
 ) -> dict[K, T]:
-    """The result of each task, on the default device. They start in order.
+    """The result of each task, on every core. They start in order.
 
     With a `label`, a person sees their progress.
     """
@@ -79,7 +93,7 @@ def side_by_side(
         advance(1)
 
     with progress_bar(label or "", len(tasks), None if label else False) as advance:
-        run([partial(keep, name) for name in tasks], local_devices()[:1])
+        run([partial(keep, name) for name in tasks], [chosen_device()], cores())
     return {name: results[name] for name in tasks}
 
 
@@ -92,18 +106,13 @@ def overlapped(tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
     if not accelerated(local_devices()):
         yield from (task() for task in tasks)
         return
-    double, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-
-    def work(task: Callable[[], T]) -> T:
-        with jax.enable_x64(double), jax.default_device(device):
-            return task()
-
+    work = _as_here()
     pool, flying = concurrent.futures.ThreadPoolExecutor(2), collections.deque()
     try:
         # The tasks' own limits end out of order, and would restore each other's.
         with one_blas_thread():
             for task in tasks:
-                flying.append(pool.submit(work, task))
+                flying.append(pool.submit(copy_context().run, work, task))
                 if len(flying) == 2:
                     yield flying.popleft().result()
             while flying:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._numerics.safe import concrete
+from .._programs.devices import on_host
 
 
 class Domain(NamedTuple):
@@ -55,7 +56,7 @@ def as_number(name: str, value: Any) -> Array:
         if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
             value = np.asarray(value, dtype=float)
         # Under `jit` a constant stays concrete, and so can be checked.
-        with jax.ensure_compile_time_eval():
+        with jax.ensure_compile_time_eval(), on_host():
             return jnp.asarray(value, dtype=jnp.result_type(float))
     except OverflowError:
         raise ValueError(f"{name} is too large; the limit is about 1e308.") from None

@@ -1,22 +1,27 @@
-"""The CPU's back end: JAX's equations for one point, as machine code.
+"""The native back end: JAX's equations for one point, as machine code.
 
-    jaxpr -> tape of scalar operations -> LLVM, on vectors of lanes -> stepper
+    jaxpr -> tape of scalar operations -> LLVM -> stepper, on a CPU's lanes or a GPU
 
 It knows no epidemiology. Other layers import only these names.
 """
 
-from .choice import JAX, NATIVE, forced, left_to_jax, natively
+from .choice import BACKENDS, CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, natively
 from .function import Advance, Function, unflatten
+from .request import Request, Solved
 from .small_functions import made, small
-from .solver import Request, Solver
+from .solver import Solver
 from .tape import Unsupported
 
 __all__ = [
+    "BACKENDS",
+    "CUDA",
     "JAX",
     "NATIVE",
+    "VARIABLE",
     "Advance",
     "Function",
     "Request",
+    "Solved",
     "Solver",
     "Unsupported",
     "forced",

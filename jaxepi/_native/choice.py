@@ -6,21 +6,23 @@ from typing import TypeVar
 
 import jax
 
+from .._host.extras import FOR_A_GPU
 from .._host.spelling import unknown
-from .._programs.program import on_cpu, transformed
+from .._programs import devices
+from .._programs.program import transformed
 from .tape import Unsupported
 
 T = TypeVar("T")
 
 VARIABLE = "JAXEPI_BACKEND"
-NATIVE, JAX = "native", "jax"
+BACKENDS = NATIVE, CUDA, JAX = "native", "cuda", "jax"
 
 
 def forced() -> str | None:
     """The back end that the user's environment names, if it does."""
     name = os.environ.get(VARIABLE, "").strip().lower()
-    if name not in (NATIVE, JAX, ""):
-        raise ValueError(f"In {VARIABLE}: {unknown('back end', name, [NATIVE, JAX])}")
+    if name and name not in BACKENDS:
+        raise ValueError(f"In {VARIABLE}: {unknown('back end', name, BACKENDS)}")
     return name or None
 
 
@@ -33,6 +35,15 @@ def left_to_jax(cause: str, choice: str | None) -> None:
         ) from None
 
 
+def require_gpu(choice: str | None) -> None:
+    """Raise if `choice` needs a GPU, and there is none."""
+    if choice == CUDA and not devices.cuda_ordinals():
+        raise ValueError(
+            f"{VARIABLE} is cuda, but JAX sees no NVIDIA GPU, or is set to use none. "
+            f"Unset it to use the CPU. For an NVIDIA card: {FOR_A_GPU}."
+        )
+
+
 def natively(serve: Callable[[], T], choice: str | None) -> T | None:
     """`serve()`; or `None` if the call is JAX's to serve.
 
@@ -40,13 +51,12 @@ def natively(serve: Callable[[], T], choice: str | None) -> T | None:
     """
     if choice == JAX:
         return None
+    require_gpu(choice)
     try:
         if transformed():
             raise Unsupported("it is under jit, vmap or grad")
         if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
             raise Unsupported("jit is disabled")
-        if not on_cpu():
-            raise Unsupported("JAX is set to use an accelerator")
         return serve()
     except Unsupported as cause:
         left_to_jax(str(cause), choice)

@@ -9,7 +9,7 @@ from jaxtyping import Array, PyTree
 
 from .._host.machine import cores
 from .._host.threads import in_parallel
-from . import machine
+from .cpu import machine
 from .posing import TINY
 from .stages import Stages
 from .tape import Tape

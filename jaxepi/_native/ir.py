@@ -5,6 +5,7 @@ mask. No text from a user or a model enters a function: only counts and indices 
 """
 
 import contextlib
+import operator
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ VECTOR = "vector"
 
 
 class Value:
-    """A register, with its type."""
+    """A register or a constant, with its type."""
 
     __slots__ = ("function", "name", "type")
 
@@ -25,12 +26,24 @@ class Value:
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
+    @property
+    def known(self) -> int | None:
+        """Its value, if it is a constant integer."""
+        return int(self.name) if self.type == INT and self.name[0] != "%" else None
+
     def _binary(self, operation: str, other: Any, type: str | None = None) -> "Value":
         other = self.function.literal(other, self.type)
         return self.function.put(type or self.type, f"{operation} {self}, {other.name}")
 
     def _arithmetic(self, name: str, other: Any) -> "Value":
-        return self._binary(name if self.type == INT else f"f{name}", other)
+        if self.type != INT:
+            return self._binary(f"f{name}", other)
+        other = self.function.literal(other, INT)
+        if self.known is None or other.known is None:
+            return self._binary(name, other)
+        return self.function.literal(
+            getattr(operator, name)(self.known, other.known), INT
+        )
 
     def _compare(self, name: str, other: Any) -> "Value":
         """Only `ne` holds for NaN."""
@@ -51,6 +64,12 @@ class Value:
 
     def __truediv__(self, other: Any) -> "Value":
         return self._arithmetic("div", other)
+
+    def __floordiv__(self, other: Any) -> "Value":
+        return self._binary("udiv", other)
+
+    def __mod__(self, other: Any) -> "Value":
+        return self._binary("urem", other)
 
     def __neg__(self) -> "Value":
         return self.function.put(self.type, f"fneg {self}")
@@ -76,14 +95,30 @@ class Value:
     def differs(self, other: Any) -> "Value":
         return self._compare("ne", other)
 
-    def __and__(self, other: "Value") -> "Value":
+    def __and__(self, other: Any) -> "Value":
         return self._binary("and", other)
 
-    def __or__(self, other: "Value") -> "Value":
+    def __or__(self, other: Any) -> "Value":
         return self._binary("or", other)
 
     def __invert__(self) -> "Value":
         return self._binary("xor", True)
+
+    def __lshift__(self, places: int) -> "Value":
+        return self._binary("shl", places)
+
+    def __rshift__(self, places: int) -> "Value":
+        return self._binary("lshr", places)
+
+    def bits(self) -> "Value":
+        """A vector of floats, read as integers."""
+        whole = f"<{self.function.width} x {INT}>"
+        return self.function.put(whole, f"bitcast {self} to {whole}")
+
+    def floats(self) -> "Value":
+        """The inverse of `bits`."""
+        vector = self.function.vector
+        return self.function.put(vector, f"bitcast {self} to {vector}")
 
     def any(self) -> "Value":
         """Whether this mask holds in some lane."""
@@ -98,12 +133,18 @@ class Value:
 
 
 class Pointer(Value):
-    """The address of an array of one type, which is aligned to that type's size."""
+    """The address of an array of one type, which is aligned to that type's size.
 
-    __slots__ = ("element",)
+    With a `spacing` above 1, that many arrays are interleaved.
+    """
 
-    def __init__(self, function: "Function", element: str, name: str) -> None:
+    __slots__ = ("element", "spacing")
+
+    def __init__(
+        self, function: "Function", element: str, name: str, spacing: int = 1
+    ) -> None:
         super().__init__(function, "ptr", name)
+        self.spacing = spacing
         self.element = function.vector if element == VECTOR else element
 
     def of(self, element: str) -> "Pointer":
@@ -111,9 +152,10 @@ class Pointer(Value):
         return Pointer(self.function, element, self.name)
 
     def __add__(self, other: Any) -> "Pointer":
-        index = self.function.literal(other, INT)
-        text = f"getelementptr inbounds {self.element}, {self}, {index}"
-        return Pointer(self.function, self.element, self.function.put("", text).name)
+        f, spacing = self.function, self.spacing
+        step = self.element if spacing == 1 else f"[{spacing} x {self.element}]"
+        text = f"getelementptr inbounds {step}, {self}, {f.literal(other, INT)}"
+        return Pointer(f, self.element, f.put("", text).name, spacing)
 
     def _at(self, i: Any) -> str:
         size = 8 * self.function.width if self.element == self.function.vector else 8
@@ -138,6 +180,12 @@ class Function:
         name: Its symbol.
         width: The number of lanes.
         **parameters: `INT` for an integer; for an array, its type in a list.
+
+    Attributes:
+        options: LLVM's attributes of it.
+        unrolled: The longest loop of a known length that is to be written out.
+        disjoint: Whether all its parameters are arrays, of which none that it writes
+            overlaps another. A number that it has loaded can then stay in a register.
     """
 
     def __init__(self, name: str, width: int, **parameters: str | list[str]) -> None:
@@ -151,6 +199,9 @@ class Function:
         }
         self.lines, self.declarations = ["start:"], set[str]()
         self._block, self._count = "start", 0
+        # Without this width, LLVM halves vectors on some CPUs with AVX-512.
+        self.options = f'nounwind "min-legal-vector-width"="{64 * width}"'
+        self.unrolled, self.disjoint = 0, False
 
     def _fresh(self, prefix: str) -> str:
         self._count += 1
@@ -173,16 +224,13 @@ class Function:
             self, type, text if element == type else f"splat ({element} {text})"
         )
 
-    def _declared(self, name: str, *operands: Value) -> Value:
-        type = operands[0].type
-        types = ", ".join(x.type for x in operands)
-        self.declarations.add(f"declare {type} @{name}({types})")
-        return self.put(type, f"call {type} @{name}({', '.join(map(str, operands))})")
-
     def intrinsic(self, name: str, *operands: Any) -> Value:
         """One of LLVM's functions of vectors."""
-        vectors = (self.literal(x, self.vector) for x in operands)
-        return self._declared(f"llvm.{name}.v{self.width}f64", *vectors)
+        callee = f"{self.vector} @llvm.{name}.v{self.width}f64"
+        types = ", ".join([self.vector] * len(operands))
+        self.declarations.add(f"declare {callee}({types})")
+        given = ", ".join(str(self.literal(x, self.vector)) for x in operands)
+        return self.put(self.vector, f"call {callee}({given})")
 
     def multiply_add(self, a: Any, b: Any, c: Any) -> Value:
         """`a * b + c`, with one rounding if the CPU has the instruction."""
@@ -200,10 +248,11 @@ class Function:
         x = self.put(FLOAT, f"sitofp {x} to {FLOAT}") if x.type == INT else x
         return self.pack([x] * self.width)
 
-    def libm(self, name: str, *operands: Value) -> Value:
-        """A function of the C library, lane by lane."""
-        lanes = ([x.lane(i) for x in operands] for i in range(self.width))
-        return self.pack([self._declared(name, *x) for x in lanes])
+    def choose(self, table: Sequence[float], i: Value) -> Value:
+        """The float at place `i` of some constants."""
+        numbers = ", ".join(str(self.literal(x, FLOAT)) for x in table)
+        text = f"extractelement <{len(table)} x {FLOAT}> <{numbers}>, {i}"
+        return self.put(FLOAT, text)
 
     def select(self, test: Value, yes: Any, no: Any) -> Any:
         type = next((x.type for x in (yes, no) if isinstance(x, Value)), self.vector)
@@ -232,11 +281,14 @@ class Function:
 
     def loop(self, count: Any, body: Callable[..., Any], *carried: Any) -> list[Value]:
         """As `jax.lax.fori_loop` from 0: `body(i, *carried)` gives the next values."""
+        values = [self.literal(x, self.vector) for x in carried]
+        length = self.literal(count, INT).known
+        if length is not None and length <= self.unrolled:
+            for turn in range(length):
+                values = body(self.literal(turn, INT), *values) or []
+            return values
         head, inside, after = (self._fresh(x) for x in ("head", "body", "after"))
-        firsts = [
-            self.literal(0, INT),
-            *(self.literal(x, self.vector) for x in carried),
-        ]
+        firsts = [self.literal(0, INT), *values]
         before = self._block
         self._enter(head, f"br label %{head}")
         place = len(self.lines)
@@ -290,35 +342,18 @@ class Function:
         """Return from the function."""
         self._enter(self._fresh("unreached"), f"ret {INT} {result}")
 
+    def _module(self, returns: str, ending: str) -> str:
+        promise = " noalias" if self.disjoint else ""
+        parameters = ", ".join(
+            f"{x.type}{promise} {x.name}" for x in self.parameters.values()
+        )
+        head = f"define {returns} @{self.name}({parameters}) {self.options} {{"
+        return "\n".join([*sorted(self.declarations), head, *self.lines, ending, "}"])
+
+    def as_kernel(self) -> str:
+        """A module in which this function is a CUDA kernel, and so returns nothing."""
+        return self._module("ptx_kernel void", "ret void")
+
     def __str__(self) -> str:
         """A module that holds just this function."""
-        parameters = ", ".join(map(str, self.parameters.values()))
-        # Without this width, LLVM halves vectors on some CPUs with AVX-512.
-        options = f'nounwind "min-legal-vector-width"="{64 * self.width}"'
-        head = f"define {INT} @{self.name}({parameters}) {options} {{"
-        return "\n".join(
-            [*sorted(self.declarations), head, *self.lines, f"ret {INT} 0", "}"]
-        )
-
-
-def flushing(callee: Function) -> Function:
-    """A call of `callee` on x86, during which subnormal numbers count as 0.
-
-    A decaying variable ends up among them, and each can cost a hundred cycles.
-    """
-    f = Function(f"{callee.name}_flushing", callee.width, **callee.signature)
-    f.declarations |= {
-        f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
-    }
-    mode = f.put("ptr", "alloca i32")
-    f.lines.append(f"call void @llvm.x86.sse.stmxcsr({mode})")
-    before = f.put("i32", f"load i32, {mode}")
-
-    def set_mode(bits: Value) -> None:
-        f.lines += f"store {bits}, {mode}", f"call void @llvm.x86.sse.ldmxcsr({mode})"
-
-    set_mode(before | f.literal(0x8040, "i32"))
-    result = f.call(callee, *f.parameters.values())
-    set_mode(before)
-    f.leave(result.name)
-    return f
+        return self._module(INT, f"ret {INT} 0")

@@ -11,10 +11,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .._numerics.jacobians import MOST_SQUARINGS
-from . import machine
+from .cpu import machine
+from .cpu.routines import Routine
 from .loops import Run
 from .primitives import Nodes
-from .routines import Routine
 from .stages import Stages
 from .tape import Tape, flat
 

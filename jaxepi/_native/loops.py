@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import machine
+from .cpu import machine
 from .primitives import Nodes
 from .stages import Stages
 from .tape import Tape, Unsupported, flat

@@ -16,7 +16,8 @@ import numpy as np
 from jax.lax import GatherScatterMode
 
 from . import indexing
-from .tape import LIBM, MINUS_ONE, MOST_OPERATIONS, ONE, ZERO, Tape, Unsupported
+from .elementary import FUNCTIONS
+from .tape import MINUS_ONE, MOST_OPERATIONS, ONE, ZERO, Tape, Unsupported
 
 Nodes = np.ndarray
 Rule = Callable[..., Any]
@@ -221,7 +222,7 @@ _AS_ON_TAPE = "add sub div neg abs max min lt le eq ne sqrt floor"
 _COMBINED = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 RULES: dict[str, Rule] = {
-    **{x: _elementwise(x) for x in (*_AS_ON_TAPE.split(), *LIBM)},
+    **{x: _elementwise(x) for x in (*_AS_ON_TAPE.split(), *FUNCTIONS)},
     **{f"reduce_{k}": _reduction(x) for k, x in _COMBINED.items()},
     **{f"cum{k}": _cumulation(x) for k, x in _COMBINED.items()},
     **{f"scatter-{x}": _scatter(x) for x in (*_NEUTRAL, "sub")},

@@ -68,7 +68,7 @@ def _evaluated(function: Callable, arguments: tuple) -> Any:
 
 
 def small(function: Callable) -> Callable:
-    """`eqx.filter_jit(function)`, but concrete calls on a CPU compile nothing by XLA.
+    """`eqx.filter_jit(function)`, but concrete calls compile nothing by XLA.
 
     They give NumPy's arrays. Its own arrays must be real or boolean.
     """

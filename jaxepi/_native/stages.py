@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._host.machine import one_blas_thread
-from .routines import Routine
+from .cpu.routines import Routine
 from .tape import Call, Tape
 
 # A call with no more has no matrix that LAPACK would share among its threads.
@@ -75,11 +75,20 @@ class Stages:
         """To call `map` in. LAPACK's own threads would spin, and change last bits."""
         return one_blas_thread() if self._lapack else contextlib.nullcontext()
 
-    def map(self, rows: np.ndarray) -> np.ndarray:
-        """The outputs for each row of inputs."""
+    @property
+    def last(self) -> Routine:
+        """The routine that follows the host's last call."""
+        return self._stages[-1][0]
+
+    @property
+    def calls_host(self) -> bool:
+        return len(self._stages) > 1
+
+    def before_last(self, rows: np.ndarray) -> np.ndarray:
+        """The inputs of the `last` routine, for each row of inputs."""
         *earlier, (last, last_sources, *_) = self._stages
         if not earlier:
-            return last.map(rows)
+            return rows
         table = np.empty((len(rows), self.columns - len(last.outputs)))
         table[:, : rows.shape[1]] = rows
         for routine, sources, kept, results, function in earlier:
@@ -87,4 +96,8 @@ class Stages:
             table[:, kept] = found[:, :count]
             with np.errstate(all="ignore"):
                 table[:, results] = _without_repeats(function, found[:, count:])
-        return last.map(table.take(last_sources, 1))
+        return table.take(last_sources, 1)
+
+    def map(self, rows: np.ndarray) -> np.ndarray:
+        """The outputs for each row of inputs."""
+        return self.last.map(self.before_last(rows))

@@ -1,17 +1,16 @@
-"""The machine code that integrates, with one point in each lane.
+"""The machine code of a step, with one point in each lane.
 
-Each lane keeps its own time and step, and takes the next point when it has finished. No
-operation mixes lanes, so a point's answer cannot depend on its neighbours. The code
-serves every model, whose routines it calls. All its state is in the workspace, so it
-can return to Python after any step and go on later.
+Each lane keeps its own time and step. No operation mixes lanes, so a point's answer
+cannot depend on its neighbours. A CPU's core has a vector of lanes, and a GPU's thread
+has one.
 """
 
 import math
 
 from .._numerics.ode import Status
-from .ir import FLOAT, INT, Function, Pointer, Value
+from .ir import FLOAT, INT, Function, Value
 from .methods import Element, Method
-from .workspace import Header, Workspace
+from .workspace import Workspace
 
 # Times this, a positive number becomes the float just below it.
 _JUST_BELOW = 1 - 2.0**-53
@@ -19,41 +18,12 @@ _JUST_BELOW = 1 - 2.0**-53
 _LENIENCE = 10.0
 
 
-def _lane_state(space: Workspace, lane: Value | int) -> tuple[Pointer, Pointer]:
-    """Where a lane keeps the number of its row, and of its outputs so far."""
-    return space.progress + 1 + lane, space.progress + (1 + space.f.width) + lane
-
-
-def _refill(space: Workspace) -> None:
-    """Give each idle lane the next point, while there are any."""
-    f, begun = space.f, space.progress
-
-    @f.each(f.width)
-    def _(lane: Value) -> None:
-        def own(name: str) -> Pointer:
-            return space.slot(name).of(FLOAT) + lane
-
-        with f.when(own("busy")[0].equals(0.0) & (begun[0] < space.count)):
-            row, saved = _lane_state(space, lane)
-            row[0], saved[0] = space.order[begun[0]], 0
-            begun[0] = begun[0] + 1
-            source = space.rows + row[0] * space.length
-            point, initial, y = (
-                x.of(FLOAT) + lane for x in (space.point, space.initial, space.y + 1)
-            )
-
-            @f.each(space.length)
-            def _(i: Value) -> None:
-                point[i * f.width] = source[i]
-
-            @f.each(space.size)
-            def _(i: Value) -> None:
-                y[i * f.width] = initial[i * f.width]
-
-            for name, value in {"busy": 1, "fresh": 1, "h": 0, "steps": 0}.items():
-                own(name)[0] = value
-            own("t")[0] = source[Header._fields.index("begin")]
-            own("shift")[0], own("due")[0] = 0.0, space.times[0]
+def begin(space: Workspace, lane: Value | int, time: Value) -> None:
+    """Set a lane going at this time. Its `point` and `y` must be in place."""
+    fields = {"busy": 1, "fresh": 1, "h": 0, "steps": 0, "shift": 0}
+    for name, value in (fields | {"t": time, "due": space.times[0]}).items():
+        space.slot(name).of(FLOAT)[lane] = value
+    space.saved(lane)[0] = 0
 
 
 def _restart(space: Workspace, kind: type[Method], fresh: Value) -> None:
@@ -125,13 +95,11 @@ def _growth(f: Function, error: Value) -> Value:
 
     A float's bits are about its logarithm, so shifts do for a call of `pow`.
     """
-    whole, one, shifts = f"<{f.width} x {INT}>", 1023 << 52, (4, 5, 7)
-    bits = f.put(whole, f"bitcast {error} to {whole}")
-    power = f.literal(one + sum(one >> x for x in shifts), whole)
+    bits, one, shifts = error.bits(), 1023 << 52, (4, 5, 7)
+    power = f.literal(one + sum(one >> x for x in shifts), bits.type)
     for shift in shifts:
-        part = f.put(whole, f"lshr {bits}, {f.literal(shift, whole).name}")
-        power = f.put(whole, f"sub {power}, {part.name}")
-    factor = f.put(f.vector, f"bitcast {power} to {f.vector}") * 0.87
+        power = f.put(bits.type, f"sub {power}, {(bits >> shift).name}")
+    factor = power.floats() * 0.87
     return f.least(f.greatest(factor, 0.2), 2.0)
 
 
@@ -154,12 +122,11 @@ def _save(space: Workspace, method: Method, accepted: Value, end: Value) -> None
         space.call("observe", space.between, space.out)
         targets, times = [], []
         for lane in range(f.width):
-            (row, saved), own = _lane_state(space, lane), saving.lane(lane)
+            row, saved, own = space.row(lane), space.saved(lane), saving.lane(lane)
             first = row[0] * space.n_outputs * space.n_times + space.places[saved[0]]
             # A lane that owes nothing writes to a spare place, which saves a branch.
-            spare = space.scratch.of(FLOAT)
             stride = f.select(own, space.n_times, 0)
-            targets.append((f.select(own, space.results + first, spare), stride))
+            targets.append((f.select(own, space.results + first, space.spare), stride))
             saved[0] = count = f.select(own, saved[0] + 1, saved[0])
             times.append(space.times[count])
 
@@ -172,44 +139,25 @@ def _save(space: Workspace, method: Method, accepted: Value, end: Value) -> None
         space.update(due=f.pack(times))
 
 
-def _hand_on(space: Workspace, finished: Value) -> None:
-    """Write the state of each lane that has finished over its row's initial state."""
-    f = space.f
-
-    def copy(lane: int) -> None:
-        row = space.rows + _lane_state(space, lane)[0][0] * space.length
-        initial = row + len(Header._fields) + space.jumps * 2
-        y = (space.y + 1).of(FLOAT) + lane
-
-        @f.each(space.size)
-        def _(i: Value) -> None:
-            initial[i] = y[i * f.width]
-
-    for lane in range(f.width):
-        with f.when(finished.lane(lane)):
-            copy(lane)
-
-
-def _retire(space: Workspace, busy: Value) -> None:
-    """Free the lanes that have finished or failed, and record the failures."""
+def _retire(space: Workspace, busy: Value) -> Value:
+    """Free the lanes that have failed or finished, and return the latter."""
     f, unfinished = space.f, busy & (space["due"] < math.inf)
     exhausted = space["steps"] >= f.broadcast(space.most_steps)
     # Steps that shrink far below the fastest time scale mean that the solve is lost.
     failed = unfinished & (exhausted | ~(space["h"] >= space.header("first") * 1e-18))
     space.update(busy=f.select(unfinished & ~failed, 1.0, 0.0))
-    with f.when(space.continued > 0):
-        _hand_on(space, busy & ~unfinished)
     with f.when(failed.any()):
         for lane in range(f.width):
             with f.when(failed.lane(lane)):
                 codes = (
                     f.literal(x, INT) for x in (Status.TOO_MANY_STEPS, Status.DIVERGED)
                 )
-                row, _ = _lane_state(space, lane)
-                space.statuses[row[0]] = f.select(exhausted.lane(lane), *codes)
+                row = space.row(lane)[0]
+                space.statuses[row] = f.select(exhausted.lane(lane), *codes)
+    return busy & ~unfinished
 
 
-def _step(space: Workspace, kind: type[Method]) -> None:
+def _step(space: Workspace, kind: type[Method]) -> Value:
     f, t, jump, wish = space.f, space["t"], space["jump"], space["h"]
     busy = space["busy"].differs(0.0)
     # A step that ends at a jump sees only the rates before it.
@@ -247,23 +195,11 @@ def _step(space: Workspace, kind: type[Method]) -> None:
     space.update(h=later, steps=space["steps"] + 1.0)
     space.update(accepted, t=end, fresh=f.select(end >= jump, 1.0, 0.0))
     space.y[0] = space["t"]
-    _retire(space, busy)
+    return _retire(space, busy)
 
 
-def write_stepper(kind: type[Method], width: int) -> Function:
-    """The function that takes up to `budget` steps, and returns 1 once all is done."""
-    space = Workspace("advance", width)
-    f = space.f
-
-    @f.each(space.budget)
-    def _(_: Value) -> None:
-        waiting = space.progress[0] < space.count
-        with f.when(waiting & space["busy"].equals(0.0).any()):
-            _refill(space)
-        with f.when(~space["busy"].differs(0.0).any()):
-            f.leave(1)
-        with f.when((fresh := space["fresh"].differs(0.0)).any()):
-            _restart(space, kind, fresh)
-        _step(space, kind)
-
-    return f
+def advance(space: Workspace, kind: type[Method]) -> Value:
+    """Try a step in each busy lane, and return the mask of those that have finished."""
+    with space.f.when((fresh := space["fresh"].differs(0.0)).any()):
+        _restart(space, kind, fresh)
+    return _step(space, kind)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.taping import Unsupported
+from .elementary import FUNCTIONS
 
 MOST_OPERATIONS = 1_500_000
 """A longer tape would take more time to make than XLA's loops take to compile."""
@@ -21,12 +22,9 @@ ZERO, ONE, MINUS_ONE, NAN = range(4)
 # Products fuse with a running sum, and several running sums keep a core busy.
 _TERMS_IN_TURN = 6
 
-LIBM = ("exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "sinh", "cosh", "pow")
-"""The operations that are calls of the C library."""
-
 _OF_CONSTANTS: dict[str, Callable[..., Any]] = {
     **{x: getattr(operator, x) for x in "add sub mul neg abs lt le eq ne".split()},  # noqa: SIM905
-    **{x: getattr(np, x) for x in (*LIBM, "sqrt", "floor")},
+    **{x: getattr(np, x) for x in (*FUNCTIONS, "sqrt", "floor")},
     "div": np.divide,
     "max": np.maximum,
     "min": np.minimum,

@@ -1,8 +1,8 @@
 """The memory of the stepper, as its machine code and its caller both see it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import routines
 from .ir import FLOAT, INT, VECTOR, Function, Pointer, Value
 
 ROUTINES = ("field", "observe", "longest", "column")
@@ -27,6 +27,9 @@ class Header(NamedTuple):
     """What to multiply a tangent by, for it to be of the size of a value."""
 
 
+STATUS, STIFF, BEGIN = map(Header._fields.index, ("status", "stiff", "begin"))
+
+
 class Lane(NamedTuple):
     """What a lane keeps between steps."""
 
@@ -46,10 +49,7 @@ class Lane(NamedTuple):
     """The next output time."""
 
 
-_COUNTS = {
-    "budget": "how many steps to take before returning",
-    "count": "the number of points",
-    "length": "the length of a point's row",
+COUNTS = {
     "values": "the number of variables",
     "size": "the same with their tangents, if there are any",
     "jumps": "the number of jumps",
@@ -57,15 +57,14 @@ _COUNTS = {
     "n_outputs": "the number of outputs at each",
     "n_seen": "how many variables the outputs depend on",
     "most_steps": "the steps after which a point fails",
-    "continued": "whether each point's last state is to replace its initial one",
 }
-_ARRAYS = {
-    **dict.fromkeys(ROUTINES, INT),
-    **dict.fromkeys(("rows", "times", "results"), FLOAT),
-    # The rows to solve; where each sorted time belongs; the variables that the outputs
-    # depend on; and each row's status.
-    **dict.fromkeys(("order", "places", "seen", "statuses"), INT),
-    # The points that have been begun; then each lane's row, and its outputs so far.
+ARRAYS = {
+    # The sorted times, and then infinity; the outputs; and a place that nothing reads.
+    **dict.fromkeys(("times", "results", "spare"), FLOAT),
+    # Where each sorted time belongs; the variables that the outputs depend on; and
+    # each row's status.
+    **dict.fromkeys(("places", "seen", "statuses"), INT),
+    # Each lane's row, and then the number of its outputs so far.
     "progress": INT,
     **dict.fromkeys(("lanes", "point", "y", "z", "between", "slopes"), VECTOR),
     **dict.fromkeys(("out", "scratch", "matrices"), VECTOR),
@@ -73,21 +72,34 @@ _ARRAYS = {
 
 
 class Workspace:
-    """The stepper's parameters, as attributes, while its function `f` is written.
+    """The stepper's counts and arrays, as attributes, while its function is written.
 
     `y` is the state, `z` a trial state, and `between` the state at an output time. Each
     begins with its time.
+
+    Args:
+        f: The function.
+        given: Each of the `COUNTS` and `ARRAYS`.
+        call: Writes a call of one of the `ROUTINES`, from its name and its arrays
+            `fixed`, `state`, `out` and `scratch`.
     """
 
-    def __init__(self, name: str, width: int) -> None:
-        arrays = {name: [kind] for name, kind in _ARRAYS.items()}
-        self.f = Function(name, width, **dict.fromkeys(_COUNTS, INT), **arrays)
+    def __init__(self, f: Function, given: dict[str, Any], call: Callable) -> None:
+        self.f, self._given, self._call = f, given, call
         self.jump_times: Pointer = self.point + len(Header._fields)
         self.initial: Pointer = self.jump_times + self.jumps * 2
         self._fixed = self.initial + self.size
 
     def __getattr__(self, name: str) -> Any:
-        return self.f.parameters[name]
+        return self._given[name]
+
+    def row(self, lane: Value | int) -> Pointer:
+        """Where a lane keeps the number of its row."""
+        return self.progress + lane
+
+    def saved(self, lane: Value | int) -> Pointer:
+        """Where it keeps the number of its outputs so far."""
+        return self.progress + self.f.width + lane
 
     def header(self, name: str) -> Value:
         return self.point[Header._fields.index(name)]
@@ -109,5 +121,4 @@ class Workspace:
         return self.slopes + self.size * stage
 
     def call(self, routine: str, state: Pointer, out: Pointer) -> None:
-        handle = self.f.parameters[routine]
-        routines.call(self.f, handle, self._fixed, state, out, self.scratch)
+        self._call(routine, self._fixed, state, out, self.scratch)

@@ -10,11 +10,7 @@ import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-
-def on_cpu() -> bool:
-    """Whether JAX is set to compute on the CPU."""
-    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    return (getattr(default, "platform", default) or jax.default_backend()) == "cpu"
+from .devices import on_device
 
 
 def untraced() -> contextlib.AbstractContextManager:
@@ -30,7 +26,10 @@ def transformed() -> bool:
 
 
 class Program:
-    """`eqx.filter_jit(function)`, with the stages of `jax.jit` laid open."""
+    """`eqx.filter_jit(function)`, with the stages of `jax.jit` laid open.
+
+    It runs on the device that the user has chosen, even within `on_host`.
+    """
 
     def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
         self.function, self.name = function, name or function.__name__.strip("_")
@@ -58,7 +57,8 @@ class Program:
         if transformed():
             return self._nested(*arguments)
         jitted, arrays = self._jitted(arguments)
-        return jitted(*arrays)
+        with on_device():
+            return jitted(*arrays)
 
     def trace(self, *arguments: Any) -> jax.stages.Traced:
         """What a call would compile."""
@@ -71,4 +71,5 @@ class Program:
 
     def compiled(self, *arguments: Any) -> jax.stages.Compiled:
         """What a call would run."""
-        return self.trace(*arguments).lower().compile()
+        with on_device():
+            return self.trace(*arguments).lower().compile()

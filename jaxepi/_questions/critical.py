@@ -12,6 +12,7 @@ from .._models.base import Model, baseline
 from .._models.structured.model import Structured
 from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
+from .._programs.devices import on_host
 from .._programs.program import Program
 from .arguments import moment, run, single
 from .scalars import ask, growth_rate, r0
@@ -52,6 +53,7 @@ def _critical_value(model: Model, at: Array, name: str) -> Array:
     return nan_unless(crosses.any() & is_valid(model), implicit(excess, value(u)))
 
 
+@on_host()
 def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> Array:
     """The value of one parameter at which R0 = 1, with the others as they are.
 

@@ -20,6 +20,7 @@ from .._models.results import Curves, Solution
 from .._native import Request, Unsupported, forced, natively
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
+from .._programs.devices import on_host
 from .._programs.program import Program, transformed
 from . import native
 from .arguments import elapsed_times, in_order, single, tolerance
@@ -99,10 +100,11 @@ def _by_native(
     (ts, start, elapsed), (layout, arrays) = times, Layout.of(model, seed)
     point = native.packed([*arrays, start])
     wanted = native.Wanted((*Curves._fields, *measures.values()), states, alone=True)
-    solver = native.solver(layout, wanted, point[:-1], forced())
+    choice = forced()
+    solver = native.solver(layout, wanted, point[:-1], choice)
     rtol, atol = (x if x is None else float(x) for x in (controls.rtol, controls.atol))
     request = Request(np.asarray(elapsed, float), rtol, atol, controls.max_steps)
-    found, (status,) = solver(point[None], request)
+    found, (status,), _ = solver(point[None], request._replace(backend=choice))
     (curves, variables), status = native.as_jax((solver.unflatten(found[0, 0]), status))
     variables = (
         model._formulation(seed, wanted.measures)._label(variables) if states else None
@@ -138,6 +140,7 @@ def _watching_targets(
     return jax.tree.map(lambda x: x[:count] if x.ndim else x, found)
 
 
+@on_host()
 def solve(
     model: Model,
     ts: Any,

@@ -45,17 +45,15 @@ class Wanted(NamedTuple):
         ]
 
 
-def _require_sparse(model: Model, choice: str | None) -> None:
-    if model._formulation()._dense and choice is None:
+def _require_sparse(model: Model, is_forced: bool) -> None:
+    if model._formulation()._dense and not is_forced:
         raise Unsupported("its tape is too long to pay")
 
 
-def _solver(
-    layout: Layout, wanted: Wanted, is_open: bool, choice: str | None
-) -> Solver:
+def _solver(layout: Layout, wanted: Wanted, is_open: bool, is_forced: bool) -> Solver:
     def build(point: Array) -> tuple[Problem, Array]:
         (model, seed), start = layout.unpack(point[:-1]), point[-1]
-        _require_sparse(model, choice)
+        _require_sparse(model, is_forced)
         valid = is_valid_at(model, start) & is_valid_seed(seed)
         model = model._formulation(seed, wanted.measures)
         model, seed = benign((since(model, start, wanted.slopes), seed), valid)
@@ -85,15 +83,15 @@ def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> S
     """
     endemic = any(isinstance(x, str) for x in layout.others)
     is_open = endemic and turnover.is_open(layout.unpack(values)[0])
-    return made(_solver, layout, wanted, is_open, choice)
+    return made(_solver, layout, wanted, is_open, choice is not None)
 
 
 def _function(
-    layout: Layout, question: Question, options: tuple, slopes: bool, choice: str | None
+    layout: Layout, question: Question, options: tuple, slopes: bool, is_forced: bool
 ) -> Function:
     def answer(point: Array) -> Any:
         model, _ = layout.unpack(point[:-1])
-        _require_sparse(model, choice)
+        _require_sparse(model, is_forced)
         return question(model, point[-1], *options)
 
     return Function(answer, layout.rows + 1, slopes)
@@ -103,7 +101,7 @@ def function(
     layout: Layout, question: Question, options: tuple, slopes: bool, choice: str | None
 ) -> Function:
     """As `solver`, for a question. It takes the time of reading after each point."""
-    return made(_function, layout, question, options, slopes, choice)
+    return made(_function, layout, question, options, slopes, choice is not None)
 
 
 def packed(arrays: list[Any]) -> np.ndarray:

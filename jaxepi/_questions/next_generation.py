@@ -14,6 +14,7 @@ from .._models.base import Model, applied
 from .._models.mean_field import link_kernel
 from .._numerics import safe
 from .._numerics.linalg import dot
+from .._programs.devices import on_host
 from .._programs.program import Program
 from .arguments import moment, single
 
@@ -61,6 +62,7 @@ def _matrix(network: Network, chain: Chain, by: str) -> Array:
     return dot(jnp.stack([dot(joining * times[0], counts), j - 1]), cases)
 
 
+@on_host()
 def next_generation_matrix(
     model: Model,
     by: Literal["link", "site", "individual"] = "link",
@@ -103,6 +105,7 @@ def _bounds(network: Network, chain: Chain) -> Array:
     return jnp.stack([link_kernel.r0(network, chain, x) for x in extremes])
 
 
+@on_host()
 def r0_bounds(model: Model, *, at: ArrayLike | None = None) -> Float[Array, " 2"]:
     """A lower and an upper bound on R0 without the mean-field approximation.
 

@@ -17,6 +17,7 @@ from .._models.answers import admit, steady
 from .._models.base import Model, benign, is_valid_at
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
+from .._programs.devices import on_host
 from .._programs.program import Program
 from .arguments import in_order, moment, run, scalar, single
 from .targets import warn_if_out_of_reach
@@ -30,6 +31,7 @@ def ask(model: Model, at: Array, method: str, is_open: bool = False) -> Array:
     return nan_unless(valid, found)
 
 
+@on_host()
 def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
     model, time = single(model), moment(model, at)
     if method in ("_r0", "_growth_rate"):
@@ -99,6 +101,7 @@ def _equilibrium(
     return masked(ok, eqx.tree_at(lambda e: e.ok, found, ok))
 
 
+@on_host()
 def equilibrium(
     model: Model,
     *,

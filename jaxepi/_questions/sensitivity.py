@@ -15,6 +15,7 @@ from .._models import turnover
 from .._models.base import Model
 from .._models.structured.model import Structured
 from .._native import forced, natively
+from .._programs.devices import on_host
 from .._programs.program import Program, transformed
 from . import native
 from .arguments import by_jax, moment, single
@@ -121,11 +122,12 @@ def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
     ours = any(function is x for x in _SCALARS) and options.keys() <= {"at"}
     if transformed() or not ours:
         return _differentiate(question, model, jax.jacfwd)
-    one: Any = single(model)  # pyright: ignore[reportArgumentType]
-    at, is_open = moment(one, options.get("at")), turnover.is_open(one)
-    arguments = f"_{function.__name__}", one, at, is_open
-    found = natively(lambda: _native_slopes(*arguments), forced())
-    found = found or by_jax(one, lambda: _slopes(*arguments))
+    with on_host():
+        one: Any = single(model)  # pyright: ignore[reportArgumentType]
+        at, is_open = moment(one, options.get("at")), turnover.is_open(one)
+        arguments = f"_{function.__name__}", one, at, is_open
+        found = natively(lambda: _native_slopes(*arguments), forced())
+        found = found or by_jax(one, lambda: _slopes(*arguments))
     # JAX has sorted the names.
     slopes = found.derivative, found.elasticity
     return Sensitivity(found.value, *({k: x[k] for k in numbers(one)} for x in slopes))

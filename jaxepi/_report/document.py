@@ -18,6 +18,7 @@ from .._host.files import atomic, check_free
 from .._ingredients.fields import cautions
 from .._models.base import Model, baseline
 from .._models.writing import as_toml
+from .._programs.devices import on_host
 from .._questions.arguments import single
 from . import decisions, studies
 from .parts import Part
@@ -116,6 +117,7 @@ def _part(result: Any) -> Part:
     )
 
 
+@on_host()
 def report(
     path: str | os.PathLike[str],
     *results: Any,

@@ -20,6 +20,7 @@ from .._ingredients.seeding import SeedLike, as_seed, plain_seed
 from .._models.base import Model, applied, baseline, check_start
 from .._models.results import Curves
 from .._numerics.safe import concrete
+from .._programs.devices import on_host
 from .._questions.arguments import elapsed_times, moment, single, within
 from .replicates import entropy, run_all
 from .setup import Cases, for_curves, for_outbreaks
@@ -120,6 +121,7 @@ def _attributes(
 
 
 @keeps_warnings
+@on_host()
 def simulate(
     model: Model,
     ts: ArrayLike,
@@ -240,6 +242,7 @@ def simulate(
 
 
 @keeps_warnings
+@on_host()
 def simulate_outbreaks(
     model: Model,
     initial_cases: int = 1,

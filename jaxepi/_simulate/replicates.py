@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._host.extras import install
 from .._host.machine import cores
 from .._host.threads import share
 from .._ingredients.domains import as_key
@@ -24,9 +25,7 @@ def entropy(key: Any) -> list[int]:
 
 def require_numba() -> None:
     if importlib.util.find_spec("numba") is None:
-        raise ImportError(
-            "Simulating this model needs Numba: pip install 'jaxepi[simulate]'."
-        )
+        raise ImportError(f"Simulating this model needs Numba. {install('simulate')}")
 
 
 def run_all(

@@ -22,6 +22,7 @@ from .._ingredients.parameters import declared, parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.answers import admit, check_times
 from .._models.base import Model, baseline, check_start
+from .._programs.devices import on_host
 from .._questions.arguments import elapsed_times, moment, tolerance
 from .axes import static_axes
 from .executors import Remote, compute_here
@@ -148,6 +149,7 @@ def _warn_of_failures(
 
 
 @keeps_warnings
+@on_host()
 def sweep(
     model: Model | Callable[..., Model],
     grid: Mapping[str, Any],
@@ -243,12 +245,14 @@ def sweep(
         check_times(example, np.asarray(settings.times[2]))
     job = Job(builder, static, Evaluator.of(sample, wanted, settings, max_chunk=most))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)
-    compute = compute_here(job) if remote is None else remote.compute(job)
+    compute = remote and remote.compute(job)
     if path is None:
         results = InMemory(schema, block)
     else:
         inputs = fingerprint(job, points, ts), traced_inputs(job, example)
         results = Store(path, schema, block, *inputs)
+    compute = compute or compute_here(job, results.destination)
+    if isinstance(results, Store):
         results.confirm(
             points.regions(results.block),
             lambda some: compute(points, some, lambda done: None),

@@ -15,14 +15,17 @@ from typing import Any
 import jax
 
 from .. import __version__
-from .._engine import Advance, Evaluated, overlapped
+from .._engine import Advance, overlapped
+from .._host.cautions import collected, so_far, warn
 from .._host.gpus import share_gpus
 from .._host.machine import cores
+from .._programs.devices import on_host
 from .extras import require
 from .grid import Grid, Region
 from .job import Job
+from .results import Block
 
-Blocks = Generator[tuple[Region, Evaluated], None, None]
+Blocks = Generator[tuple[Region, Block], None, None]
 Compute = Callable[[Grid, list[Region], Advance], Blocks]
 
 _BLOCKS_PER_WORKER = 4
@@ -31,7 +34,7 @@ _WORKERS_TO_COME = 8
 _UNPACKING = threading.Lock()
 
 
-def compute_here(job: Job) -> Compute:
+def compute_here(job: Job, destination: Callable[[Region], dict]) -> Compute:
     """One block after another, each on all local cores and devices."""
 
     def compute(grid: Grid, regions: list[Region], advance: Advance) -> Blocks:
@@ -43,8 +46,8 @@ def compute_here(job: Job) -> Compute:
                 raise concurrent.futures.CancelledError
             advance(points)
 
-        def block(region: Region) -> tuple[Region, Evaluated]:
-            return region, job.compute(grid.part(region), report)
+        def block(region: Region) -> tuple[Region, Block]:
+            return region, job.compute(grid.part(region), report, destination(region))
 
         try:
             yield from overlapped(functools.partial(block, x) for x in regions)
@@ -60,14 +63,14 @@ def _unpack(sweep: str, job: bytes) -> Job:
     return pickle.loads(job)
 
 
-def _block_in_thread(double: bool, job: Job, part: Grid) -> Evaluated:
+def _block_in_thread(double: bool, job: Job, part: Grid) -> Block:
     with jax.enable_x64(double):
         return job.compute(part)
 
 
 def sweep_block(
     version: str, double: bool, sweep: str, job: bytes, part: bytes
-) -> Evaluated:
+) -> Block:
     """What a worker runs. It gets bytes, since unpickling can round to float32."""
     if version != __version__:
         raise ValueError(
@@ -75,10 +78,10 @@ def sweep_block(
             "the same version on both."
         )
     share_gpus()
-    with jax.enable_x64(double):
+    with jax.enable_x64(double), on_host(), collected() as messages:
         with _UNPACKING:
             unpacked = _unpack(sweep, job)
-        return unpacked.compute(pickle.loads(part))
+        return unpacked.compute(pickle.loads(part))._replace(warnings=tuple(messages))
 
 
 class Remote:
@@ -150,8 +153,12 @@ class Remote:
                         future = ended.get(timeout=1)
                     except queue.Empty:
                         continue
-                    region = flying.pop(future)
-                    yield region, future.result()
+                    region, block = flying.pop(future), future.result()
+                    for message in block.warnings:
+                        if message not in so_far():
+                            warn(message, RuntimeWarning)
+                    yield region, block
+                    del block  # Or it would stay in memory beside the next.
                     advance(grid.part(region).size)
             finally:
                 for future in flying:

@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+from .._host.extras import install
+
 
 def require(package: str, argument: str) -> Any:
     """The module, or an error that says how to install it."""
@@ -10,5 +12,5 @@ def require(package: str, argument: str) -> Any:
         return importlib.import_module(package)
     except ImportError as error:
         raise ImportError(
-            f'{argument} needs {package}. Run: pip install "jaxepi[cluster]"'
+            f"{argument} needs {package}. {install('cluster')}"
         ) from error

@@ -1,11 +1,14 @@
 """Computing one block of a sweep."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Advance, Builder, Evaluated, Evaluator
+from .._engine import Advance, Builder, Evaluator
+from .._programs.devices import on_host
 from .grid import Grid
+from .results import Block
 
 
 class Job(NamedTuple):
@@ -24,26 +27,31 @@ class Job(NamedTuple):
             found |= {variable: (name, i) for i, variable in enumerate(names)}
         return found
 
-    def compute(self, grid: Grid, advance: Advance = lambda points: None) -> Evaluated:
-        """Every variable on a block, with `ok`."""
+    @on_host()
+    def compute(
+        self,
+        grid: Grid,
+        advance: Advance = lambda points: None,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> Block:
+        """Every variable on a block. It may use the arrays of `into` for them."""
         results, backends, evaluator = {}, frozenset[str](), self.evaluator
+        ok, gradients = np.empty(grid.size, bool), len(self.builder.gradients)
         for members, fixed, free in grid.groups(self.static):
-            size = grid.size if members is None else members.size
-            found = evaluator.evaluate(self.builder.batch(fixed, free, size), advance)
-            backends |= found.backends
             if members is None:
-                results = found.results
+                batch = self.builder.batch(fixed, free, grid.size)
+                results, ok, backends = evaluator.evaluate(batch, advance, into=into)
                 continue
-            for name, values in found.results.items():
+            batch = self.builder.batch(fixed, free, members.size)
+            part = evaluator.evaluate(batch, advance)
+            ok[members], backends = part.ok, backends | part.backends
+            for name, values in part.results.items():
                 if name not in results:
-                    gradients = len(self.builder.gradients)
                     results[name] = evaluator.blank(name, grid.size, gradients)
                 results[name][members] = values
 
-        failed = [np.isnan(x).reshape(grid.size, -1).any(1) for x in results.values()]
         variables = {
             variable: results[name][:, i].reshape(grid.shape + evaluator.shapes[name])
             for variable, (name, i) in self.variables().items()
         }
-        ok = ~np.any(failed, axis=0).reshape(grid.shape)
-        return Evaluated(variables | {"ok": ok}, backends)
+        return Block(variables | {"ok": ok.reshape(grid.shape)}, backends)

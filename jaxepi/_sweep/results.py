@@ -6,12 +6,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Evaluated
 from .._host.machine import memory
 from .grid import Region
 
 if TYPE_CHECKING:
     import xarray
+
+
+class Block(NamedTuple):
+    """What was computed on a part of the grid."""
+
+    results: dict[str, np.ndarray]
+    """Every variable, with `ok`."""
+    backends: frozenset[str]
+    """The back ends that ran."""
+    warnings: tuple[str, ...] = ()
+    """Those of a worker in another process, which the caller has yet to hear."""
 
 
 class Variable(NamedTuple):
@@ -67,7 +77,11 @@ class InMemory:
     def missing(self, regions: Iterable[Region]) -> list[Region]:
         return list(regions)
 
-    def write(self, region: Region, block: Evaluated) -> None:
+    def destination(self, region: Region) -> dict[str, np.ndarray]:
+        """Arrays in which a block can be computed, so that `write` need not copy it."""
+        return {name: array[region] for name, array in self.arrays.items()}
+
+    def write(self, region: Region, block: Block) -> None:
         note_backends(self.schema.attributes, block.backends)
         for name, values in block.results.items():
             self.arrays[name][region] = values

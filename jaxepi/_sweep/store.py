@@ -18,11 +18,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from .._engine import Evaluated
 from .._host.files import atomic
 from .extras import require
 from .grid import Region
-from .results import Schema, gigabytes, note_backends
+from .results import Block, Schema, gigabytes, note_backends
 
 if TYPE_CHECKING:
     import xarray
@@ -175,10 +174,9 @@ class Store:
         if not all(map(self._has, some)):
             raise self._of_other_inputs()
         with contextlib.closing(compute(some)) as blocks:
-            for region, (results, _) in blocks:
-                if not all(
-                    _agree(self.arrays[k][region], x) for k, x in results.items()
-                ):
+            for region, block in blocks:
+                pairs = block.results.items()
+                if not all(_agree(self.arrays[k][region], x) for k, x in pairs):
                     raise self._of_other_inputs()
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
@@ -305,7 +303,11 @@ class Store:
             self._hide()
         return left
 
-    def write(self, region: Region, block: Evaluated) -> None:
+    def destination(self, region: Region) -> dict[str, np.ndarray]:
+        """No array of a store is in memory."""
+        return {}
+
+    def write(self, region: Region, block: Block) -> None:
         """Store a block. Its `ok` goes last, once the rest is safely on disk."""
         group, results = (
             json.loads((self.path / _UNFINISHED).read_bytes()),

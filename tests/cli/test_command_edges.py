@@ -64,7 +64,7 @@ def test_a_store_needs_zarr(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "zarr", None)
     assert main(["sweep", "sir", "--store", "s.zarr"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert '--store needs zarr: pip install "jaxepi[cluster]"' in line
+    assert "--store needs zarr" in line and 'pip install ".[cluster]"' in line
 
 
 @pytest.mark.parametrize(

@@ -80,4 +80,4 @@ def test_devices(capsys):
     assert "cpu" in capsys.readouterr().out
     if jax.default_backend() == "cpu":
         assert main(["sweep", "s.toml", "--device", "gpu"]) == 1
-        assert "jaxepi[cuda]" in capsys.readouterr().err
+        assert 'pip install ".[cuda13]"' in capsys.readouterr().err

@@ -131,11 +131,18 @@ def test_halving_parts_no_points_that_must_share_steps(kernel, accelerator):
     assert {width % 3 for _, width in kernel.calls} == {0}
 
 
+@pytest.mark.parametrize(("points", "lanes"), [(2, 8), (20, 32), (200, 256)])
+def test_a_step_of_a_fit_gets_a_chunk_near_its_size(kernel, accelerator, points, lanes):
+    predict = Predictor(MODEL, ("beta",), 0.01, ["prevalence"], 0.0, TS)
+    close(predict(BETAS[:points, None])[:, 0, 0], BETAS[:points])
+    assert kernel.calls == [(1, lanes)]
+
+
 def test_a_store_resumes_with_a_smaller_cap(kernel, monkeypatch, tmp_path):
-    def first_block_only(job, grid, advance):
+    def first_block_only(job, *arguments):
         if kernel.calls:
             raise KeyboardInterrupt
-        return compute(job, grid, advance)
+        return compute(job, *arguments)
 
     compute, store = Job.compute, tmp_path / "sweep.zarr"
     monkeypatch.setattr(driver, "_BLOCK_POINTS", 500)
@@ -181,10 +188,10 @@ def test_one_point_is_not_padded_at_many_times(kernel):
 
 
 def test_two_blocks_are_under_way_at_once(kernel, accelerator, monkeypatch):
-    def met(job, grid, advance):
+    def met(job, *arguments):
         meeting.wait(30)
         assert not jax.config.jax_enable_x64
-        return compute(job, grid, advance)
+        return compute(job, *arguments)
 
     meeting, compute = threading.Barrier(2), Job.compute
     monkeypatch.setattr(Job, "compute", met)
@@ -194,14 +201,14 @@ def test_two_blocks_are_under_way_at_once(kernel, accelerator, monkeypatch):
 
 
 def test_a_block_begun_ahead_stops_with_the_sweep(kernel, accelerator, monkeypatch):
-    def first_fails(job, grid, advance):
+    def first_fails(job, grid, *rest):
         if grid.axes["beta"][0] == BETAS[0]:
             begun.wait(30)
             raise KeyboardInterrupt
         begun.set()
         interrupted.wait(30)
         try:
-            return compute(job, grid, advance)
+            return compute(job, grid, *rest)
         finally:
             ended.set()
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxepi._native.routines import Routine
+from jaxepi._native.cpu.routines import Routine
 from jaxepi._native.tape import Tape
 from jaxepi._native.tracing import Taped, nodes_of, record
 

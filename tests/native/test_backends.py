@@ -19,11 +19,6 @@ MODEL, GRID = si(n=1), {"beta": [0.3, 0.6]}
 ODES = [k for k, x in ROWS.items() if curve in x.questions and is_adaptive(x.model)]
 
 
-@pytest.fixture
-def force(monkeypatch):
-    return lambda name: monkeypatch.setenv("JAXEPI_BACKEND", name)
-
-
 def swept(model=MODEL, grid=GRID, outputs="prevalence", **options):
     return je.sweep(model, grid, outputs, ts=TS, **options)
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from taping import flat, routine
 
-from jaxepi._native import ir, machine, routines
+from jaxepi._native import ir
+from jaxepi._native.cpu import machine, routines
+from jaxepi._native.cpu.lanes import write_stepper
 from jaxepi._native.methods import Explicit, Implicit
-from jaxepi._native.stepper import write_stepper
 
 ROWS = np.random.default_rng(0).uniform(0.1, 1, (11, 24))
 

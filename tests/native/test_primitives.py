@@ -26,10 +26,10 @@ def scanned(x, y):
 CASES = {
     "arithmetic": lambda x, y: [x + y, x - y, x * y, x / y, -x, abs(x), lax.square(x)],
     "powers": lambda x, y: [x**3, x**-2, x**0, abs(x) ** y, jnp.sqrt(abs(x))],
-    "libm": lambda x, y: [
+    "elementary": lambda x, y: [
         f(abs(x)) for f in (lax.exp, lax.expm1, lax.log, lax.log1p, lax.tanh, lax.sin)
     ],
-    "more libm": lambda x, y: [
+    "more elementary": lambda x, y: [
         lax.cos(x),
         lax.sinh(x),
         lax.cosh(x),

@@ -1,68 +1,18 @@
 """The stepper, on a problem whose solution and slopes are known exactly."""
 
-import functools
 import signal
 import threading
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import close
+from known import POINTS, TIGHT, TS, exact, solver
 
-from jaxepi._native import Request, Solver, machine
-from jaxepi._native.solver import _width_for
-from jaxepi._numerics.ode import Problem, Status
-
-TS = np.array([7.0, 0.0, 0.01, 3.0, 3.0, 20.0, 12.5])
-TIGHT = Request(TS, 1e-10)
-
-
-class Known(Problem):
-    """A logistic curve whose rate halves at a time, and a relaxation from 1."""
-
-    seed: jax.Array
-    halving: jax.Array
-    rate: jax.Array
-    level: jax.Array
-
-    def initial(self):
-        return jnp.stack([self.seed, 1 + 0 * self.seed])
-
-    def field(self, t, y):
-        growth = jnp.where(t >= self.halving, 0.25, 0.5)
-        return jnp.stack([growth * y[0] * (1 - y[0]), self.rate * (self.level - y[1])])
-
-    def observe(self, t, y):
-        return y
-
-    def scale(self):
-        return jnp.abs(self.seed)
-
-    def fastest_rate(self):
-        return self.rate
-
-    def jumps(self):
-        return [self.halving]
-
-
-def exact(point):
-    seed, halving, rate, level = point
-    grown = seed * jnp.exp(0.25 * (TS + jnp.minimum(TS, halving)))
-    return jnp.stack(
-        [grown / (1 - seed + grown), level + (1 - level) * jnp.exp(-rate * TS)]
-    )
-
-
-@functools.cache
-def solver(slopes=False, width=None):
-    return Solver(lambda x: (Known(*x), x[2] > 0), lambda y: y, 4, slopes, width)
-
-
-rng = np.random.default_rng(0)
-POINTS = np.column_stack(
-    [10 ** rng.uniform(*ends, 37) for ends in ((-14, -1), (-1, 1.4), (-1, 6), (-1, 1))]
-)
+from jaxepi._native import Request
+from jaxepi._native.cpu import machine
+from jaxepi._native.cpu.program import width_for
+from jaxepi._numerics.ode import Status
 
 
 @pytest.mark.parametrize("slopes", [False, True])
@@ -72,7 +22,9 @@ def test_points_that_are_alike_at_first_share_their_past(slopes):
     points[[0, 4], 2] = -1  # A point that fails takes no other with it.
     direction = np.tile([0.0, 1, 0, 1], (len(points), 1))
     given = np.hstack([points, direction]) if slopes else points
-    found, statuses = solver(slopes)(given, TIGHT._replace(together=3, alike_until=3.0))
+    found, statuses, _ = solver(slopes)(
+        given, TIGHT._replace(together=3, alike_until=3.0)
+    )
     assert np.flatnonzero(statuses != Status.OK).tolist() == [0, 4]
     good = statuses == Status.OK
     close(found[good, 0], jax.vmap(exact)(points[good]), rtol=2e-8)
@@ -83,7 +35,7 @@ def test_points_that_are_alike_at_first_share_their_past(slopes):
 
 
 def test_curves_match_the_closed_form_however_stiff_or_small():
-    found, statuses = solver()(POINTS, TIGHT)
+    found, statuses, _ = solver()(POINTS, TIGHT)
     assert (statuses == Status.OK).all() and (POINTS[:, 2] > 1e4).any()
     close(found[:, 0], jax.vmap(exact)(POINTS), rtol=2e-8)
 
@@ -103,7 +55,7 @@ def test_slopes_match_the_closed_form_even_for_the_time_of_a_jump():
 @pytest.mark.parametrize("width", [2, 4, 8])
 def test_a_point_keeps_its_bits_whatever_its_width_neighbours_or_chunk(width):
     together = solver()(POINTS, Request(TS))[0]
-    order = rng.permutation(len(POINTS))
+    order = np.random.default_rng(1).permutation(len(POINTS))
     for most in (None, 1, 5):
         found = solver(width=width)(POINTS[order], Request(TS), most=most)[0]
         np.testing.assert_array_equal(found, together[order])
@@ -112,14 +64,14 @@ def test_a_point_keeps_its_bits_whatever_its_width_neighbours_or_chunk(width):
 @pytest.mark.parametrize(("register", "fewer"), [(2, 2), (4, 4), (8, 4)])
 def test_only_a_large_problem_gets_fewer_lanes(register, fewer, monkeypatch):
     monkeypatch.setattr(machine, "width", lambda: register)
-    assert [_width_for(x) for x in (5_000, 20_000, 10**6)] == [register, fewer, fewer]
+    assert [width_for(x) for x in (5_000, 20_000, 10**6)] == [register, fewer, fewer]
 
 
 def test_a_failed_point_is_nan_and_harms_no_other():
     points = POINTS[:9].copy()
     points[1, 2], points[3, 2], points[4, 3] = -1.0, 1e12, np.nan
     points[6, 0] = -0.5  # It reaches minus infinity in a finite time.
-    found, statuses = solver()(points, TIGHT)
+    found, statuses, _ = solver()(points, TIGHT)
     faults = Status.BAD_INPUT, Status.TOO_FAST, Status.DIVERGED, Status.DIVERGED
     assert tuple(statuses[[1, 3, 4, 6]]) == faults
     assert np.isnan(found[[1, 3, 4, 6]]).all()

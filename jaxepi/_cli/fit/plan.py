@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxepi as je
 
+from ..._host.extras import install
 from ..._host.spelling import unknown
 from ..._ingredients.domains import as_count
 from ..._ingredients.seeding import SEED, names_seed
@@ -104,7 +105,7 @@ def _prior(name: str, prior: sections.Prior) -> Any:
 
 def _sampling(table: Table) -> dict[str, int]:
     if importlib.util.find_spec("arviz") is None:
-        raise ValueError('[fit.sample] needs ArviZ: pip install "jaxepi[arviz]".')
+        raise ValueError(f"[fit.sample] needs ArviZ. {install('arviz')}")
     seed = random_seed(table.get("seed", 0))
     counts = {k: as_count(k, x) for k, x in table.items() if k != "seed"}
     return {"key": seed} | counts

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..._host.extras import install
 from ..._host.gpus import share_gpus
 from ..folder import REPORT, folder
 from ..format import sections
@@ -20,7 +21,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ModuleNotFoundError:
-        raise ValueError('--scheduler needs pip install "jaxepi[cluster]".') from None
+        raise ValueError(f"--scheduler needs Dask. {install('cluster')}") from None
     try:
         return Client(address, set_as_default=False, timeout="10s")
     except OSError:
@@ -58,7 +59,7 @@ def sweep(
     sections.model(chosen.tables)
     sections.sweep(chosen.tables)
     if store is not None and importlib.util.find_spec("zarr") is None:
-        raise ValueError('--store needs zarr: pip install "jaxepi[cluster]".')
+        raise ValueError(f"--store needs zarr. {install('cluster')}")
     with folder(output, f"{chosen.name}-sweep", _FILES, overwrite, figures) as where:
         from ..._report.parts import ASSUMED, Part
         from ..._report.studies import sweep_findings

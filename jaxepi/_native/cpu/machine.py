@@ -9,7 +9,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-from . import ir
+from .. import ir
 
 _ALIGNMENT = 64
 
@@ -46,6 +46,29 @@ def arrays(width: int, **sizes: int) -> dict[str, tuple[np.ndarray, int]]:
     return {name: (memory[end - size : end], size) for (name, size), end in pairs}
 
 
+def _flushing(callee: ir.Function) -> ir.Function:
+    """A call of `callee` on x86, during which subnormal numbers count as 0.
+
+    A decaying variable ends up among them, and each can cost a hundred cycles.
+    """
+    f = ir.Function(f"{callee.name}_flushing", callee.width, **callee.signature)
+    f.declarations |= {
+        f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
+    }
+    mode = f.put("ptr", "alloca i32")
+    f.lines.append(f"call void @llvm.x86.sse.stmxcsr({mode})")
+    before = f.put("i32", f"load i32, {mode}")
+
+    def set_mode(bits: ir.Value) -> None:
+        f.lines += f"store {bits}, {mode}", f"call void @llvm.x86.sse.ldmxcsr({mode})"
+
+    set_mode(before | f.literal(0x8040, "i32"))
+    result = f.call(callee, *f.parameters.values())
+    set_mode(before)
+    f.leave(result.name)
+    return f
+
+
 class Compiled:
     """Some functions as machine code, of which the last can be called.
 
@@ -57,7 +80,7 @@ class Compiled:
         (cpu, features), entry = _host(), functions[-1]
         target = llvm.Target.from_triple(triple := llvm.get_process_triple())
         if triple.startswith("x86_64"):
-            functions = [*functions, ir.flushing(entry)]
+            functions = [*functions, _flushing(entry)]
         # Level 1 selects and allocates registers well, and higher ones gain nothing.
         machine = target.create_target_machine(cpu, features.flatten(), opt=1, jit=True)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
@@ -98,3 +121,15 @@ class Compiled:
         """
         raw = [self._raw(name, arguments[name]) for name in self._signature]
         return lambda _=arguments: self._function(*raw)
+
+
+@functools.cache
+def fuses() -> bool:
+    """Whether this CPU multiplies and adds with one rounding. Old ones round twice."""
+    f, numbers = ir.Function("probe", 2, x=[ir.VECTOR]), vectors(1, 2)
+    x = f.parameters["x"]
+    x[0] = f.multiply_add(x[0] + 1.0, -x[0] + 1.0, -1.0)
+    numbers[:] = 2.0**-30
+    code = Compiled([f])
+    code.bind(x=(numbers, 1))()
+    return bool(numbers.all())

@@ -1,0 +1,1 @@
+"""The stepper as a CUDA kernel, in which each thread solves one point."""
