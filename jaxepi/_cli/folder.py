@@ -32,14 +32,16 @@ def in_format(name: str, figures: str) -> str:
     return name.removesuffix("png") + figures if name.endswith(".png") else name
 
 
-def check_names(where: Path, names: Iterable[str], overwrite: bool) -> None:
+def check_names(
+    where: Path, names: Iterable[str], overwrite: bool, flag: str = "--output"
+) -> None:
     """Raise unless the folder can take files of these names."""
     for name in names:
         check_free(where / name, overwrite=True)
         if not overwrite and os.path.lexists(where / name):
             raise ValueError(
                 f"{where / name} exists. Pass --overwrite to replace the results, "
-                "or choose another --output."
+                f"or choose another {flag}."
             )
 
 
@@ -50,6 +52,7 @@ def folder(
     names: Iterable[str],
     overwrite: bool,
     figures: str = "png",
+    flag: str = "--output",
 ) -> Iterator[Path]:
     """A folder that can take files of these names. If new, it goes when left empty."""
     if output is None:
@@ -57,7 +60,7 @@ def folder(
             raise ValueError("--overwrite needs --output, to say which results.")
         new = []
     elif output.exists() and not output.is_dir():
-        raise ValueError(f"--output must be a folder, but {output} is a file.")
+        raise ValueError(f"{flag} must be a folder, but {output} is a file.")
     else:
         new = [path for path in (output, *output.parents) if not path.exists()]
 
@@ -69,7 +72,7 @@ def folder(
     with tidied(remove_empty):
         output = output or _fresh(stem, new)
         output.mkdir(parents=True, exist_ok=True)
-        check_names(output, (in_format(x, figures) for x in names), overwrite)
+        check_names(output, (in_format(x, figures) for x in names), overwrite, flag)
         # Learn that the folder is read-only before computing, not after.
         tempfile.TemporaryFile(dir=output).close()
         yield output

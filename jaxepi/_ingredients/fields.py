@@ -15,6 +15,7 @@ from jaxtyping import Array
 
 from .._host.cautions import warn
 from .._numerics.safe import concrete, is_double, nan_unless
+from .._programs.devices import on_host
 from .domains import RATE, Domain, as_number
 
 T = TypeVar("T")
@@ -67,6 +68,7 @@ class Component(eqx.Module):
         for name, value in values.items():
             setattr(self, name, fields[name].metadata["convert"](name, value))
 
+    @on_host()
     def __check_init__(self) -> None:
         check(self)
         for message in self._cautions():

@@ -5,15 +5,14 @@
 It knows no epidemiology. Other layers import only these names.
 """
 
-from .choice import BACKENDS, CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, natively
+from .choice import CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, natively
 from .function import Advance, Function, unflatten
-from .request import Request, Solved
+from .request import Request
 from .small_functions import made, small
 from .solver import Solver
 from .tape import Unsupported
 
 __all__ = [
-    "BACKENDS",
     "CUDA",
     "JAX",
     "NATIVE",
@@ -21,7 +20,6 @@ __all__ = [
     "Advance",
     "Function",
     "Request",
-    "Solved",
     "Solver",
     "Unsupported",
     "forced",

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -15,7 +16,6 @@ from .._models.mean_field import link_kernel
 from .._numerics import safe
 from .._numerics.linalg import dot
 from .._programs.devices import on_host
-from .._programs.program import Program
 from .arguments import moment, single
 
 _LEVELS = ("link", "site", "individual")
@@ -32,7 +32,7 @@ def _ingredients(
     return network, disease._chain()
 
 
-@Program
+@eqx.filter_jit
 def _matrix(network: Network, chain: Chain, by: str) -> Array:
     n, mu, (joining, parting, _) = network.n, network.mu, network._site()
     beta, gone = chain.transmission[1], mu + chain.leaving(1)
@@ -97,7 +97,7 @@ def next_generation_matrix(
     return safe.nan_unless(is_valid(model) & ends, _matrix(network, chain, by))
 
 
-@Program
+@eqx.filter_jit
 def _bounds(network: Network, chain: Chain) -> Array:
     site = network._site()
     settled = safe.divide(site.relaxing + site.mu, site.relaxing, 1.0)

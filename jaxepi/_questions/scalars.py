@@ -148,6 +148,7 @@ def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:
     return size
 
 
+@on_host()
 def extinction_probability(
     model: Model, initial_cases: ArrayLike = 1, *, at: ArrayLike | None = None
 ) -> Array:

@@ -11,6 +11,7 @@ from .._ingredients.measures import Measure, Share
 from .._ingredients.population.population import Population
 from .._models.base import baseline
 from .._models.results import Solution
+from .._programs.devices import on_host
 from ._fit import Points
 from ._style import COLOURS, axes, literal, look, scaled
 
@@ -27,6 +28,7 @@ def _groups_of(population: Any) -> Groups:
     return population._strata().groups
 
 
+@on_host()
 def by_age(
     model: Any,
     solution: Solution,
@@ -67,6 +69,7 @@ def by_age(
     return ax
 
 
+@on_host()
 def age_mixing(
     population: Population, kind: str | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":

@@ -14,6 +14,7 @@ from .._ingredients.population.kinds import Partnership
 from .._ingredients.population.population import Population
 from .._models.base import baseline
 from .._models.structured.graph import as_graph
+from .._programs.devices import on_host
 from .._questions.arguments import single
 from ._style import COLOURS, axes
 
@@ -115,6 +116,7 @@ def _contacts(network: Any) -> list[tuple[str, str, str]]:
     return found
 
 
+@on_host()
 def diagram(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a model's states and their moves, and below them who partners whom.
 

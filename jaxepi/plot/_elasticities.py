@@ -8,6 +8,7 @@ import numpy as np
 
 from .._host.labels import named
 from .._host.spelling import unknown
+from .._programs.devices import on_host
 from .._questions.sensitivity import Sensitivity
 from ._style import COLOURS, axes, literal
 
@@ -20,6 +21,7 @@ def _rounded(elasticity: float) -> str:
     return "0.00" if abs(elasticity) < 0.005 else f"{elasticity:+.2f}"
 
 
+@on_host()
 def elasticities(
     sensitivity: Sensitivity,
     parameters: Sequence[str] | None = None,

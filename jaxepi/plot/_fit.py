@@ -9,6 +9,7 @@ from scipy.special import gammaincinv
 from .._calibrate.targets import Target, measure_of
 from .._data.rates import RateData
 from .._ingredients.measures import Measure, Rate, Share, Total
+from .._programs.devices import on_host
 from ._style import COLOURS, axes, axis_label, literal, scaled, time_axis
 
 if TYPE_CHECKING:
@@ -165,6 +166,7 @@ def _curve(fit: "Fit", ts: np.ndarray, measure: Measure) -> "Dataset":
     return xarray.Dataset({"value": ("time", np.asarray(found))}, {"time": ts})
 
 
+@on_host()
 def fit(
     fit: "Fit",
     ts: Any = None,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._host.spelling import unknown
 from .._models.results import Curves, Solution
+from .._programs.devices import on_host
 from ._style import (
     axes,
     axis_label,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _FRACTIONS = ("susceptible", "prevalence", "recovered")
 
 
+@on_host()
 def solution(
     solution: Solution,
     curves: str | Sequence[str] | None = None,

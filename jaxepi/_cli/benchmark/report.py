@@ -2,18 +2,21 @@
 
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from ..._host.machine import cores, memory, processor
 from ..._host.progress import progress_bar
+from ..._native import NATIVE
 from ..output import say, table
 from ..runtime import computing
-from .tasks import TASKS, Task
+from .routes import Route, forcing, routes
+from .tasks import TASKS, Results, Task
 
 _ROUNDS = 3
 _CHECKED_POINTS = 32
@@ -42,40 +45,61 @@ def _uncached() -> Iterator[None]:
         jax.config.update("jax_enable_compilation_cache", before)
 
 
-def _row(task: Task, backend: str, truth: np.ndarray) -> list[str]:
-    points = task.cpu_points if backend == "cpu" else task.accelerator_points
-    seconds, errors = [], []
+def _first_points(results: Results) -> np.ndarray:
+    return np.hstack(
+        [x[:_CHECKED_POINTS].reshape(_CHECKED_POINTS, -1) for x in results]
+    )
+
+
+class _Timing(NamedTuple):
+    route: Route
+    points: int
+    seconds: list[float]
+    results: list[np.ndarray]
+    """Of each round, at the first points."""
+
+    def row(self, truth: np.ndarray) -> list[str]:
+        warm = min(self.seconds[1:])
+        errors = abs(np.array(self.results) - truth) / np.maximum(abs(truth), 1)
+        return [
+            self.route.name,
+            f"{self.points:,}",
+            f"{max(self.seconds[0] - warm, 0):.1f}",
+            f"{1e6 * warm / self.points:,.3f}",
+            f"{errors.max():.0e}",
+        ]
+
+
+def _timed(task: Task, points: int, advance: Callable[[float], None]) -> list[_Timing]:
+    """The routes take turns, so that a drift in the machine's speed hits all alike."""
+    timings = [_Timing(x, points // x.fewer, [], []) for x in routes(task)]
+    calls = [x.route.prepare(task, x.points) for x in timings]
     for _ in range(1 + _ROUNDS):
-        start = time.perf_counter()
-        found = task.run(points)
-        seconds.append(time.perf_counter() - start)
-        errors.append(abs(found[: len(truth)] - truth) / np.maximum(abs(truth), 1))
-    warm = min(seconds[1:])
-    return [
-        task.name,
-        backend.upper(),
-        f"{points:,}",
-        f"{max(seconds[0] - warm, 0):.1f}",
-        f"{1e6 * warm / points:,.2f}",
-        f"{np.max(errors):.0e}",
-    ]
+        for timing, call in zip(timings, calls, strict=True):
+            with forcing(timing.route.backend):
+                start = time.perf_counter()
+                results = call()
+                timing.seconds.append(time.perf_counter() - start)
+            timing.results.append(_first_points(results))
+        advance(1 / (1 + _ROUNDS))
+    return timings
 
 
 def report(precision: str, device: str | None) -> None:
-    """Print the hardware, and a row for each task on the CPU and on the device."""
-    rows, chosen = [], device or jax.default_backend()
-    backends = dict.fromkeys(["cpu", chosen])
+    """Print the hardware, and for each task a table with a row for each route."""
+    tables, chosen = {}, device or jax.default_backend()
     with _uncached(), computing(precision, chosen):
         _describe(chosen, precision)
-        with progress_bar("Timing", len(TASKS) * len(backends), None) as advance:
+        with progress_bar("Timing", len(TASKS), None) as advance:
             for task in TASKS:
-                with computing("float64", "cpu"):
-                    truth = task.run(_CHECKED_POINTS, _TIGHT)
-                for backend in backends:
-                    with computing(precision, backend):
-                        rows.append(_row(task, backend, truth))
-                    advance(1)
-    table(["task", "device", "points", "compile, s", "us a point", "error"], rows)
+                points = task.cpu_points if chosen == "cpu" else task.accelerator_points
+                timings = _timed(task, points, advance)
+                with jax.enable_x64(True), forcing(NATIVE):
+                    truth = _first_points(task.sweep(_CHECKED_POINTS, _TIGHT)())
+                tables[task.name] = [timing.row(truth) for timing in timings]
+    for name, rows in tables.items():
+        table([name, "points", "compile, s", "us a point", "error"], rows)
+    say(f"XLA and diffrax ran on the {chosen.upper()}.")
     say(f"Time a point: of a whole sweep, the best of {_ROUNDS}.")
     say("Compile: how much longer the first sweep took.")
     say(

@@ -3,38 +3,87 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import jaxepi as je
 
+from ..._engine import Builder, Outputs, solver_of
+from ..._numerics.lanes import RTOL
+from ..._programs.devices import on_device
 from ..scenario import parse
 from ..scenarios import built_in
+
+Results = list[np.ndarray]
+"""Each output, with a first axis of points."""
 
 
 class Task(NamedTuple):
     """A sweep over random points."""
 
     name: str
+    stem: str
+    """Of its kernel's file."""
     arguments: Callable[[], dict[str, Any]]
     """Those of `sweep` but the grid; built anew, in the precision of each run."""
     ranges: dict[str, tuple[float, float]]
     cpu_points: int
     accelerator_points: int
+    has_curves: bool = True
 
-    def run(self, points: int, rtol: float | None = None) -> np.ndarray:
-        """The results, a row for each point. A longer run starts with the same ones."""
+    def grid(self, points: int) -> dict[str, np.ndarray]:
+        """Log-uniform values. A longer grid starts with the same ones."""
         shares = np.random.default_rng(0).random((points, len(self.ranges)))
-        grid = {
-            name: low * (high / low) ** share
-            for (name, (low, high)), share in zip(
-                self.ranges.items(), shares.T, strict=True
-            )
-        }
-        data = je.sweep(
-            grid=grid, paired=True, rtol=rtol, progress=False, **self.arguments()
+        pairs = zip(self.ranges.items(), shares.T, strict=True)
+        return {name: low * (high / low) ** x for (name, (low, high)), x in pairs}
+
+    def sweep(self, points: int, rtol: float | None = None) -> Callable[[], Results]:
+        """The call to time."""
+        arguments = self.arguments() | {"grid": self.grid(points), "rtol": rtol}
+
+        def run() -> Results:
+            data = je.sweep(paired=True, progress=False, **arguments)
+            return [x.values for x in data.drop_vars("ok").values()]
+
+        return run
+
+    def by_diffrax(self, points: int) -> Callable[[], Results]:
+        """The same equations by diffrax's `Tsit5`, as a JAX user would solve them."""
+        import diffrax
+
+        given, grid = self.arguments(), self.grid(points)
+        options = {"solver": diffrax.Tsit5(), "adjoint": diffrax.ForwardMode()}
+        options["rtol"] = RTOL if jax.config.jax_enable_x64 else None  # pyright: ignore[reportAttributeAccessIssue]
+
+        def curve(point: dict[str, Any]) -> Any:
+            model = je.replace(given["model"], point)
+            seed = given["initial_prevalence"]
+            return je.solve(model, given["ts"], seed, **options).prevalence
+
+        @jax.jit
+        @jax.vmap
+        def curves(point: dict[str, Any]) -> list[Any]:
+            if not given["gradients"]:
+                return [curve(point)]
+            direction = {
+                k: 0 * x + float(k in given["gradients"]) for k, x in point.items()
+            }
+            return list(jax.jvp(curve, (point,), (direction,)))
+
+        def run() -> Results:
+            with on_device():
+                return [np.asarray(x) for x in curves(grid)]
+
+        return run
+
+    def ptx(self) -> str:
+        """The kernel that its sweep runs on a GPU."""
+        given = self.arguments()
+        builder = Builder(
+            given["model"], given["initial_prevalence"], given["gradients"]
         )
-        columns = [x.values.reshape(points, -1) for x in data.drop_vars("ok").values()]
-        return columns[0] if len(columns) == 1 else np.hstack(columns)
+        batch = builder.batch({}, self.grid(1), 1)
+        return solver_of(batch, Outputs.of(given["outputs"]), None).ptx()
 
 
 def _si() -> Any:
@@ -42,14 +91,19 @@ def _si() -> Any:
 
 
 def _curves() -> dict[str, Any]:
-    return {"model": _si(), "outputs": "prevalence", "ts": np.linspace(0, 100, 101)}
+    return {
+        "model": _si(),
+        "outputs": "prevalence",
+        "ts": np.linspace(0, 100, 101),
+        "initial_prevalence": 1e-3,
+        "gradients": (),
+    }
 
 
 def _two_sexes() -> dict[str, Any]:
     scenario = parse("two-sexes", built_in()["two-sexes"], None)
-    return {
+    return _curves() | {
         "model": scenario.model(),
-        "outputs": "prevalence",
         "ts": scenario.epidemic.times,
         "initial_prevalence": scenario.epidemic.initial_prevalence,
     }
@@ -60,14 +114,14 @@ def _thresholds() -> dict[str, Any]:
 
 
 def _gradient() -> dict[str, Any]:
-    return _curves() | {"gradients": "beta"}
+    return _curves() | {"gradients": ("beta",)}
 
 
 _RATES = {"beta": (0.05, 0.5), "rho": (0.5, 4.0), "sigma": (0.2, 1.0)}
 _RESPONSES = {"treatment.rate.men.final": (0.1, 0.4), "casual.acts.final": (0.1, 0.55)}
 TASKS = (
-    Task("SI curves", _curves, _RATES, 2**15, 2**18),
-    Task("Two-sexes curves", _two_sexes, _RESPONSES, 2**8, 2**13),
-    Task("R0 and growth rate", _thresholds, _RATES, 2**15, 2**19),
-    Task("SI curves, d/d beta", _gradient, _RATES, 2**13, 2**17),
+    Task("SI curves", "si", _curves, _RATES, 2**15, 2**18),
+    Task("Two-sexes curves", "two-sexes", _two_sexes, _RESPONSES, 2**8, 2**15),
+    Task("R0 and growth rate", "r0", _thresholds, _RATES, 2**15, 2**19, False),
+    Task("SI curves, d/d beta", "si-gradient", _gradient, _RATES, 2**13, 2**17),
 )

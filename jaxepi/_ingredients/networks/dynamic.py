@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._numerics import safe
+from ..._programs.devices import on_host
 from ..domains import POSITIVE, PROBABILITY, RATE, as_count, as_number
 from ..fields import Component, guarded, parameter
 from ..schedules import RateLike, as_rate, schedules
@@ -43,6 +44,7 @@ class Network(Component):
         self._set(n=n, rho=rho, sigma=sigma, mu=mu)
 
     @classmethod
+    @on_host()
     def from_statistics(
         cls,
         n: int,

@@ -9,6 +9,9 @@ import numpy as np
 
 from .kernel import ENTRY, Kernel
 
+# Unless it is held, a card's context ends with each thread, and its kernels with it.
+_contexts: dict[int, Any] = {}
+
 
 class Capacity(NamedTuple):
     """What a GPU has to offer."""
@@ -29,6 +32,7 @@ class Card:
         self._cuda: Any = importlib.import_module("cuda.core")
         self._device = self._cuda.Device(ordinal)
         self._device.set_current()
+        _contexts.setdefault(ordinal, self._device.context)
         self._stream = self._device.create_stream()
         self._cleanup = contextlib.ExitStack()
         self._cleanup.callback(self._stream.close)

@@ -11,6 +11,8 @@ from .launch import LAUNCHES_AT_ONCE
 
 # The driver's names for the errors that a newer driver would not give.
 _TOO_OLD = ("UNSUPPORTED_PTX_VERSION", "INSUFFICIENT_DRIVER", "REQUIRES_NEWER_DRIVER")
+# Older releases of `cuda.core` raise no `MemoryError`, but say one of these.
+_NO_MEMORY = ("OUT_OF_MEMORY", "Failed to allocate")
 
 
 class Difference(Exception):
@@ -18,7 +20,7 @@ class Difference(Exception):
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or "OUT_OF_MEMORY" in str(error)
+    return isinstance(error, MemoryError) or any(x in str(error) for x in _NO_MEMORY)
 
 
 def _cause(error: Exception) -> str:
