@@ -100,6 +100,7 @@ class Program:
             **dict.fromkeys(("z", "between"), 1 + size),
             "slopes": size * self.method.slopes,
             "out": 1 + outputs,
+            "spare": 1,
             "scratch": 1 + max(x.scratch for x in self.routines.values()),
             "matrices": self.method.matrices(posed.values),
         }
@@ -121,7 +122,6 @@ class Program:
             times=(times, n_times + 1),
             places=(places, n_times + 1),
             results=(results, count * outputs * n_times),
-            spare=(np.empty(1), 1),
             order=(order.astype(np.int64), len(order)),
             seen=(self.seen, len(self.seen)),
             statuses=(statuses, count),
