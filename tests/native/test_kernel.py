@@ -3,7 +3,7 @@
 import ctypes
 import signal
 import threading
-import warnings
+import traceback
 
 import emulation
 import jax
@@ -12,7 +12,7 @@ import pytest
 from helpers import close
 from known import POINTS, TIGHT, TS, Known, exact, solver
 
-from jaxepi._native import Request, Solver
+from jaxepi._native import Solver
 from jaxepi._native.cpu import machine
 from jaxepi._native.cuda import feeding, kernel
 from jaxepi._native.cuda.card import Capacity
@@ -266,18 +266,24 @@ def test_ctrl_c_waits_neither_for_compiling_nor_for_a_launch(emulated, stage):
 
     def press(*_):
         # Again and again, as Python drops one that falls in a garbage collection.
-        while not released.wait(0.5):
+        while not released.wait(0.3):
             signal.pthread_kill(main, signal.SIGINT)
         ended.append(True)
 
+    def interrupt(_, frame):
+        """Only within the solver, so that no later press reaches pytest."""
+        if any(x.name == "_share" for x in traceback.extract_stack(frame)):
+            raise KeyboardInterrupt
+
     setattr(emulated, stage, press)
-    solve = solver()
+    solve, before = solver(), signal.signal(signal.SIGINT, interrupt)
     try:
-        with warnings.catch_warnings(action="ignore"), pytest.raises(KeyboardInterrupt):
-            solve(MANY, Request(TS, backend="cuda"))
+        with pytest.raises(KeyboardInterrupt):
+            solve(MANY, ON_GPU)
         assert not ended
     finally:
         released.set()
         emulation.settle()
+        signal.signal(signal.SIGINT, before)
     setattr(emulated, stage, emulation.nothing)
     assert compared(MANY) == {"cuda"}
