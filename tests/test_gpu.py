@@ -29,6 +29,7 @@ from jaxepi._engine import Builder, Outputs, solver_of
 from jaxepi._models.answers import is_adaptive
 from jaxepi._native.cpu.program import Programs
 from jaxepi._native.cuda import feeding, gpus, ptx
+from jaxepi._sweep import driver
 
 pytestmark = pytest.mark.filterwarnings("error:.*GPU")
 MODEL, GRID = si(n=1), {"beta": np.linspace(0.2, 0.8, 150)}
@@ -158,6 +159,21 @@ def test_a_sweep_keeps_the_warning_of_a_failed_gpu(emulated, force):
     with pytest.warns(RuntimeWarning, match="GPU 0"):
         data = swept()
     assert data.attrs["backend"] == "native" and "GPU 0" in data.attrs["warnings"]
+
+
+def test_a_difference_voids_the_earlier_blocks_too(emulated, force, monkeypatch):
+    def spoil(launch):
+        results = launch["card"].view(launch["results"], 8 * launch["count"] * TS.size)
+        late = sum(count for _, count in emulated.launches) > 400
+        # No check looks at a launch's second thread.
+        results.view(float).reshape(-1, TS.size)[slice(None) if late else 1] += 0.1
+
+    grid = {"beta": np.linspace(0.2, 0.8, 600)}
+    expected, emulated.after_launch = swept(grid=grid), spoil
+    monkeypatch.setattr(driver, "_BLOCK_POINTS", 200)
+    force("cuda")
+    with pytest.warns(RuntimeWarning, match="differed"):
+        xr.testing.assert_equal(swept(grid=grid), expected)
 
 
 def emulate(failing):

@@ -67,6 +67,8 @@ class Evaluator(NamedTuple):
     share their steps, and so fail together."""
     alike_until: float = 0.0
     """For how long after the start those points have the same solution."""
+    uses_gpus: bool = True
+    """Whether native curves may go to a GPU."""
 
     @classmethod
     def of(
@@ -137,7 +139,8 @@ class Evaluator(NamedTuple):
         (_, start, elapsed), _, rtol, atol = self.settings
         if rtol is None:
             rtol = RTOL if self.together == 1 else _RTOL_OF_DIFFERENCES
-        request = Request(elapsed.astype(float), rtol, atol, backend=self.backend)
+        backend = self.backend if self.uses_gpus else NATIVE
+        request = Request(elapsed.astype(float), rtol, atol, backend=backend)
         if self.alike_until > 0:
             until = float(elapsed.dtype.type(self.alike_until))
             request = request._replace(together=self.together, alike_until=until)

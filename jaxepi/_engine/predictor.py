@@ -7,7 +7,7 @@ import numpy as np
 
 from .._models.answers import admit, check_times
 from .._models.base import Model
-from .._native import forced, natively
+from .._native import forced, natively, refuted_gpus
 from .._questions.arguments import elapsed_times, moment
 from .batch import Batch, Builder
 from .chunks import padded
@@ -96,7 +96,9 @@ class Predictor:
         self, x: np.ndarray, advance: Advance = lambda points: None
     ) -> np.ndarray:
         """For rows of parameter values, the outputs and then their derivatives."""
-        firsts = range(0, len(x), self._capacity)
-        return np.concatenate(
-            [self._some(x[i : i + self._capacity], advance) for i in firsts]
-        )
+        refuted = refuted_gpus()
+        batches = [x[i : i + self._capacity] for i in range(0, len(x), self._capacity)]
+        outputs = [self._some(rows, advance) for rows in batches]
+        if refuted_gpus() > refuted:  # It may have spoilt an earlier batch unseen.
+            return self(x)
+        return np.concatenate(outputs)

@@ -6,6 +6,7 @@ It knows no epidemiology. Other layers import only these names.
 """
 
 from .choice import CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, natively
+from .cuda.gpus import refuted_gpus
 from .function import Advance, Function, unflatten
 from .request import Request
 from .small_functions import made, small
@@ -26,6 +27,7 @@ __all__ = [
     "left_to_jax",
     "made",
     "natively",
+    "refuted_gpus",
     "small",
     "unflatten",
 ]

@@ -61,7 +61,10 @@ class Chunks:
                 check()
 
     def _move(self, chunks: range, before: tuple[int, ...], after: int) -> range:
-        """Change those that are in one of some states, which are always the last."""
+        """Change the state of those that are in one of the states `before`.
+
+        Cores take chunks in order, so these are always the last of the range.
+        """
         with self._changed:
             moved = [i for i in chunks if self._states[i] in before]
             for i in moved:

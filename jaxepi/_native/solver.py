@@ -90,7 +90,13 @@ class Solver:
         feeders = gpus * LAUNCHES_AT_ONCE
         chunks = Chunks(count, size, len(feeders), request.backend == CUDA)
 
-        def work(_: int, check: Callable[[], None]) -> None:
+        def work(_: int, check_others: Callable[[], None]) -> None:
+            def check() -> None:
+                check_others()
+                advance(
+                    0
+                )  # By raising here, a caller in another thread stops the work.
+
             while cut := chunks.take(check):
                 if not by_gpu[cut].any():
                     arguments = points[cut], request, results[cut], check
@@ -98,7 +104,7 @@ class Solver:
                 elif (left := cut.start + np.flatnonzero(~by_gpu[cut])).size:
                     statuses[left] = self._solve_rows(batch, left, check)
                 advance(cut.stop - cut.start)
-                check()
+                check_others()
 
         try:
             for gpu in feeders:
@@ -123,7 +129,8 @@ class Solver:
         Args:
             points: A row of numbers for each. With slopes, a direction follows them.
             request: The times and the controls.
-            advance: Is told of the points that are done. Any thread may call it.
+            advance: Is told of the points that are done. Any thread may call it, and
+                if it raises, all stop.
             most: The most points that a core or a GPU is to hold at once.
             results: Where to write them, if not in a new array.
         """

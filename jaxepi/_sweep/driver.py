@@ -22,12 +22,13 @@ from .._ingredients.parameters import declared, parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.answers import admit, check_times
 from .._models.base import Model, baseline, check_start
+from .._native import CUDA
 from .._programs.devices import on_host
 from .._questions.arguments import elapsed_times, moment, tolerance
 from .axes import static_axes
-from .executors import Remote, compute_here
+from .executors import Blocks, Remote, compute_here
 from .fingerprint import fingerprint, traced_inputs
-from .grid import Grid
+from .grid import Grid, Region
 from .job import Job
 from .results import InMemory, Schema, Variable
 from .store import Store, location
@@ -120,6 +121,19 @@ def _block(job: Job, grid: Grid, remote: Remote | None) -> tuple[int, ...]:
     if remote is not None:
         most = min(most, remote.share(grid.size))
     return grid.block_shape(most, job.static)
+
+
+def _write_blocks(results: InMemory | Store, blocks: Blocks) -> list[Region]:
+    """Return those that a GPU helped with, if one was found to give wrong numbers."""
+    by_gpu, refuted = [], False
+    with contextlib.closing(blocks):
+        for region, block in blocks:
+            results.write(region, block)
+            refuted |= block.refutes
+            if CUDA in block.backends:
+                by_gpu.append(region)
+            del block  # Or two blocks would be in memory at once.
+    return by_gpu if refuted else []
 
 
 def _warn_of_failures(
@@ -261,13 +275,11 @@ def sweep(
     pending = results.missing(points.regions(results.block))
     left = sum(points.part(region).size for region in pending)
     label = f"{left:,} points" + ("" if left == points.size else " left")
-    with (
-        progress_bar(label, left, progress if pending else False) as advance,
-        contextlib.closing(compute(points, pending, advance)) as blocks,
-    ):
-        for region, values in blocks:
-            results.write(region, values)
-            del values  # Or two blocks would be in memory at once.
+    with progress_bar(label, left, progress if pending else False) as advance:
+        if suspect := _write_blocks(results, compute(points, pending, advance)):
+            job = job._replace(evaluator=job.evaluator._replace(uses_gpus=False))
+            compute = remote.compute(job) if remote else compute_here(job, lambda _: {})
+            _write_blocks(results, compute(points, suspect, lambda done: None))
     dataset = results.finish()
     for name, curve in wanted.curves.items():
         if not isinstance(curve, str):  # From this, figures know a measure's unit.

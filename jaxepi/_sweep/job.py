@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Advance, Builder, Evaluator
+from .._native import refuted_gpus
 from .._programs.devices import on_host
 from .grid import Grid
 from .results import Block
@@ -37,6 +38,7 @@ class Job(NamedTuple):
         """Every variable on a block. It may use the arrays of `into` for them."""
         results, backends, evaluator = {}, frozenset[str](), self.evaluator
         ok, gradients = np.empty(grid.size, bool), len(self.builder.gradients)
+        refuted = refuted_gpus()
         for members, fixed, free in grid.groups(self.static):
             if members is None:
                 batch = self.builder.batch(fixed, free, grid.size)
@@ -54,4 +56,5 @@ class Job(NamedTuple):
             variable: results[name][:, i].reshape(grid.shape + evaluator.shapes[name])
             for variable, (name, i) in self.variables().items()
         }
-        return Block(variables | {"ok": ok.reshape(grid.shape)}, backends)
+        variables["ok"] = ok.reshape(grid.shape)
+        return Block(variables, backends, refuted_gpus() > refuted)

@@ -20,6 +20,8 @@ class Block(NamedTuple):
     """Every variable, with `ok`."""
     backends: frozenset[str]
     """The back ends that ran."""
+    refutes: bool = False
+    """Whether a GPU was found to give wrong numbers meanwhile."""
     warnings: tuple[str, ...] = ()
     """Those of a worker in another process, which the caller has yet to hear."""
 

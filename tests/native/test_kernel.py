@@ -120,6 +120,11 @@ def test_launches_fit_the_cap_and_the_memory(emulated):
     assert max(count for _, count in emulated.launches) == 50
 
 
+def test_a_small_card_takes_a_chunk_of_more_threads_than_fill_it(emulated):
+    emulated.capacity = Capacity(0, 2**32, False)
+    assert compared(MANY) == {"cuda"}
+
+
 def test_every_gpu_takes_chunks(emulated):
     def meet(launch):
         begun[launch["card"].ordinal].set()
@@ -132,8 +137,13 @@ def test_every_gpu_takes_chunks(emulated):
 
 
 def test_cores_and_a_gpu_share_one_call(emulated, eager):
-    # The cores wait after their first chunks, until the GPU is back with the rest.
-    solved = compared(MANY, backend=None, advance=lambda _: emulation.settle())
+    def wait_for_the_gpu(_):
+        begun.set()
+        emulation.settle()
+
+    begun = threading.Event()
+    emulated.on_load = lambda: begun.wait(60)
+    solved = compared(MANY, backend=None, advance=wait_for_the_gpu)
     assert solved == {"cuda", "native"}
     assert 0 < sum(count for _, count in emulated.launches) <= len(MANY)
 
@@ -212,7 +222,7 @@ FAULTS = {
     "memory": ("before_launch", raising(MemoryError()), "too little free memory"),
     "first thread": ("after_launch", spoil(0), "differed"),
     "last thread": ("after_launch", spoil(-1), "differed"),
-    "a part": ("after_launch", spoil(slice(200, 350)), "differed"),
+    "a part": ("after_launch", spoil(slice(30, 90)), "differed"),
     "unwritten": ("after_launch", idle, "differed"),
 }
 

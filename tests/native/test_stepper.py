@@ -106,3 +106,13 @@ def test_ctrl_c_stops_every_thread_of_an_endless_solve():
     over.set()
     for thread in set(threading.enumerate()) - before:
         thread.join()
+
+
+@pytest.mark.parametrize("count", [1, 64])
+def test_a_caller_in_another_thread_can_stop_an_endless_solve(count):
+    def stop(done):
+        raise InterruptedError
+
+    points = np.tile([0.0, 1, 1e9, 2], (count, 1))
+    with pytest.raises(InterruptedError):
+        solver()(points, Request(TS, max_steps=2**60), stop)

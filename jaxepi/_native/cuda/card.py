@@ -9,7 +9,8 @@ import numpy as np
 
 from .kernel import ENTRY, Kernel
 
-# Unless it is held, a card's context ends with each thread, and its kernels with it.
+# A reference to each card's context. Without one, the context and its loaded kernels
+# would end with the thread that opened it.
 _contexts: dict[int, Any] = {}
 
 

@@ -39,7 +39,8 @@ class Batch(NamedTuple):
 
 def _start(function: Callable[..., None], *arguments: Any) -> None:
     # Not a daemon: Python can crash if it ends while a thread is in the driver.
-    threading.Thread(target=function, args=arguments, name="jaxepi GPU").start()
+    name = "jaxepi GPU"
+    threading.Thread(target=function, args=arguments, name=name, daemon=False).start()
 
 
 class Feeder:
@@ -134,8 +135,9 @@ class Feeder:
         self, gpu: Gpu, loaded: Loaded, batch: Batch, chunks: Chunks, most: int
     ) -> bool:
         """Solve up to `most` points, and say whether to go on."""
-        room = loaded.most_points(batch.request)
-        if not (launched := chunks.launch(max(min(room, most) // chunks.size, 1))):
+        room = loaded.room(batch.request)
+        points = min(room, loaded.threads, most)
+        if not (launched := chunks.launch(max(points // chunks.size, 1))):
             return False
         try:
             if room < len(batch.points[chunks.points(launched)]):

@@ -61,7 +61,7 @@ class Gpu:
         return self._capacity
 
     def fail(self, error: Exception) -> None:
-        """Note a fault, from any thread. Only a lack of memory may pass."""
+        """Note a fault, from any thread. All but a lack of memory are for good."""
         with self._lock:
             self.differed |= isinstance(error, Difference)
             if not self.broken:
@@ -82,10 +82,18 @@ class Gpu:
 
 _gpu = functools.cache(Gpu)
 _finding = threading.Lock()
+_met: set[Gpu] = set()
+
+
+def refuted_gpus() -> int:
+    """How many have given wrong numbers. If it rises, earlier work is in doubt."""
+    with _finding:
+        return sum(gpu.differed for gpu in _met)
 
 
 def gpus() -> list[Gpu]:
     """Those that JAX is set to use."""
     ordinals = devices.cuda_ordinals()
     with _finding:
-        return list(map(_gpu, ordinals))
+        _met.update(usable := list(map(_gpu, ordinals)))
+    return usable

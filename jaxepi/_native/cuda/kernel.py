@@ -37,8 +37,8 @@ COUNTS = {
     "sharing": "how many successive threads start from one of `states`; or 0",
 }
 ARRAYS = {
-    # A row for each point; and the `Settings`, followed by the time of `states`.
-    **dict.fromkeys(("inputs", "settings"), FLOAT),
+    "inputs": FLOAT,  # A row for each point.
+    "settings": FLOAT,  # The `Settings`, and then the time at which a shared past ends.
     "times": FLOAT,
     "places": INT,
     **dict.fromkeys(("results", "states", "memory"), FLOAT),
@@ -91,7 +91,7 @@ class Kernel:
     """The kernel for a problem's explicit program.
 
     Attributes:
-        modules: LLVM's text. Only the last, which holds the `ENTRY`, is CUDA's alone.
+        modules: LLVM's text. Only the last, with the `ENTRY`, uses NVIDIA's intrinsics.
         on_chip: Whether each thread's workspace is its own, and not in `memory`.
         workspace: How many numbers a thread needs in `memory`.
         columns: How many numbers a row of `inputs` has. These are the point's own, if

@@ -37,13 +37,18 @@ class Loaded(NamedTuple):
         card.launch(handle, 1, _THREADS_IN_A_BLOCK, [0] * (len(COUNTS) + len(ARRAYS)))
         return cls(kernel, handle, capacity)
 
-    def most_points(self, request: Request) -> int:
-        """In one launch."""
+    @property
+    def threads(self) -> int:
+        """Enough to fill the GPU. More would only make a launch last longer."""
+        return _THREADS_FOR_A_MULTIPROCESSOR * self.capacity.multiprocessors
+
+    def room(self, request: Request) -> int:
+        """The most points for which a launch has memory."""
         kernel, capacity = self.kernel, self.capacity
         numbers = kernel.workspace + kernel.columns + kernel.program.size + 2
         numbers += kernel.outputs * (request.ts.size + 1)
         room = _SHARE_OF_MEMORY * capacity.free_bytes / LAUNCHES_AT_ONCE / (8 * numbers)
-        return min(int(room), _THREADS_FOR_A_MULTIPROCESSOR * capacity.multiprocessors)
+        return int(room)
 
     def most_steps(self, request: Request) -> int:
         watched = self.capacity.watchdog

@@ -61,7 +61,8 @@ def translate(modules: list[str], entry: str) -> str:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
-            start_new_session=True,  # Ctrl-C stops a sweep, and the next may need this.
+            # Out of Ctrl-C's reach, since a later sweep may want the same kernel.
+            start_new_session=True,
         )
     while True:
         try:
