@@ -24,7 +24,7 @@ LAYERS = [
     ["_models"],
     ["_models.answers"],
     ["_models.ages", "_models.outbreaks", "_models.structured"],
-    ["_models.mean_field"],
+    ["_models.mean_field", "_models.discounted"],
     ["_models.base"],
     ["_models.totals", "_models.die_out"],
     ["_models.results", "_models.turnover"],

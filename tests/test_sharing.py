@@ -90,7 +90,7 @@ def written(tmp_path_factory):
         found = je.compare(
             tiny.model(),
             plans,
-            [10, 30, 20],
+            [11, 30, 20],
             cost={je.Total("on drugs"): 250, je.Total("starting care"): 40},
             burden={je.Total("untreated"): 0.3, je.Total("death"): 20},
             discount=0.05,

@@ -17,6 +17,19 @@ def test_a_fit_of_version_3_opens_whole(tmp_path):
     assert fit.draws(0, 20).sizes["draw"] == 20
     fit.save(again := tmp_path / "again.json")
     old, new = (json.loads(x.read_text()) for x in (path, again))
+    assert [x["text"] for x in new.pop("notes")] == old.pop("notes")
+    assert new.pop("search") is None
+    assert [x.pop("pareto_k") for x in new["draws"]] == [{"float": "nan"}]
+    assert new | {"jaxepi": "", "version": 3} == old | {"jaxepi": ""}
+
+
+def test_a_fit_of_version_4_opens_whole(tmp_path):
+    fit = je.load_fit(path := FIXTURES / "fit-v4.json")
+    assert [x.code for x in fit.notes] == ["too_narrow"]
+    assert fit._search == ("least_squares", 2, 500)
+    assert fit.draws(0, 20).attrs["pareto_k"] < 0.7
+    fit.save(again := tmp_path / "again.json")
+    old, new = (json.loads(x.read_text()) for x in (path, again))
     assert new | {"jaxepi": ""} == old | {"jaxepi": ""}
 
 

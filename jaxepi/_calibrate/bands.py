@@ -105,8 +105,9 @@ def linear_band(
 
 def drawn_curves(
     fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
-) -> tuple[np.ndarray, np.ndarray]:
-    """By measure and time: the estimate's curves, and those of each draw."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By measure and time: the estimate's curves, and those of each draw that could be
+    solved. Then, which draws those are."""
     predict = _curves(fit, measures, ts, slopes=False)
     points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.free])])
     found = predict(points).reshape(len(points), len(measures), ts.size)
@@ -117,14 +118,16 @@ def drawn_curves(
             f"{(~solved).sum()} of {solved.size} draws could not be solved at these "
             "times, and the band leaves them out."
         )
-    return best, curves[solved] if solved.any() else np.nan * best[None]
+    if not solved.any():
+        return best, np.nan * best[None], np.zeros(1, int)
+    return best, curves[solved], np.flatnonzero(solved)
 
 
 def from_draws(
     fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
 ) -> np.ndarray:
     """For each measure, the estimate and its ends. One solve of a draw serves all."""
-    best, curves = drawn_curves(fit, ts, measures, drawn)
+    best, curves, _ = drawn_curves(fit, ts, measures, drawn)
     tails = (1 + np.array([-1, 1]) * uncertainty.LEVEL) / 2
     return np.stack([best, *np.quantile(curves, tails, 0)], axis=1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import __version__
 from .._data.prevalence import PrevalenceData
 from .._data.rates import RateData
-from .._ingredients.domains import REAL
+from .._ingredients.domains import REAL, as_count
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import find_number
 from .._ingredients.seeding import SEED, Seeding, as_seed, names_seed, plain_seed
@@ -18,11 +18,12 @@ from .._questions.arguments import single
 from .draws import Drawn
 from .encoding import decode, encode, encode_checked
 from .likelihood import SPREADS, choose
-from .record import Record
+from .notes import Code, Note, code_of
+from .record import Record, Search
 from .space import Space
 from .targets import measure_of
 
-FORMAT, VERSION = "jaxepi-fit", 3
+FORMAT, VERSION = "jaxepi-fit", 4
 _DATA = {kind.__name__: kind for kind in (PrevalenceData, RateData)}
 
 
@@ -71,7 +72,8 @@ def as_text(fit: Record) -> str:
         SEED: {"pairs": encode(list(seed.items()))} if isinstance(seed, dict) else seed,
         "converged": fit.converged,
         "loss": encode(fit.loss),
-        "notes": fit.notes,
+        "search": fit._search and fit._search._asdict(),
+        "notes": [{"code": code_of(x), "text": x} for x in fit.notes],
         "covariance": encode(fit._covariance),
         "draws": [
             {"key": key[:-1]} | {k: encode(x) for k, x in drawn._asdict().items()}
@@ -83,16 +85,36 @@ def as_text(fit: Record) -> str:
     return re.sub(r"(?<=[\d\[,])\n +(?=[-\d])|(?<=\d)\n +(?=])", "", text) + "\n"
 
 
-def _current(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has one series of prevalence, of weight 1, and no scales or draws.
+def _coded(text: str) -> dict[str, str]:
+    """A note of version 3, which told its kind by these words."""
+    _require("notes", isinstance(text, str))
+    words = {
+        "fits about as well. Check with profile or draws.": Code.RIVAL_OPTIMUM,
+        "Successive residuals are correlated": Code.CORRELATED,
+        "The data lie closer to the curve than surveys would": Code.SMOOTHED,
+        "too narrow": Code.TOO_NARROW,
+    }
+    return {
+        "code": next((words[x] for x in words if x in text), Code.OTHER),
+        "text": text,
+    }
 
-    Version 3 only adds classes and arguments to the model.
-    """
-    if document["version"] > 1:
-        return document
-    series = {key: document[key] for key in ("data", "likelihood", "spread")}
-    series |= {"measure": None, "class": "PrevalenceData", "weight": 1.0}
-    return document | {"series": [series], "draws": []}
+
+def _current(document: dict[str, Any]) -> dict[str, Any]:
+    """A document of any version, as one of the latest."""
+    if document["version"] < 2:  # One series of prevalence, and no scales or draws.
+        series = {key: document[key] for key in ("data", "likelihood", "spread")}
+        series |= {"measure": None, "class": "PrevalenceData", "weight": 1.0}
+        document = document | {"series": [series], "draws": []}
+    # Version 3 only adds classes and arguments to the model.
+    if document["version"] < 4:
+        _require("notes", isinstance(document["notes"], list))
+        document = document | {
+            "search": None,
+            "notes": list(map(_coded, document["notes"])),
+            "draws": [x | {"pareto_k": np.nan} for x in document["draws"]],
+        }
+    return document
 
 
 def _require(name: str, valid: Any) -> None:
@@ -141,9 +163,18 @@ def _draws(
         _require("draws", _within(space, values[:, :size]))
         _require("draws", inflation >= 1 and isinstance(entry["arrived"], bool))
         counts = int(entry["evaluations"]), int(entry["failures"])
-        drawn = Drawn(values, float(inflation), entry["arrived"], *counts)
+        tail = float(decode(entry["pareto_k"]))
+        drawn = Drawn(values, float(inflation), entry["arrived"], *counts, tail)
         found[*map(int, entry["key"]), len(values)] = drawn
     return found
+
+
+def _search(entry: dict[str, Any] | None) -> Search | None:
+    if entry is None:
+        return None
+    _require("search", entry["optimizer"] in ("least_squares", "optax"))
+    counts = (as_count(name, entry[name]) for name in ("starts", "max_steps"))
+    return Search(entry["optimizer"], *counts)
 
 
 def _check_agreement(fit: Record) -> None:
@@ -170,9 +201,10 @@ def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
     _require("start", REAL.contains(start))
     _require("loss", loss > -np.inf)
     _require("converged", isinstance(document["converged"], bool))
-    _require(
-        "notes", isinstance(notes, list) and all(isinstance(x, str) for x in notes)
-    )
+    _require("notes", isinstance(notes, list))
+    _require("notes", all(isinstance(x["text"], str) for x in notes))
+    _require("notes", all(x["code"] in list(Code) for x in notes))
+    notes = [Note(x["text"], Code(x["code"])) for x in notes]
     _require("covariance", covariance.shape == (len(rows),) * 2 == (len(free),) * 2)
     for row, axis in zip(rows, space.axes, strict=True):
         _require("scale", row.get("scale", axis.scale) == axis.scale)
@@ -188,6 +220,7 @@ def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
         *(data, free, start, likelihood, estimates, document["converged"], loss),
         *(spread, tuple(notes), model, seed, covariance, weights),
         _draws(document["draws"], space, spreads),
+        _search(document["search"]),
     )
     if np.isfinite(loss):
         _check_agreement(Record(*fields))

@@ -15,9 +15,9 @@ from .._ingredients.domains import as_key
 from .._numerics import importance, smc
 from .._numerics.proposals import Mixture
 from . import density
+from .notes import Code, having
 from .record import Record
 from .space import WithPrior
-from .uncertainty import RIVAL
 
 if TYPE_CHECKING:
     import xarray
@@ -36,6 +36,8 @@ class Drawn(NamedTuple):
     evaluations: int
     failures: int
     """The evaluations at which the model was impossible or could not be solved."""
+    pareto_k: float = np.nan
+    """Of the importance weights; NaN if the draws came by tempering."""
 
 
 class _Posterior:
@@ -134,7 +136,7 @@ def _run(
     posterior, rng, found = _Posterior(fit), np.random.default_rng(words), None
     with one_blas_thread():
         # Proposals that set out from one peak would not find another.
-        if RIVAL not in fit.notes:
+        if not having(fit.notes, Code.RIVAL_OPTIMUM):
             with progress_bar("Drawing", 1, progress) as advance:
                 near, target = posterior.near_optimum(), posterior.log_density
                 found = importance.sample(near, target, count, rng, advance)
@@ -150,6 +152,7 @@ def _run(
         found.arrived,
         posterior.evaluations,
         posterior.failures,
+        found.pareto_k,
     )
 
 
@@ -192,6 +195,7 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
         {"draw": np.arange(count)},
         {
             "effective_size": effective,
+            "pareto_k": found.pareto_k,
             "evaluations": found.evaluations,
             "failures": found.failures,
         },

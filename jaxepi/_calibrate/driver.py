@@ -8,7 +8,7 @@ import numpy as np
 
 from .._host.cautions import warn
 from .._host.progress import progress_bar
-from .._ingredients.domains import REAL, as_count, as_number
+from .._ingredients.domains import REAL, as_number
 from .._ingredients.groups import words
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import declared, find_number
@@ -18,6 +18,7 @@ from .._questions.arguments import single
 from . import optimisers, targets
 from .likelihood import Data, choose
 from .objective import Objective
+from .record import STARTS, Search
 from .result import Fit, in_double
 from .search import minimise
 from .setup import Setup, Targets
@@ -29,7 +30,16 @@ def _groups(model: Model) -> list[str]:
     return list(getattr(getattr(model, "network", None), "groups", ()))
 
 
-def _as_fits(
+def as_template(model: Model, free: Any) -> Model:
+    """The model that a fit keeps."""
+    return declared(single(model), free if isinstance(free, Mapping) else ())
+
+
+def first_time(series: Targets) -> float:
+    return float(min(x.data.time[0] for x in series))
+
+
+def as_fits(
     model: Model, data: Any, likelihood: Any
 ) -> tuple[dict[Any, Targets], bool]:
     """The series of each fit by its key, and whether there is one joint fit."""
@@ -67,7 +77,7 @@ def _as_fits(
     }, False
 
 
-def _seed(model: Model, given: Any, free: Mapping[str, Any]) -> Any:
+def seeding_for(model: Model, given: Any, free: Mapping[str, Any]) -> Any:
     """The seeding, with a part for each that is free."""
     seed, names = plain_seed(given), list(filter(names_seed, free))
     if names and isinstance(seed, str):
@@ -90,12 +100,12 @@ def _search(
     setup: Setup,
     start: float,
     fits: list[Targets],
-    starts: int,
     method: optimisers.Method,
     advance: Callable[[float], None],
 ) -> list[Fit]:
     """Fits that share their start, measures and likelihoods, all in one batch."""
     objective = Objective(setup.model, setup.space, setup.seed, start, fits)
+    starts = setup.search.starts
     members = np.repeat(np.arange(len(fits)), starts)
     guesses = setup.first_guesses(objective, len(fits), starts)
     searches = minimise(
@@ -131,7 +141,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     initial_prevalence: SeedLike = 1e-3,
     likelihood: str | Mapping[Measure, str] | None = None,
     optimizer: Any = "least_squares",
-    starts: int = 4,
+    starts: int = STARTS,
     max_steps: int | None = None,
     progress: bool | None = None,
 ) -> Any:
@@ -165,23 +175,20 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
         A `Fit`, or a list or dictionary of them. Among several, a series that cannot be
         fitted has NaN estimates and says why in its `notes`.
     """
-    model = declared(single(model), free if isinstance(free, Mapping) else ())
-    series, joint = _as_fits(model, data, likelihood)
+    model = as_template(model, free)
+    series, joint = as_fits(model, data, likelihood)
     if start is not None:
         REAL.check("start", as_number("start", start))
     space, alone = Space.of(model, free), joint or targets.is_data(data)
-    setup = Setup(
-        model, dict(free), space, _seed(model, initial_prevalence, free), joint
-    )
-    starts = as_count("starts", starts)
-    method = optimisers.method(optimizer)
-    if max_steps is not None:
-        method = method._replace(max_steps=as_count("max_steps", max_steps))
+    seed = seeding_for(model, initial_prevalence, free)
+    search = Search.of(optimizer, starts, max_steps)
+    setup = Setup(model, dict(free), space, seed, search, joint)
+    method = optimisers.method(optimizer)._replace(max_steps=search.max_steps)
 
     fits: dict[Any, Fit] = {}
     groups: dict[tuple[float, str], list] = collections.defaultdict(list)
     for key, own in series.items():
-        origin = float(min(x.data.time[0] for x in own) if start is None else start)
+        origin = first_time(own) if start is None else float(start)
         try:
             setup.check(own, origin)
             groups[origin, own[0].likelihood].append(key)
@@ -193,7 +200,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     with progress_bar("Fitting", len(series) - len(fits), progress) as advance:
         for (origin, _), keys in groups.items():
             found = _search(
-                setup, origin, [series[key] for key in keys], starts, method, advance
+                setup, origin, [series[key] for key in keys], method, advance
             )
             fits |= zip(keys, found, strict=True)
     if alone:

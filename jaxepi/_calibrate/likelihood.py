@@ -46,7 +46,7 @@ class Observations(NamedTuple):
         return Observations(np.pad(self.weight, extra), *rest)
 
 
-def _reported_deviations(data: PrevalenceData) -> np.ndarray:
+def reported_deviations(data: PrevalenceData) -> np.ndarray:
     """Each row's standard deviation on the logit scale, or NaN if it gives none."""
     p, missing = data.prevalence, np.full(len(data), np.nan)
     lower, upper, error, tested = (
@@ -97,7 +97,7 @@ def choose(data: Data, name: str | None) -> str:
     if _has_counts(data) and not stated:
         several = data.site is not None and len(set(data.site)) > 1
         return "beta_binomial" if several else "binomial"
-    known = np.isfinite(_reported_deviations(data)).any()
+    known = np.isfinite(reported_deviations(data)).any()
     return "logit_normal" if known else "logit_normal_scaled"
 
 
@@ -185,7 +185,7 @@ def observations(data: Data, name: str) -> tuple[Observations, list[str]]:
             "A prevalence of 100%, or of 0 throughout, has no logit. Give the numbers "
             "tested, so that a binomial likelihood can be used."
         )
-    return _estimates(name, p, data.upper, _reported_deviations(data), data.censored)
+    return _estimates(name, p, data.upper, reported_deviations(data), data.censored)
 
 
 def linked(name: str, x: Array) -> Array:

@@ -3,22 +3,49 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from .._engine import Curve, Predictor
-from .._ingredients.domains import as_number
+from .._ingredients.domains import as_count, as_number
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import replace
 from .._ingredients.seeding import SEED, names_seed
 from .._models.base import Model, baseline
-from . import uncertainty
+from . import optimisers, uncertainty
 from .objective import Objective
 from .space import Space
 from .targets import Reading, Target, measure_of, times_of
+
+STARTS = 4
+
+
+class Search(NamedTuple):
+    """The options of `fit` that say how it searches."""
+
+    optimizer: str
+    starts: int
+    max_steps: int
+
+    @classmethod
+    def of(
+        cls,
+        optimizer: Any = "least_squares",
+        starts: Any = STARTS,
+        max_steps: Any = None,
+    ) -> "Search":
+        """With the defaults filled in. The user's own optimiser is named `"optax"`."""
+        starts, usual = (
+            as_count("starts", starts),
+            optimisers.method(optimizer).max_steps,
+        )
+        steps = usual if max_steps is None else as_count("max_steps", max_steps)
+        return cls(
+            "least_squares" if isinstance(optimizer, str) else "optax", starts, steps
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +68,8 @@ class Record:
     """Of each series; none if all are 1."""
     _drawn: dict[tuple[int, ...], Any] = dataclasses.field(default_factory=dict)
     """Sets of draws, by the words of their key and their size."""
+    _search: Search | None = None
+    """Unknown for a fit from a file before version 4."""
 
     @property
     def _joint(self) -> bool:

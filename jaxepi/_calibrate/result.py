@@ -161,7 +161,8 @@ class Fit(Record):
 
         Returns:
             The free parameters and any spreads, over `draw`. `attrs["effective_size"]`
-            is about how many independent draws they are worth.
+            is about how many independent draws they are worth, and `attrs["pareto_k"]`
+            says how heavy the tail of their weights is.
         """
         self._require_estimates()
         return draws.draws(self, key, as_count("count", count), progress)

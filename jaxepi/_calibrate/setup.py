@@ -1,6 +1,6 @@
 """What the fits of one call share: checks, first guesses and conclusions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from .._models.answers import admit, check_times
 from .._models.base import Model, check_start
 from . import uncertainty
 from .likelihood import observations
+from .notes import Code, Note
 from .objective import Objective
+from .record import Search
 from .result import Fit
 from .search import Searches
 from .space import Space
@@ -28,6 +30,7 @@ class Setup(NamedTuple):
     free: dict[str, Any]
     space: Space
     seed: Any
+    search: Search
     joint: bool = False
 
     def _field(self, targets: Targets, values: Sequence[Any]) -> Any:
@@ -46,11 +49,15 @@ class Setup(NamedTuple):
             likelihood=self._field(targets, names),
             _template=self.model,
             _seed=self.seed,
+            _search=self.search,
             **results,
         )
 
     def _about(self, target: Target, words: Any) -> str:
         return f"{target.measure._words()}: {words}" if self.joint else str(words)
+
+    def _noted(self, target: Target, notes: Iterable[Note]) -> list[Note]:
+        return [Note(self._about(target, note), note.code) for note in notes]
 
     def failure(self, targets: Targets, start: float, why: str) -> Fit:
         size, spread = len(self.free), self._field(targets, [None] * len(targets))
@@ -61,7 +68,7 @@ class Setup(NamedTuple):
             converged=False,
             loss=np.inf,
             spread=spread,
-            notes=(why,),
+            notes=(Note(why, Code.FAILED),),
             _covariance=np.full((size, size), np.nan),
         )
 
@@ -134,7 +141,7 @@ class Setup(NamedTuple):
 
     def weighed(
         self, targets: Targets, firsts: list[int], searches: Searches
-    ) -> tuple[list[Target], list[str]]:
+    ) -> tuple[list[Target], list[Note]]:
         """The series with the weights that their residuals earn, and notes on those."""
         residuals, found, notes = searches.point.residuals[searches.best], [], []
         share = len(self.free) / sum(len(x.data) for x in targets)
@@ -142,12 +149,12 @@ class Setup(NamedTuple):
             own = residuals[first : first + len(target.data)]
             target, words = uncertainty.weigh(target, own, share * len(own))
             found.append(target)
-            notes += [self._about(target, x) for x in words]
+            notes += self._noted(target, words)
         return found, notes
 
     def _rivals(
         self, targets: Targets, searches: Searches, covariance: np.ndarray
-    ) -> list[str]:
+    ) -> list[Note]:
         (u, points, converged), best = searches, searches.best
         ends = np.asarray(self.space.apply("searched", u))
         sizes = (targets, len(self.free))
@@ -155,10 +162,16 @@ class Setup(NamedTuple):
         close = 2 * (points.loss - points.loss[best]) < limit
         half_width = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
         apart = (np.abs(ends - ends[best]) > half_width).any(axis=1)
-        return [uncertainty.RIVAL] if (converged & close & apart).any() else []
+        if not (converged & close & apart).any():
+            return []
+        text = (
+            "Another optimum outside these intervals fits about as well. Check with "
+            "profile or draws."
+        )
+        return [Note(text, Code.RIVAL_OPTIMUM)]
 
     def conclude(
-        self, targets: Targets, start: float, searches: Searches, misfit: list[str]
+        self, targets: Targets, start: float, searches: Searches, misfit: list[Note]
     ) -> Fit:
         """One fit, from all its searches. Those of a joint fit had its weights."""
         space, (u, points, converged), best = self.space, searches, searches.best
@@ -173,8 +186,12 @@ class Setup(NamedTuple):
         multiplier, notes = uncertainty.multiplier(targets, len(self.free)), []
         if not converged[best]:
             notes.append(
-                "The search did not converge, so the estimates may be far from the "
-                "best. Raise max_steps, narrow the bounds, or fix some parameters."
+                Note(
+                    "The search did not converge, so the estimates may be far from "
+                    "the best. Raise max_steps, narrow the bounds, or fix some "
+                    "parameters.",
+                    Code.NOT_CONVERGED,
+                )
             )
         notes += uncertainty.identifiability(space, information, multiplier)
         notes += uncertainty.bounds_reached(space, z)
@@ -185,8 +202,9 @@ class Setup(NamedTuple):
         ):
             spreads.append(float(spread) if target.has_spread else None)
             words = uncertainty.too_close(target, spread)
-            words += observations(target.data, target.likelihood)[1]
-            notes += [self._about(target, x) for x in words]
+            _, assumed = observations(target.data, target.likelihood)
+            words += [Note(text, Code.ASSUMED_ERROR) for text in assumed]
+            notes += self._noted(target, words)
         values = np.asarray(space.apply("value", z)).tolist()
         return self._fit(
             targets,

@@ -14,9 +14,9 @@ from .._ingredients.parameters import parameters
 from .._ingredients.seeding import SEED
 from .._models.base import baseline
 from .likelihood import SPREADS
+from .notes import Code, having
 from .record import Record
 from .targets import Target, times_of
-from .uncertainty import CORRELATED, SMOOTHED
 
 _MOST_LISTED = 8
 
@@ -118,7 +118,7 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
         + f" in {len(targets)} series" * fit._joint
     )
     state = "converged" if fit.converged else "NOT converged"
-    first = [note for note in fit.notes if CORRELATED in note or SMOOTHED in note]
+    first = having(fit.notes, Code.CORRELATED, Code.SMOOTHED)
     lines = [
         f"{type(baseline(fit._template)).__name__} fitted to {size}{place}: {state}"
     ]

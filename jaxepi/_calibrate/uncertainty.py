@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy import stats
 
+from .notes import Code, Note
 from .space import Bounded, Space
 from .targets import Target
 
@@ -18,14 +19,6 @@ _WIDER = {
     "poisson": "negative_binomial",
     "log_normal": "log_normal_scaled",
 }
-CORRELATED = "Successive residuals are correlated"
-TOO_NARROW = "too narrow"
-"""In every note that doubts the intervals."""
-RIVAL = (
-    "Another optimum outside these intervals fits about as well. Check with profile "
-    "or draws."
-)
-SMOOTHED = "The data lie closer to the curve than surveys would"
 # More people than a national survey tests.
 _LARGEST_SURVEY = 50_000
 
@@ -96,7 +89,7 @@ def _listed(names: list[str]) -> str:
 
 def identifiability(
     space: Space, information: np.ndarray, multiplier: float
-) -> list[str]:
+) -> list[Note]:
     """Which parameters the data leave open, and which they cannot tell apart."""
     scaled = information * np.outer(space.radii, space.radii)
     alone = np.diag(scaled) + 1e-6
@@ -116,38 +109,51 @@ def identifiability(
     if tangled.any():
         others = "" if tangled.sum() > 1 else " from the other free parameters"
         notes.append(
-            f"The data cannot separate {_listed(names[tangled].tolist())}{others}: a "
-            "change in one can be offset by the rest, so they are not identifiable. "
-            "Fix some, or give them priors; check the intervals with profile or draws."
+            Note(
+                f"The data cannot separate {_listed(names[tangled].tolist())}{others}: "
+                "a change in one can be offset by the rest, so they are not "
+                "identifiable. Fix some, or give them priors; check the intervals with "
+                "profile or draws.",
+                Code.NOT_IDENTIFIABLE,
+            )
         )
     if open_.any():
         notes.append(
-            f"The data say little about {_listed(names[open_].tolist())}: the bounds "
-            "or the prior decide much of the interval."
+            Note(
+                f"The data say little about {_listed(names[open_].tolist())}: the "
+                "bounds or the prior decide much of the interval.",
+                Code.LITTLE_INFORMATION,
+            )
         )
     return notes
 
 
-def bounds_reached(space: Space, z: np.ndarray) -> list[str]:
+def bounds_reached(space: Space, z: np.ndarray) -> list[Note]:
     """The estimates that sit on a bound."""
     notes = []
     for side, ends in zip(("lower", "upper"), space.limits, strict=True):
         for i in np.flatnonzero(np.abs(z - ends) < 1e-3 * space.radii):
             notes.append(
-                f"{space.names[i]} sits on its {side} bound, "
-                f"{float(space.axes[i].value(ends[i])):g}: the data favour a value "
-                "beyond it, so widen the bounds or read its interval as one-sided."
+                Note(
+                    f"{space.names[i]} sits on its {side} bound, "
+                    f"{float(space.axes[i].value(ends[i])):g}: the data favour a value "
+                    "beyond it, so widen the bounds or read its interval as one-sided.",
+                    Code.ON_BOUND,
+                )
             )
     return notes
 
 
-def too_close(target: Target, scale: float) -> list[str]:
+def too_close(target: Target, scale: float) -> list[Note]:
     """Whether errors that the fit sized are too small to be the data's true ones."""
     if target.likelihood.endswith("scaled") and scale < 1e-3:
         return [
-            "The curve passes through the data almost exactly, as when they are "
-            "constant after rounding. That says nothing of their true error, so the "
-            "intervals are far too narrow. Give bounds or sample sizes."
+            Note(
+                "The curve passes through the data almost exactly, as when they are "
+                "constant after rounding. That says nothing of their true error, so "
+                "the intervals are far too narrow. Give bounds or sample sizes.",
+                Code.TOO_NARROW,
+            )
         ]
     if target.likelihood != "logit_normal_scaled":
         return []
@@ -156,16 +162,20 @@ def too_close(target: Target, scale: float) -> list[str]:
     if tested <= _LARGEST_SURVEY:
         return []
     return [
-        f"{SMOOTHED}, unless each tested {float(f'{tested:.2g}'):,.0f} people. If they "
-        "are a smoothed estimate, that says nothing of their true error, so the "
-        "intervals are too narrow, above all in a forecast. Give their bounds, or fit "
-        "the surveys behind them."
+        Note(
+            "The data lie closer to the curve than surveys would, unless each tested "
+            f"{float(f'{tested:.2g}'):,.0f} people. If they are a smoothed estimate, "
+            "that says nothing of their true error, so the intervals are too narrow, "
+            "above all in a forecast. Give their bounds, or fit the surveys behind "
+            "them.",
+            Code.SMOOTHED,
+        )
     ]
 
 
 def weigh(
     target: Target, residuals: np.ndarray, parameters: float
-) -> tuple[Target, list[str]]:
+) -> tuple[Target, list[Note]]:
     """The series with the weight that its residuals earn, and signs of a poor fit.
 
     Errors with a correlation c from one row to the next say as much of a smooth curve
@@ -175,18 +185,26 @@ def weigh(
     squares, spare = float(residuals @ residuals), rows - parameters
     if not target.has_spread and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
         notes.append(
-            f"The data stray from the curve {np.sqrt(squares / spare):.1f} times as "
-            "far as their stated uncertainty allows, so the intervals are too narrow. "
-            f"Try a richer model, or likelihood={_WIDER[target.likelihood]!r}."
+            Note(
+                f"The data stray from the curve {np.sqrt(squares / spare):.1f} times "
+                "as far as their stated uncertainty allows, so the intervals are too "
+                "narrow. Try a richer model, or "
+                f"likelihood={_WIDER[target.likelihood]!r}.",
+                Code.TOO_NARROW,
+            )
         )
     correlation = residuals[1:] @ residuals[:-1] / squares if squares else 0.0
     if rows >= 8 and correlation > 2.5 / np.sqrt(rows):
         worth = max(rows * (1 - correlation) / (1 + correlation), parameters + 2)
         target = target._replace(weight=float(min(worth / rows, 1.0)))
         notes.append(
-            f"{CORRELATED} ({correlation:.2f}), as when the data are themselves a "
-            f"smoothed estimate or the model misses a trend. So the {rows} values "
-            f"count as {rows * target.weight:.0f} independent ones, which widens the "
-            "intervals. They may still be too narrow, above all in a forecast."
+            Note(
+                f"Successive residuals are correlated ({correlation:.2f}), as when the "
+                "data are themselves a smoothed estimate or the model misses a trend. "
+                f"So the {rows} values count as {rows * target.weight:.0f} independent "
+                "ones, which widens the intervals. They may still be too narrow, above "
+                "all in a forecast.",
+                Code.CORRELATED,
+            )
         )
     return target, notes

@@ -52,8 +52,8 @@ def _explained(error: Exception) -> str | None:
     """What to tell the user, unless the error is a bug."""
     if isinstance(error, ValueError | OSError | MemoryError | ImportError):
         return str(error) or "Out of memory. Use fewer points."
-    jax = sys.modules.get("jax")
-    if jax is None or not isinstance(error, jax.errors.JaxRuntimeError):
+    of_jax = getattr(sys.modules.get("jax.errors"), "JaxRuntimeError", ())
+    if not isinstance(error, of_jax):
         return None
     cause = str(error).strip().partition("\n")[0].rstrip(".")
     if "RESOURCE_EXHAUSTED" in cause or "out of memory" in cause.lower():

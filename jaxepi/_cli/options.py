@@ -22,6 +22,19 @@ def _whole(_: Any, tokens: Sequence[Token]) -> int:
 
 
 Whole = Annotated[int | None, Parameter(converter=_whole)]
+
+
+def _folder(_: Any, path: Path | None) -> None:
+    if path is not None and not path.expanduser().is_dir():
+        raise ValueError(f"it must be a folder, but {path} is none.")
+
+
+DataFolder = Annotated[
+    Path | None,
+    Parameter(
+        help="A folder that holds the files that `[model]` names.", validator=_folder
+    ),
+]
 Output = Annotated[
     Path | None,
     Parameter(alias="-o", help="The folder for the results; by default a new one."),

@@ -11,13 +11,21 @@ from .format.data import path_of
 from .format.sources import inlined
 from .format.tables import Table, as_table, number, typed
 
+_ADVICE = (
+    "Give its path from the scenario's folder; or give the command the folder that "
+    "holds it, as --data FOLDER."
+)
 
-def _plain(value: Any) -> Any:
+
+def _plain(value: Any, shift: float) -> Any:
+    """As a scenario has it, with the times of any series later by `shift`."""
     if isinstance(value, je.Linear):
-        points = ([float(x) for x in xs] for xs in (value.times, value.values))
+        points = [float(t) + shift for t in value.times], list(map(float, value.values))
         return dict(zip(("kind", "times", "values"), ("Linear", *points), strict=True))
     return (
-        {k: _plain(x) for k, x in value.items()} if isinstance(value, dict) else value
+        {k: _plain(x, shift) for k, x in value.items()}
+        if isinstance(value, dict)
+        else value
     )
 
 
@@ -43,32 +51,34 @@ def read(model: Table, folder: Path, data: Path | None, start: float | None) -> 
     def path(file: Any) -> Any:
         if isinstance(file, dict):
             return {key: path(x) for key, x in file.items()}
-        return path_of({"file": file}, folder, data if data and data.is_dir() else None)
+        given = data if data and data.is_dir() else None
+        return path_of({"file": file}, folder, given, _ADVICE)
 
     def column(own: Table, rest: Table) -> Table:
         options = {k: x for k, x in own.items() if k not in ("file", "times", "values")}
+        shift = number("shift", options.pop("shift", 0))
         names = (typed(own, key, "") for key in ("times", "values"))
         times, values = read_column(path(own["file"]), *names, **options)
-        return rest | {"times": times, "values": values}
+        return rest | {"times": [t + shift for t in times], "values": values}
 
     def demography(own: Table, rest: Table) -> Table:
         if start is None:
             raise ValueError(
                 "The tables are read for a start, so [epidemic] needs one."
             )
-        until = own.get("mortality_until")
+        until, shift = own.get("mortality_until"), number("shift", own.get("shift", 0))
         found = je.read_demography(
             path(own["population"]),
             path(own["mortality"]) if "mortality" in own else None,
             location=own["location"],
             ages=rest["ages"],
-            start=start,
+            start=start - shift,
             mortality_until=None if until is None else number("mortality_until", until),
         )
         sexes = found["groups"]
         groups = _groups(as_table("groups", rest.get("groups", sexes)), sexes)
         if "all" in sexes:
             found["entrants"] = found["entrants"]["all"]
-        return _plain(found) | rest | {"groups": groups}
+        return _plain(found, shift) | rest | {"groups": groups}
 
     return inlined(model, "model", column, demography)

@@ -111,6 +111,9 @@ class Series:
             )
         return self._rows(kept)
 
+    def _with(self, **changes: Any) -> Self:
+        """With other columns, or more arguments of the constructor."""
+        return type(self)(**self._columns() | {"location": self.location} | changes)
+
     def _rows(self, kept: NDArray[np.bool_]) -> Self:
-        columns = {name: values[kept] for name, values in self._columns().items()}
-        return type(self)(**columns | {"location": self.location})
+        return self._with(**{name: x[kept] for name, x in self._columns().items()})

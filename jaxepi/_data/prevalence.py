@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .columns import Arrays, Series, refuse_row
+from .columns import Arrays, Series, as_column, refuse_row
 from .grid import Grid
 from .observations import PrevalenceParser
 from .roles import PREVALENCE
@@ -30,10 +30,14 @@ class PrevalenceData(Series):
     prevalence are dropped. An optional column is None if no row has it, and NaN in
     the rows that lack it. One value in place of a column applies to every row.
 
+    A household survey samples clusters, so it says less than as many people drawn at
+    random would. Pass its `design_effect`, often 2 to 9, which divides the numbers
+    tested and positive.
+
     Attributes:
         time: When each observation was made, usually in years.
         prevalence: The fraction infected; where `censored`, the limit it is below.
-        tested: The sample size.
+        tested: The sample size, divided by any `design_effect`.
         lower: The lower bound of the interval around the estimate.
         upper: Its upper bound.
         standard_error: The standard error of the estimate.
@@ -67,10 +71,16 @@ class PrevalenceData(Series):
         censored: ArrayLike | None = None,
         site: ArrayLike | None = None,
         location: str | None = None,
+        design_effect: ArrayLike = 1,
     ) -> None:
         censored = False if censored is None else censored
         given = (time, prevalence, tested, lower, upper, standard_error, censored, site)
-        _check(columns := self._sorted(self._arrays(*given), "prevalence"))
+        columns = self._arrays(*given)
+        effects = as_column("design_effect", design_effect, len(columns["time"]))
+        _check(
+            columns := self._sorted(columns | {"design_effect": effects}, "prevalence")
+        )
+        columns["tested"] = columns["tested"] / columns["design_effect"]
         self._keep(columns | {"censored": columns["censored"] == 1}, location)
 
     @staticmethod
@@ -111,6 +121,11 @@ def _check(columns: Arrays) -> None:
     refuse("prevalence", (censored == 1) & (prevalence == 0), "nothing is below 0")
     tested, lower, upper = columns["tested"], columns["lower"], columns["upper"]
     refuse("tested", (tested <= 0) | np.isinf(tested), "it must be above 0")
+    effects = columns["design_effect"]
+    refuse("design_effect", ~(effects > 0) | np.isinf(effects), "it must be above 0")
+    if np.isnan(tested).all():
+        hint = "it divides the numbers tested, and none are given"
+        refuse("design_effect", effects != 1, hint)
     refuse("lower", lower > prevalence + 1e-12, "it cannot exceed the prevalence")
     below = (upper < prevalence - 1e-12) & (censored == 0)
     refuse("upper", below, "it cannot be below the prevalence")

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 from .._engine import Predictor
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import Total
-from .discounting import present_values
+from .._models.discounted import Discounted
+from .discounting import priced
 from .subject import Subject
 
 
@@ -36,12 +37,11 @@ class Accounts:
         plan = Intervention(span.at, over=span.over, set=guess)
         model, (name,) = subject.switched([plan])
         controls = tuple(f"{name}.set.{path}" for path in guess)
-        ends = np.array([span.at, span.until])
-        ts, (_, self._weights) = present_values(
-            ends, span.discount, [span.at + span.over]
-        )
+        if span.discount:
+            model = Discounted.of(model, span.discount, span.at)
+        ts = np.array([span.at, span.until], float)
         names = (*subject.names, f"{name}.strength", *controls)
-        curves = [*outcome, *prices]
+        curves = [priced(total, span.discount) for total in (*outcome, *prices)]
         self._predict = Predictor(
             model, names, subject.seed, curves, subject.start, ts, controls
         )
@@ -55,5 +55,5 @@ class Accounts:
         settings = np.tile([float(on), *controls], (len(rows), 1))
         found = self._predict(np.column_stack([rows, settings]))
         self.solves += len(rows)
-        totals = found.reshape(*found.shape[:2], -1, len(self._weights)) @ self._weights
+        totals = np.diff(found.reshape(*found.shape[:2], -1, 2))[..., 0]
         return totals @ self._prices.T

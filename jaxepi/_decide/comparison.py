@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,23 +11,34 @@ from .. import __version__
 from .._engine import Predictor
 from .._host.cautions import keeps_warnings, warn
 from .._host.progress import progress_bar
-from .._ingredients.domains import POSITIVE, as_number
+from .._ingredients.domains import POSITIVE, as_number, as_written
 from .._ingredients.fields import substitute
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import (
     DEATH,
     Count,
     Measure,
+    PresentValue,
     Rate,
     Share,
     Total,
     as_measures,
 )
 from .._ingredients.seeding import SeedLike
+from .._models.answers import is_adaptive
+from .._models.discounted import Discounted
+from .._numerics.safe import epsilon, is_double
 from .._programs.devices import on_host
 from .._questions.arguments import elapsed_times, within
 from .._questions.targets import shortfalls, watched
-from .discounting import as_discount, as_prices, present_values
+from .discounting import (
+    as_discount,
+    as_prices,
+    by_midpoints,
+    priced,
+    warn_of_early_discount,
+    warn_of_health_as_burden,
+)
 from .subject import Subject, precision, report_failures
 
 if TYPE_CHECKING:
@@ -63,6 +75,18 @@ def _scenarios(interventions: Any) -> dict[str, list[Intervention]]:
     return {BASELINE: []} | found
 
 
+def _as_written(plan: Intervention) -> Intervention:
+    """With its times in the current precision, and free of float32's rounding."""
+    for name in ("at", "until"):
+        if (time := getattr(plan, name)) is not None:
+            plan = substitute(plan, (name,), as_number(name, as_written(time)))
+    return plan
+
+
+def _begins(plans: Iterable[Intervention]) -> float:
+    return min((as_written(plan.at) for plan in plans), default=np.inf)
+
+
 def _measures(measures: Any, sums: Iterable[str]) -> dict[str, Measure]:
     wanted = as_measures(measures) or _USUAL
     taken = {"scenario", "draw", "time", "ok", *sums}
@@ -75,7 +99,7 @@ def _measures(measures: Any, sums: Iterable[str]) -> dict[str, Measure]:
 def _warn_of_timing(
     name: str, plan: Intervention, times: np.ndarray, priced: bool
 ) -> None:
-    if (at := float(plan.at)) >= times.max():
+    if (at := as_written(plan.at)) >= times.max():
         warn(
             f"{name!r} begins at {at:g}, so it can avert nothing by the last time, "
             f"{times.max():g}. Add a later time."
@@ -90,9 +114,10 @@ def _warn_of_timing(
 def _described(plan: Intervention) -> dict[str, Any]:
     when = {k: getattr(plan, k) for k in ("at", "over", "until")}
     changes = {
-        k: {p: float(x) for p, x in getattr(plan, k).items()} for k in ("set", "scale")
+        k: {p: as_written(x) for p, x in getattr(plan, k).items()}
+        for k in ("set", "scale")
     }
-    return {k: float(x) for k, x in when.items() if x is not None} | changes
+    return {k: as_written(x) for k, x in when.items() if x is not None} | changes
 
 
 def _solved(
@@ -100,19 +125,34 @@ def _solved(
     scenarios: dict[str, list[Intervention]],
     curves: list[Measure],
     times: np.ndarray,
+    discounting: tuple[float, float],
     draws: tuple[Any, Any],
     progress: bool | None,
 ) -> np.ndarray:
-    """With axes (curve, scenario, draw, time). A draw that fails is NaN throughout."""
+    """With axes (curve, scenario, draw, time). A draw that fails is NaN throughout.
+
+    `discounting` has the rate of any present values, and the time that it runs from.
+    """
     owners = [i for i, plans in enumerate(scenarios.values()) for _ in plans]
     model, names = one.switched([x for plans in scenarios.values() for x in plans])
     free, count = (*one.names, *(f"{name}.strength" for name in names)), len(scenarios)
-    begins = [
-        min((float(plan.at) for plan in plans), default=np.inf)
-        for plans in scenarios.values()
-    ]
+    if any(isinstance(x, PresentValue) for x in curves):
+        model = Discounted.of(model, *discounting)
+    begins = list(map(_begins, scenarios.values()))
+    # In float32 a jump may be put a little earlier than its time.
+    rounding = (
+        0 if is_double() else 4 * epsilon() * max(abs(times).max(), abs(one.start))
+    )
     predict = Predictor(
-        model, free, one.seed, curves, one.start, times, (), count, min(begins)
+        model,
+        free,
+        one.seed,
+        curves,
+        one.start,
+        times,
+        (),
+        count,
+        min(begins) - rounding,
     )
     rows = one.rows(*draws, progress)
     for name, plans in scenarios.items():
@@ -139,10 +179,12 @@ def _warn_of_targets(
         model = one.model
         for j, plan in enumerate(plans):
             model = model._with(substitute(plan, ("name",), f"option {j}"))
-        for message in shortfalls(model, ts, {k: x[i] for k, x in curves.items()}):
-            if (gist := message.partition(" to ")[0]) not in told:
+        misses = shortfalls(model, ts, {k: x[i] for k, x in curves.items()})
+        for miss, message in misses.items():
+            if miss not in told:
                 warn(f"In {name!r}: {message}")
-            told |= {gist} if not plans else set()
+        if not plans:
+            told = set(misses)
 
 
 @keeps_warnings
@@ -184,7 +226,8 @@ def compare(
         cost: The price of each `Total`: per event, or per unit of time in a state.
             Their sum accrues from the earliest of `ts`, as the variable `cost`.
         burden: Likewise for the variable `burden`, such as DALYs.
-        discount: A continuous rate for those two, from the earliest of `ts`.
+        discount: A continuous rate for those two, from the earliest of `ts`. It draws a
+            warning if that is well before the first intervention.
 
     Returns:
         A dataset over `scenario` (`"baseline"` first), `draw` for a fit, and `time`.
@@ -218,29 +261,33 @@ def compare(
                 f"The population has a size of its own, {one.people:,.0f}, so totals "
                 "are already in people. Leave out size."
             )
+        scenarios = {k: list(map(_as_written, x)) for k, x in scenarios.items()}
         plans = [(name, x) for name, own in scenarios.items() for x in own]
         for name, plan in plans:
             _warn_of_timing(name, plan, times, bool(sums))
-        spans = [_described(plan) for _, plan in plans]
-        bends = [
-            t
-            for x in spans
-            for t in (x["at"], x["at"] + x["over"], x.get("until", x["at"]))
-        ]
-        points, discounting = present_values(times, discount, bends)
+        if (first_change := _begins(x for _, x in plans)) < times.max():
+            warn_of_early_discount(discount, times.min(), first_change)
+        warn_of_health_as_burden("burden", sums.get("burden", {}), one.model)
         grid, aims = watched(one.model, one.start, times.max())
-        totals = [total for prices in sums.values() for total in prices]
-        curves = list(dict.fromkeys([*wanted.values(), *totals, *aims]))
-        every = np.append(points, grid)
-        solved = _solved(one, scenarios, curves, every, (draws, key), progress)
-        found, ok = (
-            dict(zip(curves, solved, strict=True)),
-            np.isfinite(solved[0, 0, :, 0]),
-        )
+        totals = {x: priced(x, discount) for prices in sums.values() for x in prices}
+
+        def solve(curves: list[Measure], ts: np.ndarray) -> np.ndarray:
+            options = (discount, times.min()), (draws, key), progress
+            return _solved(one, scenarios, curves, ts, *options)
+
+        found: dict[Measure, np.ndarray] = {}
+        if discount and not is_adaptive(one.model):
+            values = by_midpoints(partial(solve, list(totals)), times, discount)
+            found |= zip(totals.values(), values, strict=True)
+        curves = dict.fromkeys([*wanted.values(), *totals.values(), *aims])
+        curves = [x for x in curves if x not in found]
+        solved = solve(curves, np.append(times, grid))
+        found |= zip(curves, solved, strict=True)
+        ok = np.isfinite(solved[0, 0, :, 0])
         failed = report_failures(ok, "They are NaN, with ok false.")
         if aims and ok.any():
             typical = {
-                x: np.median(found[x][:, ok, len(points) :], axis=1) for x in aims
+                x: np.median(found[x][:, ok, times.size :], axis=1) for x in aims
             }
             _warn_of_targets(one, scenarios, grid, typical)
 
@@ -255,10 +302,10 @@ def compare(
         add(name, factor * found[measure][..., : times.size], measure=repr(measure))
     names = {measure: name for name, measure in wanted.items()}
     for name, prices in sums.items():
-        total: Any = sum(x * found[k][..., : points.size] for k, x in prices.items())
+        total: Any = sum(x * found[totals[k]] for k, x in prices.items())
         weights = json.dumps({names.get(k, k._words()): x for k, x in prices.items()})
-        values = np.einsum("sdt,ut->sdu", total, discounting).astype(total.dtype)
-        add(name, size * values, weights=weights)
+        rise = total[..., : times.size] - total[..., times.argmin(), None]
+        add(name, size * rise, weights=weights)
     described = {k: list(map(_described, x)) for k, x in scenarios.items() if x}
     result = xarray.Dataset(
         variables | {"ok": ("draw", ok)},

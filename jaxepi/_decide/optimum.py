@@ -17,7 +17,7 @@ from .._programs.devices import on_host
 from .._questions.arguments import within
 from .accounts import Accounts, Span
 from .budgets import widening
-from .discounting import as_discount, as_prices
+from .discounting import as_discount, as_prices, warn_of_health_as_burden
 from .subject import Subject, report_failures
 
 if TYPE_CHECKING:
@@ -133,6 +133,8 @@ def optimize(
             start,
             span.at if isinstance(initial_prevalence, str) else None,
         )
+        if isinstance(minimize, Mapping):
+            warn_of_health_as_burden("minimize", outcome, one.model)
         accounts = Accounts(
             one, dict(zip(free, box[:, 1], strict=True)), span, outcome, prices
         )

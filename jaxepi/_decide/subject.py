@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._calibrate.notes import DOUBTING_INTERVALS, having
 from .._calibrate.result import Fit
-from .._calibrate.uncertainty import TOO_NARROW
 from .._host.cautions import record, warn
 from .._ingredients.domains import PROBABILITY, REAL, as_count, as_number
 from .._ingredients.fields import cautions, parameter, unchecked
@@ -111,7 +111,7 @@ class Subject(NamedTuple):
         if self.fit is None:
             return np.zeros((1, 0))
         record(self.fit.notes)
-        if doubts := [note for note in self.fit.notes if TOO_NARROW in note]:
+        if doubts := having(self.fit.notes, *DOUBTING_INTERVALS):
             warn(f"These results inherit the faults of the fit. {' '.join(doubts)}")
         drawn = self.fit.draws(key, count, progress=progress)
         return np.column_stack([drawn[name] for name in self.names])

@@ -27,7 +27,11 @@ def tidy_all() -> None:
 
 
 def _hidden(parent: Path) -> Path:
-    """A name for a folder, so that its removal can be arranged before it is made."""
+    """A name for a folder, so that its removal can be arranged before it is made.
+
+    Make it with the default mode. On Windows, a file that is moved out of a private
+    folder stays private.
+    """
     return parent / f".jaxepi-{os.urandom(6).hex()}"
 
 
@@ -53,7 +57,7 @@ def atomic(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator
     # Beside the target, since a rename is atomic only within one file system.
     folder = _hidden(path.parent)
     with tidied(lambda: shutil.rmtree(folder, ignore_errors=True)):
-        folder.mkdir(0o700)
+        folder.mkdir()
         temporary = folder / path.name
         yield temporary
         with temporary.open("rb+") as file:
@@ -85,7 +89,7 @@ def atomic_folder(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
         shutil.rmtree(root, ignore_errors=True)
 
     with tidied(undo):
-        root.mkdir(0o700)
+        root.mkdir()
         new.mkdir()
         old.mkdir()
         yield new

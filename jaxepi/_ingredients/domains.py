@@ -64,6 +64,11 @@ def as_number(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a number, but is {value!r}.") from None
 
 
+def as_written(number: Any) -> float:
+    """A concrete number by its shortest digits, so that float32's 2020.3 is 2020.3."""
+    return float(str(np.asarray(number)))
+
+
 def as_count(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
     """`value` as a Python integer, which may set the shape of arrays."""
     host = concrete(value)

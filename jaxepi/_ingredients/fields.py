@@ -16,7 +16,7 @@ from jaxtyping import Array
 from .._host.cautions import warn
 from .._numerics.safe import concrete, is_double, nan_unless
 from .._programs.devices import on_host
-from .domains import RATE, Domain, as_number
+from .domains import RATE, Domain, as_number, as_written
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Array])
@@ -130,8 +130,7 @@ def _shown(x: Any) -> Any:
     if isinstance(x, tuple):
         return [_shown(item) for item in x]
     if isinstance(x, jax.Array) and (host := concrete(x)) is not None:
-        # By way of the shortest digits: 0.1 in float32 is not 0.10000000149.
-        return float(str(host)) if host.ndim == 0 else host
+        return as_written(host) if host.ndim == 0 else host
     return x
 
 

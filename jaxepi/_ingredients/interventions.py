@@ -1,9 +1,8 @@
 """A change to timed parameters, from some time on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from .._host.spelling import unknown
 from .._numerics import safe
+from .changes import Changed
 from .domains import RATE, REAL, as_number
 from .fields import (
     Component,
@@ -26,7 +26,7 @@ from .fields import (
 from .names import check_spelling
 from .parameters import settable
 from .products import Product
-from .schedules import Logistic, Schedule, at_peak, frozen, jumps, since
+from .schedules import Logistic, Schedule
 from .transitions import Target
 
 C = TypeVar("C", bound=Component)
@@ -39,66 +39,6 @@ _INSTEAD = {
     "concurrent": "activity",
     "rate": "activity",
 }
-
-
-class _Changed(Schedule):
-    """A value that blends from what it would have been to what an intervention says."""
-
-    baseline: Any
-    at: Array
-    over: Array
-    value: Array
-    until: Array | None
-    strength: Array | None
-    scales: bool = eqx.field(static=True)
-
-    def _blend(self, old: Array, share: ArrayLike) -> Array:
-        share = share if self.strength is None else share * self.strength
-        return old + share * (self.value * (old if self.scales else 1.0) - old)
-
-    def __call__(self, t: ArrayLike) -> Array:
-        t, (first, last) = as_number("t", t), self._span()
-        during = safe.divide(safe.clip(t, first, last) - first, self.over)
-        share = jnp.where(t >= last, 1.0, during)
-        if self.until is not None:
-            share = jnp.where(t >= self.until, 0.0, share)
-        return self._blend(frozen(self.baseline, t), share)
-
-    def _moved(self, at: Array, shift: Callable[[Array], Array]) -> "_Changed":
-        until = None if self.until is None else shift(self.until)
-        return substitute(substitute(self, ("at",), at), ("until",), until)
-
-    def _span(self) -> tuple[Array, Array]:
-        # A step stands for a short blend at its middle, which gives `over` its slope.
-        middle = jnp.where(self.over > 0, 0.0, self.over / 2)
-        return self.at + middle, self.at + self.over - middle
-
-    def _peak(self) -> Array:
-        peak = at_peak(self.baseline)
-        return jnp.maximum(peak, self._blend(peak, 1.0))
-
-    def _since(self, start: Array) -> Schedule:
-        # The start itself is still the past, on which the first state is built.
-        elapsed = self.at - start
-        at = elapsed + jnp.where(elapsed == 0, safe.epsilon() ** 0.6, 0.0)
-        moved = self._moved(at, lambda t: t - start)
-        return substitute(moved, ("baseline",), since(self.baseline, start, False))
-
-    def _jumps(self) -> tuple[Array, ...]:
-        return *jumps(self.baseline), *self._span(), *jax.tree.leaves(self.until)
-
-    def _earlier(self, shift: Callable[[Array], Array]) -> Schedule:
-        # Never to before the start, whose state is built on the old values.
-        at, least = shift(self.at), jax.lax.stop_gradient(self.at) / 2
-        at = jnp.where((least > 0) & (at < least), self.at - least, at)
-        moved = self._moved(at, shift)
-        if not isinstance(self.baseline, Schedule):
-            return moved
-        # Further, or a jump of the baseline at this time would hide this one's slope.
-        # No few of these add up to the whole hairs that part other schedules.
-        hair = 0.37 * safe.epsilon() ** 0.8
-        baseline = self.baseline._earlier(lambda t: shift(t) - hair * (1 + jnp.abs(t)))
-        return substitute(moved, ("baseline",), baseline)
 
 
 def _takes_schedule(slot: Slot) -> bool:
@@ -256,27 +196,38 @@ class Intervention(Component):
                     found[name] = timed[name], values[path], bool(scales)
         return list(found.values())
 
-    def _apply(self, model: C, baseline: Component) -> C:
-        """`model`, which is `baseline` after earlier interventions, with this one."""
-        for slot, value, scales in self._changes(baseline):
+    def _apply(self, model: C, baseline: Component, rank: int) -> C:
+        """`model`, which is `baseline` after earlier interventions, with this one.
+
+        `rank` is the number of interventions that are to follow.
+        """
+        changes = self._changes(baseline)
+        # Values may multiply each other, and the equations are not linear in these two.
+        nonlinear = len(changes) > 1 or any(
+            {"value", "activity"} & set(slot.path) for slot, _, _ in changes
+        )
+        shared = {"at": self.at, "over": self.over, "until": self.until, "rank": rank}
+        shared |= {"strength": self._strength(), "pause": None}
+        # One that can be switched off is never differentiated for `over`.
+        shared["nonlinear"] = nonlinear and self._strength() is None
+        for slot, value, scales in changes:
             old: Any = model
             for key in slot.path:
                 old = old[key] if isinstance(key, int) else getattr(old, key)
-            model = substitute(model, slot.path, self._changed(old, value, scales))
+            new = self._changed(old, value, scales, shared)
+            model = substitute(model, slot.path, new)
         return model
 
-    def _changed(self, old: Any, value: Array, scales: bool) -> Any:
+    def _changed(self, old: Any, value: Array, scales: bool, shared: dict) -> Any:
         if isinstance(old, Product):
             # A new factor scales the product, or fades it out as an offset fades in.
             zero = jnp.zeros_like(value)
-            factor = self._changed(zero + 1, value if scales else zero, True)
+            factor = self._changed(zero + 1, value if scales else zero, True, shared)
             offset = zero if old._offset is None else old._offset
             return unchecked(
                 Product,
                 names=(*old.names, f"{self.name} {len(old)}"),
                 entries=(*old.entries, factor),
-                _offset=self._changed(offset, value, scales),
+                _offset=self._changed(offset, value, scales, shared),
             )
-        when = {"at": self.at, "over": self.over, "until": self.until}
-        change = {"value": value, "strength": self._strength(), "scales": scales}
-        return unchecked(_Changed, baseline=old, **when, **change)
+        return unchecked(Changed, baseline=old, value=value, scales=scales, **shared)

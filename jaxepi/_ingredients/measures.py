@@ -154,6 +154,16 @@ class Accrued(Measure):
         pass
 
 
+@dataclasses.dataclass(frozen=True, repr=False)
+class PresentValue(Measure):
+    """A `Total` in which each event counts by the discount factor of its time."""
+
+    total: Total
+
+    def __post_init__(self) -> None:
+        pass
+
+
 def as_measures(measures: Any) -> dict[str, Measure]:
     """The user's `measures=`, checked."""
     if measures is None:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._numerics.safe import clip, concrete, divide, epsilon
+from .._numerics.safe import clip, concrete, divide, given_epsilon, hair
 from .domains import POSITIVE, RATE, REAL, as_number
 from .fields import Component, parameter, substitute
 
@@ -36,8 +36,12 @@ class Schedule(Component):
     def _jumps(self) -> tuple[Array, ...]:
         return ()
 
-    def _earlier(self, shift: Callable[[Array], Array]) -> "Schedule":
-        """With `shift` applied to the times of its jumps."""
+    def _hairs(self) -> int:
+        """How many multiples of `hair` its interventions take for their jumps."""
+        return 0
+
+    def _earlier(self, hairs: int) -> "Schedule":
+        """With its jumps earlier by this multiple of `hair`."""
         return self
 
 
@@ -46,8 +50,9 @@ RateLike = ArrayLike | Schedule
 
 def as_rate(name: str, value: Any) -> Any:
     """A number, or a schedule of numbers. A pandas `Series` becomes a `Linear`."""
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(value, pandas.Series):
+    # Another thread may be in the middle of importing pandas.
+    series: Any = getattr(sys.modules.get("pandas"), "Series", ())
+    if isinstance(value, series):
         if value.index.dtype.kind not in "iuf" or not value.notna().any():
             raise ValueError(
                 f"{name} is a Series, so it needs values, and times such as years for "
@@ -59,6 +64,24 @@ def as_rate(name: str, value: Any) -> Any:
         except ValueError as error:
             raise ValueError(f"In the Series for {name}: {error}") from None
     return value if isinstance(value, Schedule) else as_number(name, value)
+
+
+def time_of_jump(time: Array, start: Array) -> Array:
+    """The time since `start`, such that an output at `time` comes after the jump.
+
+    Float32 rounds a calendar year by up to half an hour, whereas outputs keep their
+    digits. So a jump whose time may have been rounded up is put that much earlier.
+    """
+    elapsed = time - start
+    if given_epsilon() < 1e-10:
+        return elapsed
+
+    def rounding(x: Array) -> Array:
+        is_exact = jnp.floor(64 * x) == 64 * x
+        return jnp.where(is_exact, 0.0, (abs(x) + abs(elapsed)) * given_epsilon() / 2)
+
+    early = jnp.minimum(rounding(time) + rounding(start), abs(elapsed) / 2)
+    return elapsed - jax.lax.stop_gradient(early)
 
 
 def each(convert: Callable[[str, Any], Any]) -> Callable[[str, Any], tuple]:
@@ -188,11 +211,17 @@ class Piecewise(_Tabulated):
             rate = jnp.where(t >= time, value, rate)
         return rate
 
+    def _since(self, start: Array) -> Schedule:
+        times = tuple(time_of_jump(t, start) for t in self.times)
+        return substitute(self, ("times",), times)
+
     def _jumps(self) -> tuple[Array, ...]:
         return self.times
 
-    def _earlier(self, shift: Callable[[Array], Array]) -> "Piecewise":
-        return substitute(self, ("times",), tuple(map(shift, self.times)))
+    def _earlier(self, hairs: int) -> "Piecewise":
+        # No shift is traced as none, since stores know a function by its trace.
+        times = (t - hairs * hair(t) if hairs else t for t in self.times)
+        return substitute(self, ("times",), tuple(times))
 
 
 class Linear(_Tabulated):
@@ -238,9 +267,9 @@ class Linear(_Tabulated):
         return jnp.sum(-jnp.diff(passed) * values, axis=-1)
 
     def _jumps(self) -> tuple[Array, ...]:
-        # Solvers stop at its bends. They are a hair late, so as not to hide the slope
+        # Solvers stop at its bends. They are a little late, so as not to hide the slope
         # for the time of another schedule's jump.
-        return tuple(t + epsilon() ** 0.8 * (1 + jnp.abs(t)) for t in self.times)
+        return tuple(t + hair(t) for t in self.times)
 
 
 def _is_schedule(node: Any) -> bool:
@@ -265,6 +294,16 @@ def jumps(tree: Any) -> list[Array]:
     return [time for schedule in schedules(tree) for time in schedule._jumps()]
 
 
+def sharp_changes(tree: Any) -> list[tuple[Array, Array]]:
+    """The midpoint and the width of each `Logistic`, if it could be part of a pulse.
+
+    A change that is alone lasts, so a solver's error control cannot miss it.
+    """
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Logistic))
+    changes = [(x.midpoint, x.width) for x in leaves if isinstance(x, Logistic)]
+    return changes if changes and len(changes) + len(jumps(tree)) > 1 else []
+
+
 def frozen(tree: T, t: ArrayLike) -> T:
     """`tree` with each schedule replaced by its rate at time `t`."""
     return _map(lambda schedule: schedule(t), tree)
@@ -278,17 +317,15 @@ def at_peak(tree: T) -> T:
 def since(tree: T, start: Array, apart: bool = True) -> T:
     """`tree` on a clock that starts at `start`: float32 blurs calendar years.
 
-    Schedules that jump together are moved a hair `apart`, or one would get the
-    derivative for the times of both.
+    Schedules that jump together are moved slightly `apart`, or one would get the
+    derivative for the times of both. Interventions come last, in their order.
     """
-    earlier = itertools.count()
+    order = itertools.count(max((x._hairs() for x in schedules(tree)), default=0))
 
     def shifted(schedule: Schedule) -> Schedule:
         schedule = schedule._since(start)
-        if not apart or not schedule._jumps():
-            return schedule
-        hair = next(earlier) * epsilon() ** 0.8
-        # No shift is traced as none, since stores know a function by its trace.
-        return schedule._earlier(lambda t: t - hair * (1 + jnp.abs(t)) if hair else t)
+        return (
+            schedule._earlier(next(order)) if apart and schedule._jumps() else schedule
+        )
 
     return _map(shifted, tree)

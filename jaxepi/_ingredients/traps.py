@@ -10,9 +10,11 @@ from .._numerics.safe import concrete
 from .fields import Component, Named, Slot
 from .groups import Groups
 from .interventions import Intervention, reached_by, timed_values
+from .measures import Count
 from .parameters import settable
 from .schedules import at_peak
 from .selectors import reached
+from .transitions import Target
 
 _BY_GROUP = ("rate", "imported", "value")
 
@@ -54,6 +56,28 @@ def _is_zero(value: Any) -> bool:
     return known and (peak := concrete(at_peak(value))) is not None and not peak.any()
 
 
+def is_share_for_count(value: Any, size: Any) -> bool:
+    """Whether a head count is at most one person, in a population of thousands."""
+    value, size = concrete(value), concrete(0 if size is None else size)
+    if value is None or size is None or value.ndim or size.ndim:
+        return False
+    return bool(0 < value <= 1 and size >= 1000)
+
+
+def _shares_for_counts(
+    path: str, value: Any, names: list[str], baseline: Component
+) -> Iterator[str]:
+    size = getattr(getattr(baseline, "network", None), "size", None)
+    for name, slot in settable(baseline).items():
+        counts = isinstance(slot.value, Target) and type(slot.value.measure) is Count
+        if counts and f"{name}.value" in names and is_share_for_count(value, size):
+            yield (
+                f"The target of {name} is a Count, in people, but {path} is set to "
+                f"{float(value):g}. For a coverage, add a transition whose target is a "
+                "Share."
+            )
+
+
 def traps(
     plan: Intervention, baseline: Component, earlier: Sequence[Intervention]
 ) -> Iterator[str]:
@@ -68,6 +92,8 @@ def traps(
         yield from _several_arguments(path, names, known)
         if path in plan.set and hasattr(getattr(baseline, "network", None), "_strata"):
             yield from _groups_left_out(path, known, baseline.network._strata().groups)  # pyright: ignore[reportAttributeAccessIssue]
+        if path in plan.set:
+            yield from _shares_for_counts(path, plan.set[path], names, baseline)
         was_set = any(not x.get(name, True) for _, x in before for name in names)
         if (
             path in plan.scale

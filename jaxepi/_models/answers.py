@@ -13,8 +13,10 @@ from .._ingredients.fields import Named, components
 from .._ingredients.measures import DEATH, Measure, Rate, Share
 from .._ingredients.schedules import frozen, schedules
 from .._ingredients.seeding import SEED, Seed, is_endemic
+from .._ingredients.transitions import Target
 from .._numerics.ode import Controls, Problem, integrate
 from .base import Model, Stepped, baseline
+from .discounted import DiscountedFormulation, WithPresentValues, undiscounted
 from .results import Equilibrium, Observed
 from .structured.model import Structured
 from .totals import BASIC, Counted, Steady, basic_values
@@ -29,6 +31,8 @@ _FEWEST_REVERSED = 100
 def admit(model: Model, seed: Seed, measures: Measures) -> None:
     """Raise unless the model can start from `seed` and report `measures`."""
     model = model._formulation(seed, measures)
+    if isinstance(model, DiscountedFormulation):
+        model, measures = model.model, undiscounted(measures)
     if isinstance(model, Structured):
         return model._admit(seed, measures)
     if isinstance(seed, Named):
@@ -62,6 +66,9 @@ def problem(
     model: Model, seed: Seed, states: bool, measures: Measures
 ) -> Problem | None:
     """The model as an ODE that gives `Observed`, if it is one."""
+    if isinstance(model, DiscountedFormulation):
+        own = problem(model.model, seed, states, undiscounted(measures))
+        return None if own is None else WithPresentValues(own, model.factor, measures)
     if isinstance(model, Structured):
         return model._problem(seed, states, measures)
     if (endemic := is_endemic(seed)) and not states and not schedules(model):
@@ -103,9 +110,12 @@ def observe(
     measures: Measures,
 ) -> tuple[Observed, Array]:
     """The curves at the sorted times `ts`, by JAX, and a `Status`."""
-    structured = isinstance(model, Structured)
-    if structured or is_endemic(seed) or model._problem(seed, states) is not None:
-        large = structured and model._size >= _FEWEST_REVERSED
+    own = model.model if isinstance(model, DiscountedFormulation) else model
+    structured = isinstance(own, Structured)
+    if structured or is_endemic(seed) or own._problem(seed, states) is not None:
+        # A target that is met exactly has one-sided slopes, which only go forwards.
+        steered = any(isinstance(x, Target) for x in components(own))
+        large = structured and own._size >= _FEWEST_REVERSED and not steered
         return integrate((model, seed, states, measures), ts, controls, problem, large)  # pyright: ignore[reportArgumentType]
     if not isinstance(model, Stepped):
         raise model._cannot("solve", "PSystem")

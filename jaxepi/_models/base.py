@@ -19,6 +19,7 @@ from .._ingredients.parameters import settable
 from .._ingredients.population.population import Population
 from .._ingredients.schedules import frozen, schedules
 from .._ingredients.seeding import Seed
+from .._ingredients.timing import timing_traps
 from .._ingredients.traps import traps
 from .._numerics.ode import Problem
 from .._numerics.safe import concrete, nan_unless
@@ -168,8 +169,9 @@ def baseline(model: Model) -> Model:
 def applied(model: Model) -> Model:
     """`model` with any interventions turned into schedules."""
     found = first = baseline(model)
-    for plan in model.plans.entries if isinstance(model, Intervened) else ():
-        found = plan._apply(found, first)
+    plans = model.plans.entries if isinstance(model, Intervened) else ()
+    for done, plan in enumerate(plans, 1):
+        found = plan._apply(found, first, len(plans) - done)
     return found
 
 
@@ -189,7 +191,12 @@ def is_valid_at(model: Model, start: Array) -> Array:
 
 def check_start(model: Model, start: Any) -> None:
     """Raise if an intervention comes before a concrete `start`, or if the population
-    is impossible at the rates of that time."""
+    is impossible at the rates of that time. Warn of series that do not suit it."""
+    if (time := concrete(start)) is not None and schedules(model):
+        with untraced():
+            messages = list(timing_traps(baseline(model), float(time)))
+        for message in messages:
+            warn(message)
     if concrete(start) is not None and is_known(model) and _depends_on_start(model):
         try:
             with untraced():

@@ -1,6 +1,5 @@
 """Measures for the models without groups, from their curves."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +8,7 @@ from jaxtyping import Array
 
 from .._ingredients.measures import DEATH, Measure, Rate, Share, Total
 from .._numerics import safe
-from .._numerics.ode import Problem
+from .._numerics.ode import Extended, Problem
 from .results import Curves, Equilibrium, Observed
 
 BASIC = (Share(), Rate(), Rate(DEATH), Total(), Total(DEATH))
@@ -36,7 +35,7 @@ def basic_values(
     return [values[BASIC.index(measure)] for measure in measures]
 
 
-class Counted(Problem):
+class Counted(Extended):
     """A problem that observes curves and states, with its measures.
 
     If `counts`, the state ends with the infections and the excess deaths so far, and
@@ -48,10 +47,6 @@ class Counted(Problem):
     """For an endemic start, whether R0 exceeds 1."""
     measures: tuple[Measure, ...] = eqx.field(static=True)
     counts: bool = eqx.field(static=True)
-
-    @property
-    def rtol(self) -> float:
-        return self.problem.rtol
 
     def initial(self) -> Array:
         problem, spreads = self.problem, self.spreads
@@ -75,27 +70,8 @@ class Counted(Problem):
             )
         return Observed(curves, states, basic_values(self.measures, curves, *extras))
 
-    def scale(self) -> Array:
-        return self.problem.scale()
-
-    def fastest_rate(self) -> Array:
-        return self.problem.fastest_rate()
-
-    def held_at(self, t: Array) -> Problem:
-        held = self.problem.held_at(t)
-        return self if held is self.problem else dataclasses.replace(self, problem=held)
-
-    def pace(self) -> Array:
-        return self.problem.pace()
-
-    def can_vanish(self) -> bool:
-        return self.problem.can_vanish()
-
     def starts_steady(self) -> bool:
         return self.spreads is not None
-
-    def jumps(self) -> list[Array]:
-        return self.problem.jumps()
 
 
 class Steady(Problem):

@@ -92,7 +92,7 @@ class Posed:
 
         def begin(point: Array) -> tuple:
             problem, valid = build(point)
-            return problem, problem.initial(), problem.jumps(), valid
+            return problem, problem.initial(), problem.stops(), valid
 
         def set_up(point: tuple[Array, ...], settings: Settings) -> tuple:
             copies = self._lifted(begin)(point)

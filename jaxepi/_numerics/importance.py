@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
+from scipy import special, stats
 
 from .proposals import Mixture, Straightening
 from .smc import LogDensity, Particles, next_power, parted, resampled
@@ -21,6 +21,7 @@ _HEAT = 0.85
 _SWEEPS = 4
 # The weighted draws must be worth this many times the number wanted.
 _SURPLUS = 3
+_HEAVIEST_TAIL = 0.7
 
 
 class Proposal(Protocol):
@@ -44,6 +45,36 @@ class _Bent:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return self._mixture.log_density(self._bend.forward(points))
+
+
+def pareto_k(weights: np.ndarray) -> float:
+    """The shape of the tail of the largest weights (Vehtari et al. 2024).
+
+    Above 0.7, a few points that have yet to be drawn would change the answer.
+    """
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    threshold, *tail = np.sort(weights)[-count - 1 :]
+    excess = np.array(tail) - threshold
+    if not excess.any():
+        return -np.inf
+    return float(stats.genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0])
+
+
+def _resample(
+    weighted: Particles,
+    weights: np.ndarray,
+    target: LogDensity,
+    count: int,
+    rng: Generator,
+) -> Particles:
+    """Points of equal weight. They inherit the error of the uneven weights."""
+    chosen = resampled(weights, count, rng)
+    copies = np.sum(np.bincount(chosen) ** 2) / count
+    drawn = Particles(weighted.points[chosen], weighted.target[chosen], copies, True)
+    if copies > 1.01 and count >= 30 * drawn.points.shape[1]:
+        drawn = parted(drawn, target, _SWEEPS, rng)
+    unevenness = max(np.sum(weights**2) - 1 / len(weights), 0.0)
+    return drawn._replace(inflation=drawn.inflation + count * unevenness)
 
 
 def sample(
@@ -71,12 +102,9 @@ def sample(
         worth = 1 / np.sum(weights**2)
         advance(max(min(worth / wanted, 1) ** 0.5 - reported, 0))
         reported = max(min(worth / wanted, 1) ** 0.5, reported)
-        if worth >= wanted and rounds > 1:
-            chosen = resampled(weights, count, rng)
-            inflation = np.sum(np.bincount(chosen) ** 2) / count
-            drawn = Particles(points[chosen], found[chosen], inflation, arrived=True)
-            copied = inflation > 1.01 and count >= 30 * size
-            return parted(drawn, target, _SWEEPS, rng) if copied else drawn
+        if worth >= wanted and rounds > 1 and (k := pareto_k(weights)) < _HEAVIEST_TAIL:
+            drawn = _resample(Particles(points, found), weights, target, count, rng)
+            return drawn._replace(pareto_k=k)
         # Flatter weights keep the next proposal from resting on a few points.
         share = min(30 * size / np.isfinite(gains).sum(), 0.5)
         gains = np.where(np.isfinite(found), _HEAT * found - densities, -np.inf)

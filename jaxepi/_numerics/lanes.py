@@ -125,6 +125,8 @@ def integrate_lanes(
     needed = jnp.sum(ts < ts[-1]) + 1
     jumps = jax.lax.stop_gradient([time.min() for time in problems.jumps()])
 
+    changes = jax.lax.stop_gradient(problems.sharp_changes())
+
     @jax.jit
     def field(t: Array, y: Array) -> Array:
         return each_lane(lambda problem, y: problem.field(t, y), problems, y)
@@ -149,6 +151,9 @@ def integrate_lanes(
         both = constant
         if both is None:
             both = jax.vmap(limits)(jnp.stack([t, t + h])).min(axis=0)
+        for time, duration in changes:  # Some step must end within each.
+            reach = jnp.where(time > t, jnp.maximum(time - t, duration), jnp.inf)
+            h = jnp.minimum(h, reach.min())
         # Error control misses the transients of derivatives. A step of a third of their
         # age resolves all that have not died away.
         return jnp.minimum(h, jnp.clip((t - disturbed) / 3, both[0], both[1]))

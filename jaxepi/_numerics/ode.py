@@ -102,6 +102,54 @@ class Problem(eqx.Module):
         """The times at which the field is discontinuous."""
         return []
 
+    def sharp_changes(self) -> list[tuple[Array, Array]]:
+        """The time and the duration of each smooth change that no step may pass unseen.
+
+        A rise and a fall can make a pulse, which lies between two stages of a step.
+        """
+        return []
+
+    def stops(self) -> list[Array]:
+        """The times at which a step must end: the jumps, and the sharp changes."""
+        times = jax.lax.stop_gradient([time for time, _ in self.sharp_changes()])
+        # At the very time of a jump, a stop could hide the slope for that time.
+        return [*self.jumps(), *(time + safe.hair(time) for time in times)]
+
+
+class Extended(Problem):
+    """Another problem, with more variables or other observations."""
+
+    problem: eqx.AbstractVar[Any]
+
+    @property
+    def rtol(self) -> float:
+        return self.problem.rtol
+
+    def scale(self) -> Array:
+        return self.problem.scale()
+
+    def fastest_rate(self) -> Array:
+        return self.problem.fastest_rate()
+
+    def held_at(self, t: Array) -> Problem:
+        held = self.problem.held_at(t)
+        return self if held is self.problem else dataclasses.replace(self, problem=held)
+
+    def pace(self) -> Array:
+        return self.problem.pace()
+
+    def can_vanish(self) -> bool:
+        return self.problem.can_vanish()
+
+    def starts_steady(self) -> bool:
+        return self.problem.starts_steady()
+
+    def jumps(self) -> list[Array]:
+        return self.problem.jumps()
+
+    def sharp_changes(self) -> list[tuple[Array, Array]]:
+        return self.problem.sharp_changes()
+
 
 class Controls(eqx.Module):
     """The user's choices for a solve; `None` leaves one to the library."""
@@ -179,7 +227,7 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     # Steps that shrink far below the fastest time scale mean that the solve is lost.
     limits = {"dtmin": 1e-18 * first, "force_dtmin": False, "dtmax": longest}
     controller: Any = Controller(rtol, atol, factormax=1.5, **limits)
-    jumps = problem.jumps()
+    jumps = problem.stops()
     if jumps or step_ts is not None:
         jump_ts = jnp.stack(jumps) if jumps else None
         controller = diffrax.ClipStepSizeController(controller, step_ts, jump_ts)

@@ -1,5 +1,7 @@
 """Metropolis moves for a cloud of particles, shaped by the cloud itself."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 from scipy import special
@@ -87,47 +89,74 @@ class Mixture:
         return self.means[part] + kept + (strides * stretch)[:, None] * noise
 
 
-class Straightening:
-    """Takes from each coordinate what a quadratic in the later ones predicts of it.
+class _Bend(NamedTuple):
+    """A quadratic that predicts one coordinate."""
 
-    That makes a curved ridge straight, and keeps volumes.
+    coordinate: int
+    pairs: np.ndarray
+    terms: np.ndarray
+    unexplained: float
+    """The variance that it leaves, as a share of what a plane would."""
+
+
+class Straightening:
+    """Takes from each coordinate what a quadratic in some others predicts of it.
+
+    That makes a curved ridge straight, and keeps volumes. The coordinate that bends
+    most is predicted from all the others, the next from all but that one, and so on.
     """
 
     def __init__(self, points: np.ndarray) -> None:
+        count, size = points.shape
         self.centre, self.scale = points.mean(axis=0), points.std(axis=0) + 1e-300
-        self.terms: dict[int, np.ndarray] = {}
-        for i in range(points.shape[1] - 1):
-            features, linear = self._features(points, i), points.shape[1] - i
-            if 4 * features.shape[1] > len(points):
-                continue
-            fits = [
-                np.linalg.lstsq(x, points[:, i])[0]
-                for x in (features, features[:, :linear])
-            ]
-            curved, plain = (
-                np.var(points[:, i] - features[:, : len(x)] @ x) for x in fits
-            )
+        # A feature is the product of two coordinates. The one numbered -1 is always 1.
+        pairs = np.column_stack(np.triu_indices(size + 1)) - 1
+        if 4 * len(pairs) > count:  # Too many to fit, so leave out the cross terms.
+            pairs = pairs[(pairs[:, 0] < 0) | (pairs[:, 0] == pairs[:, 1])]
+        self.bends: list[_Bend] = []
+        if 4 * len(pairs) > count:
+            return
+        features = self._features(points, pairs)
+        gram, left = features.T @ features / count, set(range(size))
+        while len(left) > 1:
+            bends = [self._bend(i, left - {i}, pairs, gram) for i in sorted(left)]
+            best = min(bends, key=lambda bend: bend.unexplained)
             # Only a bend that is well beyond what chance would fit.
-            if curved < plain * (1 - 3 * features.shape[1] / len(points)) * 0.9:
-                self.terms[i] = fits[0]
+            if not best.unexplained < 0.9 * (1 - 3 * len(best.pairs) / count):
+                return
+            self.bends.append(best)
+            left.remove(best.coordinate)
 
-    def _features(self, points: np.ndarray, i: int) -> np.ndarray:
-        later = ((points - self.centre) / self.scale)[:, i + 1 :]
-        rows, columns = np.triu_indices(later.shape[1])
-        return np.column_stack(
-            [np.ones(len(points)), later, later[:, rows] * later[:, columns]]
+    def _features(self, points: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        factors = np.column_stack(
+            [(points - self.centre) / self.scale, np.ones(len(points))]
         )
+        return factors[:, pairs[:, 0]] * factors[:, pairs[:, 1]]
+
+    def _bend(
+        self, i: int, others: set[int], pairs: np.ndarray, gram: np.ndarray
+    ) -> _Bend:
+        """The least-squares fit of coordinate `i`, which is feature `i + 1`."""
+
+        def fit(used: Any) -> tuple[np.ndarray, float]:
+            ridge = 1e-12 * np.eye(used.sum())
+            terms = np.linalg.solve(gram[np.ix_(used, used)] + ridge, gram[used, i + 1])
+            return terms, max(gram[i + 1, i + 1] - terms @ gram[used, i + 1], 1e-12)
+
+        used = np.isin(pairs, [-1, *others]).all(axis=1)
+        (terms, curved), (_, plain) = fit(used), fit(used & (pairs[:, 0] < 0))
+        return _Bend(i, pairs[used], self.scale[i] * terms, curved / plain)
 
     def forward(self, points: np.ndarray) -> np.ndarray:
         straight = points.copy()
-        for i, terms in self.terms.items():
-            straight[:, i] -= self._features(points, i) @ terms
+        for i, pairs, terms, _ in self.bends:
+            straight[:, i] -= self._features(points, pairs) @ terms
         return straight
 
     def back(self, straight: np.ndarray) -> np.ndarray:
         points = straight.copy()
-        for i in reversed(self.terms):
-            points[:, i] += self._features(points, i) @ self.terms[i]
+        for i, pairs, terms, _ in reversed(self.bends):
+            points[:, i] += self._features(points, pairs) @ terms
         # Quadratics of quadratics can overflow in the far tails, where nothing lies.
         return points.clip(-1e6, 1e6)
 

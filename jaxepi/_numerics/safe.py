@@ -1,5 +1,6 @@
 """Arithmetic whose derivatives stay finite, and true, at the edge of its domain."""
 
+from functools import partial
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -73,6 +74,38 @@ def sqrt(x: ArrayLike) -> Array:
 def clip(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
     """Clip rounding noise. Unlike `jnp.clip`, keep the whole slope on a bound."""
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def hair(t: Array) -> Array:
+    """A time too short to change an answer, but that a solver can tell apart at `t`."""
+    return jax.lax.stop_gradient(epsilon() ** 0.8 * (1 + jnp.abs(t)))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2, 3))
+def positive_part(x: Array, margin: Array, one_sided: bool, follows: bool) -> Array:
+    """`max(x, 0)`, for an `x` that may rest on the kink, to within `margin` below it.
+
+    There the true change is `max(dx, 0)`, which is not linear. It is taken in forward
+    mode if `one_sided`. Otherwise the change is `dx` if it `follows`, and else 0.
+    """
+    return jnp.where(x < 0, 0.0, x)
+
+
+@positive_part.defjvp
+def _positive_part_jvp(
+    one_sided: bool, follows: bool, primals: tuple, tangents: tuple
+) -> tuple[Array, Array]:
+    (x, margin), change = primals, tangents[0]
+
+    def linear(_: Any, change: Array) -> Array:
+        return change if follows else jnp.zeros_like(change)
+
+    on_kink = linear(None, change)
+    if one_sided:  # Of JAX's operations only a solve has a transpose of its own.
+        rising = lambda _, change: jnp.where(change < 0, 0.0, change)  # noqa: E731
+        on_kink = jax.lax.custom_linear_solve(lambda x: x, change, rising, linear)
+    change = jnp.where(x > 0, change, jnp.where(x < -margin, 0.0, on_kink))
+    return positive_part(x, margin, one_sided, follows), change
 
 
 def mean_decay(x: Array) -> Array:

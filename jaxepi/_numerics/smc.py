@@ -34,6 +34,8 @@ class Particles(NamedTuple):
     """About how many of them are worth one independent draw."""
     arrived: bool = False
     """Whether the tempering reached the target, and the particles settled there."""
+    pareto_k: float = np.nan
+    """Of their importance weights, if they were resampled by one set of those."""
 
 
 def efficiency(log_weights: np.ndarray) -> float:
@@ -150,7 +152,7 @@ def temper(
     """Carry draws from the `first` distribution to the `target`."""
     power, count, mover = 0.0, len(particles.points), _Mover(first, target, rng)
     for _ in range(_MOST_STAGES):
-        points, found, inflation, _ = particles
+        points, found, inflation, *_ = particles
         if power == 1 or np.isfinite(found).sum() < 2:
             break
         gains = np.where(

@@ -133,9 +133,8 @@ def _watching_targets(
     if not watch:
         return found
     curves = {x: np.asarray(found.measures[name])[count:] for name, x in watch.items()}
-    for message in shortfalls(
-        model, float(start) + np.asarray(times[2][count:]), curves
-    ):
+    watched_times = float(start) + np.asarray(times[2][count:])
+    for message in shortfalls(model, watched_times, curves).values():
         warn(message)
     return jax.tree.map(lambda x: x[:count] if x.ndim else x, found)
 

@@ -47,9 +47,12 @@ def watched(model: Model, start: float, end: float) -> tuple[np.ndarray, list[Me
     return np.linspace(start, end, _POINTS * bool(measures)), measures  # pyright: ignore[reportReturnType]
 
 
-def shortfalls(model: Model, ts: np.ndarray, curves: Mapping[Any, Any]) -> list[str]:
-    """A sentence for each target that its curve stays more than 10% short of."""
-    found = []
+def shortfalls(
+    model: Model, ts: np.ndarray, curves: Mapping[Any, Any]
+) -> dict[tuple[str, float], str]:
+    """A sentence for each target that its curve stays more than 10% short of, by its
+    name and the time from which it does."""
+    found = {}
     for name, target in targets_of(model).items():
         wanted = np.asarray(frozen(multiplied(target.value), ts), float) + 0 * ts
         reached = np.asarray(curves[target.measure])
@@ -64,7 +67,7 @@ def shortfalls(model: Model, ts: np.ndarray, curves: Mapping[Any, Any]) -> list[
             first, last = runs[long][0, 0], runs[long][-1, 1] - 1
             settled = short & (ts >= ts[first] + _PATIENCE * float(target.within))
             i = np.argmax(np.where(settled, lacking, 0))
-            found.append(
+            found[name, ts[first]] = (
                 f"The target of {name} is not met from {ts[first]:.5g} to "
                 f"{ts[last]:.5g}. At {ts[i]:.5g}, it is {lacking[i]:.0%} short: "
                 f"{number(reached[i])} against {number(wanted[i])}. "

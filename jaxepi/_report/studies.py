@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._calibrate.draws import judged
+from .._calibrate.notes import DOUBTING_INTERVALS, having
 from .._calibrate.result import Fit
 from .._calibrate.summary import families
-from .._calibrate.uncertainty import TOO_NARROW
 from .._host.cautions import warnings_of
 from .._host.labels import SHARES, label, named, number, year_or_number
 from .._ingredients.parameters import parameters
@@ -83,7 +83,7 @@ def fitted(fit: Fit, figures: bool) -> Part:
         f"{len(fit.free)} of the model's parameters were fitted to {values:,} values, "
         f"from {times.min():g} to {times.max():g}. The search {state}."
     )
-    if any(TOO_NARROW in note for note in fit.notes):
+    if having(fit.notes, *DOUBTING_INTERVALS):
         part.findings[-1] += " The fit has faults, so take its intervals as too narrow."
     part.limits.append(
         "A fit's intervals assume that the model and its other values are right."

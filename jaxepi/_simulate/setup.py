@@ -14,7 +14,7 @@ from .._ingredients.measures import Measure
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.networks.partnered import PartneredNetwork
 from .._ingredients.population.population import Population
-from .._ingredients.schedules import Logistic, Piecewise, schedules
+from .._ingredients.schedules import Linear, Logistic, Piecewise, schedules
 from .._ingredients.seeding import SEED, is_endemic
 from .._ingredients.selectors import for_each
 from .._models.answers import admit, check_times
@@ -65,9 +65,17 @@ def _as_pairs(
         return unchecked(PairSystem, network=network, disease=disease)
     if not plain:
         admit(model, cases, measures)
+        if isinstance(cases, str):
+            cause, remedy = 'from "endemic"', f"give {SEED} a number"
+        elif all(
+            isinstance(x, Logistic | Piecewise | Linear) for x in schedules(model)
+        ):
+            cause, remedy = "with a Linear rate", "use Piecewise or Logistic"
+        else:
+            cause, remedy = "with an intervention", "make the rate a Piecewise"
         raise ValueError(
-            'Only a Network or a Population can be simulated from "endemic", or with '
-            f"an intervention. Use one of those, or give {SEED} a number."
+            f"Only a Network or a Population can be simulated {cause}. Use one of "
+            f"those, or {remedy}."
         )
     return None
 

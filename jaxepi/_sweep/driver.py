@@ -259,14 +259,14 @@ def sweep(
         check_times(example, np.asarray(settings.times[2]))
     job = Job(builder, static, Evaluator.of(sample, wanted, settings, max_chunk=most))
     schema, block = _schema(job, points, ts, example), _block(job, points, remote)
-    compute = remote and remote.compute(job)
+    remotely = remote.compute(job) if remote else None
     if path is None:
         results = InMemory(schema, block)
+        compute = remotely or compute_here(job, results.destination)
     else:
         inputs = fingerprint(job, points, ts), traced_inputs(job, example)
         results = Store(path, schema, block, *inputs)
-    compute = compute or compute_here(job, results.destination)
-    if isinstance(results, Store):
+        compute = remotely or compute_here(job)
         results.confirm(
             points.regions(results.block),
             lambda some: compute(points, some, lambda done: None),
@@ -278,7 +278,7 @@ def sweep(
     with progress_bar(label, left, progress if pending else False) as advance:
         if suspect := _write_blocks(results, compute(points, pending, advance)):
             job = job._replace(evaluator=job.evaluator._replace(uses_gpus=False))
-            compute = remote.compute(job) if remote else compute_here(job, lambda _: {})
+            compute = remote.compute(job) if remote else compute_here(job)
             _write_blocks(results, compute(points, suspect, lambda done: None))
     dataset = results.finish()
     for name, curve in wanted.curves.items():

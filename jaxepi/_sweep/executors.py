@@ -34,8 +34,13 @@ _WORKERS_TO_COME = 8
 _UNPACKING = threading.Lock()
 
 
-def compute_here(job: Job, destination: Callable[[Region], dict]) -> Compute:
-    """One block after another, each on all local cores and devices."""
+def compute_here(
+    job: Job, destination: Callable[[Region], dict] = lambda region: {}
+) -> Compute:
+    """One block after another, each on all local cores and devices.
+
+    `destination` gives any arrays in which a region's results can be computed.
+    """
 
     def compute(grid: Grid, regions: list[Region], advance: Advance) -> Blocks:
         closed = threading.Event()
@@ -88,9 +93,10 @@ class Remote:
     """A Dask client or a `concurrent.futures` executor."""
 
     def __init__(self, executor: Any) -> None:
-        dask = sys.modules.get("distributed")
+        # Another thread may be in the middle of importing Dask.
+        client: Any = getattr(sys.modules.get("distributed"), "Client", ())
         self.executor = executor
-        self.is_dask = dask is not None and isinstance(executor, dask.Client)
+        self.is_dask = isinstance(executor, client)
         if not self.is_dask and not isinstance(executor, concurrent.futures.Executor):
             raise ValueError(
                 "executor must be a dask.distributed.Client or a concurrent.futures "

@@ -303,10 +303,6 @@ class Store:
             self._hide()
         return left
 
-    def destination(self, region: Region) -> dict[str, np.ndarray]:
-        """No array of a store is in memory."""
-        return {}
-
     def write(self, region: Region, block: Block) -> None:
         """Store a block. Its `ok` goes last, once the rest is safely on disk."""
         group, results = (

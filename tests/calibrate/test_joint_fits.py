@@ -12,7 +12,7 @@ from helpers import close
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi._calibrate.driver import _seed
+from jaxepi._calibrate.driver import seeding_for
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit-v2.json"
 WOMEN, MEN = je.Share(group="women"), je.Share(group="men")
@@ -206,4 +206,4 @@ def test_poor_draws_still_warn_when_loaded(changes, worth, tmp_path):
 
 def test_groups_whose_seed_is_not_free_keep_the_fixed_one():
     free = {"initial_prevalence.women": (0.01, 0.1)}
-    assert _seed(tiny.model(), 0.02, free) == {"women": 0.02, "young men": 0.02}
+    assert seeding_for(tiny.model(), 0.02, free) == {"women": 0.02, "young men": 0.02}

@@ -86,4 +86,4 @@ def test_residuals_that_run_together_lower_the_weight():
     c = smooth[1:] @ smooth[:-1] / (smooth @ smooth)
     weighed, notes = uncertainty.weigh(target, smooth, 2)
     close(weighed.weight, (1 - c) / (1 + c), rtol=1e-12)
-    assert uncertainty.CORRELATED in notes[0]
+    assert notes[0].code == "correlated"

@@ -61,3 +61,12 @@ def test_dataframe_of_counts_with_a_date_index():
     data = PrevalenceData.from_dataframe(frame)
     assert_array_equal(data.time, [2000.5, 2001])
     assert_array_equal(data.prevalence, [0.25, 0.1])
+
+
+def test_a_design_effect_divides_the_numbers_tested_in_its_own_row():
+    data = PrevalenceData([2010, 2005], [0.1, 0.2], [900, 800], design_effect=[3, 2])
+    assert data.tested.tolist() == [400, 300] and data.prevalence.tolist() == [0.2, 0.1]
+    assert data.between(2010).tested.tolist() == [300]
+    for tested, effect in (900, 0), (900, np.nan), (900, np.inf), (None, 2):
+        with pytest.raises(ValueError, match="design_effect is"):
+            PrevalenceData([2010], [0.1], tested, design_effect=effect)

@@ -12,7 +12,6 @@ from scipy import integrate
 
 import jaxepi as je
 from jaxepi._decide.accounts import Accounts, Span
-from jaxepi._decide.discounting import present_values
 from jaxepi._decide.subject import Subject
 
 release = pytest.mark.release
@@ -230,13 +229,6 @@ def test_eight_controls_meet_the_first_order_conditions():
     close(left[inside], 0, atol=2e-4)
     assert (left[low] > -2e-4).all()
     assert (left[high] < 2e-4).all()
-
-
-@pytest.mark.parametrize("discount", [0.0, 0.03, 0.5])
-def test_the_weights_discount_the_rise_of_a_total(discount):
-    ts, (_, weights) = present_values(np.array([2025, 2040]), discount)
-    expected = integrate.quad(lambda t: np.cos(t) * np.exp(-discount * t), 0, 15)[0]
-    close((7 + np.sin(ts - 2025)) @ weights, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ COST = {je.Total("on drugs"): 250, je.Total("starting care"): 40}
 BURDEN = {je.Total("untreated"): 0.3, je.Total("death"): 20}
 
 
+@pytest.mark.filterwarnings("ignore:The discount runs")
 def test_discounting_agrees_with_quadrature():
     found = je.compare(
         model(),

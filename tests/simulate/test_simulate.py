@@ -113,7 +113,7 @@ def test_an_interruption_stops_the_other_threads(model, monkeypatch):
 
 def test_without_numba(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
-    with pytest.raises(ImportError, match=r"jaxepi\[simulate\]"):
+    with pytest.raises(ImportError, match=r'pip install "\.\[simulate\]"'):
         run()
     assert run(STEPS).sizes["time"] == 3
 
@@ -159,3 +159,16 @@ def test_refusals_of_outbreaks_and_tracing():
             je.simulate_outbreaks(MODEL, **{"size": 500, "key": 0} | options)
     with pytest.raises(ValueError, match="not under jit"):
         jax.jit(run)(MODEL)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda x: je.replace(x, {"beta": je.Linear([0, 5], [1, 0])}), "a Linear rate"),
+        (je.Intervention(1, scale={"beta": 0.5}), "an intervention"),
+    ],
+)
+def test_a_static_network_names_what_it_cannot_simulate(change, cause):
+    model = change(je.PSystem(je.StaticNetwork(3), je.SIR(0.5, 0.1)))
+    with pytest.raises(ValueError, match=f"can be simulated with {cause}\\."):
+        je.simulate(model, [0, 5], size=100, key=0)

@@ -284,7 +284,7 @@ def test_results_too_large_are_refused_at_once(path, computed):
 
 def test_a_missing_extra_is_named(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    with pytest.raises(ImportError, match=r"jaxepi\[cluster\]"):
+    with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
         je.sweep(**CALL, store=path)
 
 

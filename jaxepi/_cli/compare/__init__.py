@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..folder import folder
 from ..format import sections
-from ..options import Device, Figures, Output, Overwrite
+from ..options import DataFolder, Device, Figures, Output, Overwrite
 from ..scenario import load
 from .files import FILES
 
@@ -15,6 +15,7 @@ def compare(
     *,
     fit: Path | None = None,
     device: Device = None,
+    data: DataFolder = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -29,7 +30,7 @@ def compare(
         fit: A `fit.json` to use in place of the scenario's model and seeding. Its
             draws give 95% intervals.
     """
-    chosen = load(scenario, "float64", needs_model=fit is None)
+    chosen = load(scenario, "float64", needs_model=fit is None, data=data)
     if fit is None:
         sections.model(chosen.tables)
     elif not fit.expanduser().is_file():

@@ -62,7 +62,7 @@ def fit(
                     overwrite,
                 )
             if resume is not None:
-                fits = {"": planned.resumed(resume.expanduser(), together or apart)}
+                fits = planned.resumed(resume.expanduser(), together or apart)
             else:
                 fits = planned.run_jointly(together) if together else planned.run(apart)
             replaced = set(file_names(list(fits)) * overwrite)

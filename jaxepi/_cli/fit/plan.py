@@ -1,8 +1,10 @@
 """A scenario's `[fit]` table, checked before anything is computed."""
 
 import dataclasses
+import functools
 import importlib.util
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,11 @@ import numpy as np
 
 import jaxepi as je
 
+from ..._calibrate.resuming import differences
 from ..._host.extras import install
 from ..._host.spelling import unknown
 from ..._ingredients.domains import as_count
 from ..._ingredients.seeding import SEED, names_seed
-from ..._programs.digests import Digests
 from ..format import sections
 from ..format.sections import FIT_OPTIONS as OPTIONS
 from ..format.tables import Table, inside, random_seed, typed
@@ -34,53 +36,49 @@ class Plan:
     drawing: dict[str, Any] | None
     thresholds: bool
 
-    def _fit(self, data: Any, **options: Any) -> Any:
+    def _call(self, function: Callable, data: Any, **options: Any) -> Any:
         try:
             with warnings.catch_warnings():
                 # Locations are meant to be fitted apart, whatever the model's groups.
                 warnings.filterwarnings("ignore", "Each series is fitted on its own")
-                return je.fit(self.model, data, self.free, **self.options | options)
+                return function(self.model, data, self.free, **self.options | options)
         except ValueError as error:
             raise ValueError(as_toml(error, OPTIONS)) from None
 
-    def run_jointly(self, series: list[Series]) -> dict[str, je.Fit]:
-        """The one fit of all these series, under its location."""
+    def _call_jointly(self, function: Callable, series: list[Series]) -> Any:
         usual = self.options.get("likelihood")
         if not (series := [x for x in series if x.data is not None]):
             raise ValueError("held_out leaves nothing to fit. Give it a later time.")
-        fit = self._fit(
+        return self._call(
+            function,
             {x.measure: x.data for x in series},
             likelihood={x.measure: x.likelihood or usual for x in series},
         )
-        places = {x.data.location for x in series} - {None}
-        return _some_solved({places.pop() if len(places) == 1 else "": fit})
 
-    def resumed(self, path: Path, series: Any) -> je.Fit:
-        """A saved fit, if it is of this model and these data."""
+    def run_jointly(self, series: list[Series]) -> dict[str, je.Fit]:
+        """The one fit of all these series, under its location."""
+        fit = self._call_jointly(je.fit, series)
+        return _some_solved({_location(fit): fit})
+
+    def resumed(self, path: Path, series: Any) -> dict[str, je.Fit]:
+        """A saved fit, if it is the one that this scenario asks for."""
         fit = je.load_fit(path)
-        given = (
-            series.values() if isinstance(series, dict) else [x.data for x in series]
-        )
-        values = [
-            [x._columns() for x in own if x is not None]
-            for own in (given, [x.data for x in fit._targets])
-        ]
-        ours, theirs = (
-            (x, list(y), z)
-            for x, y, z in zip(
-                (self.model, fit._template), (self.free, fit.free), values, strict=True
-            )
-        )
-        if Digests()(ours) != Digests()(theirs):
+        call: Callable = self._call if isinstance(series, dict) else self._call_jointly
+        if names := call(functools.partial(differences, fit), series):
             raise ValueError(
-                f"{path} is not a fit of this scenario's model, data and free "
-                "parameters. Leave out --resume."
+                f"{path} is not a fit of this scenario. It differs in: "
+                f"{'; '.join(names)}. Undo that change, or leave out --resume."
             )
-        return fit
+        return _some_solved({_location(fit): fit})
 
     def run(self, series: dict[str, je.PrevalenceData]) -> dict[str, je.Fit]:
         """The fit of each series. At least one has estimates."""
-        return _some_solved(self._fit(series))
+        return _some_solved(self._call(je.fit, series))
+
+
+def _location(fit: je.Fit) -> str:
+    places = {x.data.location for x in fit._targets if x.data.location is not None}
+    return places.pop() if len(places) == 1 else ""
 
 
 def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:

@@ -5,7 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from rich.console import Console
 
 import jaxepi as je
 
-from ..._calibrate.prediction import overconfidence, predictions, verdict
+from ..._calibrate.prediction import Unseen, overconfidence, predictions, verdict
 from ..._calibrate.summary import interval_lines, summary
 from ..._host.cautions import so_far, warn
 from ..._models.base import baseline
@@ -62,16 +62,29 @@ def _lines(rows: list[Row]) -> str:
 
 def _with_warnings(
     draw: Callable[..., Any], options: dict[str, Any]
-) -> tuple[Any, str]:
-    """What `draw` returns, and its warnings as paragraphs of the summary."""
+) -> tuple[Any, list[str]]:
+    """What `draw` returns, and its warnings, which the summary is to show."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         draws = draw(**options)
-    return draws, "".join(dict.fromkeys(f"\n\nWarning: {x.message}" for x in caught))
+    return draws, list(dict.fromkeys(str(x.message) for x in caught))
 
 
-def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], str]:
-    """The draws, and their medians and central intervals as rows and as text."""
+class _Drawn(NamedTuple):
+    """Draws, with their medians and central intervals as rows and as text."""
+
+    draws: Any
+    rows: list[Row]
+    text: str
+    warnings: list[str]
+
+    @property
+    def paragraphs(self) -> str:
+        return "\n\n".join([self.text, *(f"Warning: {x}" for x in self.warnings)])
+
+
+def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> _Drawn:
+    """By NUTS."""
     draws, notes = _with_warnings(fit.sample, sampling)
     posterior, rows = draws["posterior"], []
     for name in (*fit.free, *(x for x in ("r0", "growth_rate") if x in posterior)):
@@ -83,11 +96,11 @@ def _posterior(fit: je.Fit, sampling: dict[str, Any]) -> tuple[Any, list[Row], s
         f"{posterior.sizes['draw']} draws, R-hat at most {posterior.attrs['r_hat']:.3f}"
         f", {posterior.attrs['divergences']} divergences\n{_lines(rows)}"
     )
-    return draws, rows, text + notes
+    return _Drawn(draws, rows, text, notes)
 
 
-def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
-    """The same for `Fit.draws`, which the fit then keeps."""
+def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> _Drawn:
+    """By `Fit.draws`, which the fit then keeps."""
     draws, notes = _with_warnings(fit.draws, drawing)
     rows: list[Row] = [
         (name, "draws", *np.quantile(draws[name], [0.5, 0.025, 0.975]).tolist())
@@ -98,7 +111,7 @@ def _drawn(fit: je.Fit, drawing: dict[str, Any]) -> tuple[Any, list[Row], str]:
         f"about {draws.attrs['effective_size']:,.0f} independent ones\n{_lines(rows)}"
         "\nPrefer these to the first intervals, which come from the curvature alone."
     )
-    return draws, rows, text + notes
+    return _Drawn(draws, rows, text, notes)
 
 
 def _print(
@@ -106,6 +119,7 @@ def _print(
     fits: dict[str, je.Fit],
     estimates: dict[str, list[Row]],
     texts: list[str],
+    told: dict[str, list[str]],
 ) -> None:
     if len(fits) <= _MOST_SUMMARIES:
         for line in "\n\n".join(texts).splitlines():
@@ -113,14 +127,14 @@ def _print(
         return
     rows, first = [], next(iter(plan.free))
     lead = "r0" if baseline(plan.model)._has_r0 else "growth_rate"
-    for (location, fit), text in zip(fits.items(), texts, strict=True):
+    for location, fit in fits.items():
         solved = np.isfinite(fit.loss)
         state = (
             "converged" if fit.converged else "NOT converged" if solved else "FAILED"
         )
         name = f"{lead} at {fit.start:g}" if plan.thresholds and solved else first
         found = next(row[2:] for row in estimates[location] if row[0] == name)
-        rows.append([location, state, *found, text.count("\nWarning: ")])
+        rows.append([location, state, *found, len(told[location])])
     shown = f"{lead} at start" if plan.thresholds else first
     header = ["location", "fit", shown, "95% low", "95% high", "warnings"]
     table(header, rows)
@@ -151,7 +165,14 @@ def report(
     """
     labels = {x.measure: x.name for x in series}
     held_out = {x.measure: x.held_out for x in series if x.held_out is not None}
-    predicted, findings = None, []
+    usual = plan.options.get("likelihood")
+    unseen = {
+        x.measure: Unseen(x.held_out, x.likelihood or usual)
+        for x in series
+        if x.measure in held_out
+    }
+    predicted, findings, fits = None, [], dict(fits)
+    told: dict[str, list[str]] = {}
     solved = {name: fit for name, fit in fits.items() if np.isfinite(fit.loss)}
     with Console(stderr=True).status("Finding the intervals"):
         found = {
@@ -163,33 +184,37 @@ def report(
     for location, (saved, drawn, sampled) in own_files(list(fits)).items():
         fit, (rows, text) = fits[location], found[location]
         results |= {saved: solved.get(location), drawn: None, sampled: None}
+        told[location], samples = list(fit.notes), []
         if plan.drawing is not None and location in solved:
-            draws, more, words = _drawn(fit, plan.drawing)
-            results[drawn] = stamped(draws, scenario)
-            rows, text = rows + more, f"{text}\n\n{words}"
+            samples.append(_drawn(fit, plan.drawing))
+            results[drawn] = stamped(samples[-1].draws, scenario)
         if location in solved:
             curves[location] = bands.of(scenario, fit, results[drawn], quick)
         if plan.sampling is not None and location in solved:
-            draws, more, words = _posterior(fit, plan.sampling)
-            draws["posterior"].attrs.update(attributes(scenario))
-            results[sampled] = draws
-            rows, text = rows + more, f"{text}\n\n{words}"
-        if held_out and location in solved:
-            draws = fit.draws(**plan.drawing or {"key": 0})
-            predicted = predictions(fit, held_out, draws)
-            findings.append(verdict(predicted))
-            text += f"\n\n{textwrap.fill(findings[-1], 88)}"
-            if notes := tuple(
-                x for x in overconfidence(predicted) if x not in fit.notes
-            ):
+            samples.append(_posterior(fit, plan.sampling))
+            results[sampled] = samples[-1].draws
+            results[sampled]["posterior"].attrs.update(attributes(scenario))
+        for sample in samples:
+            rows, text = rows + sample.rows, f"{text}\n\n{sample.paragraphs}"
+            told[location] += sample.warnings
+        if unseen and location in solved:
+            predicted = predictions(
+                fit, unseen, fit.draws(**plan.drawing or {"key": 0})
+            )
+            findings += verdict(predicted), *(doubts := overconfidence(predicted))
+            text += f"\n\n{textwrap.fill(findings[0], 88)}"
+            for note in (x for x in doubts if x not in fit.notes):
                 # The saved fit carries it into every later comparison.
-                results[saved] = dataclasses.replace(fit, notes=fit.notes + notes)
-                warn(notes[0])
-        state = fit.converged, text.count("\nWarning: ")
+                fit = dataclasses.replace(fit, notes=(*fit.notes, note))
+                results[saved] = fits[location] = fit
+                text += f"\n\nWarning: {note}"
+                told[location].append(note)
+                warn(note)
+        state = fit.converged, len(told[location])
         records += [(as_cell(location), *row, *state) for row in rows]
         texts.append(text)
     say(scenario.title, "bold")
-    _print(plan, fits, {k: rows for k, (rows, _) in found.items()}, texts)
+    _print(plan, fits, {k: rows for k, (rows, _) in found.items()}, texts, told)
     say(caveat := bands.caveat(curves) if quick and plan.drawing is None else "")
     header = "location quantity method estimate lower upper converged warnings"
     figure = draw(scenario, solved, curves, labels, held_out, predicted)
@@ -207,7 +232,8 @@ def report(
             [caveat] * bool(caveat),
         )
     )
-    texts += [f"Warning: {x}" for x in so_far() if x not in "".join(texts)]
+    shown = {x for own in told.values() for x in own}
+    texts += [f"Warning: {x}" for x in so_far() if x not in shown]
     shared = (
         "\n\n".join(filter(None, [scenario.title, caveat, *texts])) + "\n",
         pd.DataFrame(records, columns=header.split()),
@@ -215,7 +241,7 @@ def report(
         figure,
         None
         if predicted is None
-        else predicted.assign(
+        else predicted.drop(columns="censored").assign(
             measure=[as_cell(labels[x]) for x in predicted["measure"]]
         ),
         page(scenario, parts, *fits.values() if len(fits) == 1 else [plan.model]),

@@ -72,8 +72,12 @@ def read_table(source: Source, reader: Callable[..., Any]) -> dict[str, Any]:
         raise ValueError(f"{message}{where}") from None
     if not isinstance(found, dict):
         found = {found.location or "": found}
-    series = {}
+    if "design_effect" in table and reader is je.read_rates:
+        raise ValueError("design_effect is for prevalence. Take it out.")
+    shift, series = number("shift", table.get("shift", 0)), {}
+    survey = {k: number(k, table[k]) for k in table.keys() & {"design_effect"}}
     for name, data in found.items():
+        data = data._with(time=data.time + shift, **survey)
         try:
             series[name] = data.between(first, last)
         except ValueError as error:

@@ -14,7 +14,21 @@ OPTIONS = (
     *("by", *TEXTS),
     *RATE_KEYS,
 )
-_KEYS = ("file", "from", "to", "measure", "likelihood", "held_out", *OPTIONS)
+_KEYS = (
+    "file",
+    "from",
+    "to",
+    "measure",
+    "likelihood",
+    "held_out",
+    "shift",
+    "design_effect",
+    *OPTIONS,
+)
+_ADVICE = (
+    "Give it with --data FILE or --data FOLDER, or as file in [data], relative to the "
+    "scenario."
+)
 
 
 class Source(NamedTuple):
@@ -34,7 +48,9 @@ def numbered(i: int) -> Iterator[None]:
         raise ValueError(f"[[data]] table {i}: {text}") from None
 
 
-def path_of(table: Table, folder: Path, given: Path | None) -> Path:
+def path_of(
+    table: Table, folder: Path, given: Path | None, advice: str = _ADVICE
+) -> Path:
     """The table's file. `given` is one to take its place, or a folder that holds it."""
     own = Path(typed(table, "file", "")).expanduser()
     given = given and given.expanduser()
@@ -50,10 +66,7 @@ def path_of(table: Table, folder: Path, given: Path | None) -> Path:
                 f"There is no data file {str(own)!r}: in double quotes, a backslash "
                 "starts an escape. Write the path with forward slashes."
             )
-        raise ValueError(
-            f"There is no data file {path}. Give it with --data FILE or --data FOLDER, "
-            "or as file in [data], relative to the scenario."
-        )
+        raise ValueError(f"There is no data file {path}. {advice}")
     return path
 
 

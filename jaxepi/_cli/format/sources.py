@@ -6,8 +6,11 @@ from typing import Any
 from .recipes import is_kind
 from .tables import Table, as_table, check_keys, inside, place
 
-_COLUMN = ("file", "times", "values"), ("location", "where", "sheet", "decimal")
-_DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until")
+_COLUMN = (
+    ("file", "times", "values"),
+    ("location", "where", "sheet", "decimal", "shift"),
+)
+_DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until", "shift")
 
 Reader = Callable[[Table, Table], Table]
 """From a table's keys for its files, and its other keys, to the table to build."""

@@ -2,7 +2,7 @@
 
 from ..folder import REPORT, folder
 from ..format import sections
-from ..options import Figures, Output, Overwrite, Whole
+from ..options import DataFolder, Figures, Output, Overwrite, Whole
 from ..scenario import load
 
 _FILES = ("simulation.nc", "simulation.csv", "simulation.png", REPORT)
@@ -15,6 +15,7 @@ def simulate(
     size: Whole = None,
     replicates: Whole = None,
     seed: Whole = None,
+    data: DataFolder = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -31,7 +32,7 @@ def simulate(
         replicates: How many runs; by default 10.
         seed: The same seed gives the same runs; by default 0.
     """
-    chosen = load(scenario, "float64")
+    chosen = load(scenario, "float64", data=data)
     sections.model(chosen.tables)
     flags = {"size": size, "replicates": replicates, "seed": seed}
     options = sections.simulate(chosen.tables)

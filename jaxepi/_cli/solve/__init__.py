@@ -11,7 +11,7 @@ from ..folder import REPORT, folder
 from ..format import sections
 from ..format.recipes import is_kind, with_kind
 from ..format.tables import as_table
-from ..options import Device, Figures, Output, Overwrite, Precision, Whole
+from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
 from ..scenario import VERSION, Scenario, load, parse
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
@@ -23,6 +23,7 @@ def _scenario(
     source: str | None,
     flags: dict[str, dict[str, Any]],
     precision: str | None,
+    data: Path | None = None,
 ) -> Scenario:
     """The scenario with the flags written into it, so that its text repeats the run."""
     import tomli_w
@@ -41,7 +42,7 @@ def _scenario(
         name = "jaxepi"
         tables = {"version": VERSION, "model": model | {"disease": {"kind": "SI"}}}
     else:
-        scenario = load(source, precision)
+        scenario = load(source, precision, data=data)
         if not any(flags.values()):
             return scenario
         name, tables = scenario.name, copy.deepcopy(scenario.tables)
@@ -64,7 +65,9 @@ def _scenario(
         epidemic["times"] = {"from": first, "to": until, "points": points}
     epidemic.update(flags["epidemic"])
     found = parse(name, tomli_w.dumps(tables), precision)
-    return dataclasses.replace(found, folder=Path(source or "").parent)
+    return dataclasses.replace(
+        found, folder=Path(source or "").parent, data=data and data.expanduser()
+    )
 
 
 def solve(
@@ -82,6 +85,7 @@ def solve(
     initial_prevalence: Number = None,
     until: Number = None,
     no_elasticities: Annotated[bool, Parameter(show_default=False)] = False,
+    data: DataFolder = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -122,7 +126,7 @@ def solve(
         "disease": {"beta": beta, "gamma": gamma},
         "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
     }
-    chosen = _scenario(scenario, flags, precision)
+    chosen = _scenario(scenario, flags, precision, data)
     sections.model(chosen.tables)
     with folder(output, f"{chosen.name}-solve", _FILES, overwrite, figures) as where:
         from ..output import write

@@ -10,7 +10,7 @@ from ..._host.extras import install
 from ..._host.gpus import share_gpus
 from ..folder import REPORT, folder
 from ..format import sections
-from ..options import Device, Figures, Output, Overwrite, Precision, Whole
+from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
 from ..scenario import load
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png", REPORT)
@@ -32,6 +32,7 @@ def sweep(
     scenario: str | None = None,
     /,
     *,
+    data: DataFolder = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -55,7 +56,7 @@ def sweep(
     """
     if scheduler is not None:
         share_gpus()
-    chosen = load("concurrency" if scenario is None else scenario, precision)
+    chosen = load("concurrency" if scenario is None else scenario, precision, data=data)
     sections.model(chosen.tables)
     sections.sweep(chosen.tables)
     if store is not None and importlib.util.find_spec("zarr") is None:
@@ -77,31 +78,31 @@ def sweep(
             planned, executor = plan(chosen), None
             if scheduler is not None:
                 executor = stack.enter_context(_client(scheduler))
-            data = planned.run(store=store, executor=executor, max_chunk=max_chunk)
-            data = stamped(data, chosen)
-            if not data["ok"].any():
+            swept = planned.run(store=store, executor=executor, max_chunk=max_chunk)
+            swept = stamped(swept, chosen)
+            if not swept["ok"].any():
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."
                 )
-            view = View(planned, data)
+            view = View(planned, swept)
             tables = print_tables(view, chosen.title)
             rows = None
             if store is not None:
                 say(f"The data are in {store}.")
-            elif math.prod(data.sizes.values()) <= _MOST_ROWS:
+            elif math.prod(swept.sizes.values()) <= _MOST_ROWS:
                 order = [
-                    *data["ok"].dims,
-                    *(d for d in data.dims if d not in data["ok"].dims),
+                    *swept["ok"].dims,
+                    *(d for d in swept.dims if d not in swept["ok"].dims),
                 ]
-                rows = data.to_dataframe(order).reset_index()
+                rows = swept.to_dataframe(order).reset_index()
             else:
                 say(f"No CSV: it would have over {_MOST_ROWS:,} rows.")
             figure = draw(view, chosen.title, chosen.time_unit)
-            findings = [] if store else sweep_findings(data)
+            findings = [] if store else sweep_findings(swept)
             part = Part(findings, [("The outputs over the grid.", figure)], tables)
             part.limits.append(ASSUMED)
             results = (
-                None if store else data,
+                None if store else swept,
                 rows,
                 figure,
                 page(chosen, [part], chosen.model()),

@@ -31,6 +31,8 @@ class Epidemic(Problem):
     seed: Float[Array, " groups"] | None
     """`None` starts at the endemic level."""
     jump_times: list[Array]
+    changes: list[tuple[Array, Array]]
+    """As `sharp_changes` gives them."""
     states: bool = eqx.field(static=True)
     measures: tuple[Measure, ...] = eqx.field(static=True)
     large: ClassVar = True
@@ -41,20 +43,23 @@ class Epidemic(Problem):
             x for x in dict.fromkeys(self.measures) if isinstance(x, Total | Accrued)
         ]
 
+    def _at(self, t: Array) -> Equations:
+        return frozen(self.equations, t).with_one_sided_slopes()
+
     def initial(self) -> Array:
         first = frozen(self.equations, 0.0)
         y = _endemic_start(first) if self.seed is None else first.seeded(self.seed)
         return jnp.concatenate([y, jnp.zeros(1 + len(self._totals))])
 
     def field(self, t: Array, y: Array) -> Array:
-        equations, totals = frozen(self.equations, t), self._totals
+        equations, totals = self._at(t), self._totals
         change, flows = equations.change(y[: -1 - len(totals)])
         incidence = safe.divide(flows.incidence, flows.people.sum(axis=(0, 1)))
         counts = [incidence, *(observables.value(x, equations, flows) for x in totals)]
         return jnp.concatenate([change, jnp.stack(counts)])
 
     def observe(self, t: Array, y: Array) -> Observed:
-        equations, totals = frozen(self.equations, t), self._totals
+        equations, totals = self._at(t), self._totals
         cumulative, *counts = y[-1 - len(totals) :]
         flows = equations.flows(y[: -1 - len(totals)])
         counted: dict[Any, Array] = dict(zip(totals, counts, strict=True))
@@ -105,3 +110,6 @@ class Epidemic(Problem):
 
     def jumps(self) -> list[Array]:
         return self.jump_times
+
+    def sharp_changes(self) -> list[tuple[Array, Array]]:
+        return self.changes

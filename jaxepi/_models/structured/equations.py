@@ -140,11 +140,22 @@ class Equations(eqx.Module):
             )
             lacking = target.value * whole - number(counted)
             able = number(np.outer(groups, graph.mask(graph.transitions[j].sources)))
-            rate = safe.ratio(safe.clip(lacking, 0.0, able), able) / target.within
+            # Rates of 0 are raised to `negligible`, so a measure of 0 is not quite 0.
+            margin = safe.negligible() ** 0.6 * able
+            lacking = safe.positive_part(
+                lacking, margin, target.one_sided, target.alone
+            )
+            rate = safe.ratio(jnp.where(lacking > able, able, lacking), able)
+            rate /= target.within
             rates[j] += rate * groups
             generator += rate * np.multiply.outer(groups, graph.shift(j))
         history = replace(history, rates=tuple(rates), generator=generator, targets=())
         return replace(self, history=history)
+
+    def with_one_sided_slopes(self) -> Self:
+        """For curves, in which a target that is met exactly responds only to a rise."""
+        targets = tuple(replace(x, one_sided=True) for x in self.history.targets)
+        return replace(self, history=replace(self.history, targets=targets))
 
     def seeding(self, states: Iterable[int] | None) -> Self:
         """With a seeding that is spread evenly over `states`, or is of new cases."""

@@ -20,7 +20,7 @@ from ..._ingredients.population.limits import Limit
 from ..._ingredients.population.population import Population
 from ..._ingredients.population.strata import Strata
 from ..._ingredients.products import multiplied
-from ..._ingredients.schedules import at_peak, frozen, jumps
+from ..._ingredients.schedules import at_peak, frozen, jumps, sharp_changes
 from ..._ingredients.seeding import SEED, Seed, is_endemic
 from ..._ingredients.selectors import reached, tabulated
 from ..._native import small
@@ -38,6 +38,7 @@ from .equations import Equations, State
 from .graph import Graph, as_graph
 from .natural_history import check_history, history_limits, history_of
 from .selection import select
+from .target_traps import target_traps
 
 MOST_VARIABLES = 200_000
 
@@ -130,6 +131,12 @@ class Structured(Model):
                 for limit in self._limits():
                     limit.check(strata.groups)
 
+    def _cautions(self) -> list[str]:
+        if not isinstance(self.disease, Disease):
+            return []
+        size = getattr(self.network, "size", None)
+        return list(target_traps(self.disease, self._strata, size))
+
     def _limits(self) -> list[Limit]:
         disease = as_graph(self.disease)
         encounters = isinstance(self.network, Population) and self._strata.encounters
@@ -211,7 +218,8 @@ class Structured(Model):
         self, seed: Seed, states: bool, measures: tuple[Measure, ...] = ()
     ) -> Epidemic:
         shares = None if is_endemic(seed) else tabulated(seed, self._strata.groups)
-        return Epidemic(self._timed_equations(), shares, jumps(self), states, measures)
+        timing = jumps(self), sharp_changes(self)
+        return Epidemic(self._timed_equations(), shares, *timing, states, measures)
 
     def _label(self, observed: Array) -> States:
         groups = self._strata.groups

@@ -32,6 +32,10 @@ class TargetRate(eqx.Module):
     measure: Share | Count = eqx.field(static=True)
     value: Float[Array, ""]
     within: Float[Array, ""]
+    alone: bool = eqx.field(static=True)
+    """Whether nothing else brings people to the states that its measure counts."""
+    one_sided: bool = eqx.field(default=False, static=True)
+    """Whether its slopes may be one-sided, which those of a root cannot be."""
 
 
 class NaturalHistory(eqx.Module):
@@ -98,6 +102,19 @@ def check_history(disease: Disease | Chained, strata: Strata) -> None:
                     f"which cannot raise {target.measure}. Give its Target a measure "
                     "that counts that state."
                 )
+
+
+def _is_alone(
+    target: Target, j: int, groups: np.ndarray, strata: Strata, graph: Graph
+) -> bool:
+    """As `TargetRate.alone`, for the target of transition `j` in these groups."""
+    counted = select(target.measure, strata, graph).counted
+    states = np.asarray(counted.any(axis=0))
+    ends = [*graph.entering, *(x for r in graph.routes for y in r.targets for x in y)]
+    for i, edge in enumerate(graph.transitions):
+        if i != j and not states[list(edge.sources)].all():
+            ends += edge.target, *edge.notified_targets
+    return not (states[ends].any() or counted[~groups].any())
 
 
 def _by_state(values: Named, strata: Strata, graph: Graph) -> Any:
@@ -174,7 +191,12 @@ def history_of(disease: Disease | Chained, strata: Strata) -> NaturalHistory:
         flows += [(x, np.multiply.outer(1.0 * wins, shift)) for x, wins in plain]
         targets += [
             TargetRate(
-                j, tuple(wins.tolist()), x.measure, multiplied(x.value), x.within
+                j,
+                tuple(wins.tolist()),
+                x.measure,
+                multiplied(x.value),
+                x.within,
+                _is_alone(x, j, wins, strata, graph),
             )
             for x, wins in parts
             if isinstance(x, Target)

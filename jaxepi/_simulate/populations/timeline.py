@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._ingredients.schedules import frozen, jumps, schedules, since
+from ..._ingredients.schedules import frozen, jumps, schedules, sharp_changes, since
 from ..._models.structured.contacts import Contacts, contacts_of
 from ..._models.structured.natural_history import NaturalHistory, history_of
 from ..._numerics import safe
@@ -120,9 +120,9 @@ class Timeline:
         steps = np.array([float(t) for t in jumps(self._ingredients)])
         steps = steps[(steps > 0) & (steps <= horizon)]
         hair = 8 * safe.epsilon() * horizon
-        knots = np.unique(
-            [*np.linspace(0, horizon, 33), *steps, *(steps - hair).clip(0)]
-        )
+        middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
+        known = *steps, *(steps - hair), *middles
+        knots = np.union1d(np.linspace(0, horizon, 33), np.clip(known, 0, horizon))
         while True:
             rates, widths = self._rates(knots, channels, births), np.diff(knots)
             slack, rough = _TOLERANCE * rates.max(axis=0) + 1e-300, False

@@ -1,0 +1,59 @@
+"""Series whose times are valid, but unlikely to be what was meant."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from .._host.labels import number
+from .._numerics.safe import concrete
+from .fields import Component, slots
+from .products import multiplied
+from .schedules import Linear, Piecewise, frozen
+from .transitions import Target
+
+_CALENDAR_YEARS = 1800, 2200
+# A series that is all this many years from a study is not in calendar years.
+_FAR = 200
+# A target's series may begin this long after the start without a warning.
+_SOON = 2
+
+
+def _not_in_years(name: str, times: np.ndarray, start: float) -> Iterator[str]:
+    calendar = _CALENDAR_YEARS[0] <= start <= _CALENDAR_YEARS[1]
+    if calendar and (abs(times - start) > _FAR).all():
+        yield (
+            f"The times of {name} run from {times[0]:g} to {times[-1]:g}, but the "
+            f"start is in {start:g}, so its value never changes. If they are a table's "
+            'row numbers, make the years its index, as in table.set_index("year").'
+        )
+
+
+def _begins_late(name: str, target: Target, start: float) -> Iterator[str]:
+    series = (x.value for x in slots(target) if isinstance(x.value, Linear))
+    late = [x for x in series if x.times[1:] and float(x.times[0]) > start + _SOON]
+    # A series that scales another one, or that another factor turns off, is sound.
+    if late and (value := float(frozen(multiplied(target.value), start))) > 0:
+        first = min(float(x.times[0]) for x in late)
+        if value == float(frozen(multiplied(target.value), first)):
+            yield (
+                f"The series of {name} begins in {first:g} at {number(value)}, and "
+                f"that value holds all the way back to the start, {start:g}. Add a "
+                "point of 0 where the programme began; or, if that is meant, a point "
+                "at the start."
+            )
+
+
+def timing_traps(model: Component, start: float) -> Iterator[str]:
+    """What to warn of, for a model that is seeded at this time."""
+    for slot in slots(model):
+        value = slot.value
+        if not isinstance(value, Linear | Piecewise | Target):
+            continue
+        numbers = [concrete(x) for x in jax.tree.leaves(value)]
+        if any(x is None or x.ndim for x in numbers):
+            continue
+        if isinstance(value, Target):
+            yield from _begins_late(slot.name, value, start)
+        elif value.times[isinstance(value, Linear) :]:
+            yield from _not_in_years(slot.name, np.array(value.times), start)
