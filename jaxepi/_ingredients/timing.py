@@ -31,11 +31,14 @@ def _not_in_years(name: str, times: np.ndarray, start: float) -> Iterator[str]:
 
 def _begins_late(name: str, target: Target, start: float) -> Iterator[str]:
     series = (x.value for x in slots(target) if isinstance(x.value, Linear))
-    late = [x for x in series if x.times[1:] and float(x.times[0]) > start + _SOON]
-    # A series that scales another one, or that another factor turns off, is sound.
+    late = [
+        float(x.times[0])
+        for x in series
+        if x.times[1:] and float(x.values[0]) > 0 and float(x.times[0]) > start + _SOON
+    ]
+    # It does no harm if another factor is 0 at the start, or changes before it begins.
     if late and (value := float(frozen(multiplied(target.value), start))) > 0:
-        first = min(float(x.times[0]) for x in late)
-        if value == float(frozen(multiplied(target.value), first)):
+        if value == float(frozen(multiplied(target.value), first := min(late))):
             yield (
                 f"The series of {name} begins in {first:g} at {number(value)}, and "
                 f"that value holds all the way back to the start, {start:g}. Add a "
