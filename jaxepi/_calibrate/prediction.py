@@ -43,18 +43,23 @@ def _models_of_error(
     return name, [x for x in fit._targets if x.likelihood == name]
 
 
-def _sizes(name: str, data: PrevalenceData, fitted: list[Target]) -> np.ndarray:
+def _sizes(
+    name: str, data: PrevalenceData, fitted: list[Target], spread: Any
+) -> np.ndarray:
     """The number tested, or the standard deviation of the logit, of each row.
 
     A row that states none is taken to be like the rows that were fitted.
     """
+    own = reported_deviations(data)
     if name.endswith("binomial"):
-        own = np.full(len(data), np.nan) if data.tested is None else data.tested
+        own = 1 / (data.prevalence * (1 - data.prevalence) * own**2)
+        if data.tested is not None:
+            own = np.where(np.isnan(data.tested), own, data.tested)
     else:
-        own = reported_deviations(data)
         stated = (np.isfinite(reported_deviations(x.data)).any() for x in fitted)  # pyright: ignore[reportArgumentType]
         if name.endswith("scaled") and not any(stated):
-            return np.ones(len(data))  # The fitted scale is then the whole deviation.
+            # The fitted scale is then the whole deviation, unless a row states more.
+            return np.fmax(1, own / spread)
     sizes = [x.seen().size for x in fitted]
     usual = np.median(np.concatenate(sizes)) if sizes else np.nan
     return np.where(np.isfinite(own), own, usual)
@@ -88,7 +93,7 @@ def _interval(
         # A series that was not fitted takes the spreads of the others in turn.
         each = np.column_stack([spreads[x.measure] for x in fitted])
         spread = each[:, np.arange(_REPEATS) % len(fitted)].reshape(-1, 1)
-    values = _surveyed(name, p, _sizes(name, unseen.data, fitted), spread)
+    values = _surveyed(name, p, _sizes(name, unseen.data, fitted, spread), spread)
     return np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
 
 

@@ -25,6 +25,7 @@ from .._ingredients.measures import (
     as_measures,
 )
 from .._ingredients.seeding import SeedLike
+from .._ingredients.timing import with_jumps_as_written
 from .._models.answers import is_adaptive
 from .._models.discounted import Discounted
 from .._numerics.safe import epsilon, is_double
@@ -73,14 +74,6 @@ def _scenarios(interventions: Any) -> dict[str, list[Intervention]]:
             "name."
         )
     return {BASELINE: []} | found
-
-
-def _as_written(plan: Intervention) -> Intervention:
-    """With its times in the current precision, and free of float32's rounding."""
-    for name in ("at", "until"):
-        if (time := getattr(plan, name)) is not None:
-            plan = substitute(plan, (name,), as_number(name, as_written(time)))
-    return plan
 
 
 def _begins(plans: Iterable[Intervention]) -> float:
@@ -166,7 +159,8 @@ def _solved(
     found[:, :, ~np.isfinite(found).all(axis=(0, 1, 3))] = np.nan
     for i, at in enumerate(begins):
         # Scenarios that take their own steps would show the solver's error in the past.
-        found[:, i, :, times < at] = found[:, 0, :, times < at]
+        past = times < at - rounding
+        found[:, i, :, past] = found[:, 0, :, past]
     return found
 
 
@@ -261,7 +255,10 @@ def compare(
                 f"The population has a size of its own, {one.people:,.0f}, so totals "
                 "are already in people. Leave out size."
             )
-        scenarios = {k: list(map(_as_written, x)) for k, x in scenarios.items()}
+        scenarios = {
+            name: [with_jumps_as_written(x, times) for x in plans]
+            for name, plans in scenarios.items()
+        }
         plans = [(name, x) for name, own in scenarios.items() for x in own]
         for name, plan in plans:
             _warn_of_timing(name, plan, times, bool(sums))

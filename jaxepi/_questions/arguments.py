@@ -14,6 +14,7 @@ from .._ingredients.domains import POSITIVE, REAL, Domain, as_number
 from .._ingredients.fields import require_scalars, substitute
 from .._ingredients.parameters import require_model
 from .._ingredients.schedules import schedules
+from .._ingredients.timing import with_jumps_as_written
 from .._models.base import Model, applied
 from .._native import forced, natively
 from .._numerics.safe import concrete
@@ -31,7 +32,8 @@ def single(model: Model) -> Model:
     if all(getattr(x, "dtype", dtype) == dtype for x in jax.tree.leaves(model)):
         return model
     return jax.tree.map(
-        lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, model
+        lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x,
+        with_jumps_as_written(model),
     )
 
 

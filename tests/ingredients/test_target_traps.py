@@ -89,6 +89,24 @@ def test_a_target_that_moves_more_people_than_it_measures():
     circumcision("men 15-24")
 
 
+def test_a_target_need_not_name_the_only_people_who_reach_its_source():
+    def antenatal(conception):
+        pairs = je.Partnership(between=("women", "men"), duration=2, degree=0.5)
+        people = je.Population({"women": 1, "men": 1}, {"any": pairs}, 0.02)
+        target = je.Target(je.Share("t", among=["p", "t"], group="women"), 0.5)
+        moves = {
+            "conception": je.Transition("i", "p", conception),
+            "care": je.Transition("p", "t", target),
+        }
+        states = ["s", "i", "p", "t"]
+        disease = je.Disease(0.3, states, {"s": "i"}, {"i": 1}, transitions=moves)
+        return je.PairSystem(people, disease)
+
+    antenatal({"women": 0.1})
+    with pytest.warns(UserWarning, match="moves other people"):
+        antenatal(0.1)
+
+
 def test_a_half_imported_library_does_not_stop_a_model_from_being_built(monkeypatch):
     for name in ("pandas", "distributed"):
         monkeypatch.setitem(sys.modules, name, types.ModuleType(name))

@@ -166,12 +166,24 @@ def test_float32_puts_an_output_at_a_jump_after_it(force, backend, start):
     close(single, incidences(), rtol=1e-3)
 
 
-def test_a_plan_made_in_float32_begins_on_time_in_float64():
-    def compared(plan):
-        return je.compare(si(n=1), {"x": plan}, [2020.3], start=1990).incidence
+@pytest.mark.parametrize("double", [False, True])
+def test_a_plan_made_in_float32_begins_on_time(double):
+    for at in [2020.3, *(2020 + np.arange(12) / 12)]:
+        with jax.enable_x64(False):
+            plans = {"x": je.Intervention(at, scale={"beta": 0.5})}
+        with jax.enable_x64(double):
+            found = je.compare(si(n=1), plans, [at, 2030], start=1990)
+        before, after = found.incidence[:, 0]
+        close(after, before / 2, rtol=1e-8 if double else 1e-3)
+
+
+def test_a_model_made_in_float32_jumps_on_time_in_float64():
+    def models():
+        stepped = je.replace(si(n=1), {"beta": je.Piecewise([2020.3], [0.25, 0.5])})
+        return stepped, je.Intervention(2020.3, scale={"beta": 2})(si(n=1))
 
     with jax.enable_x64(False):
-        single = je.Intervention(2020.3, scale={"beta": 0.5})
-    with pytest.warns(UserWarning, match="can avert nothing"):
-        before, after = compared(single)
-    close(after, before / 2, rtol=1e-8)
+        singles = models()
+    for model in singles:
+        before, after = je.solve(model, [2020.29999, 2020.3], start=1990).incidence
+        close(after, 2 * before, rtol=1e-4)

@@ -1,8 +1,10 @@
 """Targets that are valid, but unlikely to do what was meant."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import jax
+import numpy as np
 
 from ..._host.labels import number
 from ..._ingredients.disease import Disease
@@ -20,6 +22,23 @@ from .graph import Graph
 from .selection import select
 
 
+def _can_be_in(states: tuple[str, ...], disease: Disease, strata: Strata) -> np.ndarray:
+    """For each group: false if only transitions for other people lead to the states."""
+    graph, numbers = Graph.of(disease), set(map(disease.states.index, states))
+    given = [
+        np.any([wins for _, wins in assigned(x.rate, strata.groups, "")], axis=0)
+        for x in disease.transitions.values()
+    ]
+    begun = {*graph.entering, *graph.new_cases(graph.infected)}
+    begun |= set(map(disease.states.index, disease.seeded or ()))
+
+    def reaches(own: np.ndarray) -> bool:
+        edges = tuple(compress(graph.transitions, own))
+        return bool(graph._replace(transitions=edges).reached(begun) & numbers)
+
+    return np.array([reaches(own) for own in np.transpose(given)])
+
+
 def target_traps(disease: Disease, strata: Strata, size: object) -> Iterator[str]:
     """What to warn of. `size` is that of the population, if it has one."""
     for name, transition in disease.transitions.items():
@@ -29,7 +48,8 @@ def target_traps(disease: Disease, strata: Strata, size: object) -> Iterator[str
             if not isinstance(target, Target):
                 continue
             selection = select(target.measure, strata, Graph.of(disease))
-            if (moved & ~selection.counted.any(axis=1)).any():
+            others = moved & ~selection.counted.any(axis=1)
+            if (others & _can_be_in(transition.source, disease, strata)).any():
                 group = target.measure.group
                 yield (
                     f"The target of {name} is measured on {group!r}, but moves other "
