@@ -18,18 +18,10 @@ COST = {je.Total("on drugs"): 250, je.Total("starting care"): 40}
 BURDEN = {je.Total("untreated"): 0.3, je.Total("death"): 20}
 
 
-@pytest.mark.filterwarnings("ignore:The discount runs")
 def test_discounting_agrees_with_quadrature():
-    found = je.compare(
-        model(),
-        {"care": CARE},
-        [10, 30, 20],
-        cost=COST,
-        burden=BURDEN,
-        discount=0.05,
-        size=1000,
-        **SEEDING,
-    )
+    accounts = {"cost": COST, "burden": BURDEN, "discount": 0.05, "size": 1000}
+    with pytest.warns(UserWarning, match="The discount runs"):
+        found = je.compare(model(), {"care": CARE}, [10, 30, 20], **accounts, **SEEDING)
     ts = np.linspace(10, 30, 2001)
     flows = {
         "cost": {je.Share("on drugs"): 250, je.Rate("starting care"): 40},

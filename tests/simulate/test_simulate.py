@@ -171,4 +171,4 @@ def test_refusals_of_outbreaks_and_tracing():
 def test_a_static_network_names_what_it_cannot_simulate(change, cause):
     model = change(je.PSystem(je.StaticNetwork(3), je.SIR(0.5, 0.1)))
     with pytest.raises(ValueError, match=f"can be simulated with {cause}\\."):
-        je.simulate(model, [0, 5], size=100, key=0)
+        je.simulate(model, [0, 5], size=1000, key=0)
