@@ -120,7 +120,7 @@ def test_a_fit_with_its_draws_bands_and_comparison(card, same):
 
     def study():
         fit = je.fit(MODEL, data, free, start=0, starts=1)
-        parts = fit.draws(0, 100), fit.predict([5, 20]), je.compare(fit, plans, [0, 20])
+        parts = fit.draws(0, 100), fit.band([5, 20]), je.compare(fit, plans, [0, 20])
         return [
             fit.estimates,
             *({k: np.asarray(x) for k, x in y.items()} for y in parts),
