@@ -38,14 +38,11 @@ class Search(NamedTuple):
         max_steps: Any = None,
     ) -> "Search":
         """With the defaults filled in. The user's own optimiser is named `"optax"`."""
-        starts, usual = (
-            as_count("starts", starts),
-            optimisers.method(optimizer).max_steps,
-        )
+        starts = as_count("starts", starts)
+        usual = optimisers.method(optimizer).max_steps
         steps = usual if max_steps is None else as_count("max_steps", max_steps)
-        return cls(
-            "least_squares" if isinstance(optimizer, str) else "optax", starts, steps
-        )
+        name = "least_squares" if isinstance(optimizer, str) else "optax"
+        return cls(name, starts, steps)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

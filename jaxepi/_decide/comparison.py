@@ -24,8 +24,8 @@ from .._ingredients.measures import (
     Total,
     as_measures,
 )
+from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.seeding import SeedLike
-from .._ingredients.timing import with_jumps_as_written
 from .._models.answers import is_adaptive
 from .._models.discounted import Discounted
 from .._numerics.safe import epsilon, is_double

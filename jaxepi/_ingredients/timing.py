@@ -1,56 +1,22 @@
-"""Times that are valid, but unlikely to be what was meant."""
+"""Series whose times are valid, but unlikely to be what was meant."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from .._host.labels import number
 from .._numerics.safe import concrete
-from .domains import as_number, as_written
-from .fields import Component, slots, substitute
-from .interventions import Intervention
+from .fields import Component, slots
 from .products import multiplied
 from .schedules import Linear, Piecewise, frozen
 from .transitions import Target
-
-T = TypeVar("T")
 
 _CALENDAR_YEARS = 1800, 2200
 # A series that is all this many years from a study is not in calendar years.
 _FAR = 200
 # A target's series may begin this long after the start without a warning.
 _SOON = 2
-
-
-def with_jumps_as_written(node: T, ts: Any = ()) -> T:
-    """With its jumps' times in the current precision, and free of float32's rounding.
-
-    Float32 moves a year by up to half an hour, which may put a jump after an output
-    at its own time. So each becomes the one of `ts` that rounds to it, if there is
-    one, and otherwise the number with the fewest digits that does.
-    """
-    outputs = {float(np.float32(t)): t for t in np.sort(ts)[::-1]}
-
-    def restored(time: Any) -> Any:
-        if isinstance(time, tuple):
-            return tuple(map(restored, time))
-        if time is None or (host := concrete(time)) is None or host.ndim:
-            return time
-        if host.dtype == np.float32:
-            time = outputs.get(float(host), as_written(host))
-        return as_number("time", time)
-
-    def mended(part: Any) -> Any:
-        names = {Piecewise: ["times"], Intervention: ["at", "until"]}
-        for name in names.get(type(part), ()):
-            part = substitute(part, (name,), restored(getattr(part, name)))
-        return part
-
-    return jax.tree.map(
-        mended, node, is_leaf=lambda x: isinstance(x, Piecewise | Intervention)
-    )
 
 
 def _not_in_years(name: str, times: np.ndarray, start: float) -> Iterator[str]:
@@ -70,11 +36,11 @@ def _begins_late(name: str, target: Target, start: float) -> Iterator[str]:
         for x in series
         if x.times[1:] and float(x.values[0]) > 0 and float(x.times[0]) > start + _SOON
     ]
-    # It does no harm if another factor is 0 at the start, or changes before it begins.
     if not late:
         return
     first = min(late)
     value, then = (float(frozen(multiplied(target.value), t)) for t in (start, first))
+    # It does no harm if another factor is 0 at the start, or changes before it begins.
     if value == then > 0:
         yield (
             f"The series of {name} begins in {first:g} at {number(value)}, and that "

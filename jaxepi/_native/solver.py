@@ -93,9 +93,8 @@ class Solver:
         def work(_: int, check_others: Callable[[], None]) -> None:
             def check() -> None:
                 check_others()
-                advance(
-                    0
-                )  # By raising here, a caller in another thread stops the work.
+                # By raising here, a caller in another thread stops the work.
+                advance(0)
 
             while cut := chunks.take(check):
                 if not by_gpu[cut].any():

@@ -13,8 +13,8 @@ from .._host.machine import one_blas_thread
 from .._ingredients.domains import POSITIVE, REAL, Domain, as_number
 from .._ingredients.fields import require_scalars, substitute
 from .._ingredients.parameters import require_model
+from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.schedules import schedules
-from .._ingredients.timing import with_jumps_as_written
 from .._models.base import Model, applied
 from .._native import forced, natively
 from .._numerics.safe import concrete

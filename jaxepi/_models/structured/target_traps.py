@@ -49,7 +49,10 @@ def target_traps(disease: Disease, strata: Strata, size: object) -> Iterator[str
                 continue
             selection = select(target.measure, strata, Graph.of(disease))
             others = moved & ~selection.counted.any(axis=1)
-            if (others & _can_be_in(transition.source, disease, strata)).any():
+            if (
+                others.any()
+                and _can_be_in(transition.source, disease, strata)[others].any()
+            ):
                 group = target.measure.group
                 yield (
                     f"The target of {name} is measured on {group!r}, but moves other "
