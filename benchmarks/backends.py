@@ -105,7 +105,7 @@ def peak_rate():
     ends = f.loop(turns, lambda _, *xs: [f.multiply_add(a, b, x) for x in xs], *starts)
     for i, x in enumerate(ends):
         out[i] = x
-    call = machine.Compiled([f]).bind(
+    call = machine.Compiled(machine.Objects.of([f])).bind(
         out=(machine.vectors(2 + chains, width), 2 + chains)
     )
     run = functools.partial(in_parallel, lambda *_: call(), range(cores()))
@@ -137,7 +137,7 @@ def operations(name):
         solver._programs.explicit,
         sum(map(len, [*tableau.STAGES, tableau.ERROR])),
     )
-    field = len(tableau.STAGES) * len(program.routines["field"])
+    field = len(tableau.STAGES) * len(program.routines["field"].graph)
     return steps * (field + sums * program.size)
 
 

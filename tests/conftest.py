@@ -13,7 +13,7 @@ from jaxepi._programs.devices import cuda_ordinals
 # Workers and subprocesses share one cache, which is not the user's own.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxepi-tests-")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXEPI_CACHE"] = _cache.name
 
 # A run in the background starts with Ctrl-C ignored, and so would its subprocesses.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from platformdirs import user_cache_path
 
 from .._host.extras import FOR_A_GPU
 from .._host.labels import naming
@@ -30,19 +29,19 @@ def _keep_compiled_programs() -> Path | None:
     """Turn on JAX's cache on disk, and give its folder unless none can be used."""
     if not jax.config.jax_enable_compilation_cache:  # pyright: ignore[reportAttributeAccessIssue]
         return None
-    shared = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    folder = Path(shared or user_cache_path("jaxepi"))
+    folder = None
     # Without a writable folder the command is slower, but no less right.
     with suppress(OSError):
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-            # Other programs may keep their entries in a folder that the user named.
-            if not shared:
-                cache.trim(folder)
-            return folder
-    return None
+        # Other programs may keep their entries in this one, so it is not trimmed.
+        if shared := os.environ.get(cache.JAX_VARIABLE):
+            Path(shared).mkdir(0o700, parents=True, exist_ok=True)
+            folder = Path(shared) if os.access(shared, os.W_OK) else None
+        elif folder := cache.private_folder():
+            cache.trim(folder)
+    if folder:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return folder
 
 
 @contextmanager

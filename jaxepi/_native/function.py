@@ -9,6 +9,8 @@ from jaxtyping import Array, PyTree
 
 from .._host.machine import cores
 from .._host.threads import in_parallel
+from .._numerics import safe
+from .._programs.kept import kept
 from .cpu import machine
 from .posing import TINY
 from .stages import Stages
@@ -30,8 +32,19 @@ def unflatten(like: PyTree, outputs: np.ndarray | Array) -> PyTree:
     )
 
 
+def _traced(function: Callable, numbers: int, slopes: bool) -> tuple[PyTree, Stages]:
+    tape = Tape()
+    point = tuple(Taped(tape.inputs((numbers,))) for _ in range(1 + slopes))
+    lifted = with_tangents(function) if slopes else lambda x: [function(*x)]
+    outputs = record(tape, lifted, point)
+    like = jax.tree.map(lambda x: np.zeros(x.nodes.shape, x.dtype), outputs[0])
+    return like, Stages(tape, nodes_of(outputs), nodes_of(point), machine.width())
+
+
 class Function:
     """A function from a vector to a pytree of arrays, which may hold loops and roots.
+
+    It is kept on disk if `function` can be told from others there; see `kept`.
 
     Args:
         function: Of one point.
@@ -48,13 +61,10 @@ class Function:
     def __init__(
         self, function: Callable[[Array], PyTree], numbers: int, slopes: bool = False
     ) -> None:
-        tape, self._copies = Tape(), 1 + slopes
-        point = tuple(Taped(tape.inputs((numbers,))) for _ in range(self._copies))
-        lifted = with_tangents(function) if slopes else lambda x: [function(*x)]
-        found = record(tape, lifted, point)
-        self.like = jax.tree.map(lambda x: np.empty(x.nodes.shape, x.dtype), found[0])
-        self.outputs = len(nodes_of(found[0]))
-        self._stages = Stages(tape, nodes_of(found), nodes_of(point), machine.width())
+        self._copies, single = 1 + slopes, safe.given_in_single.value
+        key = function, numbers, slopes, single, machine.description()
+        self.like, self._stages = kept(key, lambda: _traced(function, numbers, slopes))
+        self.outputs = sum(x.size for x in jax.tree.leaves(self.like))
 
     def __call__(
         self,

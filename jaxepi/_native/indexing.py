@@ -4,7 +4,7 @@ They follow the StableHLO specification. Running JAX's own would compile each on
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,3 +73,15 @@ def scattered(
     sizes = [1 if i in dropped else next(widths) for i in range(len(shape))]
     # A scatter is the transpose of a gather, whose numbers come in the same order.
     return gathered(shape, indices, GatherDimensionNumbers(*numbers), sizes)
+
+
+def in_rounds(
+    targets: np.ndarray, updates: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A scatter in parts, each with distinct targets. A target's updates keep their
+    order."""
+    order = np.argsort(targets, kind="stable")
+    rounds = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
+    by_round = order[np.argsort(rounds, kind="stable")]
+    for part in np.split(by_round, np.bincount(rounds).cumsum()[:-1]):
+        yield targets[part], updates[part]

@@ -158,8 +158,8 @@ class Pointer(Value):
         return Pointer(f, self.element, f.put("", text).name, spacing)
 
     def _at(self, i: Any) -> str:
-        size = 8 * self.function.width if self.element == self.function.vector else 8
-        return f"{self + i}, align {size}"
+        sizes = {self.function.vector: 8 * self.function.width, "i32": 4}
+        return f"{self + i}, align {sizes.get(self.element, 8)}"
 
     def __getitem__(self, i: Any) -> Value:
         return self.function.put(self.element, f"load {self.element}, {self._at(i)}")

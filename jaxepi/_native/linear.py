@@ -11,9 +11,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .._numerics.jacobians import MOST_SQUARINGS
+from .control_flow import Run
 from .cpu import machine
 from .cpu.routines import Routine
-from .loops import Run
+from .graph import Graph
 from .primitives import Nodes
 from .stages import Stages
 from .tape import Tape, flat
@@ -34,14 +35,18 @@ def _solved(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.concatenate(list(map(_solved, matrices[:, None], columns[:, None])))
 
 
+def _solve_rows(size: int, rows: np.ndarray) -> np.ndarray:
+    """Each row has a square matrix of this size, and then the columns to solve for."""
+    matrices, columns = np.split(rows, [size**2], 1)
+    shape = len(rows), size, -1
+    return _solved(matrices.reshape(shape), columns.reshape(shape)).reshape(
+        len(rows), -1
+    )
+
+
 def solve(tape: Tape, matrix: Nodes, columns: Nodes) -> list[Nodes]:
     """`matrix` is square, and `columns` a matrix."""
-
-    def function(rows: np.ndarray) -> np.ndarray:
-        matrices = rows[:, : matrix.size].reshape(-1, *matrix.shape)
-        given = rows[:, matrix.size :].reshape(-1, *columns.shape)
-        return _solved(matrices, given).reshape(len(rows), -1)
-
+    function = functools.partial(_solve_rows, len(matrix))
     return tape.call(flat([matrix, columns]), [columns.shape], lambda: function)
 
 
@@ -54,7 +59,7 @@ class _Product:
         field: Any,
         tape: Tape,
         constants: list[Nodes],
-        inputs: list[int],
+        inputs: Nodes,
     ) -> None:
         def product(y: Any, vector: Any, *constants: Any) -> Any:
             function = jaxpr_as_fun(ClosedJaxpr(field, constants))
@@ -65,15 +70,15 @@ class _Product:
         y, vector = tape.inputs(like.shape), tape.inputs(like.shape, varies=True)
         found = flat(run(tape, traced, [y, vector, *constants]))
         fixed = tape.fixed(found)
-        self._fixed = Stages(tape, fixed, [*flat([y]), *inputs], width)
-        self._routine = Routine(tape, found, flat([vector]), fixed, width)
-        self._identity = np.eye(y.size)
+        self._fixed = Stages(tape, fixed, flat([y, inputs]), width)
+        self._routine = Routine(Graph(tape, found, vector.ravel(), fixed), width)
 
     def shifted(
         self, points: np.ndarray, scale: np.ndarray, shift: np.ndarray
     ) -> np.ndarray:
         """`shift - J` in units of `scale`, for rows of the state and the constants."""
-        matrices = self._routine.table(self._fixed.map(points), self._identity)
+        identity = np.eye(scale.shape[1])
+        matrices = self._routine.table(self._fixed.map(points), identity)
         matrices *= scale[:, :, None]
         matrices /= -scale[:, None]
         np.einsum("pii->pi", matrices)[:] += shift
@@ -109,6 +114,25 @@ def _solve_each(matrices: np.ndarray, owners: np.ndarray, b: np.ndarray) -> np.n
     return np.array([dgetrs(*factors[i], x)[0] for i, x in zip(owners, b, strict=True)])
 
 
+def _apply(product: _Product, method: str, ends: Any, rows: np.ndarray) -> np.ndarray:
+    """A row has a point, the scale, the shift and the last argument, cut at `ends`."""
+
+    def some(rows: np.ndarray) -> np.ndarray:
+        points, scales, shifts, lasts = np.split(rows, ends, 1)
+        if method == "decays":
+            steps = lasts.prod(axis=1, keepdims=True) ** -0.5
+            return _decay(product.shifted(points, scales, shifts + 1 / steps), steps)
+        # The directions of a point share its matrix.
+        new = np.append(True, np.diff(rows[:, : ends[-1]], axis=0).any(axis=1))
+        matrices = product.shifted(points[new], scales[new], shifts[new])
+        return scales * _solve_each(matrices, np.cumsum(new) - 1, lasts / scales)
+
+    changes = np.diff(rows[:, : ends[0]], axis=0).any(axis=1)
+    together = 1 + _MOST_NUMBERS // (ends[1] - ends[0]) ** 2
+    cuts = (np.flatnonzero(changes) + 1)[::together]
+    return np.concatenate(list(map(some, np.split(rows, cuts))))
+
+
 def jacobian(
     run: Run,
     tape: Tape,
@@ -121,35 +145,15 @@ def jacobian(
     field: Any,
 ) -> list[Nodes]:
     """A method of `Jacobian`, whose `last` argument is `b` or `rates`."""
-    size = y.size
-    inner, copies, inputs = tape.apart(constants)
-    ends = np.cumsum([size + len(inputs), size, 1])
-
-    def some(product: _Product, rows: np.ndarray) -> np.ndarray:
-        points, scales, shifts, lasts = np.split(rows, ends, 1)
-        if method == "decays":
-            steps = lasts.prod(axis=1, keepdims=True) ** -0.5
-            return _decay(product.shifted(points, scales, shifts + 1 / steps), steps)
-        # The directions of a point share its matrix.
-        new = np.append(True, np.diff(rows[:, : ends[-1]], axis=0).any(axis=1))
-        matrices = product.shifted(points[new], scales[new], shifts[new])
-        return scales * _solve_each(matrices, np.cumsum(new) - 1, lasts / scales)
+    inner, copies, given, inputs = tape.apart(list(constants))
+    ends = np.cumsum([y.size + len(inputs), y.size, 1])
+    key = flat(copies).tobytes(), inner.numbers[: len(inner)].tobytes()
 
     def make() -> Callable[[np.ndarray], np.ndarray]:
-        known, key = (
-            _products.setdefault(field, {}),
-            (*flat(copies), *inner.constants.values()),
-        )
+        known = _products.setdefault(field, {})
         if key not in known:
-            known[key] = _Product(run, field, inner, copies, list(inputs.values()))
-        each = functools.partial(some, known[key])
+            known[key] = _Product(run, field, inner, copies, inputs)
+        return functools.partial(_apply, known[key], method, ends)
 
-        def function(rows: np.ndarray) -> np.ndarray:
-            changes = np.diff(rows[:, : ends[0]], axis=0).any(axis=1)
-            cuts = (np.flatnonzero(changes) + 1)[:: 1 + _MOST_NUMBERS // size**2]
-            return np.concatenate(list(map(each, np.split(rows, cuts))))
-
-        return function
-
-    operands = [*flat([y]), *inputs, *flat([scale, shift, last])]
+    operands = flat([y, given, scale, shift, last])
     return tape.call(operands, [y.shape if method == "solve" else ()], make)

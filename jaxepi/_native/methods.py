@@ -4,7 +4,7 @@ A method leaves the step's end in `z`, and the slope there in the last of its sl
 """
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from .._numerics import extrapolation, tableau
@@ -40,18 +40,6 @@ class Method(abc.ABC):
     def interpolate(self, fraction: Value) -> Element:
         """The state at a fraction of the step."""
 
-    def _sum(self, weights: list[Value], start: Pointer | None = None) -> Element:
-        """`start`, plus the slopes with these weights."""
-        slopes = [self.space.slope(j) for j in range(len(weights))]
-
-        def element(i: Value) -> Value:
-            total = weights[0] * slopes[0][i]
-            for weight, slope in zip(weights[1:], slopes[1:], strict=True):
-                total = self.f.multiply_add(weight, slope[i], total)
-            return total if start is None else start[i] + total
-
-        return element
-
     def _evaluate(self, time: Value, state: Element, stage: int) -> None:
         space = self.space
         space.z[0], z = time, space.z + 1
@@ -69,12 +57,51 @@ class Explicit(Method):
     slopes = len(tableau.ERROR)
     dense = True
 
+    ahead: ClassVar[dict[int, tuple[int, ...]]] = {}
+    """Stages that also begin the sums of later ones, or of the error, as stage 10."""
+
+    def _sum(
+        self, weights: Sequence[Value], first: int = 0, begun: Pointer | None = None
+    ) -> Element:
+        """The slopes with these weights. Those before the `first` are in `begun`."""
+        terms = [(x, self.space.slope(j)) for j, x in enumerate(weights)][first:]
+
+        def element(i: Value) -> Value:
+            total = terms[0][0] * terms[0][1][i] if begun is None else begun[i]
+            for weight, slope in terms[begun is None :]:
+                total = self.f.multiply_add(weight, slope[i], total)
+            return total
+
+        return element
+
     def attempt(self, clock: Clock) -> Element:
-        for stage, row in enumerate(tableau.STAGES, 1):
-            time = clock(1.0 if stage == len(tableau.STAGES) else sum(row))
-            state = self._sum([self.h * x for x in row], self.space.y + 1)
+        space, rows = self.space, [[], *tableau.STAGES, tableau.ERROR]
+        begun: dict[int, tuple[int, Pointer]] = {}
+
+        def sum_of(stage: int, terms: int) -> Element:
+            weights = [self.h * x for x in rows[stage][:terms]]
+            return self._sum(weights, *begun.get(stage, ()))
+
+        def take(stage: int) -> None:
+            y, change, sums = space.y + 1, sum_of(stage, stage), []
+            for later in self.ahead.get(stage, ()):
+                # A sum waits in the place of its own slope, which is not yet in use.
+                place = space.slope(later) if later < self.slopes else space.between
+                sums.append((place, sum_of(later, stage)))
+                begun[later] = stage, place
+
+            def state(i: Value) -> Value:
+                value, totals = y[i] + change(i), [total(i) for _, total in sums]
+                for (place, _), total in zip(sums, totals, strict=True):
+                    place[i] = total
+                return value
+
+            time = clock(1.0 if stage == len(tableau.STAGES) else sum(rows[stage]))
             self._evaluate(time, state, stage)
-        return self._sum([self.h * x for x in tableau.ERROR])
+
+        for stage in range(1, self.slopes):
+            take(stage)
+        return sum_of(self.slopes, self.slopes)
 
     def interpolate(self, fraction: Value) -> Element:
         weights, span = [], self.h * fraction
@@ -82,7 +109,14 @@ class Explicit(Method):
             for coefficient in lower[::-1]:
                 weight = self.f.multiply_add(weight, fraction, coefficient)
             weights.append(span * weight)
-        return self._sum(weights, self.space.y + 1)
+        change, y = self._sum(weights), self.space.y + 1
+        return lambda i: y[i] + change(i)
+
+
+class ExplicitAhead(Explicit):
+    """The same to the last bit, with fewer reads of slopes that overflow the cache."""
+
+    ahead: ClassVar = {5: (6, 7), 8: (9, 10)}
 
 
 class Implicit(Method):

@@ -18,7 +18,8 @@ from .._numerics.ode import (
     is_feasible,
     step_limits,
 )
-from .tape import ZERO, Tape
+from .operations import ZERO
+from .tape import Tape, flat
 from .tracing import Taped, nodes_of, record, with_tangents
 from .workspace import Header
 
@@ -105,8 +106,8 @@ class Posed:
         header, self.unseen, self._problems, initial, jumps = found
         self.values, self.jumps = initial[0].nodes.size, len(jumps[0])
         self.inputs = nodes_of([point, settings])
-        still = [] if slopes else [ZERO] * self.jumps
-        self.row = [*nodes_of([header, jumps]), *still, *nodes_of(initial)]
+        still = np.full(0 if slopes else self.jumps, ZERO)
+        self.row = flat([nodes_of([header, jumps]), still, nodes_of(initial)])
 
         self._t = Taped(tape.inputs((), varies=True))
         self._y = tuple(Taped(tape.inputs((self.values,), True)) for _ in point)
@@ -123,7 +124,7 @@ class Posed:
         found = record(tape, equations, *arguments)
         names = "field", "observe", "longest"
         self.outputs = dict(zip(names, map(nodes_of, found), strict=True))
-        self.like = jax.tree.map(lambda x: np.empty(x.nodes.shape), found[1][0])
+        self.like = jax.tree.map(lambda x: np.zeros(x.nodes.shape), found[1][0])
 
     def _lifted(self, function: Callable) -> Callable:
         """`function` on tuples of a value and, if there are slopes, its tangent."""
@@ -132,7 +133,7 @@ class Posed:
         return lambda *copies: (function(*(x for (x,) in copies)),)
 
     @cached_property
-    def column(self) -> tuple[list[int], list[int]]:
+    def column(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of a vector, and of the Jacobian's product with it."""
         vector = Taped(self.tape.inputs((self.values,), varies=True))
 

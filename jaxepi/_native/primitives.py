@@ -17,7 +17,8 @@ from jax.lax import GatherScatterMode
 
 from . import indexing
 from .elementary import FUNCTIONS
-from .tape import MINUS_ONE, MOST_OPERATIONS, ONE, ZERO, Tape, Unsupported
+from .operations import MINUS_ONE, ONE, ZERO
+from .tape import MOST_OPERATIONS, Tape, Unsupported
 
 Nodes = np.ndarray
 Rule = Callable[..., Any]
@@ -27,7 +28,8 @@ _HINTS = {
     *("accuracy", "precision", "preferred_element_type", "sharding", "out_sharding"),
     *("weak_type", "unique_indices", "indices_are_sorted"),
 }
-_MOST_CHOICES = 128
+# Among no more elements, a choice by tests costs less than a look into memory.
+_FEW_CHOICES = 8
 _NEUTRAL = {"add": 0.0, "mul": 1.0, "max": -math.inf, "min": math.inf}
 
 
@@ -42,8 +44,7 @@ def _multiply(tape: Tape, a: Nodes, b: Nodes, *, out_dtype: Any = None) -> Nodes
 
 
 def _power(tape: Tape, x: Nodes, *, y: int = 2) -> Nodes:
-    nodes = [tape.power(node, y) for node in x.ravel().tolist()]
-    return np.array(nodes, int).reshape(x.shape)
+    return tape.power(x, y)
 
 
 def _logistic(tape: Tape, x: Nodes) -> Nodes:
@@ -79,11 +80,9 @@ def _reduction(name: str, neutral: float | None = None) -> Rule:
     def rule(tape: Tape, x: Nodes, *, axes: Sequence[int]) -> Nodes:
         x = np.moveaxis(x, axes, range(-len(axes), 0))
         shape = x.shape[: x.ndim - len(axes)]
-        rows = x.reshape(math.prod(shape), math.prod(x.shape[len(shape) :])).tolist()
+        rows = x.reshape(math.prod(shape), math.prod(x.shape[len(shape) :]))
         start = tape.constant(_NEUTRAL[name] if neutral is None else neutral)
-        return np.array([tape.combine(name, x, start) for x in rows], int).reshape(
-            shape
-        )
+        return tape.combine(name, rows, start).reshape(shape)
 
     return rule
 
@@ -127,7 +126,7 @@ def _dot_general(tape: Tape, a: Nodes, b: Nodes, *, dimension_numbers: Any) -> N
         for x, first, second in zip((a, b), summed, batch, strict=True)
     )
     shared = len(summed[0]) + len(batch[0])
-    if a.size * math.prod(b.shape[shared:]) > 20 * MOST_OPERATIONS:
+    if a.size * math.prod(b.shape[shared:]) > MOST_OPERATIONS:
         raise Unsupported("it multiplies large matrices")
     rows = np.expand_dims(a, tuple(range(a.ndim, a.ndim + b.ndim - shared)))
     columns = np.expand_dims(b, tuple(range(shared, a.ndim)))
@@ -151,13 +150,35 @@ def _indices(tape: Tape, nodes: Any) -> np.ndarray:
     return values.astype(int)
 
 
-def _dynamic_slice(tape: Tape, x: Nodes, *starts: Nodes, slice_sizes: Any) -> Nodes:
-    if x.ndim == 1 and x.size <= _MOST_CHOICES and int(starts[0]) not in tape.constants:
-        last = tape.constant(x.size - (size := slice_sizes[0]))
-        cases = (x[i : i + size] for i in range(x.size - size + 1))
-        return select_n(
-            tape, _clamp(tape, np.array(ZERO), starts[0], np.array(last)), *cases
+def _chosen(tape: Tape, x: Nodes, index: Nodes) -> Nodes:
+    """The row of `x` with this number, by halving the rows again and again."""
+    while len(x) > 1:
+        half = -(-len(x) // 2)
+        early = tape.each("lt", index, tape.constant(half))
+        index = tape.each(
+            "sub", index, tape.each("select", early, ZERO, tape.constant(half))
         )
+        x = tape.each(
+            "select", early, x[:half], np.vstack([x[half:], x[half - 1 :]])[:half]
+        )
+    return x[0]
+
+
+def _window(tape: Tape, x: Nodes, start: Nodes, size: int) -> Nodes:
+    """Successive elements of a vector, from a place that is not a constant."""
+    last = tape.constant(x.size - size)
+    # Unlike a clamp, this turns NaN into a place too.
+    start = tape.each(
+        "select", tape.each("lt", ZERO, start), tape.each("min", start, last), ZERO
+    )
+    if x.size > _FEW_CHOICES and tape.varies[start] and not tape.varies[x].any():
+        return tape.take(x, tape.each("add", start, tape.lift(np.arange(size))))
+    return _chosen(tape, np.lib.stride_tricks.sliding_window_view(x, size), start)
+
+
+def _dynamic_slice(tape: Tape, x: Nodes, *starts: Nodes, slice_sizes: Any) -> Nodes:
+    if x.ndim == 1 and not tape.is_constant(starts[0]):
+        return _window(tape, x, starts[0], slice_sizes[0])
     return x[indexing.window(x.shape, _indices(tape, starts).tolist(), slice_sizes)]
 
 
@@ -204,10 +225,10 @@ def _scatter(name: str | None) -> Rule:
         targets, inside = indexing.scattered(
             x.shape, _indices(tape, indices), dimension_numbers, updates.shape
         )
-        kept, nodes = inside | (mode == GatherScatterMode.CLIP), x.ravel().tolist()
-        for i, new in zip(targets[kept].tolist(), updates[kept].tolist(), strict=True):
-            nodes[i] = new if name is None else tape(name, nodes[i], new)
-        return np.array(nodes, int).reshape(x.shape)
+        kept, nodes = inside | (mode == GatherScatterMode.CLIP), x.flatten()
+        for places, new in indexing.in_rounds(targets[kept], updates[kept]):
+            nodes[places] = new if name is None else tape.each(name, nodes[places], new)
+        return nodes.reshape(x.shape)
 
     return rule
 

@@ -36,20 +36,21 @@ def made(make: Callable, *arguments: Any) -> Any:
     return found
 
 
-def _function(function: Callable, structure: Any, leaves: tuple) -> Function:
+def _of_vector(function: Callable, structure: Any, leaves: tuple, point: Array) -> Any:
     shapes = [x for x in leaves if isinstance(x, jax.ShapeDtypeStruct)]
+    parts = iter(unflatten(shapes, point[None]))
+    arrays = (
+        next(parts)[0].astype(bool if x.dtype == bool else float)
+        if isinstance(x, jax.ShapeDtypeStruct)
+        else x
+        for x in leaves
+    )
+    return function(*structure.unflatten(arrays))
 
-    def of_vector(point: Array) -> Any:
-        parts = iter(unflatten(shapes, point[None]))
-        arrays = (
-            next(parts)[0].astype(bool if x.dtype == bool else float)
-            if isinstance(x, jax.ShapeDtypeStruct)
-            else x
-            for x in leaves
-        )
-        return function(*structure.unflatten(arrays))
 
-    return Function(of_vector, sum(x.size for x in shapes))
+def _function(function: Callable, structure: Any, leaves: tuple) -> Function:
+    numbers = sum(x.size for x in leaves if isinstance(x, jax.ShapeDtypeStruct))
+    return Function(functools.partial(_of_vector, function, structure, leaves), numbers)
 
 
 def _evaluated(function: Callable, arguments: tuple) -> Any:

@@ -7,10 +7,11 @@ from jaxtyping import PyTree
 
 from .._host.machine import cores
 from .._host.threads import in_parallel
+from .._numerics import safe
 from .._numerics.ode import Status
 from .choice import CUDA, NATIVE
 from .chunks import Chunks
-from .cpu.program import Programs, width_for
+from .cpu.program import Programs
 from .cuda.feeding import Batch, Feeder
 from .cuda.gpus import Gpu
 from .cuda.launch import LAUNCHES_AT_ONCE
@@ -25,6 +26,8 @@ _CHUNKS_FOR_A_CORE, _CHUNKS_BESIDE_A_GPU = 4, 8
 
 class Solver:
     """One problem as machine code, for any values of its numbers.
+
+    It is kept on disk if `build` and `keep` can be told from others there; see `kept`.
 
     Args:
         build: Makes the problem of one point.
@@ -46,16 +49,20 @@ class Solver:
         slopes: bool = False,
         width: int | None = None,
     ) -> None:
-        self._posed = Posed(build, keep, numbers, slopes)
-        self._copies = 1 + slopes
-        self._width = width or width_for(self._copies * self._posed.values)
-        self._programs = Programs(self._posed, self._width)
+        single = safe.given_in_single.value
+
+        def pose() -> Posed:
+            with safe.given_in_single(single):
+                return Posed(build, keep, numbers, slopes)
+
+        self._programs = Programs(pose, (build, keep, numbers, slopes, single), width)
+        self._copies, self._width = 1 + slopes, self._programs.explicit.width
         self._feeder = Feeder(self._programs)
-        self.outputs = len(self._posed.outputs["observe"]) // self._copies
+        self.outputs = self._programs.explicit.outputs // self._copies
 
     def unflatten(self, outputs: np.ndarray) -> PyTree:
         """From axes (output, time) to what `keep` gave, with a first axis of time."""
-        return unflatten(self._posed.like, outputs.T)
+        return unflatten(self._programs.explicit.like, outputs.T)
 
     def ptx(self) -> str:
         """Its kernel for a GPU, which this does not need."""
@@ -139,7 +146,7 @@ class Solver:
         batch = Batch(points, request, results, np.zeros(count, bool))
         offered = self._feeder.gpus_for(count, request.backend)
         gpus = [gpu for gpu in offered if not gpu.broken]
-        self._programs.explicit.expect(count)
+        self._programs.explicit.prepare()
         with self._programs.explicit.set_up.alone():
             statuses = self._share(batch, gpus, advance, most)
         if any(gpu.differed for gpu in gpus) and batch.by_gpu.any():

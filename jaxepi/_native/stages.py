@@ -1,25 +1,27 @@
 """A tape with calls of the host in it, run on a table with a row for each point."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
 from .._host.machine import one_blas_thread
 from .cpu.routines import Routine
-from .tape import Call, Tape
+from .graph import Graph
+from .tape import Call, Tape, flat
 
 # A call with no more has no matrix that LAPACK would share among its threads.
 _FEW_OPERANDS = 96
 
 
-def _needed_calls(tape: Tape, outputs: list[int]) -> list[Call]:
-    needed, calls = set(tape.needed(outputs)), []
+def _needed_calls(tape: Tape, outputs: np.ndarray) -> list[Call]:
+    needed, calls = np.zeros(len(tape), bool), []
+    needed[tape.needed(outputs)] = True
     for call in reversed(tape.calls):
-        if not needed.isdisjoint(call.results):
+        if needed[call.results].any():
             calls.append(call)
-            needed.update(list(tape.needed(call.operands, needed)))
+            needed[tape.needed(call.operands, np.flatnonzero(needed))] = True
     return calls[::-1]
 
 
@@ -37,39 +39,39 @@ class Stages:
     """
 
     def __init__(
-        self, tape: Tape, outputs: list[int], inputs: Sequence[int], width: int
+        self, tape: Tape, outputs: np.ndarray, inputs: np.ndarray, width: int
     ) -> None:
-        calls = _needed_calls(tape, outputs)
+        calls = _needed_calls(tape, outputs) if tape.calls else []
         self._lapack = any(len(x.operands) > _FEW_OPERANDS for x in calls)
         # Each operation belongs to the first stage that needs it.
-        done, stages = {*inputs, *tape.constants}, []
-        for wanted, results in [*(x[:2] for x in calls), (outputs, [])]:
-            own = list(tape.needed(wanted, done))
-            used = [*wanted, *(x for node in own for x in tape.operations[node][1:])]
-            given = [
-                x for x in dict.fromkeys(used) if x in done and x not in tape.constants
-            ]
-            stages.append((own, wanted, given))
-            done.update(own, results)
-        shared = {x for *_, given in stages for x in given}
-        place = {node: i for i, node in enumerate(inputs)}
+        constant = tape.is_constant(np.arange(len(tape)))
+        done, shared, stages = constant.copy(), np.zeros(len(tape), bool), []
+        done[inputs] = True
+        for wanted, results in [*(x[:2] for x in calls), (outputs, flat([]))]:
+            own = tape.needed(wanted, np.flatnonzero(done))
+            used = np.unique(flat([wanted, tape.operands[own]]))
+            given = used[done[used] & ~constant[used]] if calls else inputs
+            stages.append((own, wanted, given, results))
+            done[own] = done[results] = shared[given] = True
 
-        def placed(nodes: list[int]) -> slice:
-            first = len(place)
-            place.update(zip(nodes, range(first, first + len(nodes)), strict=True))
-            return slice(first, len(place))
+        place, self.columns = np.zeros(len(tape), int), 0
 
+        def placed(nodes: np.ndarray) -> slice:
+            """Give these nodes the table's next columns."""
+            first, self.columns = self.columns, self.columns + len(nodes)
+            place[nodes] = np.arange(first, self.columns)
+            return slice(first, self.columns)
+
+        placed(inputs)
         self._stages = []
-        for (own, wanted, given), call in zip(stages, [*calls, None], strict=True):
-            if not calls:
-                given = list(inputs)
-            kept = [x for x in own if x in shared]
-            routine = Routine(tape, [*kept, *wanted], given, [], width)
-            sources = np.array([place[x] for x in given], int)
-            targets = placed(kept), placed(call.results if call else [])
+        for stage, call in zip(stages, [*calls, None], strict=True):
+            own, wanted, given, results = stage
+            kept = own[shared[own]]
+            routine = Routine(Graph(tape, flat([kept, wanted]), given, flat([])), width)
+            places = place[given], placed(kept), placed(results)
             with jax.enable_x64(True):
-                self._stages.append((routine, sources, *targets, call and call.make()))
-        self.columns = len(place) + len(outputs)
+                self._stages.append((routine, *places, call and call.make()))
+        self.columns += len(outputs)
 
     def alone(self) -> contextlib.AbstractContextManager:
         """To call `map` in. LAPACK's own threads would spin, and change last bits."""
@@ -89,7 +91,7 @@ class Stages:
         *earlier, (last, last_sources, *_) = self._stages
         if not earlier:
             return rows
-        table = np.empty((len(rows), self.columns - len(last.outputs)))
+        table = np.empty((len(rows), self.columns - len(last.graph.outputs)))
         table[:, : rows.shape[1]] = rows
         for routine, sources, kept, results, function in earlier:
             found, count = routine.map(table.take(sources, 1)), kept.stop - kept.start

@@ -4,107 +4,125 @@ A *node* is the number of the operation that makes a value, and an array is a Nu
 array of nodes. Every value is a float64; false and true are 0 and 1.
 """
 
+import itertools
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics.taping import Unsupported
-from .elementary import FUNCTIONS
+from .operations import CODES, CONSTANT, INPUT, NAN, OF_CONSTANTS, ONE, ZERO
+from .simplifications import SIMPLIFICATIONS
 
-MOST_OPERATIONS = 1_500_000
-"""A longer tape would take more time to make than XLA's loops take to compile."""
+_BITS_OF_A_NODE = 25
+MOST_OPERATIONS = 2**_BITS_OF_A_NODE
+"""About twice what the largest model takes, with slopes."""
 
-ZERO, ONE, MINUS_ONE, NAN = range(4)
 # Products fuse with a running sum, and several running sums keep a core busy.
 _TERMS_IN_TURN = 6
-
-_OF_CONSTANTS: dict[str, Callable[..., Any]] = {
-    **{x: getattr(operator, x) for x in "add sub mul neg abs lt le eq ne".split()},  # noqa: SIM905
-    **{x: getattr(np, x) for x in (*FUNCTIONS, "sqrt", "floor")},
-    "div": np.divide,
-    "max": np.maximum,
-    "min": np.minimum,
-    "select": lambda test, yes, no: yes if test else no,
-}
+# Python records this many operations in turn as soon as NumPy records them at once.
+_FEW = 12
+_COLUMNS = "codes", "operands", "numbers", "varies", "depths"
 
 
-def flat(arrays: Iterable[np.ndarray]) -> list[int]:
+def flat(arrays: Iterable[np.ndarray]) -> np.ndarray:
     """Their nodes, end to end."""
-    return [node for x in arrays for node in x.ravel().tolist()]
+    return np.concatenate([np.empty(0, int), *arrays], None)
+
+
+def distinct(nodes: np.ndarray) -> np.ndarray:
+    """Without repeats, in the order of their first places."""
+    return nodes[np.sort(np.unique(nodes, return_index=True)[1])]
 
 
 class Call(NamedTuple):
     """What the host computes between two parts of a tape: a loop, or linear algebra."""
 
-    operands: list[int]
-    results: list[int]
+    operands: np.ndarray
+    results: np.ndarray
     make: Callable[[], Callable[[np.ndarray], np.ndarray]]
-    """Gives the function from rows of operands to rows of results."""
+    """Gives the function from rows of operands to rows of results. It must pickle."""
 
 
 class Tape:
     """Operations in the order in which they were first needed, each one once.
 
+    The arrays have an element for each node, and then room for more.
+
     Attributes:
-        operations: For each node, a name followed by the nodes of its operands.
-        constants: The value of each node that is a constant.
-        varies: For each node, whether it depends on an input that changes in a solve.
+        codes: The number of its operation, among `CODES`.
+        operands: Three nodes, of which those that it does not use are `ZERO`.
+        numbers: Its value, if it is a constant.
+        varies: Whether it depends on an input that changes in a solve.
+        depths: The longest chain of operations that ends with it.
         calls: In order. Their results are inputs of the operations.
+        table: The nodes that the operation `take` chooses among.
     """
 
     def __init__(self) -> None:
-        self.operations: list[tuple] = []
-        self.constants: dict[int, float] = {}
-        self.varies: list[bool] = []
+        self.codes, self.operands = np.zeros(0, np.uint8), np.zeros((0, 3), np.int32)
+        self.numbers, self.varies = np.zeros(0), np.zeros(0, bool)
+        self.depths, self.table = np.zeros(0, np.int32), np.zeros(0, int)
         self.calls: list[Call] = []
-        self._known: dict[Any, int] = {}
+        self._length = 0
+        self._constants: dict[float, int] = {}
+        self._known: dict[str, dict[int, int]] = {name: {} for name in CODES}
+        self._tables: dict[bytes, int] = {}
         for value in (0.0, 1.0, -1.0):
             self.constant(value)
-        self.constants[self._append(("constant",), False)] = math.nan
+        self.numbers[self._extend(1, CONSTANT)] = math.nan
 
-    def _append(self, operation: tuple, varies: bool) -> int:
-        if (node := len(self.operations)) >= MOST_OPERATIONS:
+    def __len__(self) -> int:
+        return self._length
+
+    def _extend(self, count: int, code: int) -> int:
+        """Add this many nodes, and return the first."""
+        first, end = self._length, self._length + count
+        if end > MOST_OPERATIONS:
             raise Unsupported(f"it has over {MOST_OPERATIONS:,} scalar operations")
-        self.operations.append(operation)
-        self.varies.append(varies)
-        return node
+        if end > len(self.codes):
+            for name in _COLUMNS:
+                old = getattr(self, name)
+                longer = np.zeros((2 * end + 1000, *old.shape[1:]), old.dtype)
+                longer[:first] = old[:first]
+                setattr(self, name, longer)
+        self.codes[first:end], self._length = code, end
+        return first
 
     def constant(self, value: float) -> int:
         if math.isnan(value := float(value)):
             return NAN
-        if (node := self._known.get(value)) is None:
-            node = self._known[value] = self._append(("constant",), False)
-            self.constants[node] = value
+        if (node := self._constants.get(value)) is None:
+            node = self._constants[value] = self._extend(1, CONSTANT)
+            self.numbers[node] = value
         return node
+
+    def is_constant(self, nodes: Any) -> Any:
+        return self.codes[nodes] == CONSTANT
 
     def lift(self, values: Any) -> np.ndarray:
         """The nodes of an array of constants."""
-        distinct, places = np.unique(np.asarray(values, float), return_inverse=True)
-        nodes = np.array([self.constant(x) for x in distinct.tolist()], int)
+        unique, places = np.unique(np.asarray(values, float), return_inverse=True)
+        nodes = np.array([self.constant(x) for x in unique.tolist()], int)
         return nodes[places.ravel()].reshape(np.shape(values))
 
     def values(self, nodes: np.ndarray) -> np.ndarray | None:
         """The inverse of `lift`; `None` unless all are constants."""
-        try:
-            found = [self.constants[node] for node in nodes.ravel().tolist()]
-        except KeyError:
-            return None
-        return np.reshape(found, nodes.shape)
+        known = self.is_constant(nodes).all()
+        return np.asarray(self.numbers[nodes]) if known else None
 
     def inputs(self, shape: tuple[int, ...], varies: bool = False) -> np.ndarray:
         """New nodes, whose values are given from outside."""
-        nodes = [self._append(("input",), varies) for _ in range(math.prod(shape))]
-        return np.array(nodes, int).reshape(shape)
+        first = self._extend(math.prod(shape), INPUT)
+        self.varies[first : len(self)] = varies
+        return np.arange(first, len(self)).reshape(shape)
 
     def call(
-        self, operands: list[int], shapes: Iterable[tuple[int, ...]], make: Callable
+        self, operands: np.ndarray, shapes: Iterable[tuple[int, ...]], make: Callable
     ) -> list[np.ndarray]:
         """The results, of these shapes, of a `Call`."""
-        if any(self.varies[x] for x in operands):
+        if self.varies[operands].any():
             raise Unsupported(
                 "its equations need a loop or a linear solve at each step"
             )
@@ -113,132 +131,150 @@ class Tape:
         return results
 
     def apart(
-        self, arrays: Iterable[np.ndarray]
-    ) -> tuple["Tape", list[np.ndarray], dict[int, int]]:
-        """A new tape, these arrays on it, and its input for each node that is not a
-        constant."""
-        new, inputs = Tape(), dict[int, int]()
+        self, arrays: list[np.ndarray]
+    ) -> tuple["Tape", list[np.ndarray], np.ndarray, np.ndarray]:
+        """A new tape; these arrays on it; their nodes that are not constants; and the
+        new tape's input for each of those."""
+        new, nodes = Tape(), distinct(flat(arrays))
+        constant, copies = self.is_constant(nodes), np.zeros(len(self), int)
+        copies[nodes[constant]] = new.lift(self.numbers[nodes[constant]])
+        given = nodes[~constant]
+        copies[given] = new.inputs(given.shape)
+        return new, [np.asarray(copies[x]) for x in arrays], given, copies[given]
 
-        def copy(node: int) -> int:
-            if node in self.constants:
-                return new.constant(self.constants[node])
-            if node not in inputs:
-                inputs[node] = int(new.inputs(()))
-            return inputs[node]
+    def __call__(self, name: str, *operands: Any) -> Any:
+        """The result of an operation on some nodes, or on vectors of one length."""
+        if not isinstance(operands[0], np.ndarray):
+            return self._one(name, *map(int, operands))
+        if len(operands[0]) > _FEW:
+            return self._many(name, *operands)
+        rows = zip(*(x.tolist() for x in operands), strict=True)
+        return np.array([self._one(name, *row) for row in rows], int)
 
-        copies = [
-            np.array(list(map(copy, x.ravel().tolist())), int).reshape(x.shape)
-            for x in arrays
-        ]
-        return new, copies, inputs
+    def _folded(self, name: str, operands: Iterable[Any]) -> Any:
+        with np.errstate(all="ignore"):
+            return OF_CONSTANTS[name](*(self.numbers[x] for x in operands))
 
-    def _negated(self, node: int) -> int | None:
-        operation = self.operations[node]
-        return operation[1] if operation[0] == "neg" else None
-
-    def _simpler(self, name: str, a: int, b: int = -1, c: int = -1) -> int | None:
-        """A node with the same value, given finite operands, at less cost."""
-        if name == "mul":
-            if a <= MINUS_ONE:
-                return ZERO if a == ZERO else b if a == ONE else self("neg", b)
-            for x, y in ((a, b), (b, a)):
-                if (positive := self._negated(x)) is not None:
-                    return self("neg", self("mul", positive, y))
-        elif name == "add":
-            if a == ZERO:
-                return b
-            for x, y in ((b, a), (a, b)):
-                if (positive := self._negated(x)) is not None:
-                    return self("sub", y, positive)
-        elif name == "sub":
-            if b == ZERO or a == ZERO:
-                return a if b == ZERO else self("neg", b)
-            if (positive := self._negated(b)) is not None:
-                return self("add", a, positive)
-            if (positive := self._negated(a)) is not None:
-                return self("neg", self("add", positive, b))
-        elif name == "neg":
-            return self._negated(a)
-        elif name == "div" and (a == ZERO or b == ONE):
-            return a
-        elif name == "select" and (a in self.constants or b == c):
-            return b if self.constants.get(a) else c
-        elif name in ("max", "min") and a == b:
-            return a
-        elif name == "pow" and self.constants.get(b) in range(33):
-            return self.power(a, int(self.constants[b]))
-        return None
-
-    def __call__(self, name: str, *operands: int) -> int:
-        """The node of one operation."""
+    def _one(self, name: str, *operands: int) -> int:
         if name in ("add", "mul") and operands[0] > operands[1]:
             operands = operands[::-1]
-        if (node := self._known.get(operation := (name, *operands))) is not None:
+        if (node := self._known[name].get(key := _key(*operands))) is not None:
             return node
-        if all(x in self.constants for x in operands):
-            with np.errstate(all="ignore"):
-                value = _OF_CONSTANTS[name](*(self.constants[x] for x in operands))
-            node = self.constant(value)
-        elif (node := self._simpler(name, *operands)) is None:
-            node = self._append(operation, any(self.varies[x] for x in operands))
-        self._known[operation] = node
+        if all(self.codes[x] == CONSTANT for x in operands):
+            return self.constant(self._folded(name, operands))
+        for applies, simpler in SIMPLIFICATIONS.get(name, ()):
+            if applies(self, *operands):
+                return int(simpler(self, *operands))
+        node = self._known[name][key] = self._extend(1, CODES[name])
+        self.operands[node, : len(operands)] = operands
+        self.varies[node] = any(self.varies[x] for x in operands)
+        self.depths[node] = 1 + max(self.depths[x] for x in operands)
         return node
 
-    def power(self, node: int, exponent: int) -> int:
-        """By repeated squaring."""
-        if exponent < 0:
-            return self("div", ONE, self.power(node, -exponent))
-        if exponent <= 1:
-            return node if exponent else ONE
-        half = self.power(node, exponent // 2)
-        return self("mul", self("mul", half, half), node if exponent % 2 else ONE)
+    def _many(self, name: str, *operands: np.ndarray) -> np.ndarray:
+        """As `_one` on each element."""
+        if name in ("add", "mul"):
+            operands = np.minimum(*operands), np.maximum(*operands)
+        nodes = np.empty(len(operands[0]), int)
+        left = np.arange(len(nodes))
+        folding = (
+            lambda _, *x: np.all([self.is_constant(y) for y in x], axis=0),
+            lambda _, *x: self.lift(self._folded(name, x)),
+        )
+        for applies, simpler in (folding, *SIMPLIFICATIONS.get(name, ())):
+            if (simple := applies(self, *operands)).any():
+                nodes[left[simple]] = simpler(self, *(x[simple] for x in operands))
+                left, operands = left[~simple], tuple(x[~simple] for x in operands)
+        nodes[left] = self._recorded(name, np.stack(operands, 1))
+        return nodes
+
+    def _recorded(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """The node for each row of operands, which is new unless the tape has it."""
+        # Three nodes take more than 64 bits.
+        keys = _key(*rows.T.astype(object if rows.shape[1] == 3 else np.int64))
+        known, unknown = self._known[name], itertools.repeat(-1)
+        nodes = np.fromiter(map(known.get, keys.tolist(), unknown), int, len(keys))
+        missing = np.flatnonzero(nodes < 0)
+        _, firsts, copies = np.unique(keys[missing], True, True)
+        # New nodes keep the order of the array, so that like ones are evenly spaced.
+        order = np.argsort(firsts)
+        new, first = missing[firsts[order]], self._extend(len(firsts), CODES[name])
+        nodes[missing] = first + np.argsort(order)[copies]
+        known.update(zip(keys[new].tolist(), itertools.count(first)))
+        added, rows = slice(first, len(self)), rows[new]
+        self.operands[added, : rows.shape[1]] = rows
+        self.varies[added] = self.varies[rows].any(axis=1)
+        self.depths[added] = 1 + self.depths[rows].max(axis=1)
+        return nodes
 
     def each(self, name: str, *arrays: Any) -> np.ndarray:
         """An operation on arrays, element by element."""
         if all(np.ndim(x) == 0 for x in arrays):
-            return np.array(self(name, *map(int, arrays)))
+            return np.array(self._one(name, *map(int, arrays)))
         arrays = np.broadcast_arrays(*arrays)
-        nodes, left = np.zeros(arrays[0].shape, int), ...
+        if name not in ("add", "mul"):
+            return self(name, *(x.ravel() for x in arrays)).reshape(arrays[0].shape)
         # Most elements of a model's tables are 0, and these need no visit.
-        if name in ("add", "mul"):
-            left = (arrays[0] != ZERO) & (arrays[1] != ZERO)
-            nodes = np.maximum(*arrays) if name == "add" else nodes
-        rows = zip(*(x[left].ravel().tolist() for x in arrays), strict=True)
-        nodes[left] = np.reshape([self(name, *row) for row in rows], nodes[left].shape)
+        left = (arrays[0] != ZERO) & (arrays[1] != ZERO)
+        nodes = np.maximum(*arrays) if name == "add" else np.zeros(left.shape, int)
+        nodes[left] = self(name, *(x[left] for x in arrays))
         return nodes
 
-    def combine(self, name: str, nodes: list[int], neutral: int) -> int:
-        """The sum, product, maximum or minimum of some nodes."""
-        nodes = [x for x in nodes if x != neutral]
-        while len(nodes) > 1:
-            nodes = [
-                reduce(lambda a, b: self(name, a, b), nodes[i : i + _TERMS_IN_TURN])
-                for i in range(0, len(nodes), _TERMS_IN_TURN)
-            ]
-        return nodes[0] if nodes else neutral
+    def power(self, nodes: Any, exponent: int) -> np.ndarray:
+        """By repeated squaring."""
+        if exponent < 0:
+            return self.each("div", ONE, self.power(nodes, -exponent))
+        if exponent <= 1:
+            return np.asarray(nodes) if exponent else np.full(np.shape(nodes), ONE)
+        half = self.power(nodes, exponent // 2)
+        square = self.each("mul", half, half)
+        return self.each("mul", square, nodes) if exponent % 2 else square
 
-    def needed(
-        self, outputs: Iterable[int], given: Iterable[int] = ()
-    ) -> Iterator[int]:
-        """What `outputs` depend on, back to the `given` nodes and without those.
+    def combine(self, name: str, rows: np.ndarray, neutral: int) -> np.ndarray:
+        """The sum, product, maximum or minimum of each row of nodes."""
+        counts = (rows != neutral).sum(axis=1)
+        longest = max(counts.max(initial=0), 1)
+        terms = np.full((len(rows), longest), neutral)
+        terms[np.arange(longest) < counts[:, None]] = rows[rows != neutral]
+        while terms.shape[1] > 1:
+            totals = terms[:, ::_TERMS_IN_TURN].copy()
+            for turn in range(1, min(_TERMS_IN_TURN, terms.shape[1])):
+                more = terms[:, turn::_TERMS_IN_TURN]
+                running, given = totals[:, : more.shape[1]], more != neutral
+                running[given] = self(name, running[given], more[given])
+            terms = totals
+        return terms[:, 0]
 
-        The order is depth first, which keeps each value near its uses.
+    def take(self, table: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """The elements of a `table` that does not vary, at places that do.
+
+        Machine code reads at those places unchecked, so they must lie within the table.
         """
-        seen = set(given)
-        stack = list(outputs)[::-1]
-        while stack:
-            if (node := stack.pop()) < 0:
-                yield ~node
-            elif node not in seen:
-                seen.add(node)
-                stack += ~node, *self.operations[node][:0:-1]
+        if (key := table.tobytes()) not in self._tables:
+            self._tables[key], self.table = len(self.table), flat([self.table, table])
+        first = self.constant(self._tables[key])
+        return self.each("take", self.each("add", index, first))
 
-    def fixed(self, outputs: list[int]) -> list[int]:
-        """The values that `outputs` need, and that can be found once for a solve."""
-        varying = (x for x in self.needed(outputs) if self.varies[x])
-        used = [*outputs, *(x for node in varying for x in self.operations[node][1:])]
-        return [
-            x
-            for x in dict.fromkeys(used)
-            if not self.varies[x] and x not in self.constants
-        ]
+    def needed(self, outputs: np.ndarray, given: Any = ()) -> np.ndarray:
+        """What `outputs` depend on, back to the `given` nodes and without those, in the
+        order of the tape."""
+        wanted, seen = np.zeros((2, len(self)), bool)
+        seen[np.asarray(given, int)], nodes = True, outputs
+        while (nodes := np.unique(nodes[~seen[nodes]])).size:
+            wanted[nodes] = seen[nodes] = True
+            nodes = self.operands[nodes].ravel()
+        return np.flatnonzero(wanted)
+
+    def fixed(self, outputs: np.ndarray) -> np.ndarray:
+        """The values that `outputs` need, and that can be found once for a solve.
+
+        They begin with the `table`, since that is where `take` looks.
+        """
+        needed = self.needed(outputs, np.flatnonzero(~self.varies[: len(self)]))
+        used = np.unique(flat([outputs, self.operands[needed]]))
+        return flat([self.table, used[~self.varies[used] & ~self.is_constant(used)]])
+
+
+def _key(a: Any, b: Any = 0, c: Any = 0) -> Any:
+    """One whole number for some operands; or one for each element, of arrays."""
+    return a | b << _BITS_OF_A_NODE | c << 2 * _BITS_OF_A_NODE

@@ -12,10 +12,11 @@ from jax.extend.core import Literal
 from jaxtyping import PyTree
 
 from .._numerics.taping import taping
-from . import linear, loops, primitives
-from .loops import Run
+from . import control_flow, linear, primitives
+from .control_flow import Run
+from .operations import ZERO
 from .primitives import Nodes
-from .tape import ZERO, Tape, Unsupported, flat
+from .tape import Tape, Unsupported, flat
 
 # The primitives that only call a program, and the parameter that holds it.
 _CALLS = {
@@ -33,7 +34,7 @@ class Taped:
     dtype: Any = np.float64
 
 
-def nodes_of(tree: PyTree) -> list[int]:
+def nodes_of(tree: PyTree) -> Nodes:
     """Those of all the arrays in `tree`, end to end."""
     return flat(x.nodes for x in jax.tree.leaves(tree) if isinstance(x, Taped))
 
@@ -65,8 +66,8 @@ def _linear_solve(
 
 
 _WITH_BODIES = {
-    "while": loops.while_loop,
-    "scan": loops.scan,
+    "while": control_flow.while_loop,
+    "scan": control_flow.scan,
     "cond": _cond,
     "custom_linear_solve": _linear_solve,
     "jacobian": linear.jacobian,

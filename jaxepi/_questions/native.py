@@ -1,6 +1,7 @@
 """Curves and other questions on the native back end."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -50,27 +51,32 @@ def _require_sparse(model: Model, is_forced: bool) -> None:
         raise Unsupported("its tape is too long to pay")
 
 
+def _build(
+    layout: Layout, wanted: Wanted, is_open: bool, is_forced: bool, point: Array
+) -> tuple[Problem, Array]:
+    (model, seed), start = layout.unpack(point[:-1]), point[-1]
+    _require_sparse(model, is_forced)
+    valid = is_valid_at(model, start) & is_valid_seed(seed)
+    model = model._formulation(seed, wanted.measures)
+    model, seed = benign((since(model, start, wanted.slopes), seed), valid)
+    with turnover.assuming(is_open):
+        problem = answers.problem(model, seed, wanted.states, wanted.measures)
+    if problem is None:
+        raise Unsupported(f"this {type(model).__name__} is not a system of ODEs")
+    return problem, valid
+
+
+def _keep(wanted: Wanted, observed: Observed) -> tuple[list[Array], Any]:
+    # Where a model cannot vouch for its own curves, no measure holds either.
+    doubt = jnp.where(jnp.isnan(observed.curves.population), jnp.nan, 0.0)
+    curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
+    return curves, observed.states if wanted.states else None
+
+
 def _solver(layout: Layout, wanted: Wanted, is_open: bool, is_forced: bool) -> Solver:
-    def build(point: Array) -> tuple[Problem, Array]:
-        (model, seed), start = layout.unpack(point[:-1]), point[-1]
-        _require_sparse(model, is_forced)
-        valid = is_valid_at(model, start) & is_valid_seed(seed)
-        model = model._formulation(seed, wanted.measures)
-        model, seed = benign((since(model, start, wanted.slopes), seed), valid)
-        with turnover.assuming(is_open):
-            problem = answers.problem(model, seed, wanted.states, wanted.measures)
-        if problem is None:
-            raise Unsupported(f"this {type(model).__name__} is not a system of ODEs")
-        return problem, valid
-
-    def keep(observed: Observed) -> tuple[list[Array], Any]:
-        # Where a model cannot vouch for its own curves, no measure holds either.
-        doubt = jnp.where(jnp.isnan(observed.curves.population), jnp.nan, 0.0)
-        curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
-        return curves, observed.states if wanted.states else None
-
+    build = partial(_build, layout, wanted, is_open, is_forced)
     width = 2 if wanted.alone else None
-    return Solver(build, keep, layout.rows + 1, wanted.slopes, width)
+    return Solver(build, partial(_keep, wanted), layout.rows + 1, wanted.slopes, width)
 
 
 def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> Solver:
@@ -86,14 +92,18 @@ def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> S
     return made(_solver, layout, wanted, is_open, choice is not None)
 
 
+def _answer(
+    layout: Layout, question: Question, options: tuple, is_forced: bool, point: Array
+) -> Any:
+    model, _ = layout.unpack(point[:-1])
+    _require_sparse(model, is_forced)
+    return question(model, point[-1], *options)
+
+
 def _function(
     layout: Layout, question: Question, options: tuple, slopes: bool, is_forced: bool
 ) -> Function:
-    def answer(point: Array) -> Any:
-        model, _ = layout.unpack(point[:-1])
-        _require_sparse(model, is_forced)
-        return question(model, point[-1], *options)
-
+    answer = partial(_answer, layout, question, options, is_forced)
     return Function(answer, layout.rows + 1, slopes)
 
 

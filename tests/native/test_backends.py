@@ -1,5 +1,6 @@
 """Which back end serves a call, and that both give one answer."""
 
+import contextlib
 import functools
 
 import diffrax
@@ -8,11 +9,13 @@ import numpy as np
 import pytest
 import structured
 from helpers import TS, close, differences, si
+from taping import three_ways
 from test_contract import ROWS, curve
 
 import jaxepi as je
 from jaxepi._models.answers import is_adaptive
 from jaxepi._native import primitives
+from jaxepi._native.cpu.routines import Routine
 from jaxepi._questions import native
 
 MODEL, GRID = si(n=1), {"beta": [0.3, 0.6]}
@@ -59,6 +62,7 @@ def test_forcing_native_where_it_cannot_serve_names_the_cause(force, call, cause
 def test_what_the_tape_lacks_runs_on_jax_with_the_same_answer(monkeypatch, force):
     expected = swept().prevalence
     monkeypatch.delitem(primitives.RULES, "div")
+    monkeypatch.setenv("JAXEPI_CACHE", "off")
     monkeypatch.setattr(
         native, "_solver", functools.partial(native._solver)
     )  # A new key.
@@ -87,6 +91,26 @@ def test_native_slopes_match_finite_differences(force, name):
 
     slopes = differences(solved, row.x, 1e-4 * row.x) * row.x
     close(curves_and_slopes(row), [solved(row.x), *slopes.T], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("name", ROWS)
+def test_loops_and_straight_code_give_the_same_bits(force, name, monkeypatch):
+    """On every routine that the model's curves and R0 call, with and without slopes."""
+    force("native")
+    row, graphs, code = ROWS[name], set(), Routine.code
+    with monkeypatch.context() as patch, contextlib.suppress(ValueError):
+        patch.setattr(Routine, "code", lambda x, n: graphs.add(x.graph) or code(x, n))
+        if name in ODES:
+            curve(row.model), curves_and_slopes(row)
+        je.r0(row.model)
+    if not graphs:
+        pytest.skip("It is left to JAX.")
+    for graph in filter(len, graphs):
+        rng = np.random.default_rng(0)
+        given = (rng.uniform(0.1, 1, (2, n)) for n in (graph.n_fixed, graph.n_state))
+        interpreted, *compiled = three_ways(graph, *given)
+        np.testing.assert_array_equal(compiled, [interpreted] * 2)
 
 
 @pytest.mark.release

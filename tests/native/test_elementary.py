@@ -1,6 +1,7 @@
 """`exp`, `log` and their kin, against mpmath and against JAX's special values."""
 
 import functools
+import math
 
 import jax
 import mpmath
@@ -10,7 +11,7 @@ from jax import lax
 from taping import routine
 
 from jaxepi._native import elementary, ir
-from jaxepi._native.cpu import routines
+from jaxepi._native.cpu import calling, machine
 
 TINY, HUGE = np.finfo(float).tiny, np.finfo(float).max
 rng = np.random.default_rng(0)
@@ -103,20 +104,20 @@ def test_each_is_within_two_units_interpreted_and_compiled(name):
     function, given = taped(name), arguments_of(name)
     interpreted = function.map(given)
     assert units_in_the_last_place(name, interpreted) <= 2
-    function.compile()
+    function.code(math.inf)
     np.testing.assert_array_equal(function.map(given), interpreted)
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_each_is_as_accurate_without_a_fused_multiply_add(name, monkeypatch):
     function = taped(name)
-    routines.shared(
-        routines.write_map, function.width
-    )  # Before the patch, as it is kept.
+    # Before the patch, as it is kept.
+    machine.shared(calling.write_map, function.width)
     monkeypatch.setattr(
         ir.Function, "multiply_add", lambda f, a, b, c: f.literal(a, f.vector) * b + c
     )
-    function.compile()
+    monkeypatch.setenv("JAXEPI_CACHE", "off")
+    function.code(math.inf)
     assert units_in_the_last_place(name, function.map(arguments_of(name))) <= 2
 
 

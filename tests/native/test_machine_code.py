@@ -1,5 +1,6 @@
 """The generated code: every width, both ways of running, and other CPUs."""
 
+import math
 import platform
 
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import pytest
 from taping import flat, routine
 
 from jaxepi._native import ir
-from jaxepi._native.cpu import machine, routines
+from jaxepi._native.cpu import interpreter, machine, routines
 from jaxepi._native.cpu.lanes import write_stepper
 from jaxepi._native.methods import Explicit, Implicit
 
@@ -30,9 +31,9 @@ def test_every_width_gives_the_same_bits_interpreted_and_compiled():
     found = []
     for width in (2, 4, 8):
         one = routine(long, ROWS[0], width=width)
-        assert len(one.functions()) > 2
+        assert len(routines.written(one.graph, width)[0]) > 2
         found.append(one.map(ROWS))
-        one.compile()
+        one.code(math.inf)
         found.append(one.map(ROWS))
     np.testing.assert_allclose(found[0], [flat(long(x)) for x in ROWS], 1e-13)
     for other in found[1:]:
@@ -44,8 +45,8 @@ def test_code_is_emitted_for_aarch64():
     llvm.initialize_all_asmprinters()
     target = llvm.Target.from_triple("aarch64-unknown-linux-gnu")
     for function in (
-        routine(long, ROWS[0]).functions()[0],
-        routines.write_interpreter(2),
+        routines.written(routine(long, ROWS[0]).graph, 2)[0][0],
+        interpreter.write_interpreter(2),
         *(write_stepper(method, 2) for method in (Explicit, Implicit)),
     ):
         parsed = llvm.parse_assembly(str(function))
@@ -73,7 +74,7 @@ def test_subnormal_numbers_are_flushed_only_within_a_call():
 def test_an_unsuitable_array_never_reaches_the_code(array):
     f = ir.Function("fill", 4, out=[ir.VECTOR])
     f.parameters["out"][2] = 7.0
-    code, good = machine.Compiled([f]), machine.vectors(3, 4)
+    code, good = machine.Compiled(machine.Objects.of([f])), machine.vectors(3, 4)
     code.bind(out=(good, 3))()
     assert good.sum() == 28
     with pytest.raises(TypeError, match="array out"):

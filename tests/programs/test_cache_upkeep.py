@@ -57,7 +57,7 @@ def test_the_command_mends_and_trims_its_cache(tmp_path):
         "XDG_CACHE_HOME": str(tmp_path),
         "JAXEPI_BACKEND": "jax",
     }
-    del environment["JAX_COMPILATION_CACHE_DIR"]
+    del environment["JAX_COMPILATION_CACHE_DIR"], environment["JAXEPI_CACHE"]
     folder = tmp_path / "jaxepi"
 
     def run(output):

@@ -8,7 +8,7 @@ from .. import stepper
 from ..ir import FLOAT, INT, Function, Pointer, Value
 from ..methods import Method
 from ..workspace import ARRAYS, BEGIN, COUNTS, ROUTINES, Header, Workspace
-from . import routines
+from . import calling
 
 _COUNTS = {
     **COUNTS,
@@ -76,7 +76,7 @@ def write_stepper(kind: type[Method], width: int) -> Function:
     f = Function("advance", width, **dict.fromkeys(_COUNTS, INT), **arrays)
 
     def call(routine: str, *arrays: Pointer) -> None:
-        routines.call(f, f.parameters[routine], *arrays)
+        calling.call(f, f.parameters[routine], *arrays)
 
     space = Workspace(f, f.parameters, call)
 

@@ -2,13 +2,15 @@
 
 import ctypes
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from ..._programs.kept import kept
 from .. import ir
 
 _ALIGNMENT = 64
@@ -69,32 +71,64 @@ def _flushing(callee: ir.Function) -> ir.Function:
     return f
 
 
+def _target_machine() -> Any:
+    cpu, features = _host()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    # Level 1 selects and allocates registers well, and higher ones gain nothing.
+    return target.create_target_machine(cpu, features.flatten(), opt=1, jit=True)
+
+
+def description() -> tuple:
+    """All that machine code depends on, beside its text."""
+    cpu, features = _host()
+    return llvm.get_process_triple(), cpu, features.flatten(), llvm.llvm_version_info
+
+
+class Objects(NamedTuple):
+    """Some functions as object files, of which the last function can be called."""
+
+    files: list[bytes]
+    entry: str
+    """Its name, for machine code to call."""
+    outermost: str
+    """The name for Python to call."""
+    signature: dict[str, Any]
+    width: int
+
+    @classmethod
+    def of(cls, functions: Sequence[ir.Function]) -> "Objects":
+        machine, entry, files = _target_machine(), functions[-1], []
+        if llvm.get_process_triple().startswith("x86_64"):
+            functions = [*functions, _flushing(entry)]
+        for function in functions:  # One at a time, so that Ctrl-C gets its turn.
+            module = llvm.parse_assembly(str(function))
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            files.append(machine.emit_object(module))
+        return cls(files, entry.name, functions[-1].name, entry.signature, entry.width)
+
+
 class Compiled:
-    """Some functions as machine code, of which the last can be called.
+    """Machine code that is ready to run.
 
     Attributes:
         address: Where machine code calls it. Python does so through `bind`.
     """
 
-    def __init__(self, functions: Sequence[ir.Function]) -> None:
-        (cpu, features), entry = _host(), functions[-1]
-        target = llvm.Target.from_triple(triple := llvm.get_process_triple())
-        if triple.startswith("x86_64"):
-            functions = [*functions, _flushing(entry)]
-        # Level 1 selects and allocates registers well, and higher ones gain nothing.
-        machine = target.create_target_machine(cpu, features.flatten(), opt=1, jit=True)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        for function in functions:  # One at a time, so that Ctrl-C gets its turn.
-            self._engine.add_module(llvm.parse_assembly(str(function)))
-            self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(entry.name)
-        self._signature, self._width = entry.signature, entry.width
+    def __init__(self, objects: Objects) -> None:
+        self._engine = llvm.create_mcjit_compiler(
+            llvm.parse_assembly(""), _target_machine()
+        )
+        for file in objects.files:
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(file))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address(objects.entry)
+        self._signature, self._width = objects.signature, objects.width
         types = [
             ctypes.c_int64 if x == ir.INT else ctypes.c_void_p
-            for x in entry.signature.values()
+            for x in objects.signature.values()
         ]
         # A call through `ctypes` releases the GIL.
-        outermost = self._engine.get_function_address(functions[-1].name)
+        outermost = self._engine.get_function_address(objects.outermost)
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(outermost)
 
     def _raw(self, name: str, value: Any) -> int:
@@ -123,6 +157,22 @@ class Compiled:
         return lambda _=arguments: self._function(*raw)
 
 
+_sharing = threading.RLock()
+
+
+@functools.cache
+def _shared(write: Callable[..., ir.Function], *options: Any) -> Compiled:
+    key = write, options, description()
+    return Compiled(kept(key, lambda: Objects.of([write(*options)])))
+
+
+def shared(write: Callable[..., ir.Function], *options: Any) -> Compiled:
+    """Machine code that serves every model, and that lasts as long as the process."""
+    # Two threads would each make their own, and one's would be freed while in use.
+    with _sharing:
+        return _shared(write, *options)
+
+
 @functools.cache
 def fuses() -> bool:
     """Whether this CPU multiplies and adds with one rounding. Old ones round twice."""
@@ -130,6 +180,6 @@ def fuses() -> bool:
     x = f.parameters["x"]
     x[0] = f.multiply_add(x[0] + 1.0, -x[0] + 1.0, -1.0)
     numbers[:] = 2.0**-30
-    code = Compiled([f])
+    code = Compiled(Objects.of([f]))
     code.bind(x=(numbers, 1))()
     return bool(numbers.all())

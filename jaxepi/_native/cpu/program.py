@@ -1,31 +1,31 @@
 """Solving a chunk of points on one core."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..._numerics.ode import LARGEST_IMPLICIT, MOST_STEPS, Status
-from ..methods import Explicit, Implicit, Method
+from ..._programs.kept import kept
+from ..graph import Graph
+from ..methods import Explicit, ExplicitAhead, Implicit, Method
 from ..posing import TINY, Posed
 from ..request import Request
 from ..stages import Stages
-from ..tape import Unsupported
+from ..tape import flat
 from ..workspace import BEGIN, ROUTINES, STATUS, STIFF, Header, Lane
-from . import machine
+from . import calling, machine
 from .lanes import write_stepper
-from .routines import Routine, shared
+from .routines import Code, Routine
 
-# Beyond this the compiling takes longer than XLA's, whose loops are then as fast.
-_LONGEST_FIELD = 400_000
-# This many operations compile in about a second, which even one solve may as well wait.
-_SHORT = 12_000
-_CALLS_IN_A_SOLVE = 600
 # Machine code cannot be interrupted, so a call ends after some tens of milliseconds.
 _OPERATIONS_IN_A_CALL = 2e7
 # About one core's share of the last level of a CPU's cache.
 _BYTES_IN_CACHE = 2**24
+_VARIABLES_IN_FIRST_CACHE = 48
 
 
 def width_for(variables: int) -> int:
@@ -38,43 +38,48 @@ def width_for(variables: int) -> int:
 
 
 class Program:
-    """The routines of a problem for one method.
+    """The routines of a problem for one method. It holds no tape, and so can be kept.
 
     Attributes:
         set_up: From a point's inputs to its row, which begins with a `Header`.
         length: How many numbers a row has.
+        values, jumps, like, unseen: As in `Posed`.
         size: The number of variables, with any tangents.
+        outputs: The number of outputs at one time, with any tangents.
         seen: The variables that the outputs depend on.
         step_cost: About how many operations a step takes.
     """
 
-    def __init__(self, posed: Posed, method: type[Method], width: int) -> None:
-        self.posed, self.method, self.width = posed, method, width
+    def __init__(self, posed: Posed, method: type[Method], width: int | None) -> None:
+        self.size = len(posed.state) - 1
+        ahead = method is Explicit and self.size > _VARIABLES_IN_FIRST_CACHE
+        self.method = ExplicitAhead if ahead else method
+        self.width = width = width or width_for(self.size)
+        self.values, self.jumps = posed.values, posed.jumps
+        self.like, self.unseen = posed.like, posed.unseen
         tape, state, outputs = posed.tape, posed.state, posed.outputs
-        vector, product = posed.column if method is Implicit else ([], [])
+        vector, product = posed.column if method is Implicit else (flat([]), flat([]))
         outputs = outputs | {"column": product}
-        fixed = tape.fixed([x for nodes in outputs.values() for x in nodes])
+        fixed = tape.fixed(flat(outputs.values()))
         self.routines = {
-            name: Routine(tape, nodes, [*state, *vector], fixed, width)
+            name: Routine(Graph(tape, nodes, flat([state, vector]), fixed), width)
             for name, nodes in outputs.items()
         }
-        if (length := len(self.routines["field"])) > _LONGEST_FIELD:
-            raise Unsupported(f"its equations have {length:,} scalar operations")
-        row = [*posed.row, *fixed]
+        row = flat([posed.row, fixed])
         self.set_up = Stages(tape, row, posed.inputs, width)
-        seen = set(tape.needed(outputs["observe"]))
-        self.seen = np.flatnonzero([x in seen for x in state[1:]]).astype(np.int64)
-        self.length, self.size = len(row), len(state) - 1
+        self.seen = np.flatnonzero(np.isin(state[1:], tape.needed(outputs["observe"])))
+        self.length, self.outputs = len(row), len(outputs["observe"])
+        length = len(self.routines["field"].graph)
         self.step_cost = 10 * (length + 10 * self.size)
         if method is Implicit:
             self.step_cost += posed.values * (3 * length + 2 * posed.values**2)
 
-    def expect(self, points: int) -> None:
-        """Compile what these points will repay."""
-        solves = -(-points // self.width)
-        for routine in self.routines.values():
-            short = 0 < len(routine) <= _SHORT
-            routine.expect(math.inf if short else solves * _CALLS_IN_A_SOLVE)
+    def prepare(self) -> dict[str, Code]:
+        """The code of each routine. Even one solve repays compiling it."""
+        return {
+            name: x.code(math.inf if len(x.graph) else 0)
+            for name, x in self.routines.items()
+        }
 
     def integrate(
         self,
@@ -90,29 +95,29 @@ class Program:
 
         If they are to be `continued`, their states at the last time go into `rows`.
         """
-        posed, size, width, count = self.posed, self.size, self.width, len(rows)
+        codes, size, width, count = self.prepare(), self.size, self.width, len(rows)
         times, places = request.sorted_times()
-        outputs, n_times = len(posed.outputs["observe"]), request.ts.size
+        outputs, n_times = self.outputs, request.ts.size
         sizes = {
             "lanes": len(Lane._fields),
             "point": self.length,
-            "y": 1 + size + posed.values,
+            "y": 1 + size + self.values,
             **dict.fromkeys(("z", "between"), 1 + size),
             "slopes": size * self.method.slopes,
             "out": 1 + outputs,
             "spare": 1,
-            "scratch": 1 + max(x.scratch for x in self.routines.values()),
-            "matrices": self.method.matrices(posed.values),
+            "scratch": 1 + max(x.scratch for x in codes.values()),
+            "matrices": self.method.matrices(self.values),
         }
-        advance = shared(write_stepper, self.method, width).bind(
+        advance = machine.shared(write_stepper, self.method, width).bind(
             **machine.arrays(width, **sizes),
-            **{name: (self.routines[name].handle, 4) for name in ROUTINES},
-            budget=(budget := 1 + _OPERATIONS_IN_A_CALL // self.step_cost),
+            **{name: (codes[name].handle, calling.HANDLE) for name in ROUTINES},
+            budget=1 + _OPERATIONS_IN_A_CALL // self.step_cost,
             count=len(order),
             length=self.length,
-            values=posed.values,
+            values=self.values,
             size=size,
-            jumps=posed.jumps,
+            jumps=self.jumps,
             n_times=n_times,
             n_outputs=outputs,
             n_seen=len(self.seen),
@@ -123,13 +128,12 @@ class Program:
             places=(places, n_times + 1),
             results=(results, count * outputs * n_times),
             order=(order.astype(np.int64), len(order)),
-            seen=(self.seen, len(self.seen)),
+            seen=(self.seen.astype(np.int64), len(self.seen)),
             statuses=(statuses, count),
             begun=(np.zeros(1, np.int64), 1),
             progress=(np.zeros(2 * width, np.int64), 2 * width),
         )
         while not advance():
-            self.routines["field"].expect(budget * self.method.slopes)
             between_calls()
 
     def integrate_sets(
@@ -152,7 +156,7 @@ class Program:
             return curves
 
         before = part(first.ravel(), past, True)
-        start = len(Header._fields) + 2 * self.posed.jumps
+        start = len(Header._fields) + 2 * self.jumps
         state = slice(start, start + self.size)
         rows[sets, state], rows[sets, BEGIN] = rows[first, state], request.alike_until
         statuses[sets] = statuses[first]
@@ -170,18 +174,30 @@ def inputs_of(points: np.ndarray, request: Request) -> np.ndarray:
 
 
 class Programs:
-    """A problem's explicit program, and its implicit one for points that are stiff."""
+    """A problem's explicit program, and its implicit one for points that are stiff.
 
-    def __init__(self, posed: Posed, width: int) -> None:
-        self._posed, self.explicit = posed, Program(posed, Explicit, width)
+    Args:
+        pose: Traces the problem, which is not needed for a program that was kept.
+        key: What `pose` depends on, for `kept`.
+        width: The number of lanes, if not what suits this CPU and this problem.
+    """
+
+    def __init__(self, pose: Callable[[], Posed], key: Any, width: int | None) -> None:
+        self._pose, self._key, self._width = functools.cache(pose), key, width
+        self.explicit = self._program(Explicit)
+        if self.explicit.values > LARGEST_IMPLICIT:
+            self._pose.cache_clear()  # Its tape is long, and will not be needed again.
         self._stiff: Program | None = None
         self._lock = threading.Lock()
+
+    def _program(self, method: type[Method]) -> Program:
+        key = self._key, method, self._width, machine.description()
+        return kept(key, lambda: Program(self._pose(), method, self._width))
 
     def _implicit(self) -> Program:
         """Few points are stiff, so this is made only when one is."""
         with self._lock:
-            if self._stiff is None:
-                self._stiff = Program(self._posed, Implicit, self.explicit.width)
+            self._stiff = self._stiff or self._program(Implicit)
             return self._stiff
 
     def solve(
@@ -204,16 +220,16 @@ class Programs:
             self.explicit.integrate_sets(rows, sets, *rest)
             explicit[sets] = False
         self.explicit.integrate(rows, np.flatnonzero(explicit), *rest)
-        if request.max_steps is None and self._posed.values <= LARGEST_IMPLICIT:
+        if request.max_steps is None and self.explicit.values <= LARGEST_IMPLICIT:
             # Rates can grow on the way, as when one sex runs short of free sites.
             stiff |= statuses == Status.TOO_MANY_STEPS
         if (order := np.flatnonzero(sound & stiff)).size:
             statuses[order] = Status.OK
-            (program := self._implicit()).expect(order.size)
+            program = self._implicit()
             rows = np.empty((len(points), program.length))
             rows[order] = program.set_up.map(inputs[order])
             program.integrate(rows, order, *rest)
         seen = np.isfinite(results[:, 0]).all(axis=(1, 2))
-        statuses[(statuses == Status.OK) & ~seen] = self._posed.unseen
+        statuses[(statuses == Status.OK) & ~seen] = self.explicit.unseen
         results[statuses != Status.OK] = np.nan
         return statuses

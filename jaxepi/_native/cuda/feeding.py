@@ -60,7 +60,7 @@ class Feeder:
 
     def gpus_for(self, points: int, choice: str | None) -> list[Gpu]:
         """Those that are to share a batch of this size."""
-        if choice == NATIVE or self._program.posed.values > MOST_VARIABLES:
+        if choice == NATIVE or self._program.values > MOST_VARIABLES:
             return []
         if choice == CUDA:
             return gpus()

@@ -12,10 +12,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._numerics.ode import Status
-from .. import ir, stepper
+from .. import ir, stepper, straight
 from ..cpu import machine
 from ..cpu.program import Program
-from ..instructions import Instructions
+from ..graph import ARRAYS as ROUTINE_ARRAYS
+from ..graph import Graph
 from ..ir import FLOAT, INT, VECTOR, Pointer, Value
 from ..methods import Explicit
 from ..posing import TINY, Settings
@@ -51,7 +52,6 @@ _FEW_NUMBERS, _FEW_OPERATIONS = 512, 1000
 # A CPU takes subnormal numbers as 0 and a GPU does not. Beside a smaller tolerance,
 # that would change the length of a step.
 _LEAST_ATOL = 1e-140
-_ROUTINE_ARRAYS = ("fixed", "state", "out", "scratch")
 
 
 class _Function(ir.Function):
@@ -100,15 +100,15 @@ class Kernel:
 
     def __init__(self, program: Program) -> None:
         self.program, set_up = program, program.set_up
-        self._routines: dict[str, Instructions] = {
-            "set_up": set_up.last,
-            **{x: program.routines[x] for x in ("field", "observe", "longest")},
+        self._routines: dict[str, Graph] = {
+            "set_up": set_up.last.graph,
+            **{x: program.routines[x].graph for x in ("field", "observe", "longest")},
         }
-        self.columns = set_up.last.inputs
+        self.columns = set_up.last.graph.n_state
         self.columns -= 0 if set_up.calls_host else len(Settings._fields)
-        self.outputs = len(self._routines["observe"].outputs)
+        self.outputs = program.outputs
         sizes = {
-            "given": set_up.last.inputs,
+            "given": set_up.last.graph.n_state,
             "point": program.length,
             **dict.fromkeys(("y", "z", "between"), 1 + program.size),
             "slopes": program.size * Explicit.slopes,
@@ -141,14 +141,14 @@ class Kernel:
         """Keep its functions, and return the scratch space that they need."""
 
         def blank(number: int) -> ir.Function:
-            arrays = dict.fromkeys(_ROUTINE_ARRAYS, [VECTOR])
+            arrays = dict.fromkeys(ROUTINE_ARRAYS[1:], [VECTOR])
             f = _Function(f"{name}{number}", self.on_chip, **arrays)
             for array in f.parameters.values():
                 array.spacing = self._spacing
             f.disjoint = True
             return f
 
-        self._pieces[name], scratch = self._routines[name].pieces(blank)
+        self._pieces[name], scratch = straight.pieces(self._routines[name], blank)
         return scratch
 
     def _arrays(self, f: _Function, sizes: dict[str, int]) -> dict[str, Pointer]:
@@ -164,9 +164,9 @@ class Kernel:
     def _workspace(self, f: _Function, sizes: dict[str, int]) -> Workspace:
         program, given = self.program, f.parameters
         counts = {
-            "values": program.posed.values,
+            "values": program.values,
             "size": program.size,
-            "jumps": program.posed.jumps,
+            "jumps": program.jumps,
             "n_outputs": self.outputs,
             "n_seen": len(program.seen),
         }
@@ -200,7 +200,7 @@ class Kernel:
                 target[j] = f.select(abs(x) < TINY, 0.0, x)
 
         copy(row, space.given, self.columns)
-        rest = self._routines["set_up"].inputs - self.columns
+        rest = self._routines["set_up"].n_state - self.columns
         copy(space.settings, space.given + self.columns, rest)
         arrays = space.given, space.given, space.point, space.scratch
         self._caller(f)("set_up", *arrays)

@@ -1,5 +1,6 @@
 """JAX's loops: written out on the tape if they are short, and else run by the host."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,19 @@ Run = Callable[[Tape, Any, list[Nodes]], list[Nodes]]
 _SHORT, _LONGEST = 3000, 60_000
 
 
+def _repeat(step: Stages, test: int, rows: np.ndarray) -> np.ndarray:
+    """Replace each row's numbers from `test` on by `step`'s, until that one is 0."""
+    ends, rows = rows[:, test:].copy(), rows.copy()
+    live = np.arange(len(rows))
+    while True:
+        if not (going := rows[:, test] != 0).all():
+            ends[live[~going]] = rows[~going, test:]
+            live, rows = live[going], rows[going]
+        if not live.size:
+            return ends[:, 1:]
+        rows[:, test:] = step.map(rows)
+
+
 def while_loop(
     run: Run,
     tape: Tape,
@@ -30,63 +44,48 @@ def while_loop(
     """Each point leaves the loop when its own test fails."""
     end = cond_nconsts + body_nconsts
     (going,) = run(tape, cond_jaxpr, [*operands[:cond_nconsts], *operands[end:]])
-    inner, fixed, inputs = tape.apart(operands[:end])
+    inner, fixed, given, inputs = tape.apart(list(operands[:end]))
     first = [going, *operands[end:]]
 
     def make() -> Callable[[np.ndarray], np.ndarray]:
         carry = [inner.inputs(x.shape) for x in first]
         new = run(inner, body_jaxpr, [*fixed[cond_nconsts:], *carry[1:]])
         again = run(inner, cond_jaxpr, [*fixed[:cond_nconsts], *new])
-        given = [*inputs.values(), *flat(carry)]
-        step, test = (
-            Stages(inner, flat(again + new), given, machine.width()),
-            len(inputs),
-        )
+        step = Stages(inner, flat(again + new), flat([inputs, *carry]), machine.width())
+        return functools.partial(_repeat, step, len(inputs))
 
-        def loop(rows: np.ndarray) -> np.ndarray:
-            ends, rows = rows[:, test:].copy(), rows.copy()
-            live = np.arange(len(rows))
-            while True:
-                if not (going := rows[:, test] != 0).all():
-                    ends[live[~going]] = rows[~going, test:]
-                    live, rows = live[going], rows[going]
-                if not live.size:
-                    return ends[:, 1:]
-                rows[:, test:] = step.map(rows)
+    return tape.call(flat([given, *first]), [x.shape for x in first[1:]], make)
 
-        return loop
 
-    return tape.call([*inputs, *flat(first)], [x.shape for x in first[1:]], make)
+def _scanned(
+    step: Stages, order: range, held: int, carried: int, rows: np.ndarray
+) -> np.ndarray:
+    """A row has the numbers that are held, those that are carried, and each step's."""
+    fixed, state, rest = np.split(rows, [held, held + carried], 1)
+    rest = rest.reshape(len(rows), len(order), rest.shape[1] // len(order))
+    ys = [state] * len(order)
+    for i in order:
+        stepped = step.map(np.hstack([fixed, state, rest[:, i]]))
+        state, ys[i] = np.split(stepped, [carried], 1)
+    return np.hstack([state, *ys])
 
 
 def _by_host(
     run: Run, tape: Tape, jaxpr: Any, order: range, fixed: Any, carry: Any, xs: Any
 ) -> list[Nodes]:
-    inner, fixed, inputs = tape.apart(fixed)
-    shapes = [x.shape for x in jaxpr.out_avals]
-    size, count = len(flat(carry)), len(order)
+    inner, fixed, given, inputs = tape.apart(fixed)
+    shapes, count = [x.shape for x in jaxpr.out_avals], len(order)
 
     def make() -> Callable[[np.ndarray], np.ndarray]:
-        given = [inner.inputs(x.shape) for x in (*carry, *(x[0] for x in xs))]
-        found = flat(run(inner, jaxpr, [*fixed, *given]))
-        step = Stages(inner, found, [*inputs.values(), *flat(given)], machine.width())
-
-        def loop(rows: np.ndarray) -> np.ndarray:
-            held, state, rest = np.split(rows, [len(inputs), len(inputs) + size], 1)
-            rest = rest.reshape(len(rows), count, rest.shape[1] // count)
-            ys = [state] * count
-            for i in order:
-                state, ys[i] = np.split(
-                    step.map(np.hstack([held, state, rest[:, i]])), [size], 1
-                )
-            return np.hstack([state, *ys])
-
-        return loop
+        changing = [inner.inputs(x.shape) for x in (*carry, *(x[0] for x in xs))]
+        results = flat(run(inner, jaxpr, [*fixed, *changing]))
+        step = Stages(inner, results, flat([inputs, *changing]), machine.width())
+        return functools.partial(_scanned, step, order, len(inputs), len(flat(carry)))
 
     by_step = flat(x[i] for i in range(count) for x in xs)
     sizes = [math.prod(x) for x in shapes[len(carry) :]]
     *last, stacked = tape.call(
-        [*inputs, *flat(carry), *by_step],
+        flat([given, *carry, by_step]),
         [*shapes[: len(carry)], (count, sum(sizes))],
         make,
     )
@@ -117,15 +116,15 @@ def scan(
     fixed, carry, xs = operands[:num_consts], operands[num_consts:end], operands[end:]
     # Indices must be constants, and the stepper cannot call the host.
     must = any(x.dtype.kind == "i" for x in jaxpr.in_avals[num_consts:])
-    must |= any(tape.varies[x] for x in flat(operands))
+    must |= bool(tape.varies[flat(operands)].any())
     ys = [np.zeros((length, *x.shape), int) for x in jaxpr.out_avals[num_carry:]]
-    before, calls, state = len(tape.operations), len(tape.calls), carry
+    before, calls, state = len(tape), len(tape.calls), carry
     for done, i in enumerate(order, 1):
         found = run(tape, jaxpr, [*fixed, *state, *(x[i] for x in xs)])
         state = found[:num_carry]
         for stack, y in zip(ys, found[num_carry:], strict=True):
             stack[i] = y
-        whole = (len(tape.operations) - before) / done * length
+        whole = (len(tape) - before) / done * length
         # The steps of an elimination shrink.
         if must and whole > 3 * _LONGEST and length > 8:
             raise Unsupported("it has a long loop")
