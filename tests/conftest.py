@@ -15,6 +15,9 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxepi-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXEPI_CACHE"] = _cache.name
 
+# Whether a wait is announced depends on the machine's speed, and a test must not.
+os.environ["JAXEPI_QUIET"] = "1"
+
 # A run in the background starts with Ctrl-C ignored, and so would its subprocesses.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._host.cautions import warn
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import REAL, as_number
 from .._ingredients.groups import words
 from .._ingredients.measures import Measure
@@ -24,6 +25,9 @@ from .search import minimise
 from .setup import Setup, Targets
 from .space import Space
 from .targets import Target
+
+# About how many points the searches for one series try.
+_POINTS_OF_A_FIT = 100
 
 
 def _groups(model: Model) -> list[str]:
@@ -197,7 +201,10 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
                 raise
             fits[key] = setup.failure(own, origin, str(error))
 
-    with progress_bar("Fitting", len(series) - len(fits), progress) as advance:
+    with (
+        wait("Fitting", _POINTS_OF_A_FIT * len(series)),
+        progress_bar("Fitting", len(series) - len(fits), progress) as advance,
+    ):
         for (origin, _), keys in groups.items():
             found = _search(
                 setup, origin, [series[key] for key in keys], method, advance

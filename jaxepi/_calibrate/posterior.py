@@ -14,6 +14,7 @@ from .._engine import Builder, Predictor, side_by_side
 from .._host.cautions import warn
 from .._host.extras import install
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import as_key
 from .._models.answers import plan_steps
 from .._native import forced, left_to_jax
@@ -21,6 +22,8 @@ from .._numerics.linalg import dot
 from .._numerics.ode import Controls
 from .._questions.arguments import elapsed_times
 from .._questions.curves import solve_elapsed
+from .._questions.layout import Layout
+from .._questions.work import Work
 from . import density
 from .density import Whitening
 from .record import Record
@@ -151,11 +154,15 @@ def sample(
     with (
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
+        wait("Sampling by NUTS"),
         progress_bar("Sampling", chains, progress) as advance,
     ):
+        first = _first_states(fit, whitening, scatter, chains)
+        work = Work(Layout.of(fit._template, None)[0], True, chains * (warmup + draws))
+        work.on_jax("NUTS runs under jit and grad")
         sampler.run(
             key,
-            init_params=_first_states(fit, whitening, scatter, chains),
+            init_params=first,
             extra_fields=("energy", "num_steps", "accept_prob"),
         )
         x = density.values(fit, whitening, sampler.get_samples())

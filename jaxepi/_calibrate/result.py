@@ -13,6 +13,7 @@ from jaxtyping import Array
 from .._engine import side_by_side
 from .._host.files import atomic
 from .._host.spelling import unknown
+from .._host.waits import wait
 from .._ingredients.domains import as_count
 from .._ingredients.measures import Measure, Share
 from .._models.base import Model
@@ -92,6 +93,7 @@ class Fit(Record):
         return dict(zip(self.free, zip(low, high, strict=True), strict=True))
 
     @in_double
+    @wait("Finding R0 and the growth rate")
     def thresholds(self, at: float | None = None) -> dict[str, tuple[float, ...]]:
         """`"r0"` and `"growth_rate"`, each as (estimate, low, high).
 
@@ -117,6 +119,7 @@ class Fit(Record):
         )
 
     @in_double
+    @wait("Finding a band")
     def band(
         self, ts: Any, measure: Measure = _PREVALENCE, *, key: Array | int = 0
     ) -> "xarray.Dataset":
@@ -168,6 +171,7 @@ class Fit(Record):
         return draws.draws(self, key, as_count("count", count), progress)
 
     @in_double
+    @wait("Finding a profile")
     def profile(self, name: str, points: int = 16) -> "xarray.Dataset":
         """The profile likelihood of one parameter, refitting the others at each value.
 

@@ -22,6 +22,7 @@ from .._models.base import Model
 from .._numerics.safe import concrete
 from .._questions.arguments import single
 from .._questions.layout import Layout
+from .._questions.work import Work
 
 
 class Batch(NamedTuple):
@@ -30,6 +31,11 @@ class Batch(NamedTuple):
     layout: Layout
     values: Float[np.ndarray, "rows points"]
     tangents: Float[np.ndarray, "gradients rows points"]
+
+    def work(self, curves: bool) -> Work:
+        """That of its curves, or else of a question."""
+        gradients, _, points = self.tangents.shape
+        return Work(self.layout, curves, points, gradients)
 
 
 def _row(layout: Layout, name: str) -> int:

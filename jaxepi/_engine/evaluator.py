@@ -10,7 +10,7 @@ import numpy as np
 
 from .._models.answers import plan_steps
 from .._models.turnover import is_open
-from .._native import JAX, NATIVE, Advance, Request, forced, left_to_jax, natively
+from .._native import JAX, NATIVE, Advance, Request, forced, left_to_jax
 from .._numerics.lanes import RTOL
 from . import kernels, native, workers
 from .batch import Batch
@@ -27,6 +27,7 @@ _DEFAULT_WIDTH = 32
 _SEPARATE_WIDTH = 8
 # Points that take their own steps differ by the solver's error, too.
 _RTOL_OF_DIFFERENCES = 1e-10
+_OWN_FUNCTION = "an output is your own function"
 
 
 def _lanes(equations: int, gradients: int, accelerated: bool) -> int:
@@ -82,7 +83,7 @@ class Evaluator(NamedTuple):
         """For batches like this one. Tracing the user's functions checks them early."""
         settings, backend = jax.tree.map(np.asarray, settings), forced()
         if outputs.has_functions:
-            left_to_jax("an output is your own function", backend)
+            left_to_jax(_OWN_FUNCTION, backend)
         shapes = {name: settings.times[0].shape for name in outputs.curves}
         for name, what in outputs.questions.items():
             shapes[name] = ()
@@ -204,11 +205,14 @@ class Evaluator(NamedTuple):
             answers = native.answers(question, batch, at, *rest)
             return Evaluated.of({name: answers}, [NATIVE])
 
-        tasks: list[Callable[[], Evaluated]] = [solve] if curves else []
+        served = [batch.work(True).natively(solve, self.backend)] if curves else []
         for name, question in self.outputs.questions.items():
             if isinstance(question, str):
-                tasks.append(partial(ask, name, question))
-        parts = [part for task in tasks if (part := natively(task, self.backend))]
+                task = partial(ask, name, question)
+                served.append(batch.work(False).natively(task, self.backend))
+        if self.outputs.has_functions:
+            batch.work(False).on_jax(_OWN_FUNCTION)
+        parts = [part for part in served if part]
         if left := [x for x in self.shapes if not any(x in y.results for y in parts)]:
             parts.append(self._by_jax(batch, left, report, capacity))
         return Evaluated(

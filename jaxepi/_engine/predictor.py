@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._host.waits import wait
 from .._models.answers import admit, check_times
 from .._models.base import Model
-from .._native import forced, natively, refuted_gpus
+from .._native import forced, refuted_gpus
 from .._questions.arguments import elapsed_times, moment
 from .batch import Batch, Builder
 from .chunks import padded
@@ -38,6 +39,7 @@ class Predictor:
 
     rtol = 1e-8
 
+    @wait("Solving")
     def __init__(
         self,
         model: Model,
@@ -62,8 +64,8 @@ class Predictor:
             width, self._capacity = min(8, model._formulation()._widest_batch or 8), 256
         else:
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
-            choice = forced()
-            if natively(lambda: solver_of(self._template, wanted, choice), choice):
+            choice, work = forced(), self._template.work(curves=True)
+            if work.natively(lambda: solver_of(self._template, wanted, choice), choice):
                 # Nothing is padded here, and a GPU needs many points at once.
                 self._capacity = _MOST_POINTS * together
             else:
@@ -92,6 +94,7 @@ class Predictor:
             return next(iter(outputs.values()))
         return np.concatenate([x[..., : self._size] for x in outputs.values()], -1)
 
+    @wait("Solving")
     def __call__(
         self, x: np.ndarray, advance: Advance = lambda points: None
     ) -> np.ndarray:

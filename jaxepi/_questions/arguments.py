@@ -10,16 +10,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._host.machine import one_blas_thread
+from .._host.waits import wait
 from .._ingredients.domains import POSITIVE, REAL, Domain, as_number
 from .._ingredients.fields import require_scalars, substitute
 from .._ingredients.parameters import require_model
 from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.schedules import schedules
 from .._models.base import Model, applied
-from .._native import forced, natively
+from .._native import forced
 from .._numerics.safe import concrete
 from .._programs.program import Program
 from . import native
+from .layout import Layout
+from .work import Work
 
 T = TypeVar("T")
 
@@ -108,12 +111,17 @@ def by_jax(model: Model, program: Callable[[], T]) -> T:
         return jax.block_until_ready(program())
 
 
-def run(question: Program, model: Model, at: Array, *options: Any) -> Any:
-    """`question(model, at, *options)`, on the back end that suits it."""
+def run(sought: str, question: Program, model: Model, at: Array, *options: Any) -> Any:
+    """`question(model, at, *options)`, on the back end that suits it.
+
+    `sought` names the answer to a user who must wait for it.
+    """
     choice, arguments = forced(), (model, at, options)
-    found = natively(
-        lambda: native.answer(question.function, *arguments, choice), choice
-    )
-    if found is None:
-        return by_jax(model, lambda: question(model, at, *options))
+    work = Work(Layout.of(model, None)[0], curves=False)
+    with wait(f"Finding {sought}"):
+        found = work.natively(
+            lambda: native.answer(question.function, *arguments, choice), choice
+        )
+        if found is None:
+            return by_jax(model, lambda: question(model, at, *options))
     return found

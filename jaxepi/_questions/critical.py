@@ -70,7 +70,7 @@ def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> A
     """
     model, time = declared(single(model), [name]), moment(model, at)
     find_number(model, name)
-    value = run(_critical_value, model, time, name)
+    value = run("a critical value", _critical_value, model, time, name)
     if (host := concrete(value)) is not None and np.isnan(host):
         if not baseline(model)._has_r0:
             raise ValueError(

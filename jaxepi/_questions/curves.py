@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._host.cautions import warn
+from .._host.waits import wait
 from .._ingredients.domains import as_count, as_number
 from .._ingredients.measures import Measure, as_measures
 from .._ingredients.schedules import since
@@ -17,7 +18,7 @@ from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic, is_valid
 from .._models.answers import admit, check_times, is_adaptive, observe, plan_steps
 from .._models.base import Model, benign, check_start, is_valid_at
 from .._models.results import Curves, Solution
-from .._native import Request, Unsupported, forced, natively
+from .._native import Request, Unsupported, forced
 from .._numerics.ode import Controls, Status
 from .._numerics.safe import concrete, masked
 from .._programs.devices import on_host
@@ -26,6 +27,7 @@ from . import native
 from .arguments import elapsed_times, in_order, single, tolerance
 from .layout import Layout
 from .targets import shortfalls, targets_of, watched
+from .work import Work
 
 if TYPE_CHECKING:
     import diffrax
@@ -129,7 +131,10 @@ def _watching_targets(
         watch = {f"{name}\n": x.measure for name, x in targets.items()}
         times = ts, start, as_number("ts", np.append(elapsed, grid))
     arguments = model, times, seed, controls, states, measures | watch
-    found = natively(lambda: _by_native(*arguments), forced()) or _by_jax(*arguments)
+    work = Work(Layout.of(model, None)[0], curves=True)
+    with wait("Solving"):
+        found = work.natively(lambda: _by_native(*arguments), forced())
+        found = found or _by_jax(*arguments)
     if not watch:
         return found
     curves = {x: np.asarray(found.measures[name])[count:] for name, x in watch.items()}

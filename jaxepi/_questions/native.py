@@ -48,7 +48,7 @@ class Wanted(NamedTuple):
 
 def _require_sparse(model: Model, is_forced: bool) -> None:
     if model._formulation()._dense and not is_forced:
-        raise Unsupported("its tape is too long to pay")
+        raise Unsupported("its variables form a full matrix, which suits JAX")
 
 
 def _build(

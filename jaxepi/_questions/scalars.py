@@ -22,6 +22,15 @@ from .._programs.program import Program
 from .arguments import in_order, moment, run, scalar, single
 from .targets import warn_if_out_of_reach
 
+IN_WORDS = {
+    "_r0": "R0",
+    "_growth_rate": "the growth rate",
+    "_endemic_prevalence": "the endemic prevalence",
+    "_final_size": "the final size",
+    "_extinction_probability": "the chance of extinction",
+}
+"""What each of a model's methods finds."""
+
 
 @Program
 def ask(model: Model, at: Array, method: str, is_open: bool = False) -> Array:
@@ -37,7 +46,7 @@ def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
     if method in ("_r0", "_growth_rate"):
         warn_if_out_of_reach(model, time)
     is_open = method == "_endemic_prevalence" and turnover.is_open(model)
-    return run(ask, model, time, method, is_open)
+    return run(IN_WORDS[method], ask, model, time, method, is_open)
 
 
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -126,7 +135,8 @@ def equilibrium(
             )
     admit(model, None, tuple(wanted.values()))
     at, is_open = moment(model, at), turnover.is_open(model)
-    found = run(_equilibrium, model, at, bool(states), tuple(wanted.items()), is_open)
+    options = bool(states), tuple(wanted.items()), is_open
+    found = run("the steady state", _equilibrium, model, at, *options)
     _require_steady(found.prevalence)
     return in_order(found, wanted)
 
@@ -165,4 +175,5 @@ def extinction_probability(
         valid = (cases >= 1) & (cases % 1 == 0)
     else:
         cases, valid = as_count("initial_cases", initial_cases), True
-    return nan_unless(valid, run(ask, model, time, "_extinction_probability") ** cases)
+    method = "_extinction_probability"
+    return nan_unless(valid, run(IN_WORDS[method], ask, model, time, method) ** cases)

@@ -10,17 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._host.waits import wait
 from .._ingredients.parameters import M, numbers, replace
 from .._models import turnover
 from .._models.base import Model
 from .._models.structured.model import Structured
-from .._native import forced, natively
+from .._native import forced
 from .._programs.devices import on_host
 from .._programs.program import Program, transformed
 from . import native
 from .arguments import by_jax, moment, single
 from .layout import Layout
 from .scalars import (
+    IN_WORDS,
     ask,
     endemic_prevalence,
     extinction_probability,
@@ -28,6 +30,7 @@ from .scalars import (
     growth_rate,
     r0,
 )
+from .work import Work
 
 _SCALARS = (r0, growth_rate, endemic_prevalence, final_size, extinction_probability)
 
@@ -121,12 +124,16 @@ def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
         function, options = question.func, question.keywords
     ours = any(function is x for x in _SCALARS) and options.keys() <= {"at"}
     if transformed() or not ours:
-        return _differentiate(question, model, jax.jacfwd)
-    with on_host():
+        with wait("Finding sensitivities"):
+            return _differentiate(question, model, jax.jacfwd)
+    method = f"_{function.__name__}"
+    with on_host(), wait(f"Finding the sensitivities of {IN_WORDS[method]}"):
         one: Any = single(model)  # pyright: ignore[reportArgumentType]
         at, is_open = moment(one, options.get("at")), turnover.is_open(one)
-        arguments = f"_{function.__name__}", one, at, is_open
-        found = natively(lambda: _native_slopes(*arguments), forced())
+        arguments = method, one, at, is_open
+        layout, _ = Layout.of(one, None)
+        work = Work(layout, curves=False, slopes=layout.rows)
+        found = work.natively(lambda: _native_slopes(*arguments), forced())
         found = found or by_jax(one, lambda: _slopes(*arguments))
     # JAX has sorted the names.
     slopes = found.derivative, found.elasticity

@@ -15,6 +15,7 @@ from .. import __version__
 from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
 from .._host.cautions import keeps_warnings, record, warn
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import as_count
 from .._ingredients.fields import cautions
 from .._ingredients.networks.statistics import RATES, statistics
@@ -267,15 +268,21 @@ def sweep(
         inputs = fingerprint(job, points, ts), traced_inputs(job, example)
         results = Store(path, schema, block, *inputs)
         compute = remotely or compute_here(job)
-        results.confirm(
-            points.regions(results.block),
-            lambda some: compute(points, some, lambda done: None),
-        )
+        with wait("Checking the store"):
+            results.confirm(
+                points.regions(results.block),
+                lambda some: compute(points, some, lambda done: None),
+            )
 
     pending = results.missing(points.regions(results.block))
     left = sum(points.part(region).size for region in pending)
     label = f"{left:,} points" + ("" if left == points.size else " left")
-    with progress_bar(label, left, progress if pending else False) as advance:
+    with (
+        wait(f"Sweeping {left:,} points" if left > 1 else "Sweeping", left),
+        progress_bar(label, left, progress if pending else False) as advance,
+    ):
+        if remote and pending:
+            sample.work(bool(wanted.curves)).on_workers()
         if suspect := _write_blocks(results, compute(points, pending, advance)):
             job = job._replace(evaluator=job.evaluator._replace(uses_gpus=False))
             compute = remote.compute(job) if remote else compute_here(job)
