@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._numerics.linalg import dot
-from .likelihood import SPREADS, linked, losses
+from .likelihood import SPREADS, least_loss, linked, losses
 from .record import Record
 
 
@@ -91,6 +91,15 @@ def loss(fit: Record, z: Array, curves: Array) -> Array:
         eta = linked(target.likelihood, reading(curves))
         total += losses(target.likelihood, eta, log_spread, target.seen()).sum()
     return jnp.where(jnp.isfinite(total) & jnp.isfinite(curves).all(), total, jnp.inf)
+
+
+def greatest_log_likelihood(fit: Record, log_spreads: np.ndarray) -> np.ndarray:
+    """For each row of log spreads, that of a perfect fit, which no curves can beat."""
+    total, columns = np.zeros(len(log_spreads)), iter(log_spreads.T)
+    for target in fit._targets:
+        log_spread = next(columns) if target.has_spread else np.zeros(len(total))
+        total -= least_loss(target.likelihood, log_spread, target.seen())
+    return total
 
 
 def potential(fit: Record, whitening: Whitening, w: Array, curves: Array) -> Array:

@@ -11,6 +11,7 @@ from .._engine import Advance
 from .._host.cautions import keeps_warnings, warn
 from .._host.machine import one_blas_thread
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import as_key
 from .._numerics import importance, smc
 from .._numerics.proposals import Mixture
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 # In tempering, fewer would describe the posterior too roughly to propose good moves.
 _FEWEST_PARTICLES = 1000
 _HEAT = 0.6
+# Minus the log of the share of the posterior's mass that may be left out.
+_NEGLIGIBLE = 20.0
+# About how many importance sampling takes.
+_SOLVES_FOR_A_DRAW = 6
 
 
 class Drawn(NamedTuple):
@@ -48,6 +53,7 @@ class _Posterior:
         self.best, self.precision, self.limits = density.laplace(fit)
         self._predict = fit._predictor(*fit._data_curves, slopes=False)
         self._loss = jax.jit(jax.vmap(functools.partial(density.loss, fit)))
+        self._floor: float | None = None
 
     def _inside(self, z: np.ndarray) -> np.ndarray:
         return ((self.limits[0] <= z) & (z <= self.limits[1])).all(axis=1)
@@ -58,16 +64,47 @@ class _Posterior:
         )
         return np.where(self._inside(z), -penalty.sum(axis=1), -np.inf)
 
-    def log_density(self, z: np.ndarray) -> np.ndarray:
-        inside = self._inside(z)
-        z = np.where(inside[:, None], z, self.best)
+    def _solved(self, z: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """The log density at the `wanted` points, and minus infinity at the others."""
+        z = np.where(wanted[:, None], z, self.best)
         x = density.as_values(self.fit, z)[:, : len(self.fit.free)]
-        solved = self._predict(x[inside] if inside.any() else x[:1])[:, 0]
+        solved = self._predict(x[wanted] if wanted.any() else x[:1])[:, 0]
         curves = np.full((len(z), solved.shape[1]), np.nan)
-        curves[inside] = solved
+        curves[wanted] = solved
         self.evaluations += len(solved)
         self.failures += int(np.isnan(solved).any(axis=1).sum())
         return -np.asarray(self._loss(z, curves))
+
+    def _margin(self) -> float:
+        """How far below the peak a log density must be for its region to have no mass.
+
+        A region can make up for a low density by its volume. That is the prior's, which
+        exceeds the posterior's, and each dimension puts more of it in the tails.
+        """
+        size = len(self.fit.free)
+        radii = np.append(self.fit._space.radii, np.ptp(self.limits[:, size:], axis=0))
+        narrowing = np.log(radii).sum() + np.linalg.slogdet(self.precision)[1] / 2
+        return _NEGLIGIBLE + 2 * len(self.best) + float(np.fmax(narrowing, 0))
+
+    def _possible(self, z: np.ndarray) -> np.ndarray:
+        """Which points would have some mass if their curves fitted perfectly.
+
+        Far in a prior's tail a model can be so stiff that one solve takes minutes. The
+        test depends on the point alone, so all samplers see the same truncated prior.
+        """
+        if self._floor is None:
+            # A batch of the caller's size needs no further program of XLA.
+            best = np.broadcast_to(self.best.clip(*self.limits), z.shape)
+            peak = self._solved(best, np.arange(len(z)) == 0)[0]
+            self._floor = peak - self._margin()
+        # Tempering sets out from wide spreads, so those do not count against a point.
+        log_spreads = np.fmin(z, self.best)[:, len(self.fit.free) :]
+        ceiling = density.greatest_log_likelihood(self.fit, log_spreads)
+        with np.errstate(invalid="ignore"):
+            return self.log_prior(z) + ceiling > self._floor
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        return self._solved(z, self._possible(z))
 
     def prior_draws(self, count: int, rng: Generator) -> np.ndarray:
         low, high = np.nan_to_num(self.limits, posinf=1, neginf=0)
@@ -183,7 +220,8 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
 
     words = tuple(jax.random.key_data(as_key(key)).tolist())
     if not (kept := [x[-1] for x in fit._drawn if x[:-1] == words and x[-1] >= count]):
-        new = _run(fit, words, count, progress)
+        with wait("Drawing from the posterior", _SOLVES_FOR_A_DRAW * count):
+            new = _run(fit, words, count, progress)
         fit._drawn[*words, len(new.values)], kept = new, [len(new.values)]
     found: Drawn = fit._drawn[*words, min(kept)]
     effective, doubts = judged(fit, found, count)

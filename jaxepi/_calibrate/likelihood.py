@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array
+from scipy import special
 from scipy.special import logit, ndtri
 
 from .._data.prevalence import PrevalenceData
@@ -240,6 +241,26 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
         a, b = jax.nn.sigmoid(eta) / spread, jax.nn.sigmoid(-eta) / spread
         rest = _log_rising(a, yes) + _log_rising(b, no) - _log_rising(1 / spread, n)
     return -(log_ways + rest) * seen.weight
+
+
+def least_loss(name: str, log_spread: np.ndarray, seen: Observations) -> np.ndarray:
+    """For each spread, a total of `losses` that no curve can go below.
+
+    It is that of a curve through every value. A beta-binomial or a negative binomial is
+    a mixture of binomials or Poissons, so it cannot beat the best of those.
+    """
+    if "normal" in name:
+        weight = np.where(seen.censored, 0.0, seen.weight)
+        stated = np.log(seen.size * np.sqrt(2 * np.pi))
+        return weight @ stated + weight.sum() * log_spread
+
+    def least_poisson(count: np.ndarray) -> np.ndarray:
+        return count - special.xlogy(count, count) + special.gammaln(count + 1)
+
+    rows = least_poisson(seen.value)
+    if name in FOR_SHARES:  # A binomial is two Poissons, given their sum.
+        rows += least_poisson(seen.size - seen.value) - least_poisson(seen.size)
+    return np.full_like(log_spread, seen.weight @ rows)
 
 
 def best_log_spread(name: str, eta: Array, seen: Observations) -> Array:
