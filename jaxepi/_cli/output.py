@@ -134,19 +134,29 @@ def say(text: str, style: str = "") -> None:
         Console().print(_plain(text, style), soft_wrap=True)
 
 
+def _cells(rows: Iterable[Sequence[str | float]]) -> list[list[str]]:
+    # What is really 0 comes back as rounding error.
+    return [
+        [x if isinstance(x, str) else year_or_number(x * (abs(x) > 1e-14)) for x in row]
+        for row in rows
+    ]
+
+
+def fits_terminal(rows: Iterable[Sequence[str | float]]) -> bool:
+    """Whether a table of these rows can be printed with no cell broken."""
+    columns = zip(*_cells(rows), strict=False)
+    return sum(max(map(len, x)) + 3 for x in columns) - 1 <= Console().width
+
+
 def table(
     header: Sequence[str], rows: Iterable[Sequence[str | float]], caption: str = ""
 ) -> Rows:
     """Print a table, with numbers to four figures, and return it for a report."""
-    # What is really 0 comes back as rounding error.
-    cells = [
-        [x if isinstance(x, str) else year_or_number(x * (abs(x) > 1e-14)) for x in row]
-        for row in rows
-    ]
+    cells = _cells(rows)
     columns = [Column(_plain(h), justify="right", overflow="fold") for h in header]
     # If the lines are too long, the headings wrap before the cells do.
-    texts = list(zip(header, *cells, strict=False))
-    if sum(max(map(len, x)) + 3 for x in texts) - 1 > Console().width:
+    if not fits_terminal([header, *cells]):
+        texts = zip(header, *cells, strict=False)
         for column, (words, *own) in zip(columns, texts, strict=False):
             column.max_width = max([10, *map(len, [*words.split(), *own])])
     drawn = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)

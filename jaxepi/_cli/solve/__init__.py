@@ -16,7 +16,9 @@ from ..scenario import VERSION, Scenario, load, parse
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
-_FILES = ("solution.nc", "solution.csv", "summary.csv", "solution.png", REPORT)
+Flag = Annotated[bool, Parameter(show_default=False)]
+_CURVES = "solution.csv"
+_FILES = ("solution.nc", _CURVES, "summary.csv", "solution.png", REPORT)
 
 
 def _scenario(
@@ -53,7 +55,9 @@ def _scenario(
     if "gamma" in flags["disease"] and is_kind(model.get("disease"), "SI"):
         model["disease"] = with_kind(model["disease"], "SIR")
     epidemic = tables.setdefault("epidemic", {})
-    if (until := flags["epidemic"].pop("until", None)) is not None:
+    until = flags["epidemic"].pop("until", None)
+    epidemic.update(flags["epidemic"])
+    if until is not None:
         times = epidemic.get("times", [epidemic.get("start", 0)])
         first = times[0] if isinstance(times, list) else times["from"]
         if not first < until < float("inf"):
@@ -63,11 +67,19 @@ def _scenario(
         stepwise = is_kind(model, "EdgeBased")
         points = round(until - first) + 1 if stepwise else 201
         epidemic["times"] = {"from": first, "to": until, "points": points}
-    epidemic.update(flags["epidemic"])
     found = parse(name, tomli_w.dumps(tables), precision)
     return dataclasses.replace(
         found, folder=Path(source or "").parent, data=data and data.expanduser()
     )
+
+
+def _choice(name: str, wanted: bool, refused: bool) -> bool | None:
+    """`None` if no flag says, and the model's size is to decide."""
+    if wanted and refused:
+        raise ValueError(
+            f"Another flag asks for the {name}. Drop --no-{name}, or that."
+        )
+    return wanted if wanted or refused else None
 
 
 def solve(
@@ -83,8 +95,12 @@ def solve(
     beta: Number = None,
     gamma: Number = None,
     initial_prevalence: Number = None,
+    start: Number = None,
     until: Number = None,
-    no_elasticities: Annotated[bool, Parameter(show_default=False)] = False,
+    thresholds: Flag = False,
+    no_thresholds: Flag = False,
+    elasticities: Flag = False,
+    no_elasticities: Flag = False,
     data: DataFolder = None,
     output: Output = None,
     overwrite: Overwrite = False,
@@ -95,7 +111,8 @@ def solve(
     """Find the curve, R0, growth rate, endemic level and elasticities of one model.
 
     A population also gets its balanced statistics, its curves by group, and the shares
-    of infections by kind of contact and by the infector's state.
+    of infections by kind of contact and by the infector's state. A model of over 1,000
+    variables gets only its curves, unless you ask for more.
 
     Example: `jaxepi solve --n 3 --rho 2 --sigma 0.5 --mu 0.025 --beta 0.15`
 
@@ -111,9 +128,18 @@ def solve(
         beta: The rate of transmission to each susceptible partner.
         gamma: The rate of recovery; without it, infection is lifelong.
         initial_prevalence: The fraction infected at the start; by default 0.001.
-        until: The last time of the curve; by default 100.
+        start: The time of the seeding; by default the first time, or 0.
+        until: The last time of the curve; by default 100 after the start.
+        thresholds: Find R0, the growth rate and the endemic level of a large model
+            too. They can take minutes, so the curves are written first.
+        no_thresholds: Find only the curves, even of a small model.
+        elasticities: Find a large model's thresholds, with their elasticities.
         no_elasticities: Skip them, which saves a little time.
     """
+    extent = (
+        _choice("thresholds", thresholds or elasticities, no_thresholds),
+        _choice("elasticities", elasticities, no_elasticities),
+    )
     flags = {
         "network": {
             "n": n,
@@ -124,16 +150,24 @@ def solve(
             "lifetime_partners": lifetime_partners,
         },
         "disease": {"beta": beta, "gamma": gamma},
-        "epidemic": {"initial_prevalence": initial_prevalence, "until": until},
+        "epidemic": {
+            "initial_prevalence": initial_prevalence,
+            "start": start,
+            "until": until,
+        },
     }
     chosen = _scenario(scenario, flags, precision, data)
     sections.model(chosen.tables)
     with folder(output, f"{chosen.name}-solve", _FILES, overwrite, figures) as where:
         from ..output import write
         from ..runtime import computing
-        from .report import report
+        from .report import reports
 
         with computing(chosen.precision, device, sections.labels(chosen.tables)):
-            model = chosen.model()
-            results = report(chosen, model, not no_elasticities)
-            write(where, dict(zip(_FILES, results, strict=True)), overwrite, figures)
+            replaced, written = set(_FILES if overwrite else ()), set[str]()
+            for contents in reports(chosen, chosen.model(), *extent):
+                results = dict[str, Any](zip(_FILES, contents, strict=True))
+                if _CURVES in written:  # They have not changed, and may be in use.
+                    del results[_CURVES]
+                write(where, results, (replaced | written) & results.keys(), figures)
+                written |= {name for name, x in results.items() if x is not None}
