@@ -1,13 +1,11 @@
 """A fit in words."""
 
-import collections
-import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from .._host.labels import families
 from .._ingredients.disease import Disease
 from .._ingredients.measures import Share
 from .._ingredients.parameters import parameters
@@ -38,15 +36,6 @@ def held(fit: Record) -> dict[str, float | str]:
     values = {k: float(x) for k, x in parameters(fit._template).items()}
     values |= ({} if SEED in fit.free else seeds) | {"start": fit.start}
     return {name: x for name, x in values.items() if name not in fit.free}
-
-
-def families(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Parameters, with those of one schedule or one table by age together."""
-    found = collections.defaultdict(dict)
-    for name, x in values.items():
-        family = re.sub(r"(\.(times|values)\.\d+|\.[^.]*\d(-\d+|\+))+$", "", name)
-        found[family][name] = x
-    return found
 
 
 def _briefly(values: dict[str, float | str]) -> Iterator[str]:

@@ -1,8 +1,11 @@
 """How quantities are named in figures and tables."""
 
+import collections
 import contextlib
 import contextvars
+import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 _own = contextvars.ContextVar[Mapping[str, str]]("labels")
 SHARES = ("endemic_prevalence", "final_size", "susceptible", "prevalence", "recovered")
@@ -104,3 +107,12 @@ def setting(name: str, value: float) -> str:
     if name == "n":
         return f"At most {value:g} partner{'s' * (value != 1)}"
     return f"{named(name)} = {year_or_number(value)}"
+
+
+def families(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Parameters, with those of one schedule or one table by age together."""
+    found = collections.defaultdict(dict)
+    for name, x in values.items():
+        family = re.sub(r"(\.(times|values)\.\d+|\.[^.]*\d(-\d+|\+))+$", "", name)
+        found[family][name] = x
+    return found

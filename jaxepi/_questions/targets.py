@@ -13,6 +13,7 @@ from .._ingredients.products import multiplied
 from .._ingredients.schedules import frozen
 from .._ingredients.transitions import Target
 from .._models.base import Model, applied
+from .._native import small
 from .._numerics.safe import concrete
 
 _SHORT, _POINTS = 0.1, 201
@@ -47,6 +48,11 @@ def watched(model: Model, start: float, end: float) -> tuple[np.ndarray, list[Me
     return np.linspace(start, end, _POINTS * bool(measures)), measures  # pyright: ignore[reportReturnType]
 
 
+@small
+def _value_at(value: Any, ts: np.ndarray) -> Any:
+    return frozen(multiplied(value), ts)
+
+
 def shortfalls(
     model: Model, ts: np.ndarray, curves: Mapping[Any, Any]
 ) -> dict[tuple[str, float], str]:
@@ -54,7 +60,7 @@ def shortfalls(
     name and the time from which it does."""
     found = {}
     for name, target in targets_of(model).items():
-        wanted = np.asarray(frozen(multiplied(target.value), ts), float) + 0 * ts
+        wanted = np.asarray(_value_at(target.value, ts), float) + 0 * ts
         reached = np.asarray(curves[target.measure])
         lacking = 1 - reached / np.maximum(wanted, 1e-300)
         # While a programme is tiny and doubles each year, any lag is a large share.

@@ -7,13 +7,12 @@ import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .._calibrate.result import Fit, in_double
 from .._host.files import atomic, check_free
 from .._ingredients.fields import cautions
 from .._models.base import Model, baseline
@@ -22,6 +21,10 @@ from .._programs.devices import on_host
 from .._questions.arguments import single
 from . import decisions, studies
 from .parts import Part
+
+# Fitting imports Optax and SciPy's statistics, which a model's page can do without.
+if TYPE_CHECKING:
+    from .._calibrate.result import Fit
 
 _PACKAGES = ("jaxepi", "jax", "numpy", "scipy", "xarray")
 
@@ -47,6 +50,8 @@ def save_figure(figure: Figure, target: Any, format: str) -> None:
 def _svg(figure: Figure) -> str:
     """Matplotlib escapes the text in it."""
     save_figure(figure, text := io.StringIO(), "svg")
+    # It is now laid out, which is a third of the time of saving it in another format.
+    figure.set_layout_engine(None)
     svg = text.getvalue()[text.getvalue().index("<svg") :]
     # A page needs no namespaces, and they look like addresses to fetch.
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)
@@ -54,7 +59,7 @@ def _svg(figure: Figure) -> str:
 
 def page(
     parts: Sequence[Part],
-    subjects: Sequence[Model | Fit],
+    subjects: Sequence["Model | Fit"],
     title: str | None,
     scenario: str | None = None,
     warnings: Sequence[str] = (),
@@ -62,8 +67,8 @@ def page(
     """The text of a report. Without a `scenario`, the models are written as one."""
     import jinja2
 
-    fits = [x for x in subjects if isinstance(x, Fit)]
-    models = [(x._template, x) if isinstance(x, Fit) else (x, None) for x in subjects]
+    fits = [x for x in subjects if not isinstance(x, Model)]
+    models = [(x, None) if isinstance(x, Model) else (x._template, x) for x in subjects]
     texts = [scenario] if scenario else []
     for model, fit in models if fits or not scenario else ():
         try:
@@ -98,6 +103,8 @@ def page(
 
 
 def _part(result: Any) -> Part:
+    from .._calibrate.result import Fit, in_double
+
     if isinstance(result, Fit):
         return in_double(studies.fitted)(result, figures=True)
     if isinstance(result, Model):
@@ -137,6 +144,8 @@ def report(
         title: The heading.
         overwrite: Whether to replace a file of that name.
     """
+    from .._calibrate.result import Fit
+
     if not isinstance(path, str | os.PathLike) or not results:
         raise ValueError(
             'report needs a path and then results, as in report("a.html", fit).'

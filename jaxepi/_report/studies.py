@@ -1,24 +1,24 @@
 """What models, fits and sweeps add to a report."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plot
-from .._calibrate.draws import judged
 from .._calibrate.notes import DOUBTING_INTERVALS, having
-from .._calibrate.result import Fit
-from .._calibrate.summary import families
 from .._host.cautions import warnings_of
-from .._host.labels import SHARES, label, named, number, year_or_number
+from .._host.labels import SHARES, families, label, named, number, year_or_number
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import Seeding
 from .._models.base import Model, baseline
 from ..plot._diagram import fit_figure
 from ..plot._style import axis_label, look, quantity
 from .parts import Part, Table, panels
+
+if TYPE_CHECKING:
+    from .._calibrate.result import Fit
 
 _MOST_PANELS, _MOST_LINES = 6, 6
 
@@ -29,7 +29,7 @@ def diagram(model: Model) -> Figure:
     return figure
 
 
-def _intervals(fit: Fit) -> dict[str, Any]:
+def _intervals(fit: "Fit") -> dict[str, Any]:
     """From the draws that it has kept, or else from the curvature."""
     if not fit._drawn:
         return fit.intervals
@@ -55,7 +55,7 @@ def _family(name: str, values: dict[str, Any]) -> list[list[str]]:
     return [list(row) for row in zip(values, shown.values(), strict=True)]
 
 
-def parameter_table(model: Model, fit: Fit | None) -> Table:
+def parameter_table(model: Model, fit: "Fit | None") -> Table:
     """Each with its value, and whether it was fitted."""
     values, rows = parameters(model), []
     if fit is not None:
@@ -74,7 +74,9 @@ def parameter_table(model: Model, fit: Fit | None) -> Table:
     return Table(caption, ["Parameter", "Value", "Source"], rows)
 
 
-def fitted(fit: Fit, figures: bool) -> Part:
+def fitted(fit: "Fit", figures: bool) -> Part:
+    from .._calibrate.draws import judged
+
     values = sum(len(x.data) for x in fit._targets)
     times = np.concatenate([x.data.time for x in fit._targets])
     state = "converged" if fit.converged else "did NOT converge"

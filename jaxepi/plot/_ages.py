@@ -80,10 +80,17 @@ def age_mixing(
         kind: The name of a kind of contact; by default the first.
         ax: Where to draw.
     """
+    return age_mixing_at(population, None, kind, ax)
+
+
+def age_mixing_at(
+    population: Population, at: float | None, kind: str | None, ax: "Axes | None"
+) -> "Axes":
+    """`age_mixing`, with any schedules read at a time."""
     groups, kinds = _groups_of(population), population.partnerships
     if (kind := kinds.names[0] if kind is None else kind) not in kinds:
         raise unknown("kind", kind, kinds)
-    found, sides = population.statistics().sel(kind=kind), kinds[kind].between
+    found, sides = population.statistics(at).sel(kind=kind), kinds[kind].between
     rows = Groups(groups.names).picked(sides[0], "") if sides else slice(None)
     ends = (found["share"] * found["degree"] * found["mixing"]).isel(group=rows)
     ends = ends.sum(["group", "partner_group"]).transpose("partner_age", "age")

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 import jaxepi as je
 
 from ... import plot
-from ..._ingredients.schedules import frozen
-from ...plot import _breakdown
+from ...plot import _ages, _breakdown
 from ..scenario import Scenario
+
+_MOST_LEVEL_LABELS = 5
 
 
 class Bars(NamedTuple):
@@ -61,10 +62,12 @@ def _structured(
         _breakdown.shares(curves[f"share_by_{dim}"], ax, unit)
         ax.set_title(f"Infections by {words}", fontsize="medium")
     if "age" in curves.dims:
-        plot.by_age(model, solution, ax=figure.add_subplot(grid[-1, 0]))
-        start = float(curves["time"][0])
-        population = frozen(model.network, start)
-        plot.age_mixing(population, ax=figure.add_subplot(grid[-1, 1]))
+        left, right = (figure.add_subplot(grid[-1, i]) for i in range(2))
+        plot.by_age(model, solution, ax=left)
+        _ages.age_mixing_at(model.network, float(curves["time"][0]), None, right)
+        if curves.sizes["age"] > _MOST_LEVEL_LABELS:
+            for ax in (left, right):
+                ax.tick_params("x", labelrotation=60)
     if bars is not None:
         bars.draw(ax := figure.add_subplot(grid[:, 2]))
         ax.set_ylabel("")
