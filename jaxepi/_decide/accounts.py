@@ -35,6 +35,7 @@ class Accounts:
         prices: Mapping[Total, float],
     ) -> None:
         plan = Intervention(span.at, over=span.over, set=guess)
+        subject.check([plan])
         model, (name,) = subject.switched([plan])
         controls = tuple(f"{name}.set.{path}" for path in guess)
         if span.discount:

@@ -40,6 +40,7 @@ from .discounting import (
     warn_of_early_discount,
     warn_of_health_as_burden,
 )
+from .options import Scenarios
 from .subject import Subject, precision, report_failures
 
 if TYPE_CHECKING:
@@ -126,9 +127,8 @@ def _solved(
 
     `discounting` has the rate of any present values, and the time that it runs from.
     """
-    owners = [i for i, plans in enumerate(scenarios.values()) for _ in plans]
-    model, names = one.switched([x for plans in scenarios.values() for x in plans])
-    free, count = (*one.names, *(f"{name}.strength" for name in names)), len(scenarios)
+    shared = Scenarios.of(one, list(scenarios.values()))
+    model, free, count = shared.model, (*one.names, *shared.names), len(shared.rows)
     if any(isinstance(x, PresentValue) for x in curves):
         model = Discounted.of(model, *discounting)
     begins = list(map(_begins, scenarios.values()))
@@ -152,11 +152,12 @@ def _solved(
         one.warn_of_traps(plans)
         for plan in plans:
             one.check_direction(name, plan, rows)
-    on = np.tile(np.eye(count)[:, owners], (len(rows), 1))
-    with progress_bar("Comparing", len(on), progress) as advance:
-        found = predict(np.column_stack([rows.repeat(count, axis=0), on]), advance)
-    found = found.reshape(len(rows), count, len(curves), -1).transpose(2, 1, 0, 3)
-    found[:, :, ~np.isfinite(found).all(axis=(0, 1, 3))] = np.nan
+    settings = np.tile(shared.rows, (len(rows), 1))
+    with progress_bar("Comparing", len(settings), progress) as advance:
+        points = np.column_stack([rows.repeat(count, axis=0), settings])
+        found = predict(points, advance).reshape(len(rows), count, len(curves), -1)
+    found[~np.isfinite(found).all(axis=(1, 2, 3))] = np.nan
+    found = shared.against_one_baseline(found.swapaxes(0, 1)).transpose(2, 0, 1, 3)
     for i, at in enumerate(begins):
         # Scenarios that take their own steps would show the solver's error in the past.
         past = times < at - rounding

@@ -74,12 +74,15 @@ class Subject(NamedTuple):
             None,
         )
 
+    def check(self, plans: Sequence[Intervention]) -> None:
+        """Raise unless each makes sense alone. Errors name it as the user did."""
+        for plan in plans:
+            check_start(single(self.model._with(plan)), self.start)
+
     def switched(self, plans: Sequence[Intervention]) -> tuple[Model, list[str]]:
         """The model with all these interventions off, and their new names."""
         model, names = self.model, [f"option {i}" for i in range(len(plans))]
         for plan, name in zip(plans, names, strict=True):
-            # Each must make sense alone, and its errors should name it as the user did.
-            check_start(self.model._with(plan), self.start)
             model = model._with(Switched.of(plan, name))
         return model, names
 
@@ -127,10 +130,13 @@ class Subject(NamedTuple):
 
     def check_direction(self, name: str, plan: Intervention, rows: np.ndarray) -> None:
         """Warn if a value that is set is a rise in some draws and a cut in others."""
+        if self.fit is None:
+            return
         changes = plan._changes(baseline(self.model))
         new = {slot.name: x for slot, x, scales in changes if not scales}
-        new = {k: x for k, x in new.items() if k in parameters(frozen(self.model, 0.0))}
-        if self.fit is None or not new:
+        known = parameters(frozen(self.model, 0.0)) if new else {}
+        new = {k: x for k, x in new.items() if k in known}
+        if not new:
             return
 
         def running(row: Any) -> dict[str, Array]:
