@@ -118,7 +118,10 @@ class Evaluator(NamedTuple):
         bands = np.round(np.log1p(np.minimum(steps, 1e30)) / _BAND)
         order = np.lexsort((np.where(bands % 2, pace, -pace), -bands))
         order = order[~np.isnan(steps[order])]
-        company = _by_jumps(values[layout.timing_rows], tangents[:, layout.timing_rows])
+        timing = layout.timing_rows
+        # Points to be subtracted share their steps, which end at the jumps of them all.
+        shares_steps = self.together > 1 and not tangents[:, timing].any()
+        company = 0 if shares_steps else _by_jumps(values[timing], tangents[:, timing])
         company = np.where(steps <= _MOST_SHARED_STEPS, company, -1)[order]
         if (alone := order[company < 0]).size:
             model, _ = layout.unpack(values[:, alone])
@@ -192,6 +195,8 @@ class Evaluator(NamedTuple):
             into: Arrays that may be used for results, which saves the caller a copy.
         """
         curves = len(self.outputs.curves)
+        if not self.outputs.has_functions:  # A user's function may read a knot by name.
+            batch = batch._replace(layout=batch.layout.stacked())
 
         def report(points: float, outputs: int) -> None:
             advance(points * outputs / len(self.shapes))

@@ -21,6 +21,7 @@ from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import answers, turnover
 from .._models.base import is_valid_at
+from .._numerics.derivatives import only_forwards
 from .._numerics.lanes import each_lane, integrate_lanes
 from .._numerics.ode import Controls, Problem, step_limits
 from .._numerics.safe import nan_unless
@@ -120,7 +121,8 @@ def separate_curves(
         solution = solve_elapsed(model, times, seed, controls, False, plan, measures)
         return Wanted(fields).chosen(solution, solution.measures)
 
-    return jax.vmap(one, in_axes=1)(values)
+    with only_forwards(layout.has_long_table):
+        return jax.vmap(one, in_axes=1)(values)
 
 
 def problem(
@@ -139,7 +141,7 @@ def lane_curves(
     values: Array,
     settings: Settings,
 ) -> list[Array]:
-    """Curves of valid points of like stiffness and equal jumps, on shared steps."""
+    """Curves of valid points of like stiffness, on shared steps."""
     (fields, accelerated), (_, start, elapsed) = what, settings.times
     order, controls = jnp.argsort(elapsed), settings.controls
     ts = elapsed[order]

@@ -92,6 +92,35 @@ class Component(eqx.Module):
         """Its own parameters that say when a rate jumps or bends."""
         return ()
 
+    def _is_long(self) -> bool:
+        """Whether it has so many numbers that `stacked` puts them in arrays."""
+        return False
+
+    def _stacked(self) -> "Component":
+        """Its equivalent with those arrays, which keep the order of its numbers."""
+        return self
+
+
+def _is_long(node: Any) -> bool:
+    return isinstance(node, Component) and node._is_long()
+
+
+def has_long_table(tree: Any) -> bool:
+    """Whether `tree` holds a long table, be it `stacked` or not."""
+    return any(map(_is_long, jax.tree.leaves(tree, is_leaf=_is_long)))
+
+
+def stacked(tree: T) -> T:
+    """`tree` with each long table held in arrays, where its knots have no names.
+
+    JAX traces each operation on each leaf, so this is the form to compute with.
+    """
+    if not has_long_table(tree):
+        return tree
+    return jax.tree.map(
+        lambda x: x._stacked() if _is_long(x) else x, tree, is_leaf=_is_long
+    )
+
 
 class Named(Component, Mapping[str, Any]):  # pyright: ignore[reportIncompatibleMethodOverride]
     """A mapping that keeps the user's order, where JAX would sort a dictionary."""
@@ -273,7 +302,7 @@ def guarded(method: F) -> F:
 
 def is_valid(node: Component) -> Array:
     """Whether all values, traced or not, are allowed."""
-    valid = jnp.array(True)
+    node, valid = stacked(node), jnp.array(True)
     for slot in slots(node):
         if slot.is_number and slot.domain is not None:
             valid = jnp.logical_and(valid, slot.domain.contains(slot.value))

@@ -17,9 +17,11 @@ from .fields import (
     Named,
     Slot,
     as_named,
+    by_structure,
     fixed,
     omissible,
     parameter,
+    stacked,
     substitute,
     unchecked,
 )
@@ -55,14 +57,21 @@ def _takes_schedule(slot: Slot) -> bool:
     return True
 
 
-def timed_values(model: Component) -> dict[str, Slot]:
-    """The numbers, schedules and products that an intervention can change, by name."""
-    return {
-        name: slot
-        for name, slot in settable(model).items()
+@by_structure
+def _timed_names(model: Component) -> frozenset[str]:
+    # The parts of a schedule are never timed, and a table may have thousands.
+    return frozenset(
+        name
+        for name, slot in settable(stacked(model)).items()
         if slot.is_number or isinstance(slot.value, Schedule | Product)
         if _takes_schedule(slot)
-    }
+    )
+
+
+def timed_values(model: Component) -> dict[str, Slot]:
+    """The numbers, schedules and products that an intervention can change, by name."""
+    timed = _timed_names(model)
+    return {name: slot for name, slot in settable(model).items() if name in timed}
 
 
 def reached_by(path: str, model: Component, timed: Mapping[str, Slot]) -> list[str]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+import equinox as eqx
+
 from .._host.spelling import unknown
 from .fields import Component, Slot, check, slots, substitute
 
@@ -84,11 +86,15 @@ def replace(model: M, values: Mapping[str, Any]) -> M:
         >>> network.n
         1
     """
+    known: dict[str, Slot] = {}
     for name, value in values.items():
-        known = settable(model)
+        known = known or settable(model)
         if name not in known:
             raise unknown("parameter", name, parameters(model))
         slot = known[name]
-        model = substitute(model, slot.path, slot.convert(name, value))
+        new = slot.convert(name, value)
+        model = substitute(model, slot.path, new)
+        if not (slot.is_number and eqx.is_array(new)):
+            known = {}  # The names may have changed.
     check(model)
     return model

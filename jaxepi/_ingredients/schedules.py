@@ -9,13 +9,18 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._numerics.lookup import entry, last_reached
 from .._numerics.safe import clip, concrete, divide, given_epsilon, hair
 from .domains import POSITIVE, RATE, REAL, as_number
-from .fields import Component, parameter, substitute
+from .fields import Component, parameter, stacked, substitute, unchecked
 
 T = TypeVar("T")
+
+# A table of more knots is searched. A shorter one is read knot by knot.
+_MOST_KNOTS = 64
 
 
 class Schedule(Component):
@@ -34,6 +39,7 @@ class Schedule(Component):
         """The same schedule on a clock that reads 0 at `start`."""
 
     def _jumps(self) -> tuple[Array, ...]:
+        """When it jumps or bends. Each item is a time, or a vector of times."""
         return ()
 
     def _hairs(self) -> int:
@@ -153,6 +159,101 @@ class Exponential(Schedule):
         return self
 
 
+def _joined(knots: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The knots as vectors: one for each run of concrete or of traced knots."""
+    vectors = []
+    for is_traced, run in itertools.groupby(knots, lambda x: concrete(x) is None):
+        if is_traced:
+            vectors.append(jnp.stack(list(run)))
+        else:
+            vectors.append(as_number("knots", np.array([np.asarray(x) for x in run])))
+    return tuple(vectors)
+
+
+class _Stacked(Schedule):
+    """A long table, whose times and values are vectors to be joined end to end.
+
+    Traced knots are kept apart from concrete ones, since a solve's gradient costs in
+    proportion to the size of the arrays that have tangents.
+    """
+
+    times: tuple[Array, ...]
+    values: tuple[Array, ...]
+
+    @abc.abstractmethod
+    def _read(self, times: Array, values: Array, t: Array) -> Array:
+        """The rate at one time."""
+
+    def __call__(self, t: ArrayLike) -> Array:
+        t = as_number("t", t)
+        times, values = (
+            jnp.concatenate(x, dtype=t.dtype) for x in (self.times, self.values)
+        )
+        return jnp.vectorize(lambda t: self._read(times, values, t))(t)
+
+    def _consistent(self) -> Array:
+        times, values = jnp.concatenate(self.times), jnp.concatenate(self.values)
+        allowed = REAL.contains(times).all() & RATE.contains(values).all()
+        return allowed & (times[:-1] < times[1:]).all()
+
+    def _peak(self) -> Array:
+        return jnp.concatenate(self.values).max(axis=0)
+
+    def _timing(self) -> tuple[Array, ...]:
+        return self.times
+
+    def _is_long(self) -> bool:
+        return True
+
+    def _moved(self, shift: Callable[[Array], Array]) -> Schedule:
+        return substitute(self, ("times",), tuple(map(shift, self.times)))
+
+
+class _StackedPiecewise(_Stacked):
+    """A long `Piecewise`."""
+
+    def _read(self, times: Array, values: Array, t: Array) -> Array:
+        after = entry(values, last_reached(times, t, len(times)) + 1)
+        return jnp.where(t >= times[0], after, values[0])
+
+    def _since(self, start: Array) -> Schedule:
+        return self._moved(lambda t: time_of_jump(t, start))
+
+    def _jumps(self) -> tuple[Array, ...]:
+        return self.times
+
+    def _earlier(self, hairs: int) -> Schedule:
+        return self._moved(lambda t: t - hairs * hair(t))
+
+
+class _StackedLinear(_Stacked):
+    """A long `Linear`."""
+
+    def _read(self, times: Array, values: Array, t: Array) -> Array:
+        i = last_reached(times, t, len(times) - 1)
+        passed = _passed(t, entry(times, i), entry(times, i + 1))
+        return (1 - passed) * entry(values, i) + passed * entry(values, i + 1)
+
+    def _since(self, start: Array) -> Schedule:
+        return self._moved(lambda t: t - start)
+
+    def _jumps(self) -> tuple[Array, ...]:
+        return _bends(self.times)
+
+
+def _passed(t: Array, first: Array, last: Array) -> Array:
+    """The share of the interval from `first` to `last` that lies before `t`."""
+    # The slope at a point is that after it, as a jump's value is.
+    during = divide(clip(t, first, last) - first, last - first)
+    return jnp.where(t >= last, 1.0, during)
+
+
+def _bends(times: tuple[Array, ...]) -> tuple[Array, ...]:
+    # Solvers stop at a line's bends. They are a little late, so as not to hide the
+    # slope for the time of another schedule's jump.
+    return tuple(t + hair(t) for t in times)
+
+
 class _Tabulated(Schedule):
     """Values at times that increase."""
 
@@ -167,11 +268,18 @@ class _Tabulated(Schedule):
                     f"{before}."
                 )
 
+    def _is_long(self) -> bool:
+        if len(self.times) <= _MOST_KNOTS:
+            return False
+        return all(getattr(x, "ndim", None) == 0 for x in (*self.times, *self.values))
+
     def _consistent(self) -> Array | bool:
         ordered = (before < after for before, after in itertools.pairwise(self.times))
         return reduce(jnp.logical_and, ordered, True)
 
     def _peak(self) -> Array:
+        if self._is_long():
+            return stacked(self)._peak()
         return reduce(jnp.maximum, self.values)
 
     def _since(self, start: Array) -> Schedule:
@@ -204,7 +312,14 @@ class Piecewise(_Tabulated):
             )
         super()._check()
 
+    def _stacked(self) -> Schedule:
+        return unchecked(
+            _StackedPiecewise, times=_joined(self.times), values=_joined(self.values)
+        )
+
     def __call__(self, t: ArrayLike) -> Array:
+        if self._is_long():
+            return self._stacked()(t)
         t = as_number("t", t)
         rate = self.values[0] + jnp.zeros_like(t)
         for time, value in zip(self.times, self.values[1:], strict=True):
@@ -253,23 +368,25 @@ class Linear(_Tabulated):
             )
         super()._check()
 
+    def _stacked(self) -> Schedule:
+        return unchecked(
+            _StackedLinear, times=_joined(self.times), values=_joined(self.values)
+        )
+
     def __call__(self, t: ArrayLike) -> Array:
+        if self._is_long():
+            return self._stacked()(t)
         t = as_number("t", t)[..., None]
         times, values = (
             jnp.expand_dims(jnp.stack(x), range(t.ndim - 1))
             for x in (self.times, self.values)
         )
-        first, last = times[..., :-1], times[..., 1:]
-        # The slope at a point is that after it, as a jump's value is.
-        during = divide(clip(t, first, last) - first, last - first)
-        passed = jnp.where(t >= last, 1.0, during)
+        passed = _passed(t, times[..., :-1], times[..., 1:])
         passed = jnp.concatenate([jnp.ones_like(t), passed, jnp.zeros_like(t)], -1)
         return jnp.sum(-jnp.diff(passed) * values, axis=-1)
 
     def _jumps(self) -> tuple[Array, ...]:
-        # Solvers stop at its bends. They are a little late, so as not to hide the slope
-        # for the time of another schedule's jump.
-        return tuple(t + hair(t) for t in self.times)
+        return _bends(self.times)
 
 
 def _is_schedule(node: Any) -> bool:
@@ -290,8 +407,8 @@ def schedules(tree: Any) -> list[Schedule]:
 
 
 def jumps(tree: Any) -> list[Array]:
-    """The times at which some rate in `tree` jumps."""
-    return [time for schedule in schedules(tree) for time in schedule._jumps()]
+    """The times at which some rate in `tree` jumps, singly or in vectors."""
+    return [time for schedule in schedules(stacked(tree)) for time in schedule._jumps()]
 
 
 def sharp_changes(tree: Any) -> list[tuple[Array, Array]]:
@@ -328,4 +445,4 @@ def since(tree: T, start: Array, apart: bool = True) -> T:
             schedule._earlier(next(order)) if apart and schedule._jumps() else schedule
         )
 
-    return _map(shifted, tree)
+    return _map(shifted, stacked(tree))

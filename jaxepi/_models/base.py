@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._host.cautions import warn
 from .._ingredients.chains import Chained
-from .._ingredients.fields import Component, Named, check, is_known, is_valid
+from .._ingredients.fields import Component, Named, check, is_known, is_valid, stacked
 from .._ingredients.interventions import DEFAULT_NAME, Intervention
 from .._ingredients.measures import Measure
 from .._ingredients.names import as_parts
@@ -184,6 +184,7 @@ def _depends_on_start(model: Model) -> bool:
 
 def is_valid_at(model: Model, start: Array) -> Array:
     """`is_valid`, with a population's stationary network at the rates of `start`."""
+    model = stacked(model)
     own: Any = applied(model)
     timed = _depends_on_start(own)
     return is_valid(model) & (not timed or is_valid(frozen(own.network, start)))
@@ -227,6 +228,6 @@ def require(name: str, value: Any, model: Model, *kinds: type, hint: str = "") -
 
 def benign(model: Any, valid: Array) -> Any:
     """`model` with harmless numbers unless `valid`, so that it cannot stall a batch."""
-    arrays, rest = eqx.partition(model, eqx.is_inexact_array)
+    arrays, rest = eqx.partition(stacked(model), eqx.is_inexact_array)
     arrays = jax.tree.map(lambda x: jnp.where(valid, x, 0.5), arrays)
     return eqx.combine(arrays, rest)

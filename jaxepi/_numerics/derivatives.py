@@ -21,6 +21,12 @@ Out = TypeVar("Out")
 # From this many inputs on, one pass backwards costs less than one forwards for each.
 _MANY = 10
 
+only_forwards = jax.make_user_context(False)
+"""To trace in, with `True`, if derivatives will be taken by `jvp` alone.
+
+Each direction then costs one pass, where a Jacobian costs one for each input.
+"""
+
 
 def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
     """`fn(inputs)`, differentiated in forward mode whichever mode the caller uses.
@@ -30,7 +36,8 @@ def forward_jacobian(fn: Callable[[Any], Out], inputs: PyTree) -> Out:
     tangent can be transposed, so `grad`, `jacfwd` and `hessian` all work. `fn` must
     not close over traced values.
     """
-    if taping.value:  # A tape takes its derivatives forwards anyway.
+    # A tape takes its derivatives forwards anyway.
+    if taping.value or only_forwards.value:
         return fn(inputs)
     dynamic, static = eqx.partition(inputs, eqx.is_array)
     leaves, structure = jax.tree.flatten(dynamic)
@@ -81,6 +88,8 @@ def with_reverse_mode(
     With few inputs to differentiate this is `forward_jacobian`. With many, `grad` costs
     one pass of `backwards`, and `jvp` one of `forwards`.
     """
+    if only_forwards.value:
+        return forwards(inputs)
     dynamic, static = eqx.partition(inputs, eqx.is_array)
     leaves, structure = jax.tree.flatten(dynamic)
 

@@ -111,8 +111,8 @@ def integrate_lanes(
     """`keep(problem, t, y)` at the sorted times `ts`, and if the last was reached.
 
     The arrays of `problems`, and those that it returns, have the lanes last.
-    All lanes must jump at the same times, which have no derivatives. Only forward-mode
-    derivatives are available.
+    A step ends wherever any lane jumps, and those times have no derivatives. Only
+    forward-mode derivatives are available.
 
     An accelerator waits for the host at each turn of a loop that has no fixed count. So
     if `accelerated`, there is one such loop, with several steps in a turn. They are the
@@ -123,8 +123,8 @@ def integrate_lanes(
     first = each_lane(lambda x: step_limits(x, ts[-1])[0], problems).min()
     # Repeats of the last time are padding, and cost nothing.
     needed = jnp.sum(ts < ts[-1]) + 1
-    jumps = jax.lax.stop_gradient([time.min() for time in problems.jumps()])
-
+    jumps = jax.lax.stop_gradient([time.ravel() for time in problems.jumps()])
+    stops = jnp.sort(jnp.concatenate([*jumps, jnp.full(1, jnp.inf, ts.dtype)]))
     changes = jax.lax.stop_gradient(problems.sharp_changes())
 
     @jax.jit
@@ -162,7 +162,7 @@ def integrate_lanes(
         t, h, y = state.t, state.h, state.y
         slope, jump, last = state.slope, jnp.inf, jnp.inf
         if jumps:
-            jump = jnp.where(jnp.stack(jumps) > t, jnp.stack(jumps), jnp.inf).min()
+            jump = stops[jnp.searchsorted(stops, t, "right", method="scan_unrolled")]
             # A step ends at the jump, and sees only the rates before it.
             h, last = jnp.minimum(h, jump - t), jnp.nextafter(jump, -jnp.inf)
             slope = field(t, y)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from . import safe
@@ -99,7 +100,7 @@ class Problem(eqx.Module):
         return False
 
     def jumps(self) -> list[Array]:
-        """The times at which the field is discontinuous."""
+        """The times at which the field is discontinuous, singly or in vectors."""
         return []
 
     def sharp_changes(self) -> list[tuple[Array, Array]]:
@@ -109,11 +110,19 @@ class Problem(eqx.Module):
         """
         return []
 
-    def stops(self) -> list[Array]:
+    def stop_times(self) -> Float[Array, " stops"]:
         """The times at which a step must end: the jumps, and the sharp changes."""
         times = jax.lax.stop_gradient([time for time, _ in self.sharp_changes()])
         # At the very time of a jump, a stop could hide the slope for that time.
-        return [*self.jumps(), *(time + safe.hair(time) for time in times)]
+        stops = [*self.jumps(), *(time + safe.hair(time) for time in times)]
+        if any(jnp.ndim(x) for x in stops):
+            return jnp.hstack(stops)
+        return jnp.stack(stops) if stops else np.zeros(0)  # pyright: ignore[reportReturnType]
+
+    def stops(self) -> list[Array]:
+        """`stop_times`, one by one."""
+        times = self.stop_times()
+        return list(jnp.unstack(times)) if times.size else []
 
 
 class Extended(Problem):
@@ -227,9 +236,9 @@ def _integrate(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]
     # Steps that shrink far below the fastest time scale mean that the solve is lost.
     limits = {"dtmin": 1e-18 * first, "force_dtmin": False, "dtmax": longest}
     controller: Any = Controller(rtol, atol, factormax=1.5, **limits)
-    jumps = problem.stops()
-    if jumps or step_ts is not None:
-        jump_ts = jnp.stack(jumps) if jumps else None
+    jumps = problem.stop_times()
+    if jumps.size or step_ts is not None:
+        jump_ts = jumps if jumps.size else None
         controller = diffrax.ClipStepSizeController(controller, step_ts, jump_ts)
     # Reverse mode sizes its checkpoints by the step limit; forward mode stores nothing.
     max_steps = controls.max_steps or (

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 from .._host.machine import one_blas_thread
 from .._host.waits import wait
 from .._ingredients.domains import POSITIVE, REAL, Domain, as_number
-from .._ingredients.fields import require_scalars, substitute
+from .._ingredients.fields import require_scalars, stacked, substitute
 from .._ingredients.parameters import require_model
 from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.schedules import schedules
@@ -123,5 +123,5 @@ def run(sought: str, question: Program, model: Model, at: Array, *options: Any) 
             lambda: native.answer(question.function, *arguments, choice), choice
         )
         if found is None:
-            return by_jax(model, lambda: question(model, at, *options))
+            return by_jax(model, lambda: question(stacked(model), at, *options))
     return found

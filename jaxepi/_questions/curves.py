@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from .._host.cautions import warn
 from .._host.waits import wait
 from .._ingredients.domains import as_count, as_number
+from .._ingredients.fields import stacked
 from .._ingredients.measures import Measure, as_measures
 from .._ingredients.schedules import since
 from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic, is_valid_seed
@@ -75,7 +76,7 @@ def _by_jax(
     states: bool,
     measures: dict[str, Measure],
 ) -> Solution:
-    elapsed = concrete(times[2])
+    model, elapsed = stacked(model), concrete(times[2])
     plan = plan_steps(model, None if elapsed is None else float(elapsed.max()))
 
     def attempt(explicit: bool) -> Solution:

@@ -1,15 +1,19 @@
 """A model and its seeding as one vector of numbers, and a description of the rest."""
 
+import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from .._ingredients.fields import components
+from .._ingredients.fields import components, has_long_table, stacked
 from .._ingredients.seeding import Seed
 from .._models.base import Model
+from .._numerics.taping import taping
 
 
 class Layout(NamedTuple):
@@ -18,6 +22,7 @@ class Layout(NamedTuple):
     structure: Any
     others: tuple[Any, ...]
     shapes: tuple[tuple[int, ...] | None, ...]
+    has_long_table: bool
 
     @classmethod
     def of(cls, model: Model, seed: Seed) -> tuple["Layout", list[Any]]:
@@ -26,7 +31,12 @@ class Layout(NamedTuple):
         shapes = tuple(x.shape if eqx.is_array(x) else None for x in leaves)
         pairs = list(zip(leaves, shapes, strict=True))
         others = tuple(x if shape is None else None for x, shape in pairs)
-        return cls(structure, others, shapes), [x for x, y in pairs if y is not None]
+        layout = cls(structure, others, shapes, has_long_table(model))
+        return layout, [x for x, shape in pairs if shape is not None]
+
+    def stacked(self) -> "Layout":
+        """The layout of the same numbers, with each long table in arrays."""
+        return _stacked(self) if self.has_long_table else self
 
     @property
     def rows(self) -> int:
@@ -37,11 +47,24 @@ class Layout(NamedTuple):
     def timing_rows(self) -> list[int]:
         """The rows that say when rates jump."""
         model, _ = self.unpack(np.arange(self.rows))
-        return [int(row) for part in components(model) for row in part._timing()]
+        times = (x for part in components(model) for x in part._timing())
+        return [int(row) for x in times for row in np.ravel(x)]
+
+    def _scalars(self, packed: Any) -> Any:
+        """The rows of `packed` by number: at least those that are whole leaves."""
+        if isinstance(packed, np.ndarray):
+            return packed
+        # A store knows a user's function by its trace, which includes these slices.
+        if not (self.has_long_table or taping.value):
+            return list(packed)
+        shapes = [shape for shape in self.shapes if shape is not None]
+        ends = itertools.accumulate(map(math.prod, shapes))
+        rows = [end - 1 for end, shape in zip(ends, shapes, strict=True) if not shape]
+        return dict(zip(rows, jnp.unstack(packed[np.array(rows, int)]), strict=True))
 
     def unpack(self, packed: Any) -> tuple[Model, Seed]:
         """The model and initial prevalence, keeping any axes after the first."""
-        leaves, rows, first = [], list(packed), 0
+        leaves, rows, first = [], self._scalars(packed), 0
         for other, shape in zip(self.others, self.shapes, strict=True):
             if shape is None:
                 leaves.append(other)
@@ -51,3 +74,8 @@ class Layout(NamedTuple):
             leaves.append(packed[first:end].reshape(whole) if shape else rows[first])
             first = end
         return jax.tree.unflatten(self.structure, leaves)
+
+
+@functools.lru_cache(16)
+def _stacked(layout: Layout) -> Layout:
+    return Layout.of(*stacked(layout.unpack(np.zeros(layout.rows))))[0]

@@ -87,6 +87,7 @@ def solver(layout: Layout, wanted: Wanted, values: Any, choice: str | None) -> S
     Raises:
         Unsupported: If JAX must solve them.
     """
+    layout = layout.stacked()
     endemic = any(isinstance(x, str) for x in layout.others)
     is_open = endemic and turnover.is_open(layout.unpack(values)[0])
     return made(_solver, layout, wanted, is_open, choice is not None)
@@ -111,6 +112,7 @@ def function(
     layout: Layout, question: Question, options: tuple, slopes: bool, choice: str | None
 ) -> Function:
     """As `solver`, for a question. It takes the time of reading after each point."""
+    layout = layout.stacked()
     return made(_function, layout, question, options, slopes, choice is not None)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ..._ingredients.chains import Chained
 from ..._ingredients.disease import Disease
-from ..._ingredients.fields import is_known
+from ..._ingredients.fields import is_known, stacked
 from ..._ingredients.measures import IMPORTED, Measure
 from ..._ingredients.names import check_distinct
 from ..._ingredients.networks.dynamic import Network
@@ -141,7 +141,7 @@ class Structured(Model):
         disease = as_graph(self.disease)
         encounters = isinstance(self.network, Population) and self._strata.encounters
         needed = encounters or disease.entering or [*disease._shares()]
-        return _limits(self.network, self.disease) if needed else []
+        return _limits(*stacked((self.network, self.disease))) if needed else []
 
     def _consistent(self) -> Array | bool:
         return reduce(jnp.logical_and, (x.met.all() for x in self._limits()), True)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -153,8 +154,14 @@ def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
     ]
     if disease.entering is not None:
         shares = _by_state(disease.entering, strata, graph)
+
+        def total(t: Any) -> Array:
+            if jnp.ndim(t):
+                return jax.vmap(total)(t).max(axis=0)
+            return frozen(shares, t).sum(axis=1)
+
         ts = [-jnp.inf, *jumps(disease.entering), jnp.inf]
-        most = jnp.stack([frozen(shares, t).sum(axis=1) for t in ts]).max(axis=0)
+        most = jnp.stack([total(t) for t in ts]).max(axis=0)
         message = (
             "The shares in entering add up to {most:.4g} for {group}; the most is 1."
         )

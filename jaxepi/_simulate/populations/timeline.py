@@ -117,7 +117,7 @@ class Timeline:
             self._knots = np.array([0.0, np.inf])
             self.rates = self._rates(np.zeros(2), channels, births)
             return
-        steps = np.array([float(t) for t in jumps(self._ingredients)])
+        steps = np.hstack([np.zeros(0), *jumps(self._ingredients)])
         steps = steps[(steps > 0) & (steps <= horizon)]
         hair = 8 * safe.epsilon() * horizon
         middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
