@@ -11,6 +11,7 @@ from .. import __version__
 from .._engine import Predictor
 from .._host.cautions import keeps_warnings, warn
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import POSITIVE, as_number, as_written
 from .._ingredients.fields import substitute
 from .._ingredients.interventions import Intervention
@@ -184,6 +185,7 @@ def _warn_of_targets(
 
 @keeps_warnings
 @on_host()
+@wait("Comparing")
 def compare(
     subject: Any,
     interventions: Mapping[str, Intervention | Sequence[Intervention]],

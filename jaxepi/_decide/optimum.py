@@ -9,6 +9,7 @@ import numpy as np
 from .. import __version__
 from .._host.cautions import keeps_warnings, warn
 from .._host.progress import progress_bar
+from .._host.waits import wait
 from .._ingredients.domains import RATE, REAL, as_count, as_number
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import Total
@@ -67,6 +68,7 @@ def _budgets(budget: Any) -> np.ndarray:
 
 @keeps_warnings
 @on_host()
+@wait("Optimising")
 def optimize(
     subject: Any,
     free: Mapping[str, tuple[float, float]],
