@@ -113,9 +113,8 @@ class Workbook:
     def rows(self, name: str) -> Grid:
         with _opening():
             found = _meaningful(name, self._marks(name))
-            sheet = (self._alone(name) if self._ods else self._book).get_sheet_by_name(
-                name
-            )
+            book = self._alone(name) if self._ods else self._book
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             # For a workbook without marks; a filled cell takes a few bytes.
             height, width = sheet.end or (0, 0)
             _check_extent(name, height, width, len(self._content))
