@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 from .._numerics import safe
 from .domains import as_number
 from .fields import substitute
-from .schedules import Schedule, at_peak, frozen, jumps, since, time_of_jump
+from .schedules import Schedule, at_peak, bends, frozen, jumps, since, time_of_jump
 
 # The slope for `over` at 0 is a mean of the rates of change over a blend of no length.
 # Gauss's rule takes that mean: each of its nodes holds for its weight times `over`.
@@ -85,6 +85,9 @@ class Changed(Schedule):
         own = [jnp.where(blends, self.at, time) for time in times]
         own.append(jnp.where(blends, self.at + self.over, times[-1]))
         return *jumps(self.baseline), *own, *jax.tree.leaves(self.until)
+
+    def _bends(self) -> tuple[Array, ...]:
+        return tuple(bends(self.baseline))
 
     def _hairs(self) -> int:
         inner = self.baseline._hairs() if isinstance(self.baseline, Schedule) else 0

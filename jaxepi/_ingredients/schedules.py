@@ -39,7 +39,11 @@ class Schedule(Component):
         """The same schedule on a clock that reads 0 at `start`."""
 
     def _jumps(self) -> tuple[Array, ...]:
-        """When it jumps or bends. Each item is a time, or a vector of times."""
+        """When it jumps. Each item is a time, or a vector of times."""
+        return ()
+
+    def _bends(self) -> tuple[Array, ...]:
+        """Likewise, when only its slope jumps."""
         return ()
 
     def _hairs(self) -> int:
@@ -237,8 +241,8 @@ class _StackedLinear(_Stacked):
     def _since(self, start: Array) -> Schedule:
         return self._moved(lambda t: t - start)
 
-    def _jumps(self) -> tuple[Array, ...]:
-        return _bends(self.times)
+    def _bends(self) -> tuple[Array, ...]:
+        return _just_after(self.times)
 
 
 def _passed(t: Array, first: Array, last: Array) -> Array:
@@ -248,7 +252,7 @@ def _passed(t: Array, first: Array, last: Array) -> Array:
     return jnp.where(t >= last, 1.0, during)
 
 
-def _bends(times: tuple[Array, ...]) -> tuple[Array, ...]:
+def _just_after(times: tuple[Array, ...]) -> tuple[Array, ...]:
     # Solvers stop at a line's bends. They are a little late, so as not to hide the
     # slope for the time of another schedule's jump.
     return tuple(t + hair(t) for t in times)
@@ -385,8 +389,8 @@ class Linear(_Tabulated):
         passed = jnp.concatenate([jnp.ones_like(t), passed, jnp.zeros_like(t)], -1)
         return jnp.sum(-jnp.diff(passed) * values, axis=-1)
 
-    def _jumps(self) -> tuple[Array, ...]:
-        return _bends(self.times)
+    def _bends(self) -> tuple[Array, ...]:
+        return _just_after(self.times)
 
 
 def _is_schedule(node: Any) -> bool:
@@ -411,6 +415,16 @@ def jumps(tree: Any) -> list[Array]:
     return [time for schedule in schedules(stacked(tree)) for time in schedule._jumps()]
 
 
+def bends(tree: Any) -> list[Array]:
+    """Likewise, those at which only the slope of a rate jumps."""
+    return [time for schedule in schedules(stacked(tree)) for time in schedule._bends()]
+
+
+def breakpoints(tree: Any) -> list[Array]:
+    """The `jumps` and the `bends`."""
+    return [*jumps(tree), *bends(tree)]
+
+
 def sharp_changes(tree: Any) -> list[tuple[Array, Array]]:
     """The midpoint and the width of each `Logistic`, if it could be part of a pulse.
 
@@ -418,7 +432,7 @@ def sharp_changes(tree: Any) -> list[tuple[Array, Array]]:
     """
     leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Logistic))
     changes = [(x.midpoint, x.width) for x in leaves if isinstance(x, Logistic)]
-    return changes if changes and len(changes) + len(jumps(tree)) > 1 else []
+    return changes if changes and len(changes) + len(breakpoints(tree)) > 1 else []
 
 
 def frozen(tree: T, t: ArrayLike) -> T:

@@ -32,7 +32,7 @@ class DiscountFactor(Schedule):
     def _since(self, start: Array) -> Schedule:
         return substitute(self, ("time",), self.time - start)
 
-    def _jumps(self) -> tuple[Array, ...]:
+    def _bends(self) -> tuple[Array, ...]:
         return (self.time,)
 
     def _timing(self) -> tuple[Array, ...]:
@@ -118,5 +118,5 @@ class WithPresentValues(Extended):
         values |= zip(self._places, present, strict=True)
         return observed._replace(values=list(values.values()))
 
-    def jumps(self) -> list[Array]:
-        return [*self.problem.jumps(), *self.factor._jumps()]
+    def bends(self) -> list[Array]:
+        return [*self.problem.bends(), *self.factor._bends()]

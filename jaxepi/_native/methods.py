@@ -80,7 +80,8 @@ class Explicit(Method):
 
         def sum_of(stage: int, terms: int) -> Element:
             weights = [self.h * x for x in rows[stage][:terms]]
-            return self._sum(weights, *begun.get(stage, ()))
+            first, partial = begun.get(stage, (0, None))
+            return self._sum(weights, first, partial)
 
         def take(stage: int) -> None:
             y, change, sums = space.y + 1, sum_of(stage, stage), []

@@ -78,7 +78,9 @@ class Posed:
 
     Attributes:
         inputs: A point's numbers, then any direction, then the `Settings`.
-        row: The nodes of the `Header`, the jumps and the initial state.
+        values: The number of variables.
+        stops, bends: The number of times at which a step must end, and of bends.
+        row: The nodes of the `Header`, those times and the initial state.
         state: The time, the variables, and any tangents of those.
         outputs: The nodes of each routine that an explicit step needs.
         like: The shapes of what is kept at one time.
@@ -93,21 +95,22 @@ class Posed:
 
         def begin(point: Array) -> tuple:
             problem, valid = build(point)
-            return problem, problem.initial(), problem.stops(), valid
+            return problem, problem.initial(), jnp.asarray(problem.stop_times()), valid
 
         def set_up(point: tuple[Array, ...], settings: Settings) -> tuple:
             copies = self._lifted(begin)(point)
             problem, y, _, valid = copies[0]
             weight = _weight(*point) if slopes else jnp.zeros(())
             header = _header(problem, valid, y, settings)._replace(weight=weight)
+            self.bends = sum(jnp.size(x) for x in problem.bends())
             return header, problem.unseen(), *zip(*(x[:3] for x in copies), strict=True)
 
         found = record(tape, set_up, point, settings)
-        header, self.unseen, self._problems, initial, jumps = found
-        self.values, self.jumps = initial[0].nodes.size, len(jumps[0])
+        header, self.unseen, self._problems, initial, stops = found
+        self.values, self.stops = initial[0].nodes.size, stops[0].nodes.size
         self.inputs = nodes_of([point, settings])
-        still = np.full(0 if slopes else self.jumps, ZERO)
-        self.row = flat([nodes_of([header, jumps]), still, nodes_of(initial)])
+        still = np.full(0 if slopes else self.stops, ZERO)
+        self.row = flat([nodes_of([header, stops]), still, nodes_of(initial)])
 
         self._t = Taped(tape.inputs((), varies=True))
         self._y = tuple(Taped(tape.inputs((self.values,), True)) for _ in point)

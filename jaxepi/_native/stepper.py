@@ -21,18 +21,20 @@ _LENIENCE = 10.0
 def begin(space: Workspace, lane: Value | int, time: Value) -> None:
     """Set a lane going at this time. Its `point` and `y` must be in place."""
     fields = {"busy": 1, "fresh": 1, "h": 0, "steps": 0, "shift": 0}
-    for name, value in (fields | {"t": time, "due": space.times[0]}).items():
+    for name, value in (
+        fields | {"t": time, "stop": time, "due": space.times[0]}
+    ).items():
         space.slot(name).of(FLOAT)[lane] = value
     space.saved(lane)[0] = 0
 
 
 def _restart(space: Workspace, kind: type[Method], fresh: Value) -> None:
-    """Find the slope and the next jump of the lanes that have just started or jumped.
+    """Find the slope and the first step of the lanes that have just started or jumped.
 
     The others get again, to the last bit, what they had.
     """
-    f, t, slope = space.f, space["t"], space.slope(0)
-    space.y[0] = t
+    f, slope = space.f, space.slope(0)
+    space.y[0] = space["t"]
     shift = space["shift"]
     moved = fresh & shift.differs(0.0)
     with f.when(moved.any()):
@@ -46,19 +48,36 @@ def _restart(space: Workspace, kind: type[Method], fresh: Value) -> None:
             tangents[i] = f.select(moved, changed, tangents[i])
 
     space.call("field", space.y, slope)
-
-    def nearer(i: Value, jump: Value, shift: Value) -> list[Value]:
-        time, tangent = space.jump_times[i], space.jump_times[i + space.jumps]
-        sooner = (time > t) & (time < jump)
-        return [f.select(sooner, time, jump), f.select(sooner, tangent, shift)]
-
-    jump, shift = f.loop(space.jumps, nearer, math.inf, 0.0)
-    space.update(jump=jump, shift=shift, fresh=0.0)
     # Error control finds the values' transients within a stable explicit step. Those of
     # tangents, and those within a long implicit step, need a short one to be seen.
     kept = f.select(space.size.equals(space.values), 0.5 * kind.dense, 0.0)
     h = f.greatest(space["h"] * kept, space.header("first"))
-    space.update(fresh, h=h, disturbed=t)
+    space.update(fresh, h=h, fresh=0.0)
+
+
+def _find_stops(space: Workspace, arrived: Value) -> None:
+    """Find the next stop and the next jump of the lanes that have arrived at a stop.
+
+    Steps go on from a bend as they were. But if its time has a tangent, then the
+    tangent of the field jumps there.
+    """
+    f, t = space.f, space["t"]
+
+    def nearer(i: Value, stop: Value, jump: Value, shift: Value) -> list[Value]:
+        time, tangent = space.stop_times[i], space.stop_times[i + space.stops]
+        time = f.select(time > t, time, math.inf)
+        sooner = time < jump
+        sooner = f.select(
+            i < space.stops - space.bends, sooner, sooner & tangent.differs(0.0)
+        )
+        return [
+            f.least(time, stop),
+            f.select(sooner, time, jump),
+            f.select(sooner, tangent, shift),
+        ]
+
+    stop, jump, shift = f.loop(space.stops, nearer, math.inf, math.inf, 0.0)
+    space.update(arrived, stop=stop, jump=jump, shift=shift, disturbed=t)
 
 
 def _longest(space: Workspace, t: Value) -> Value:
@@ -163,11 +182,12 @@ def _step(space: Workspace, kind: type[Method]) -> Value:
     # A step that ends at a jump sees only the rates before it.
     last = jump * _JUST_BELOW
     if kind.dense:
-        stop = f.least(jump, f.broadcast(space.times[space.n_times - 1]))
+        stop = f.least(space["stop"], f.broadcast(space.times[space.n_times - 1]))
         wish = f.least(_longest(space, t), wish)
-        wish = f.least(_longest(space, f.least(t + wish, last)), wish)
+        furthest = f.least(f.least(t + wish, space["stop"]), last)
+        wish = f.least(_longest(space, furthest), wish)
     else:
-        stop = f.least(jump, space["due"])
+        stop = f.least(space["stop"], space["due"])
     arrives = t + wish >= stop
     h, end = f.select(arrives, stop - t, wish), f.select(arrives, stop, t + wish)
 
@@ -200,6 +220,9 @@ def _step(space: Workspace, kind: type[Method]) -> Value:
 
 def advance(space: Workspace, kind: type[Method]) -> Value:
     """Try a step in each busy lane, and return the mask of those that have finished."""
-    with space.f.when((fresh := space["fresh"].differs(0.0)).any()):
+    fresh, arrived = space["fresh"].differs(0.0), space["t"] >= space["stop"]
+    with space.f.when(fresh.any()):
         _restart(space, kind, fresh)
+    with space.f.when(arrived.any()):
+        _find_stops(space, arrived)
     return _step(space, kind)

@@ -133,7 +133,7 @@ def _bundled(kinds: np.ndarray, fewest: int) -> list[np.ndarray]:
         if not second.any():
             break
         starts, lengths, kinds = starts[~second], lengths[~second], kinds[~second]
-    return [starts[x, None] + np.arange(lengths[x[0]]) for x in _alike(kinds)]
+    return [starts[x, None] + np.arange(int(lengths[x[0]])) for x in _alike(kinds)]
 
 
 def groups(graph: Graph) -> list[Group]:

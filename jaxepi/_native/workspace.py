@@ -12,8 +12,8 @@ with a vector that follows the state."""
 
 
 class Header(NamedTuple):
-    """How a point's row begins. The times of its jumps follow, then their tangents,
-    then its initial state, and then the values that its routines take as fixed."""
+    """How a point's row begins. The times at which a step must end follow, then their
+    tangents, its initial state, and the values that its routines take as fixed."""
 
     status: Any
     stiff: Any
@@ -40,7 +40,9 @@ class Lane(NamedTuple):
     h: Any
     steps: Any
     disturbed: Any
-    """The time of the start, or of the last jump."""
+    """The time of the start, or of the last jump or bend."""
+    stop: Any
+    """The time of the next jump or bend."""
     jump: Any
     """The time of the next jump."""
     shift: Any
@@ -52,7 +54,8 @@ class Lane(NamedTuple):
 COUNTS = {
     "values": "the number of variables",
     "size": "the same with their tangents, if there are any",
-    "jumps": "the number of jumps",
+    "stops": "the number of times at which a step must end",
+    "bends": "how many of those, at their end, are only bends of the field",
     "n_times": "the number of output times",
     "n_outputs": "the number of outputs at each",
     "n_seen": "how many variables the outputs depend on",
@@ -86,8 +89,8 @@ class Workspace:
 
     def __init__(self, f: Function, given: dict[str, Any], call: Callable) -> None:
         self.f, self._given, self._call = f, given, call
-        self.jump_times: Pointer = self.point + len(Header._fields)
-        self.initial: Pointer = self.jump_times + self.jumps * 2
+        self.stop_times: Pointer = self.point + len(Header._fields)
+        self.initial: Pointer = self.stop_times + self.stops * 2
         self._fixed = self.initial + self.size
 
     def __getattr__(self, name: str) -> Any:

@@ -123,7 +123,8 @@ def integrate_lanes(
     first = each_lane(lambda x: step_limits(x, ts[-1])[0], problems).min()
     # Repeats of the last time are padding, and cost nothing.
     needed = jnp.sum(ts < ts[-1]) + 1
-    jumps = jax.lax.stop_gradient([time.ravel() for time in problems.jumps()])
+    jumps = [*problems.jumps(), *problems.bends()]
+    jumps = jax.lax.stop_gradient([time.ravel() for time in jumps])
     stops = jnp.sort(jnp.concatenate([*jumps, jnp.full(1, jnp.inf, ts.dtype)]))
     changes = jax.lax.stop_gradient(problems.sharp_changes())
 

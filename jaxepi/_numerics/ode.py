@@ -103,6 +103,10 @@ class Problem(eqx.Module):
         """The times at which the field is discontinuous, singly or in vectors."""
         return []
 
+    def bends(self) -> list[Array]:
+        """Likewise, those at which it is continuous, but not smooth."""
+        return []
+
     def sharp_changes(self) -> list[tuple[Array, Array]]:
         """The time and the duration of each smooth change that no step may pass unseen.
 
@@ -111,18 +115,14 @@ class Problem(eqx.Module):
         return []
 
     def stop_times(self) -> Float[Array, " stops"]:
-        """The times at which a step must end: the jumps, and the sharp changes."""
+        """The times at which a step must end: jumps, sharp changes, and then bends."""
         times = jax.lax.stop_gradient([time for time, _ in self.sharp_changes()])
         # At the very time of a jump, a stop could hide the slope for that time.
-        stops = [*self.jumps(), *(time + safe.hair(time) for time in times)]
+        changes = [time + safe.hair(time) for time in times]
+        stops = [*self.jumps(), *changes, *self.bends()]
         if any(jnp.ndim(x) for x in stops):
             return jnp.hstack(stops)
         return jnp.stack(stops) if stops else np.zeros(0)  # pyright: ignore[reportReturnType]
-
-    def stops(self) -> list[Array]:
-        """`stop_times`, one by one."""
-        times = self.stop_times()
-        return list(jnp.unstack(times)) if times.size else []
 
 
 class Extended(Problem):
@@ -155,6 +155,9 @@ class Extended(Problem):
 
     def jumps(self) -> list[Array]:
         return self.problem.jumps()
+
+    def bends(self) -> list[Array]:
+        return self.problem.bends()
 
     def sharp_changes(self) -> list[tuple[Array, Array]]:
         return self.problem.sharp_changes()

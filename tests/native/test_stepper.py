@@ -4,15 +4,16 @@ import signal
 import threading
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import close
 from known import POINTS, TIGHT, TS, exact, solver
 
-from jaxepi._native import Request
+from jaxepi._native import Request, Solver
 from jaxepi._native.cpu import machine
 from jaxepi._native.cpu.program import width_for
-from jaxepi._numerics.ode import Status
+from jaxepi._numerics.ode import Problem, Status
 
 
 @pytest.mark.parametrize("slopes", [False, True])
@@ -116,3 +117,42 @@ def test_a_caller_in_another_thread_can_stop_an_endless_solve(count):
     points = np.tile([0.0, 1, 1e9, 2], (count, 1))
     with pytest.raises(InterruptedError):
         solver()(points, Request(TS, max_steps=2**60), stop)
+
+
+class Bent(Problem):
+    """The area under a line that turns at each of the `knots`."""
+
+    knots: jax.Array
+
+    def initial(self):
+        return jnp.ones(1)
+
+    def field(self, t, y):
+        return jnp.where(t >= self.knots, t - self.knots, 0.0).sum(keepdims=True)
+
+    def observe(self, t, y):
+        return y
+
+    def scale(self):
+        return jnp.ones(())
+
+    def fastest_rate(self):
+        return jnp.full((), 5.0)
+
+    def bends(self):
+        return [self.knots]
+
+
+def test_a_bend_costs_one_step_and_keeps_its_slope_and_its_bits():
+    bent = Solver(lambda x: (Bent(x), x[0] > 0), lambda y: y, 30, slopes=True)
+    knots = np.random.default_rng(0).uniform(0.1, 19.9, (11, 30))
+    still, moving = (np.hstack([knots, x * np.eye(11, 30)]) for x in (0, 1))
+    # A restart would take five steps to regain its length.
+    statuses = bent(still, Request(TS, max_steps=50)).statuses
+    assert (statuses == Status.OK).all()
+    curves = bent(moving, Request(TS)).results[:, :, 0]
+    since = np.maximum(TS - knots[..., None], 0)
+    close(curves[:, 0], 1 + (since**2).sum(axis=1) / 2, 1e-12)
+    close(curves[:, 1], -np.einsum("iit->it", since[:, :11]), 1e-7, atol=1e-8)
+    alone = bent(moving, Request(TS), most=1).results[:, :, 0]
+    np.testing.assert_array_equal(alone, curves)

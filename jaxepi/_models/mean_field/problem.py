@@ -12,7 +12,14 @@ from jaxtyping import Array
 from ..._ingredients.chains import FIRST_STAGE, Chain, Chained
 from ..._ingredients.networks.dynamic import Network
 from ..._ingredients.networks.static import StaticNetwork
-from ..._ingredients.schedules import at_peak, frozen, jumps, schedules, sharp_changes
+from ..._ingredients.schedules import (
+    at_peak,
+    bends,
+    frozen,
+    jumps,
+    schedules,
+    sharp_changes,
+)
 from ..._numerics import safe
 from ..._numerics.ode import Problem
 from ..._numerics.steady import Flow, steady_state
@@ -58,6 +65,9 @@ class MeanField(Problem):
 
     def jumps(self) -> list[Array]:
         return jumps(self)
+
+    def bends(self) -> list[Array]:
+        return bends(self)
 
     def sharp_changes(self) -> list[tuple[Array, Array]]:
         return sharp_changes(self)

@@ -31,6 +31,7 @@ class Epidemic(Problem):
     seed: Float[Array, " groups"] | None
     """`None` starts at the endemic level."""
     jump_times: list[Array]
+    bend_times: list[Array]
     changes: list[tuple[Array, Array]]
     """As `sharp_changes` gives them."""
     states: bool = eqx.field(static=True)
@@ -110,6 +111,9 @@ class Epidemic(Problem):
 
     def jumps(self) -> list[Array]:
         return self.jump_times
+
+    def bends(self) -> list[Array]:
+        return self.bend_times
 
     def sharp_changes(self) -> list[tuple[Array, Array]]:
         return self.changes

@@ -20,7 +20,7 @@ from ..._ingredients.population.limits import Limit
 from ..._ingredients.population.population import Population
 from ..._ingredients.population.strata import Strata
 from ..._ingredients.products import multiplied
-from ..._ingredients.schedules import at_peak, frozen, jumps, sharp_changes
+from ..._ingredients.schedules import at_peak, bends, frozen, jumps, sharp_changes
 from ..._ingredients.seeding import SEED, Seed, is_endemic
 from ..._ingredients.selectors import reached, tabulated
 from ..._native import small
@@ -218,7 +218,7 @@ class Structured(Model):
         self, seed: Seed, states: bool, measures: tuple[Measure, ...] = ()
     ) -> Epidemic:
         shares = None if is_endemic(seed) else tabulated(seed, self._strata.groups)
-        timing = jumps(self), sharp_changes(self)
+        timing = jumps(self), bends(self), sharp_changes(self)
         return Epidemic(self._timed_equations(), shares, *timing, states, measures)
 
     def _label(self, observed: Array) -> States:

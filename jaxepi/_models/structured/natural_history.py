@@ -16,7 +16,7 @@ from ..._ingredients.measures import Count, Share
 from ..._ingredients.population.limits import Limit
 from ..._ingredients.population.strata import Strata
 from ..._ingredients.products import multiplied
-from ..._ingredients.schedules import frozen, jumps
+from ..._ingredients.schedules import breakpoints, frozen
 from ..._ingredients.selectors import assigned, reached, require_all, tabulated
 from ..._ingredients.tables import Term, table, timed
 from ..._ingredients.transitions import Target
@@ -160,7 +160,7 @@ def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
                 return jax.vmap(total)(t).max(axis=0)
             return frozen(shares, t).sum(axis=1)
 
-        ts = [-jnp.inf, *jumps(disease.entering), jnp.inf]
+        ts = [-jnp.inf, *breakpoints(disease.entering), jnp.inf]
         most = jnp.stack([total(t) for t in ts]).max(axis=0)
         message = (
             "The shares in entering add up to {most:.4g} for {group}; the most is 1."

@@ -58,7 +58,7 @@ def _hand_on(space: Workspace, finished: Value) -> None:
 
     def copy(lane: int) -> None:
         row = space.rows + space.row(lane)[0] * space.length
-        initial = row + len(Header._fields) + space.jumps * 2
+        initial = row + len(Header._fields) + space.stops * 2
         y = (space.y + 1).of(FLOAT) + lane
 
         @f.each(space.size)

@@ -58,7 +58,9 @@ def _write_loop(
     even = (np.diff(moves, 2, axis=0) == 0).all(axis=0)
     strides = moves[min(1, len(moves) - 1)].tolist()
     listed, columns = np.unique(moves[:, ~even].T, axis=0, return_inverse=True)
-    column_of = dict(zip(np.flatnonzero(~even), columns.ravel().tolist(), strict=True))
+    column_of = dict(
+        zip(np.flatnonzero(~even).tolist(), columns.ravel().tolist(), strict=True)
+    )
 
     @f.each(len(places))
     def _(i: Value) -> None:

@@ -43,7 +43,7 @@ class Program:
     Attributes:
         set_up: From a point's inputs to its row, which begins with a `Header`.
         length: How many numbers a row has.
-        values, jumps, like, unseen: As in `Posed`.
+        values, stops, bends, like, unseen: As in `Posed`.
         size: The number of variables, with any tangents.
         outputs: The number of outputs at one time, with any tangents.
         seen: The variables that the outputs depend on.
@@ -55,7 +55,7 @@ class Program:
         ahead = method is Explicit and self.size > _VARIABLES_IN_FIRST_CACHE
         self.method = ExplicitAhead if ahead else method
         self.width = width = width or width_for(self.size)
-        self.values, self.jumps = posed.values, posed.jumps
+        self.values, self.stops, self.bends = posed.values, posed.stops, posed.bends
         self.like, self.unseen = posed.like, posed.unseen
         tape, state, outputs = posed.tape, posed.state, posed.outputs
         vector, product = posed.column if method is Implicit else (flat([]), flat([]))
@@ -117,7 +117,8 @@ class Program:
             length=self.length,
             values=self.values,
             size=size,
-            jumps=self.jumps,
+            stops=self.stops,
+            bends=self.bends,
             n_times=n_times,
             n_outputs=outputs,
             n_seen=len(self.seen),
@@ -156,7 +157,7 @@ class Program:
             return curves
 
         before = part(first.ravel(), past, True)
-        start = len(Header._fields) + 2 * self.jumps
+        start = len(Header._fields) + 2 * self.stops
         state = slice(start, start + self.size)
         rows[sets, state], rows[sets, BEGIN] = rows[first, state], request.alike_until
         statuses[sets] = statuses[first]

@@ -76,11 +76,11 @@ class Code(NamedTuple):
     @classmethod
     def compiled(cls, graph: Graph, width: int) -> "Code":
         def compile_() -> tuple[machine.Objects, np.ndarray, int]:
-            functions, *rest = written(graph, width)
-            return machine.Objects.of(functions), *rest
+            functions, table, scratch = written(graph, width)
+            return machine.Objects.of(functions), table, scratch
 
-        objects, *rest = kept((graph, width, machine.description()), compile_)
-        return cls._of(graph, width, machine.Compiled(objects), *rest)
+        objects, table, scratch = kept((graph, width, machine.description()), compile_)
+        return cls._of(graph, width, machine.Compiled(objects), table, scratch)
 
 
 class Routine:

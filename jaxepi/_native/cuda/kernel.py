@@ -166,7 +166,8 @@ class Kernel:
         counts = {
             "values": program.values,
             "size": program.size,
-            "jumps": program.jumps,
+            "stops": program.stops,
+            "bends": program.bends,
             "n_outputs": self.outputs,
             "n_seen": len(program.seen),
         }

@@ -9,7 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._ingredients.schedules import frozen, jumps, schedules, sharp_changes, since
+from ..._ingredients.schedules import (
+    breakpoints,
+    frozen,
+    schedules,
+    sharp_changes,
+    since,
+)
 from ..._models.structured.contacts import Contacts, contacts_of
 from ..._models.structured.natural_history import NaturalHistory, history_of
 from ..._numerics import safe
@@ -117,7 +123,7 @@ class Timeline:
             self._knots = np.array([0.0, np.inf])
             self.rates = self._rates(np.zeros(2), channels, births)
             return
-        steps = np.hstack([np.zeros(0), *jumps(self._ingredients)])
+        steps = np.hstack([np.zeros(0), *breakpoints(self._ingredients)])
         steps = steps[(steps > 0) & (steps <= horizon)]
         hair = 8 * safe.epsilon() * horizon
         middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
