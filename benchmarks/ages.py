@@ -4,10 +4,7 @@ Each first answer and its memory are measured in a new process.
 """
 
 import re
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import cases
@@ -19,12 +16,11 @@ import jaxepi as je
 
 YEARS, POINTS = np.arange(41.0), 256
 FIRST = """
-import resource, sys
+import sys
 import jax, jaxepi as je
 jax.config.update("jax_enable_x64", True)
 per_year = int(sys.argv[2])
 je.solve(je.load_model(sys.argv[1]), [per_year * t for t in range(41)], 0.01)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
@@ -70,16 +66,9 @@ def first_answer(model, per_year):
     """Its seconds, its units of `waits.py`, and its peak memory in GB."""
     with tempfile.TemporaryDirectory() as folder:
         je.save_model(model, path := Path(folder, "model.toml"))
-        unit, _ = waits.timed(["-c", waits.UNIT], folder)
-        began = time.perf_counter()
-        command = [sys.executable, "-c", FIRST, path, str(per_year)]
-        peak = int(subprocess.run(command, capture_output=True, check=True).stdout)
-        seconds = time.perf_counter() - began
-    return (
-        seconds,
-        seconds / unit,
-        peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
-    )
+        unit, *_ = waits.timed(["-c", waits.UNIT], folder)
+        seconds, _, peak = waits.timed(["-c", FIRST, path, str(per_year)], folder)
+    return seconds, seconds / unit, peak
 
 
 def bands():

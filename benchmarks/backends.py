@@ -6,6 +6,7 @@ Each contender is a process of its own, and they take turns. All use their defau
 tolerances. The Numba peers are in curves.py and structured.py.
 """
 
+import bisect
 import contextlib
 import functools
 import os
@@ -60,17 +61,17 @@ def serve(name):
         print(harness.seconds(run), flush=True)
 
 
-def contest(name, environments, rounds=5):
-    """Each contender's first time, and its best warm time."""
+def contest(arguments, environments, rounds=5):
+    """Each contender's first time, and its best warm time.
+
+    Python, given these arguments, prints a line, and then times a lap for each that it
+    reads.
+    """
     with contextlib.ExitStack() as stack:
         processes = [
             stack.enter_context(
                 subprocess.Popen(
-                    [
-                        sys.executable,
-                        "-c",
-                        f"import backends; backends.serve({name!r})",
-                    ],
+                    [sys.executable, *arguments],
                     cwd=os.path.dirname(os.path.abspath(__file__)),
                     env=os.environ | environment,
                     stdin=subprocess.PIPE,
@@ -112,27 +113,24 @@ def peak_rate():
     return cores() * width * turns * chains / harness.race({0: run})[0]
 
 
-def operations(name):
+def operations(model, grid, ts, seed, sample=16):
     """Those of a curve's steps, on average. A multiply-add counts as one."""
     from jaxepi._engine import Builder, Outputs, native
     from jaxepi._native import Request
     from jaxepi._numerics import lanes, tableau
 
-    build, grid, ts, seed = SWEEPS[name]
-    batch = Builder(build(), seed, ()).batch(
-        {}, {k: x[:64] for k, x in grid.items()}, 64
-    )
+    spread = {k: x[:: len(x) // sample][:sample] for k, x in grid.items()}
+    batch = Builder(model, seed, ()).batch({}, spread, sample)
     solver = native.solver_of(batch, Outputs.of("prevalence"), None)
-    points, steps = np.column_stack([batch.values.T, np.zeros(64)]), 1.0
-    for most in range(1, 10_000):
-        if not (
-            left := solver(
-                points, Request(ts, lanes.RTOL, None, most, backend="native")
-            )[1]
-            > 0
-        ).any():
-            break
-        steps += left.mean()
+
+    def steps_of(point):
+        def suffice(most):
+            request = Request(ts - ts[0], lanes.RTOL, None, most, backend="native")
+            return not solver(np.append(point, ts[0])[None], request).statuses.any()
+
+        return bisect.bisect_left(range(1024), True, 1, key=suffice)
+
+    steps = np.mean([steps_of(point) for point in batch.values.T])
     program, sums = (
         solver._programs.explicit,
         sum(map(len, [*tableau.STAGES, tableau.ERROR])),
@@ -149,7 +147,11 @@ def sweeps(earlier):
     others, peak = list(contenders)[1:], peak_rate()
 
     def row(name):
-        first, warm = contest(name, contenders.values())
+        script, (build, *rest) = (
+            f"import backends; backends.serve({name!r})",
+            SWEEPS[name],
+        )
+        first, warm = contest(["-c", script], contenders.values())
         found = (run := sweep_of(name))()
         each = warm[0] / len(found)
         return [
@@ -159,7 +161,7 @@ def sweeps(earlier):
             *(x / warm[0] for x in warm[1:]),
             first[0],
             *(x / first[0] for x in first[1:]),
-            operations(name) / peak / each,
+            operations(build(), *rest) / peak / each,
         ]
 
     print(f"The cores' limit is {peak / 1e9:.0f} billion multiply-adds a second.\n")

@@ -49,7 +49,7 @@ def gains(name):
 
 def wait(command, *flags):
     with tempfile.TemporaryDirectory() as folder:
-        settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        settings = os.environ | harness.caches_in(folder)
         options = {"cwd": folder, "env": settings, "capture_output": True}
         start = time.perf_counter()
         python("jaxepi", *command.split(), *flags, check=True, **options)

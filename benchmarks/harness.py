@@ -12,6 +12,14 @@ import numpy as np
 from jaxepi._host.machine import cores, processor
 
 jax.config.update("jax_enable_x64", True)
+# A first call is to be timed from nothing, whatever an earlier run has kept.
+os.environ["JAXEPI_CACHE"] = "off"
+
+
+def caches_in(folder):
+    """The settings with which a new process keeps its programs in this folder."""
+    names = "JAX_COMPILATION_CACHE_DIR", "JAXEPI_CACHE"
+    return dict.fromkeys(names, f"{folder}/cache")
 
 
 def describe_machine():

@@ -10,7 +10,6 @@ task, since the machine's speed drifts.
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -53,19 +52,20 @@ print(je.sweep(model, {"mu": [1 / 35]}, total, ts=[0, 50], gradients=names))
 
 
 def timed(arguments, folder, status=0):
-    """The seconds of wall clock and of CPU that Python takes on these arguments."""
-
-    def clocks():
-        used = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.perf_counter(), used.ru_utime + used.ru_stime
-
-    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-    before = clocks()
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=settings, capture_output=True
-    )
-    assert done.returncode == status, done.stderr.decode()
-    return [after - start for after, start in zip(clocks(), before, strict=True)]
+    """The seconds of wall clock and of CPU that Python takes, and its peak GB."""
+    settings, began = os.environ | harness.caches_in(folder), time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=settings,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    ) as process:
+        errors = process.stderr.read().decode()
+        _, ending, used = os.wait4(process.pid, 0)
+    assert os.waitstatus_to_exitcode(ending) == status, errors
+    peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return time.perf_counter() - began, used.ru_utime + used.ru_stime, peak
 
 
 def rows(name, arguments, status=0, again=False):
@@ -74,13 +74,18 @@ def rows(name, arguments, status=0, again=False):
         Path(folder, "typo.toml").write_text(typo, encoding="utf-8")
         for label in [name, "The same again"][: 1 + again]:
             with tempfile.TemporaryDirectory() as empty:
-                unit, _ = timed(["-c", UNIT], empty)
-            wall, cpu = timed(arguments, folder, status)
-            yield [label, wall, wall / unit, cpu / unit]
+                unit, *_ = timed(["-c", UNIT], empty)
+            wall, cpu, peak = timed(arguments, folder, status)
+            yield [label, wall, wall / unit, cpu / unit, peak]
 
 
 def command(words, *more, **options):
     return rows(f"`jaxepi {words}`", ["-m", "jaxepi", *words.split(), *more], **options)
+
+
+def show(tasks):
+    header = ["Task", "Seconds", "Units", "Units of CPU time", "Peak memory, GB"]
+    harness.table(header, (row for task in tasks for row in task))
 
 
 def main():
@@ -101,8 +106,7 @@ def main():
         rows("R0, r, endemic level and curve", ["-c", STAGED + QUESTIONS]),
         rows("The same scalars swept over n", ["-c", STAGED + SWEEP]),
     ]
-    header = ["Task", "Seconds", "Units", "Units of CPU time"]
-    harness.table(header, (row for task in tasks for row in task))
+    show(tasks)
 
 
 if __name__ == "__main__":

@@ -45,6 +45,9 @@ class Model(Component):
     """Whether its state holds a full matrix. XLA's loops over one point then beat both
     scalar code and lanes."""
 
+    _dense_roots: ClassVar[bool] = False
+    """Whether XLA finds its thresholds and steady state sooner than a tape is made."""
+
     _has_r0: ClassVar[bool] = True
 
     def _formulation(

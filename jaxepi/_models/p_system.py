@@ -20,6 +20,8 @@ from .structured.model import Structured
 from .structured.pair_equations import PairEquations
 from .totals import BASIC
 
+_MOST_TAPED_ROOT = 2500
+
 
 class PSystem(Structured):
     """ODEs for the fractions of individuals by status and by partners of each status.
@@ -56,6 +58,11 @@ class PSystem(Structured):
         return isinstance(self.disease, Chained) and not isinstance(
             self.network, Population
         )
+
+    @property
+    def _dense_roots(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        # Each configuration takes a hundred operations, where a pair takes fifteen.
+        return self._size > _MOST_TAPED_ROOT
 
     def _check(self) -> None:
         require("network", self.network, self, Population, Network, StaticNetwork)

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from .._numerics.jacobians import MOST_SQUARINGS
+from .._numerics import jacobians
+from . import iterative
 from .control_flow import Run
 from .cpu import machine
 from .cpu.routines import Routine
@@ -51,7 +52,7 @@ def solve(tape: Tape, matrix: Nodes, columns: Nodes) -> list[Nodes]:
 
 
 class _Product:
-    """A field's Jacobian, column by column, with a direction in each lane."""
+    """A field's Jacobian, by its products with a vector in each lane."""
 
     def __init__(
         self,
@@ -65,13 +66,21 @@ class _Product:
             function = jaxpr_as_fun(ClosedJaxpr(field, constants))
             return jax.jvp(function, (y,), (vector,))[1]
 
-        (like,), width = (x.aval for x in field.invars), machine.width()
+        (like,) = (x.aval for x in field.invars)
+        self.is_dense = like.size <= jacobians.MOST_DENSE
+        # An iteration has only one vector at a time.
+        width = machine.width() if self.is_dense else 2
         traced = jax.make_jaxpr(product)(like, like, *(x.aval for x in field.constvars))
         y, vector = tape.inputs(like.shape), tape.inputs(like.shape, varies=True)
         found = flat(run(tape, traced, [y, vector, *constants]))
         fixed = tape.fixed(found)
         self._fixed = Stages(tape, fixed, flat([y, inputs]), width)
         self._routine = Routine(Graph(tape, found, vector.ravel(), fixed), width)
+
+    def at(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The product with one vector, for one row of the state and the constants."""
+        fixed = self._fixed.map(point[None])
+        return lambda vector: self._routine.table(fixed, vector[None])[0, 0]
 
     def shifted(
         self, points: np.ndarray, scale: np.ndarray, shift: np.ndarray
@@ -92,7 +101,7 @@ def _decay(matrices: np.ndarray, steps: np.ndarray) -> np.ndarray:
         _solved(matrices * steps[..., None], 2 * identity + 0 * matrices) - identity
     )
     live, found = np.arange(len(powers)), np.zeros((len(powers), 1))
-    for _ in range(MOST_SQUARINGS):
+    for _ in range(jacobians.MOST_SQUARINGS):
         norms = np.abs(powers).sum(axis=2).max(axis=1)
         found[live[norms < 1]] = 1.0
         if not (undecided := (norms >= 1) & (norms < 2.0**52)).any():
@@ -116,6 +125,13 @@ def _solve_each(matrices: np.ndarray, owners: np.ndarray, b: np.ndarray) -> np.n
 
 def _apply(product: _Product, method: str, ends: Any, rows: np.ndarray) -> np.ndarray:
     """A row has a point, the scale, the shift and the last argument, cut at `ends`."""
+
+    def by_iteration(row: np.ndarray) -> np.ndarray:
+        point, scale, (shift,), last = np.split(row, ends)
+        return iterative.METHODS[method](product.at(point), scale, shift, last)
+
+    if not product.is_dense:
+        return np.array([by_iteration(row) for row in rows], float)
 
     def some(rows: np.ndarray) -> np.ndarray:
         points, scales, shifts, lasts = np.split(rows, ends, 1)
@@ -156,4 +172,4 @@ def jacobian(
         return functools.partial(_apply, known[key], method, ends)
 
     operands = flat([y, given, scale, shift, last])
-    return tape.call(operands, [y.shape if method == "solve" else ()], make)
+    return tape.call(operands, [() if method == "decays" else y.shape], make)

@@ -13,7 +13,7 @@ from jax.scipy.sparse.linalg import bicgstab
 from jaxtyping import Array, Float
 
 from . import linalg, safe
-from .taping import not_on_a_tape, taping
+from .taping import taping
 
 State = Float[Array, " size"]
 Field = Callable[[State], State]
@@ -21,17 +21,23 @@ Field = Callable[[State], State]
 MOST_DENSE = 6000
 """The most variables for which the whole Jacobian is held."""
 MOST_SQUARINGS = 50
-_MOST_STEPS = 200
-_MOST_ITERATIONS = 3000
-# XLA compiles a larger model's equations sooner than their tape can be made.
-_MOST_TAPED = 2500
+MOST_DECAY_STEPS = 200
+MOST_ITERATIONS = 3000
+NEWTON_TOLERANCE = 1e-4
+"""Of an iterative solve whose errors the next of Newton's steps will mend."""
 
 jacobian_p = Primitive("jacobian")
-"""Leaves a method of `Jacobian` to the native back end. Its operands are the method's
-arguments, and then the values that the `field` closes over."""
+"""Leaves a method of `Jacobian` to the native back end: `"solve"`, `"decays"`, or the
+solve for a root's `"tangent"`. Its operands are the method's arguments, and then the
+values that the `field` closes over."""
 jacobian_p.def_abstract_eval(
-    lambda y, *_, method, field: y if method == "solve" else y.update(shape=())
+    lambda y, *_, method, field: y.update(shape=()) if method == "decays" else y
 )
+
+
+def tangent_tolerance() -> float:
+    """Of the iterative solve that gives a root's derivatives."""
+    return safe.epsilon() ** 0.65
 
 
 class Jacobian(abc.ABC):
@@ -42,10 +48,9 @@ class Jacobian(abc.ABC):
 
     @staticmethod
     def of(field: Field, like: State) -> "Jacobian":
-        kind = (
-            Taped if taping.value else Dense if like.size <= MOST_DENSE else MatrixFree
-        )
-        return kind(field, like)
+        if taping.value:
+            return Taped(field, like)
+        return (Dense if like.size <= MOST_DENSE else MatrixFree)(field, like)
 
     @abc.abstractmethod
     def solve(self, y: State, scale: State, shift: Array, b: State) -> State:
@@ -126,7 +131,7 @@ class MatrixFree(Dense):
                     product,
                     safe.ratio(b, size),
                     tol=tolerance,
-                    maxiter=_MOST_ITERATIONS,
+                    maxiter=MOST_ITERATIONS,
                 )[0]
             )
             # JAX does not say whether it has converged.
@@ -140,17 +145,18 @@ class MatrixFree(Dense):
     def _solve(
         self, field: Field, y: State, scale: State, shift: Array, b: State
     ) -> State:
-        return self._iterative(field, y, scale, shift, safe.epsilon() ** 0.65)(b)
+        return self._iterative(field, y, scale, shift, tangent_tolerance())(b)
 
     def solve(self, y: State, scale: State, shift: Array, b: State) -> State:
-        # The next of Newton's steps mends what this one leaves.
-        return self._iterative(self.field, y, scale, shift, 1e-4)(b)
+        return self._iterative(self.field, y, scale, shift, NEWTON_TOLERANCE)(b)
 
     def decays(self, y: State, scale: State, shift: Array, rates: Array) -> Array:
         # Follow a disturbance by Crank-Nicolson steps, twice for two slow times.
         step = rates.prod() ** -0.5
-        solve = self._iterative(self.field, y, scale, shift + 1 / step, 1e-4)
-        count = jnp.minimum(1 / (step * rates[0]), _MOST_STEPS).astype(int) + 1
+        solve = self._iterative(
+            self.field, y, scale, shift + 1 / step, NEWTON_TOLERANCE
+        )
+        count = jnp.minimum(1 / (step * rates[0]), MOST_DECAY_STEPS).astype(int) + 1
 
         def advance(_: Array, state: tuple[State, Array]) -> tuple[State, Array]:
             x = 2 / step * solve(state[0]) - state[0]
@@ -168,8 +174,6 @@ class Taped(Jacobian):
     """For the native back end, which takes only first derivatives, forwards."""
 
     def __init__(self, field: Field, like: State) -> None:
-        if like.size > _MOST_TAPED:
-            not_on_a_tape(f"its root has {like.size:,} variables")
         super().__init__(field, like)
         self._traced = jax.make_jaxpr(self.field)(like)
 
@@ -194,6 +198,6 @@ class Taped(Jacobian):
 
         @resting.defjvp
         def _(primals: tuple, tangents: tuple) -> tuple[State, State]:
-            return primals[2], self._bind("solve", *primals[1:], tangents[0])
+            return primals[2], self._bind("tangent", *primals[1:], tangents[0])
 
         return resting(self.field(root), self._traced.consts, root, scale, leak)

@@ -13,7 +13,7 @@ from .._ingredients.measures import Measure
 from .._ingredients.schedules import since
 from .._ingredients.seeding import is_valid_seed
 from .._models import answers, turnover
-from .._models.base import Model, benign, is_valid_at
+from .._models.base import Model, baseline, benign, is_valid_at
 from .._models.results import Observed
 from .._native import Function, Solver, Unsupported, made, unflatten
 from .._numerics.ode import Problem
@@ -98,6 +98,8 @@ def _answer(
 ) -> Any:
     model, _ = layout.unpack(point[:-1])
     _require_sparse(model, is_forced)
+    if baseline(model)._formulation()._dense_roots and not is_forced:
+        raise Unsupported("its roots are sums over many configurations, which suit JAX")
     return question(model, point[-1], *options)
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import close
 
 import jaxepi as je
-from jaxepi._native import small
+from jaxepi._native import Function, small
 from jaxepi._numerics import jacobians
 from jaxepi._numerics.steady import Flow, steady_state
 
@@ -94,15 +94,21 @@ def brusselator(b):
     return steady_state(flow, jnp.stack([1.01 + 0 * b, b]), tidy=lambda y: y)
 
 
-@pytest.mark.parametrize("way", ["tape", "dense", "matrix-free"])
-def test_a_root_that_curves_circle_does_not_count(way, monkeypatch):
-    if way == "matrix-free":
-        monkeypatch.setattr(jacobians, "MOST_DENSE", 0)
-    solve = small(brusselator) if way == "tape" else jax.jit(lambda b: brusselator(b))
+@pytest.mark.parametrize("way", [small, jax.jit])
+@pytest.mark.parametrize("most_dense", [0, 2])
+def test_a_root_that_curves_circle_does_not_count(way, most_dense, monkeypatch):
+    monkeypatch.setattr(jacobians, "MOST_DENSE", most_dense)
+    solve = way(lambda b: brusselator(b))
     for b in (1.0, 1.7, 2.3):
         root, found = solve(np.array(b))
         close(root, [1, b], rtol=1e-9)
         assert found == (b < 2)
+
+
+def test_a_matrix_free_root_on_a_tape_has_its_slopes(monkeypatch):
+    monkeypatch.setattr(jacobians, "MOST_DENSE", 0)
+    root = Function(lambda x: brusselator(x[0])[0], 1, slopes=True)
+    close(root(np.array([[1.7, 1.0]]))[0], [[1, 1.7], [0, 1]], atol=1e-9)
 
 
 @pytest.mark.release

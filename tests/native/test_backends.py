@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from pathlib import Path
 
 import diffrax
 import jax
@@ -189,3 +190,14 @@ def test_a_call_without_jit_is_left_to_jax_and_changes_no_later_one(force):
     with jax.disable_jit(), pytest.raises(ValueError, match="jit is disabled"):
         je.endemic_prevalence(MODEL)
     assert je.endemic_prevalence(MODEL) > 0
+
+
+@pytest.mark.release
+@pytest.mark.filterwarnings("ignore:The (target|series) of vmmc")
+def test_a_national_model_has_the_curves_that_jax_gave_it(force):
+    """The values are those of `JAXEPI_BACKEND=jax`, which takes minutes."""
+    force("native")
+    model = je.load_model(Path(__file__).parents[1] / "cascade.toml")
+    options = {"ts": [1980, 2020], "initial_prevalence": {"high": 0.02}}
+    swept = je.sweep(model, {"beta.women": [0.28, 0.52]}, "prevalence", **options)
+    close(swept.prevalence[:, -1], [0.23134681, 0.33086788], atol=1e-7)

@@ -65,7 +65,7 @@ def test_a_point_keeps_its_bits_whatever_its_width_neighbours_or_chunk(width):
 @pytest.mark.parametrize(("register", "fewer"), [(2, 2), (4, 4), (8, 4)])
 def test_only_a_large_problem_gets_fewer_lanes(register, fewer, monkeypatch):
     monkeypatch.setattr(machine, "width", lambda: register)
-    assert [width_for(x) for x in (5_000, 20_000, 10**6)] == [register, fewer, fewer]
+    assert [width_for(x) for x in (2_000, 5_000, 10**6)] == [register, fewer, fewer]
 
 
 def test_a_failed_point_is_nan_and_harms_no_other():

@@ -23,8 +23,8 @@ from .routines import Code, Routine
 
 # Machine code cannot be interrupted, so a call ends after some tens of milliseconds.
 _OPERATIONS_IN_A_CALL = 2e7
-# About one core's share of the last level of a CPU's cache.
-_BYTES_IN_CACHE = 2**24
+# About the size of a core's second cache. The third can be several times slower.
+_BYTES_IN_CACHE = 2**21
 _VARIABLES_IN_FIRST_CACHE = 48
 
 

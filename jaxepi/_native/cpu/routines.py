@@ -1,6 +1,6 @@
 """Graphs as functions that a CPU runs, on one point in each lane.
 
-Compiling an operation costs as much as interpreting it tens of thousands of times. So a
+Compiling an operation costs as much as interpreting it thousands of times. So a
 routine is interpreted until it has earned its machine code. That is straight for a
 short graph, and loops for a long one. All round alike, so no result shows which ran.
 """
@@ -19,6 +19,8 @@ from . import calling, interpreter, machine
 from .loops import loops
 
 _CALLS_THAT_REPAY_COMPILING = 30_000
+# Loops cost as much to compile as so many calls, and then so many operations more.
+_CALLS_THAT_REPAY_LOOPS, _OPERATIONS_THAT_REPAY_LOOPS = 1500, 1e9
 # Up to this many operations, straight code stays in a core's cache, and is the faster.
 _SHORT = 5000
 # Operations that wait for each other cannot share a loop.
@@ -97,12 +99,14 @@ class Routine:
 
     def code(self, calls: float) -> Code:
         """The code for calls that are about to be made, compiled if they repay it."""
+        for_loops = _OPERATIONS_THAT_REPAY_LOOPS / max(len(self.graph), 1)
+        enough = min(_CALLS_THAT_REPAY_COMPILING, _CALLS_THAT_REPAY_LOOPS + for_loops)
         with self._lock:
             before, self._calls = self._calls, self._calls + calls
-            if before < _CALLS_THAT_REPAY_COMPILING <= self._calls:
+            if before < enough <= self._calls:
                 self._code = None
             if self._code is None:
-                repaid = self._calls >= _CALLS_THAT_REPAY_COMPILING
+                repaid = self._calls >= enough
                 make = Code.compiled if repaid else Code.interpreted
                 self._code = make(self.graph, self.width)
             return self._code

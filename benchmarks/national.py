@@ -1,0 +1,96 @@
+"""Models of a nation: waits from an empty cache and again, and a warm curve.
+
+Usage: python benchmarks/national.py FOLDER [--earlier CHECKOUT] [--fit]
+
+The folder holds the data of fits/zambia.toml. Units are those of waits.py.
+"""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import backends
+import harness
+import numpy as np
+import waits
+
+import jaxepi as je
+
+ROOT = Path(__file__).resolve().parents[1]
+YEARS, SEED = np.arange(1980.0, 2021), {"high": 0.02}
+SLOPES = "beta.base", "beta.sex.women", "casual.acts.final", "mortality.chronic.base"
+SWEEP = """
+import sys, time
+import jax, numpy as np, jaxepi as je
+jax.config.update("jax_enable_x64", True)
+path, name, count, *slopes = sys.argv[1:]
+model = je.load_model(path)
+grid = {name: float(je.parameters(model)[name]) * np.linspace(0.7, 1.3, int(count))}
+options = dict(ts=np.arange(1980, 2021), initial_prevalence={"high": 0.02})
+def run():
+    assert je.sweep(model, grid, "prevalence", gradients=slopes, **options).ok.all()
+"""
+ONCE = SWEEP + "run()"
+LAPS = (
+    SWEEP
+    + """
+print("ready", flush=True)
+for _ in sys.stdin:
+    began = time.perf_counter()
+    run()
+    print(time.perf_counter() - began, flush=True)
+"""
+)
+
+
+def cold(zambia, fit):
+    def sweep(label, *arguments, again=False):
+        return waits.rows(label, ["-c", ONCE, *arguments], again=again)
+
+    def command(name):
+        label = f"`jaxepi {name} zambia.toml`"
+        return waits.rows(label, ["-m", "jaxepi", name, zambia])
+
+    cascade = ROOT / "tests" / "cascade.toml"
+    tasks = [
+        sweep("256 curves of Zambia", zambia, "beta.base", "256", again=True),
+        sweep("32 of them, with four slopes", zambia, "beta.base", "32", *SLOPES),
+        sweep("8 curves of `cascade.toml`", cascade, "beta.women", "8", again=True),
+        command("solve"),
+    ]
+    waits.show([*tasks, command("fit")] if fit else tasks)
+
+
+def warm(zambia, earlier, count=128):
+    checkouts = [ROOT, earlier.resolve()] if earlier else [ROOT]
+    _, seconds = backends.contest(
+        ["-c", LAPS, zambia, "beta.base", str(count)],
+        [{"PYTHONPATH": str(x)} for x in checkouts],
+    )
+    grid, each = {"beta.base": np.linspace(0.175, 0.325, count)}, seconds[0] / count
+    operations = backends.operations(je.load_model(zambia), grid, YEARS, SEED, 4)
+    gain = seconds[1] / seconds[0] if earlier else ""
+    harness.table(
+        ["ms for a warm curve of Zambia", "Gain on the earlier", "Share of limit"],
+        [[1e3 * each, gain, operations / backends.peak_rate() / each]],
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--fit", action="store_true", help="time the fit, for minutes")
+    given = parser.parse_args()
+    harness.describe_machine()
+    with tempfile.TemporaryDirectory() as folder:
+        for path in (*given.folder.glob("zambia-*"), *given.folder.glob("wpp-*")):
+            shutil.copy(path, folder)
+        zambia = shutil.copy(ROOT / "fits" / "zambia.toml", folder)
+        cold(zambia, given.fit)
+        warm(zambia, given.earlier)
+
+
+if __name__ == "__main__":
+    main()
