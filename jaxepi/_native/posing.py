@@ -89,7 +89,7 @@ class Posed:
 
     def __init__(self, build: Build, keep: Keep, numbers: int, slopes: bool) -> None:
         self.tape = tape = Tape()
-        self._slopes = slopes
+        self._slopes, self.bends = slopes, 0
         point = tuple(Taped(tape.inputs((numbers,))) for _ in range(1 + slopes))
         settings = Settings(*(Taped(tape.inputs(())) for _ in Settings._fields))
 
