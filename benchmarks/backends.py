@@ -115,13 +115,13 @@ def peak_rate():
 
 def operations(model, grid, ts, seed, sample=16):
     """Those of a curve's steps, on average. A multiply-add counts as one."""
-    from jaxepi._engine import Builder, Outputs, native
+    from jaxepi._evaluate import Builder, Outputs, solver_of
     from jaxepi._native import Request
     from jaxepi._numerics import lanes, tableau
 
     spread = {k: x[:: len(x) // sample][:sample] for k, x in grid.items()}
     batch = Builder(model, seed, ()).batch({}, spread, sample)
-    solver = native.solver_of(batch, Outputs.of("prevalence"), None)
+    solver = solver_of(batch, Outputs.of("prevalence"), None)
 
     def steps_of(point):
         def suffice(most):

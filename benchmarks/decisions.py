@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxepi as je
 from jaxepi._decide.subject import Subject
-from jaxepi._engine import Predictor
+from jaxepi._evaluate import Predictor
 
 AT, UNTIL, BUDGET = 2025, 2040, 30.0
 SEEDING = {"start": 1990, "initial_prevalence": 0.03}

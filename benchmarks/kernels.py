@@ -16,7 +16,7 @@ import harness
 import numpy as np
 
 import jaxepi as je
-from jaxepi._engine import Builder, Outputs, solver_of
+from jaxepi._evaluate import Builder, Outputs, solver_of
 from jaxepi._native import Solver
 from jaxepi._native.cuda import feeding, gpus, kernel
 from jaxepi._native.cuda.card import Capacity

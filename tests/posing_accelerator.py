@@ -24,7 +24,7 @@ from test_contract import ROWS
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._engine import workers
+from jaxepi._evaluate.xla import workers
 from jaxepi._programs import devices
 
 ACCELERATOR = jax.local_devices()[1]

@@ -25,9 +25,9 @@ from test_contract import ROWS, curve
 import jaxepi as je
 from jaxepi._cli import main
 from jaxepi._cli.benchmark.tasks import TASKS
-from jaxepi._engine import Builder, Outputs, solver_of
+from jaxepi._evaluate import Builder, Outputs, solver_of
 from jaxepi._models.answers import is_adaptive
-from jaxepi._native.cpu.program import Programs
+from jaxepi._native.cpu.programs import Programs
 from jaxepi._native.cuda import feeding, gpus, ptx
 from jaxepi._sweep import driver
 

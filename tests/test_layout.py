@@ -19,8 +19,8 @@ LAYERS = [
     ["plot"],
     ["_decide"],
     ["_sweep", "_calibrate", "_simulate"],
-    ["_engine"],
     ["_questions"],
+    ["_evaluate"],
     ["_models"],
     ["_models.answers"],
     ["_models.ages", "_models.outbreaks", "_models.structured"],
@@ -77,7 +77,7 @@ def faults(graph):
             part = part_of(other)
             if part != own and DEPTH[part] <= DEPTH[own]:
                 found.append(f"{module} imports {other}, which is not below it")
-            elif part in ("_engine", "_native") and own != part != other:
+            elif part in ("_evaluate", "_native") and own != part != other:
                 found.append(f"{module} reaches into {other}")
     try:
         graphlib.TopologicalSorter(graph).prepare()
@@ -95,7 +95,10 @@ def test_imports_point_down():
     [
         ({"_host/a": "from .._data import b", "_data/b": ""}, "not below"),
         ({"_sweep/a": "import jaxepi._simulate.b", "_simulate/b": ""}, "not below"),
-        ({"_sweep/a": "from .._engine.b import x", "_engine/b": ""}, "reaches into"),
+        (
+            {"_sweep/a": "from .._evaluate.b import x", "_evaluate/b": ""},
+            "reaches into",
+        ),
         (
             {"_cli/a": "from . import b", "_cli/b": "def f(): from .a import x"},
             "circle",

@@ -21,7 +21,7 @@ from test_contract import ROWS
 import jaxepi as je
 from jaxepi._calibrate import objective
 from jaxepi._calibrate.density import Whitening
-from jaxepi._engine import kernels, workers
+from jaxepi._evaluate.xla import kernels, workers
 
 STALLS = "callback|geev|hybrid_eig|infeed|outfeed"
 

@@ -14,7 +14,7 @@ from .._ingredients.measures import Measure
 from .._ingredients.parameters import find_number
 from .._ingredients.seeding import SEED, Seeding, as_seed, names_seed, plain_seed
 from .._models.answers import admit
-from .._questions.arguments import single
+from .._models.arguments import single
 from .draws import Drawn
 from .encoding import decode, encode, encode_checked
 from .likelihood import SPREADS, choose

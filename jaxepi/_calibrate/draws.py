@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.random import Generator
 
-from .._engine import Advance
+from .._evaluate import Advance
 from .._host.cautions import keeps_warnings, warn
 from .._host.machine import one_blas_thread
 from .._host.progress import progress_bar

@@ -14,8 +14,8 @@ from .._ingredients.groups import words
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import declared, find_number
 from .._ingredients.seeding import SEED, Seeding, SeedLike, names_seed, plain_seed
+from .._models.arguments import single
 from .._models.base import Model
-from .._questions.arguments import single
 from . import optimisers, targets
 from .likelihood import Data, choose
 from .objective import Objective

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._engine import Predictor
+from .._evaluate import Predictor
 from .._models.base import Model
 from .._numerics.linalg import dot
 from .likelihood import Observations, best_log_spread, linked, losses

@@ -10,20 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._engine import Builder, Predictor, side_by_side
+from .._evaluate import Builder, Predictor, curves, side_by_side
 from .._host.cautions import warn
 from .._host.extras import install
 from .._host.progress import progress_bar
 from .._host.waits import wait
 from .._ingredients.domains import as_key
-from .._models.answers import plan_steps
-from .._native import forced, left_to_jax
+from .._models.arguments import elapsed_times
 from .._numerics.linalg import dot
 from .._numerics.ode import Controls
-from .._questions.arguments import elapsed_times
-from .._questions.curves import solve_elapsed
-from .._questions.layout import Layout
-from .._questions.work import Work
 from . import density
 from .density import Whitening
 from .record import Record
@@ -33,21 +28,19 @@ _MOST_R_HAT = 1.05
 
 def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
     """`density.potential`, with the solve inside it."""
-    left_to_jax("NumPyro's sampler runs under jit", forced())
-    names, (curves, ts) = fit._space.names, fit._data_curves
+    names, (wanted, ts) = fit._space.names, fit._data_curves
     times = elapsed_times(ts, fit.start)
     controls = Controls(jnp.asarray(Predictor.rtol), None)
-    plan = plan_steps(fit._model, float(ts[-1] - fit.start))
-    measures = {str(i): x for i, x in enumerate(curves) if not isinstance(x, str)}
+    measures = {str(i): x for i, x in enumerate(wanted) if not isinstance(x, str)}
     builder = Builder(fit._template, fit._seed, ())
 
     def potential(w: Array) -> Array:
         x = fit._space.apply("value", whitening(w)[0][: len(names)])
         model, seed = builder.build(dict(zip(names, x, strict=True)))
-        found = solve_elapsed(model, times, seed, controls, False, plan, measures)
+        found = curves(model, times, seed, controls, False, measures)
         parts = [
             getattr(found, x) if isinstance(x, str) else found.measures[str(i)]
-            for i, x in enumerate(curves)
+            for i, x in enumerate(wanted)
         ]
         return density.potential(fit, whitening, w, jnp.concatenate(parts))
 
@@ -158,8 +151,6 @@ def sample(
         progress_bar("Sampling", chains, progress) as advance,
     ):
         first = _first_states(fit, whitening, scatter, chains)
-        work = Work(Layout.of(fit._template, None)[0], True, chains * (warmup + draws))
-        work.on_jax("NUTS runs under jit and grad")
         sampler.run(
             key,
             init_params=first,

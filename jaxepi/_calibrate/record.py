@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._engine import Curve, Predictor
+from .._evaluate import Curve, Predictor
 from .._ingredients.domains import as_count, as_number
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import replace

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._engine import side_by_side
+from .._evaluate import side_by_side
 from .._host.files import atomic
 from .._host.spelling import unknown
 from .._host.waits import wait

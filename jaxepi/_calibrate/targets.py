@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.prevalence import PrevalenceData
 from .._data.rates import RateData
-from .._engine import Curve
+from .._evaluate import Curve
 from .._ingredients.measures import Accrued, Measure, Rate, Share
 from .likelihood import SPREADS, Data, Observations, choose, observations
 

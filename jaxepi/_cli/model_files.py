@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .._host.files import atomic
+from .._models.arguments import single
 from .._models.writing import as_toml
 from .._programs.digests import Digests
-from .._questions.arguments import single
 from . import scenario
 from .format import sections
 from .kinds import build

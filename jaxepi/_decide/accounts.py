@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._engine import Predictor
+from .._evaluate import Predictor
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import Total
 from .._models.discounted import Discounted

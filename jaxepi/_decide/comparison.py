@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from .._engine import Predictor
+from .._evaluate import Predictor
 from .._host.cautions import keeps_warnings, warn
 from .._host.progress import progress_bar
 from .._host.waits import wait
@@ -28,10 +28,10 @@ from .._ingredients.measures import (
 from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.seeding import SeedLike
 from .._models.answers import is_adaptive
+from .._models.arguments import elapsed_times, within
 from .._models.discounted import Discounted
 from .._numerics.safe import epsilon, is_double
 from .._programs.devices import on_host
-from .._questions.arguments import elapsed_times, within
 from .._questions.targets import shortfalls, watched
 from .discounting import (
     as_discount,

@@ -10,9 +10,9 @@ from .._ingredients.chains import Chained
 from .._ingredients.disease import Disease
 from .._ingredients.domains import RATE, REAL
 from .._ingredients.measures import Measure, PresentValue, Total
+from .._models.arguments import within
 from .._models.base import Model
 from .._models.structured.graph import as_graph
-from .._questions.arguments import within
 
 _STEPS, _NOTABLE = 4096, 0.05
 

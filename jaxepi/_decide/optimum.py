@@ -14,8 +14,8 @@ from .._ingredients.domains import RATE, REAL, as_count, as_number
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import Total
 from .._ingredients.seeding import SeedLike
+from .._models.arguments import within
 from .._programs.devices import on_host
-from .._questions.arguments import within
 from .accounts import Accounts, Span
 from .budgets import widening
 from .discounting import as_discount, as_prices, warn_of_health_as_burden

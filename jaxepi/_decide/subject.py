@@ -18,8 +18,8 @@ from .._ingredients.parameters import parameters, replace
 from .._ingredients.schedules import frozen
 from .._ingredients.seeding import names_seed, plain_seed
 from .._ingredients.traps import traps
+from .._models.arguments import single, within
 from .._models.base import Intervened, Model, applied, baseline, check_start
-from .._questions.arguments import single, within
 
 
 class Switched(Intervention):

@@ -22,16 +22,33 @@ T = TypeVar("T")
 _open = jax.make_user_context(False)
 
 
-def _turnover(model: Any) -> np.ndarray | None:
-    """Above 0 where people enter, in each point of a batch; `None` if unknown."""
+def _rates(model: Any) -> list[Any] | None:
+    """Those whose sum is above 0 where people enter; `None` if they are timed."""
     network = getattr(model, "network", model)
     if getattr(network, "ages", None):
-        return np.ones(())
+        return [np.ones(())]
     rates = getattr(network, "mu", 0.0), getattr(network, "growth", None)
-    known = [concrete(x) for x in jax.tree.leaves(rates)]
-    if schedules(rates) or any(x is None for x in known):
+    return None if schedules(rates) else jax.tree.leaves(rates)
+
+
+def _turnover(model: Any) -> np.ndarray | None:
+    """Their sum, in each point of a batch; `None` if unknown."""
+    rates = _rates(model)
+    if rates is None or any(concrete(x) is None for x in rates):
         return None
-    return sum(known, np.zeros(()))  # pyright: ignore[reportCallIssue, reportArgumentType]
+    return sum(map(np.asarray, rates), np.zeros(()))
+
+
+def entering(model: Any) -> Any:
+    """For one model, a number that is above 0 if people enter; `None` if unknown.
+
+    It is traced only if their rates are.
+    """
+    own = model._formulation()
+    if not hasattr(own, "network") or (rates := _rates(own)) is None:
+        return None
+    known = _turnover(own)
+    return sum(rates) if known is None else known
 
 
 def is_open(model: Any) -> bool:

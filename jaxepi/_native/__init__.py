@@ -5,11 +5,11 @@
 It knows no epidemiology. Other layers import only these names.
 """
 
-from .choice import CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, natively
+from .choice import CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, require_gpu
 from .cuda.gpus import refuted_gpus
-from .function import Advance, Function, unflatten
-from .request import Request
-from .small_functions import made, small
+from .function import Advance, Function
+from .request import Request, Solved
+from .small_functions import cached, natively_compiled
 from .solver import Solver
 from .tape import Unsupported
 
@@ -21,13 +21,13 @@ __all__ = [
     "Advance",
     "Function",
     "Request",
+    "Solved",
     "Solver",
     "Unsupported",
+    "cached",
     "forced",
     "left_to_jax",
-    "made",
-    "natively",
+    "natively_compiled",
     "refuted_gpus",
-    "small",
-    "unflatten",
+    "require_gpu",
 ]

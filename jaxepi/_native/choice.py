@@ -1,18 +1,10 @@
-"""Which back end serves a call."""
+"""The back ends, and the variable by which a user forces one."""
 
 import os
-from collections.abc import Callable
-from typing import TypeVar
-
-import jax
 
 from .._host.extras import FOR_A_GPU
 from .._host.spelling import unknown
 from .._programs import devices
-from .._programs.program import transformed
-from .tape import Unsupported
-
-T = TypeVar("T")
 
 VARIABLE = "JAXEPI_BACKEND"
 BACKENDS = NATIVE, CUDA, JAX = "native", "cuda", "jax"
@@ -42,22 +34,3 @@ def require_gpu(choice: str | None) -> None:
             f"{VARIABLE} is cuda, but JAX sees no NVIDIA GPU, or is set to use none. "
             f"Unset it to use the CPU. For an NVIDIA card: {FOR_A_GPU}."
         )
-
-
-def natively(serve: Callable[[], T], choice: str | None) -> T | None:
-    """`serve()`; or `None` if the call is JAX's to serve.
-
-    `choice` is what `forced` said, and `serve` may raise `Unsupported`.
-    """
-    if choice == JAX:
-        return None
-    require_gpu(choice)
-    try:
-        if transformed():
-            raise Unsupported("it is under jit, vmap or grad")
-        if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
-            raise Unsupported("jit is disabled")
-        return serve()
-    except Unsupported as cause:
-        left_to_jax(str(cause), choice)
-        return None

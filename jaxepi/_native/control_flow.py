@@ -15,8 +15,9 @@ from .tape import Tape, Unsupported, flat
 Run = Callable[[Tape, Any, list[Nodes]], list[Nodes]]
 """Writes a jaxpr on a tape."""
 
-# The most operations of a loop that is written out: by choice, and for want of one.
-_SHORT, _LONGEST = 3000, 60_000
+# The most operations of a loop that is written out: by choice, for want of one, and in
+# order to be transposed.
+_SHORT, _LONGEST, _LONGEST_REVERSED = 3000, 60_000, 1_000_000
 
 
 def _repeat(step: Stages, test: int, rows: np.ndarray) -> np.ndarray:
@@ -128,6 +129,8 @@ def scan(
         # The steps of an elimination shrink.
         if must and whole > 3 * _LONGEST and length > 8:
             raise Unsupported("it has a long loop")
+        if tape.reversible and whole <= _LONGEST_REVERSED:
+            continue
         if not must and (whole > _SHORT or len(tape.calls) > calls):
             return _by_host(run, tape, jaxpr, order, fixed, carry, xs)
     return [*state, *ys]

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, PyTree
@@ -14,8 +15,9 @@ from .._programs.kept import kept
 from .cpu import machine
 from .posing import TINY
 from .stages import Stages
-from .tape import Tape
+from .tape import Tape, Unsupported, flat
 from .tracing import Taped, nodes_of, record, with_tangents
+from .transposition import Transposition
 
 Advance = Callable[[float], None]
 
@@ -32,13 +34,29 @@ def unflatten(like: PyTree, outputs: np.ndarray | Array) -> PyTree:
     )
 
 
-def _traced(function: Callable, numbers: int, slopes: bool) -> tuple[PyTree, Stages]:
-    tape = Tape()
+def _traced(
+    function: Callable, numbers: int, slopes: bool, reverse: bool
+) -> tuple[PyTree, Stages]:
+    def real(point: Array) -> PyTree:
+        arrays = eqx.filter(function(point), eqx.is_array)
+        return jax.tree.map(lambda x: x.astype(float), arrays)
+
+    tape = Tape(reverse)
     point = tuple(Taped(tape.inputs((numbers,))) for _ in range(1 + slopes))
-    lifted = with_tangents(function) if slopes else lambda x: [function(*x)]
-    outputs = record(tape, lifted, point)
-    like = jax.tree.map(lambda x: np.zeros(x.nodes.shape, x.dtype), outputs[0])
-    return like, Stages(tape, nodes_of(outputs), nodes_of(point), machine.width())
+    lifted = with_tangents(real) if slopes else lambda x: [function(*x)]
+    results = record(tape, lifted, point)
+    like = jax.tree.map(lambda x: np.zeros(x.nodes.shape, x.dtype), results[0])
+    inputs, outputs = nodes_of(point), nodes_of(results)
+    if reverse:
+        values, tangents = np.split(outputs, 2)
+        transposition = Transposition(tape, direction := point[1].nodes)
+        transposition.require_linear(tangents)
+        weights = tape.inputs(tangents.shape)
+        inputs = flat([point[0].nodes, weights])
+        outputs = flat([values, transposition(tangents, weights, direction)])
+        if transposition.one_sided:
+            raise Unsupported("it has one-sided slopes")
+    return like, Stages(tape, outputs, inputs, machine.width())
 
 
 class Function:
@@ -49,7 +67,10 @@ class Function:
     Args:
         function: Of one point.
         numbers: How many a point has.
-        slopes: Whether to give the outputs' tangents too, which must then all be real.
+        slopes: Whether a direction follows each point's numbers, and the outputs'
+            tangents follow the outputs.
+        reverse: With `slopes`, whether those are instead the cotangents of the outputs,
+            and of the numbers.
 
     Attributes:
         like: The shapes and types of the outputs.
@@ -59,12 +80,19 @@ class Function:
     """
 
     def __init__(
-        self, function: Callable[[Array], PyTree], numbers: int, slopes: bool = False
+        self,
+        function: Callable[[Array], PyTree],
+        numbers: int,
+        slopes: bool = False,
+        reverse: bool = False,
     ) -> None:
-        self._copies, single = 1 + slopes, safe.given_in_single.value
-        key = function, numbers, slopes, single, machine.description()
-        self.like, self._stages = kept(key, lambda: _traced(function, numbers, slopes))
+        arguments = function, numbers, slopes, reverse
+        key = arguments, safe.given_in_single.value, machine.description()
+        self.like, self._stages = kept(key, lambda: _traced(*arguments))
         self.outputs = sum(x.size for x in jax.tree.leaves(self.like))
+
+    def finish_tracing(self) -> None:
+        """As for a `Solver`. Nothing is left to trace."""
 
     def __call__(
         self,
@@ -73,13 +101,13 @@ class Function:
         most: int | None = None,
         together: int = 1,
     ) -> np.ndarray:
-        """The outputs, with axes (point, the value and any tangent, output).
+        """A row of outputs for each point.
 
         The arguments are as for a `Solver`. `together` successive points differ only in
         their directions, and so can share their roots.
         """
         count = len(points)
-        results = np.empty((count, self._copies * self.outputs))
+        results = np.empty((count, len(self._stages.last.graph.outputs)))
         size = min(
             -(-count // cores()),
             _NUMBERS_IN_A_CHUNK // self._stages.columns,
@@ -96,4 +124,4 @@ class Function:
 
         with self._stages.alone():
             in_parallel(some, range(0, count, size))
-        return results.reshape(count, self._copies, -1)
+        return results

@@ -16,9 +16,11 @@ from .control_flow import Run
 from .cpu import machine
 from .cpu.routines import Routine
 from .graph import Graph
+from .operations import ONE
 from .primitives import Nodes
 from .stages import Stages
 from .tape import Tape, flat
+from .transposition import Transposition
 
 _MOST_NUMBERS = 2**18
 # Up to this size, a call of LAPACK costs more than it computes.
@@ -48,11 +50,16 @@ def _solve_rows(size: int, rows: np.ndarray) -> np.ndarray:
 def solve(tape: Tape, matrix: Nodes, columns: Nodes) -> list[Nodes]:
     """`matrix` is square, and `columns` a matrix."""
     function = functools.partial(_solve_rows, len(matrix))
-    return tape.call(flat([matrix, columns]), [columns.shape], lambda: function)
+
+    def transposed(weights: Nodes) -> Nodes:
+        return flat(solve(tape, matrix.T, weights.reshape(columns.shape)))
+
+    operands = flat([matrix, columns])
+    return tape.call(operands, [columns.shape], lambda: function, transposed)
 
 
 class _Product:
-    """A field's Jacobian, by its products with a vector in each lane."""
+    """A field's Jacobian, or its transpose, by products with a vector in each lane."""
 
     def __init__(
         self,
@@ -61,6 +68,7 @@ class _Product:
         tape: Tape,
         constants: list[Nodes],
         inputs: Nodes,
+        transposed: bool,
     ) -> None:
         def product(y: Any, vector: Any, *constants: Any) -> Any:
             function = jaxpr_as_fun(ClosedJaxpr(field, constants))
@@ -73,6 +81,8 @@ class _Product:
         traced = jax.make_jaxpr(product)(like, like, *(x.aval for x in field.constvars))
         y, vector = tape.inputs(like.shape), tape.inputs(like.shape, varies=True)
         found = flat(run(tape, traced, [y, vector, *constants]))
+        if transposed:
+            found = Transposition(tape, vector)(found, vector, vector)
         fixed = tape.fixed(found)
         self._fixed = Stages(tape, fixed, flat([y, inputs]), width)
         self._routine = Routine(Graph(tape, found, vector.ravel(), fixed), width)
@@ -163,13 +173,23 @@ def jacobian(
     """A method of `Jacobian`, whose `last` argument is `b` or `rates`."""
     inner, copies, given, inputs = tape.apart(list(constants))
     ends = np.cumsum([y.size + len(inputs), y.size, 1])
-    key = flat(copies).tobytes(), inner.numbers[: len(inner)].tobytes()
 
-    def make() -> Callable[[np.ndarray], np.ndarray]:
-        known = _products.setdefault(field, {})
-        if key not in known:
-            known[key] = _Product(run, field, inner, copies, inputs)
-        return functools.partial(_apply, known[key], method, ends)
+    def call(scale: Nodes, last: Nodes, transposed: bool) -> list[Nodes]:
+        def make() -> Callable[[np.ndarray], np.ndarray]:
+            known = _products.setdefault(field, {})
+            if key not in known:
+                known[key] = _Product(run, field, inner, copies, inputs, transposed)
+            return functools.partial(_apply, known[key], method, ends)
 
-    operands = flat([y, given, scale, shift, last])
-    return tape.call(operands, [() if method == "decays" else y.shape], make)
+        def transpose(weights: Nodes) -> Nodes:
+            # Cotangents have the inverse units.
+            return flat(call(tape.each("div", ONE, scale), weights, not transposed))
+
+        key = flat(copies).tobytes(), numbers, transposed
+        operands = flat([y, given, scale, shift, last])
+        if method == "decays":
+            return tape.call(operands, [()], make)
+        return tape.call(operands, [y.shape], make, transpose)
+
+    numbers = inner.numbers[: len(inner)].tobytes()
+    return call(scale, last, False)

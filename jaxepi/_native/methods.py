@@ -8,13 +8,41 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from .._numerics import extrapolation, tableau
-from .ir import Pointer, Value
+from .ir import Function, Pointer, Value
 from .workspace import Workspace
 
 Element = Callable[[Value], Value]
 """From the number of a variable to its value in each lane."""
 Clock = Callable[[float | Value], Value]
 """From a fraction of the step to the time."""
+
+
+def weighted_sum(
+    f: Function,
+    weights: Sequence[Value],
+    arrays: Sequence[Pointer],
+    begun: Pointer | None = None,
+) -> Element:
+    """The first arrays with these weights, added to any that is `begun`."""
+    terms = list(zip(weights, arrays, strict=False))
+
+    def element(i: Value) -> Value:
+        total = terms[0][0] * terms[0][1][i] if begun is None else begun[i]
+        for weight, array in terms[begun is None :]:
+            total = f.multiply_add(weight, array[i], total)
+        return total
+
+    return element
+
+
+def dense_weights(f: Function, h: Value, fraction: Value) -> list[Value]:
+    """Those of the explicit method's slopes, for the change over a part of a step."""
+    weights, span = [], h * fraction
+    for *lower, weight in tableau.DENSE.T.tolist():
+        for coefficient in lower[::-1]:
+            weight = f.multiply_add(weight, fraction, coefficient)
+        weights.append(span * weight)
+    return weights
 
 
 class Method(abc.ABC):
@@ -64,15 +92,8 @@ class Explicit(Method):
         self, weights: Sequence[Value], first: int = 0, begun: Pointer | None = None
     ) -> Element:
         """The slopes with these weights. Those before the `first` are in `begun`."""
-        terms = [(x, self.space.slope(j)) for j, x in enumerate(weights)][first:]
-
-        def element(i: Value) -> Value:
-            total = terms[0][0] * terms[0][1][i] if begun is None else begun[i]
-            for weight, slope in terms[begun is None :]:
-                total = self.f.multiply_add(weight, slope[i], total)
-            return total
-
-        return element
+        slopes = [self.space.slope(j) for j in range(first, len(weights))]
+        return weighted_sum(self.f, weights[first:], slopes, begun)
 
     def attempt(self, clock: Clock) -> Element:
         space, rows = self.space, [[], *tableau.STAGES, tableau.ERROR]
@@ -105,12 +126,8 @@ class Explicit(Method):
         return sum_of(self.slopes, self.slopes)
 
     def interpolate(self, fraction: Value) -> Element:
-        weights, span = [], self.h * fraction
-        for *lower, weight in tableau.DENSE.T.tolist():
-            for coefficient in lower[::-1]:
-                weight = self.f.multiply_add(weight, fraction, coefficient)
-            weights.append(span * weight)
-        change, y = self._sum(weights), self.space.y + 1
+        change = self._sum(dense_weights(self.f, self.h, fraction))
+        y = self.space.y + 1
         return lambda i: y[i] + change(i)
 
 

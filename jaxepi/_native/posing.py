@@ -30,6 +30,7 @@ Keep = Callable[[Any], PyTree]
 
 TINY = np.finfo(np.float64).tiny
 """The least number that is not subnormal."""
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Settings(NamedTuple):
@@ -73,22 +74,42 @@ def _weight(point: Array, direction: Array) -> Array:
     return jnp.where(pace > 0, 1 / pace, 0.0)
 
 
+def mixed_direction(points: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """One in which each of these numbers changes by about itself, or by 1.
+
+    The factors are irregular, so that no two changes cancel.
+    """
+    sizes, directions = np.abs(points[:, moving]), np.zeros_like(points)
+    factors = 0.5 + (1 + moving) * _GOLDEN_RATIO % 1 / 2
+    directions[:, moving] = np.where(sizes == 0, 1.0, np.minimum(sizes, 1.0)) * factors
+    return directions
+
+
 class Posed:
     """The tape of a problem, with or without its tangent in one direction.
 
     Attributes:
         inputs: A point's numbers, then any direction, then the `Settings`.
+        direction: That direction alone.
         values: The number of variables.
         stops, bends: The number of times at which a step must end, and of bends.
         row: The nodes of the `Header`, those times and the initial state.
+        row_tangents: The tangents of those times and of that state.
         state: The time, the variables, and any tangents of those.
         outputs: The nodes of each routine that an explicit step needs.
         like: The shapes of what is kept at one time.
         unseen: The status of a solve that ends with outputs that are NaN.
     """
 
-    def __init__(self, build: Build, keep: Keep, numbers: int, slopes: bool) -> None:
-        self.tape = tape = Tape()
+    def __init__(
+        self,
+        build: Build,
+        keep: Keep,
+        numbers: int,
+        slopes: bool,
+        reversible: bool = False,
+    ) -> None:
+        self.tape = tape = Tape(reversible)
         self._slopes, self.bends = slopes, 0
         point = tuple(Taped(tape.inputs((numbers,))) for _ in range(1 + slopes))
         settings = Settings(*(Taped(tape.inputs(())) for _ in Settings._fields))
@@ -108,7 +129,8 @@ class Posed:
         found = record(tape, set_up, point, settings)
         header, self.unseen, self._problems, initial, stops = found
         self.values, self.stops = initial[0].nodes.size, stops[0].nodes.size
-        self.inputs = nodes_of([point, settings])
+        self.inputs, self.direction = nodes_of([point, settings]), nodes_of(point[1:])
+        self.row_tangents = nodes_of([stops[1:], initial[1:]])
         still = np.full(0 if slopes else self.stops, ZERO)
         self.row = flat([nodes_of([header, stops]), still, nodes_of(initial)])
 

@@ -19,6 +19,8 @@ class Request(NamedTuple):
     alike_until: float = 0.0
     """Each `together` successive points have the same solution before this time, which
     is therefore found once."""
+    directions: int = 1
+    """How many successive points differ only in the directions of their tangents."""
     backend: str | None = None
     """The one that the user has forced."""
 

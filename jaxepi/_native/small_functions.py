@@ -1,5 +1,6 @@
 """Small functions, which XLA would take far longer to compile than to run."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -11,7 +12,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .._numerics import safe
-from .choice import JAX, forced, natively
+from .._programs.program import is_jit_disabled, transformed
+from .choice import JAX, forced
 from .function import Function, unflatten
 from .tape import Unsupported
 
@@ -27,7 +29,7 @@ def _attempt(make: Callable, single: bool, *arguments: Any) -> Any:
         return str(cause)
 
 
-def made(make: Callable, *arguments: Any) -> Any:
+def cached(make: Callable, *arguments: Any) -> Any:
     """`make(*arguments)`, which is kept. So is a refusal, as that is slow to find."""
     with _making:
         found = _attempt(make, not safe.is_double(), *arguments)
@@ -58,17 +60,17 @@ def _evaluated(function: Callable, arguments: tuple) -> Any:
     like = tuple(
         jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves
     )
-    compiled = made(_function, function, structure, like)
+    compiled = cached(_function, function, structure, like)
     arrays = [np.asarray(x) for x in leaves if eqx.is_array(x)]
     point = np.concatenate(arrays, None, dtype=float)
-    found = unflatten(compiled.like, compiled(point[None])[:, 0])
+    found = unflatten(compiled.like, compiled(point[None]))
     canonical = jax.dtypes.canonicalize_dtype
     return jax.tree.map(
         lambda x, y: x.astype(canonical(y.dtype))[0], found, compiled.like
     )
 
 
-def small(function: Callable) -> Callable:
+def natively_compiled(function: Callable) -> Callable:
     """`eqx.filter_jit(function)`, but concrete calls compile nothing by XLA.
 
     They give NumPy's arrays. Its own arrays must be real or boolean.
@@ -77,8 +79,9 @@ def small(function: Callable) -> Callable:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        choice = JAX if forced() == JAX else None
-        found = natively(lambda: _evaluated(function, arguments), choice)
-        return by_jax(*arguments) if found is None else found
+        if not (forced() == JAX or transformed() or is_jit_disabled()):
+            with contextlib.suppress(Unsupported):
+                return _evaluated(function, arguments)
+        return by_jax(*arguments)
 
     return call

@@ -3,25 +3,28 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import PyTree
 
 from .._host.machine import cores
 from .._host.threads import in_parallel
 from .._numerics import safe
-from .._numerics.ode import Status
+from .._numerics.ode import LARGEST_IMPLICIT, Status
 from .choice import CUDA, NATIVE
 from .chunks import Chunks
-from .cpu.program import Programs
+from .cpu.programs import Programs
 from .cuda.feeding import Batch, Feeder
 from .cuda.gpus import Gpu
 from .cuda.launch import LAUNCHES_AT_ONCE
-from .function import Advance, unflatten
-from .posing import Build, Keep, Posed
+from .function import Advance
+from .posing import Build, Keep, Posed, mixed_direction
 from .request import Request, Solved
 
 _NUMBERS_IN_A_CHUNK = 2**18
 # Beside a GPU they are shorter, as a call lasts until the cores have finished theirs.
 _CHUNKS_FOR_A_CORE, _CHUNKS_BESIDE_A_GPU = 4, 8
+# Starting a thread takes as long as solves whose steps have so many operations in all.
+_STEP_COST_OF_A_THREAD = 20_000
+# Slopes from the two sides of a kink are the same if they differ by less than this.
+_ALIKE = 1e-9
 
 
 class Solver:
@@ -36,6 +39,11 @@ class Solver:
         slopes: Whether to give the outputs' tangents too. Each lane then takes one
             point in one direction, so one program serves any parameters.
         width: The number of lanes; by default, what suits this CPU and this problem.
+        reversible: Whether to have `cotangents` too, which need `slopes`.
+
+    Attributes:
+        like: The shapes of what `keep` gives.
+        outputs: How many numbers those have.
 
     Raises:
         Unsupported: If the tape cannot take the problem.
@@ -48,21 +56,25 @@ class Solver:
         numbers: int,
         slopes: bool = False,
         width: int | None = None,
+        reversible: bool = False,
     ) -> None:
         single = safe.given_in_single.value
 
         def pose() -> Posed:
             with safe.given_in_single(single):
-                return Posed(build, keep, numbers, slopes)
+                return Posed(build, keep, numbers, slopes, reversible)
 
-        self._programs = Programs(pose, (build, keep, numbers, slopes, single), width)
+        key = build, keep, numbers, slopes, reversible, single
+        self._programs = Programs(pose, key, width, reversible)
+        self.like = self._programs.explicit.like
         self._copies, self._width = 1 + slopes, self._programs.explicit.width
         self._feeder = Feeder(self._programs)
         self.outputs = self._programs.explicit.outputs // self._copies
 
-    def unflatten(self, outputs: np.ndarray) -> PyTree:
-        """From axes (output, time) to what `keep` gave, with a first axis of time."""
-        return unflatten(self._programs.explicit.like, outputs.T)
+    def finish_tracing(self) -> None:
+        """Afterwards no call needs JAX, so one can be made from within XLA."""
+        if self._programs.explicit.values <= LARGEST_IMPLICIT:
+            self._programs.implicit()
 
     def ptx(self) -> str:
         """Its kernel for a GPU, which this does not need."""
@@ -73,6 +85,8 @@ class Solver:
         vectors = -(-count // self._width)
         chunks = cores() * (_CHUNKS_BESIDE_A_GPU if beside_gpu else _CHUNKS_FOR_A_CORE)
         each = min(-(-vectors // cores()), max(vectors // chunks, 16))
+        if not beside_gpu:
+            each = max(each, _STEP_COST_OF_A_THREAD // self._programs.explicit.step_cost)
         numbers = self._programs.explicit.length * self._width
         room = max(_NUMBERS_IN_A_CHUNK // numbers, 1)
         return min(min(each, room) * self._width, most or count)
@@ -159,3 +173,42 @@ class Solver:
             gpu.warn_of_faults()
         ran = {CUDA: batch.by_gpu.any(), NATIVE: not batch.by_gpu.all()}
         return Solved(results, statuses, frozenset(x for x in ran if ran[x]))
+
+    def cotangents(
+        self,
+        points: np.ndarray,
+        weights: np.ndarray,
+        moving: np.ndarray,
+        request: Request,
+    ) -> np.ndarray:
+        """The gradient of a weighted sum of each point's outputs, by reverse mode.
+
+        An element is NaN if only forward mode can give it: at a stiff point, or for a
+        number that moves the solution off a kink.
+
+        Args:
+            points: A row of numbers for each, with no direction.
+            weights: With axes (point, output, time).
+            moving: The places, among a point's numbers, for which it is wanted.
+            request: The times and the controls.
+        """
+        if (program := self._programs.adjoint) is None:
+            return np.full((len(points), len(moving)), np.nan)
+        program.prepare()
+        # With one-sided slopes, each point goes back once on either side of the kinks.
+        copies = 1 + program.one_sided
+        owners, sides = np.divmod(np.arange(copies * len(points)), copies)
+        gradients = np.empty((len(owners), len(moving)))
+        size = self._chunk_size(len(owners), None, False)
+
+        def some(first: int, check: Callable[[], None]) -> None:
+            own = owners[cut := slice(first, first + size)]
+            rows = np.hstack([points[own], mixed_direction(points[own], moving)])
+            pulled = program.pull(rows, sides[cut], weights[own], request, check)
+            gradients[cut] = pulled[:, moving]
+
+        with program.forwards.set_up.alone():
+            in_parallel(some, range(0, len(owners), size))
+        one, other = gradients[::copies], gradients[copies - 1 :: copies]
+        with np.errstate(invalid="ignore"):
+            return np.where(abs(one - other) <= _ALIKE * abs(one), one, np.nan)

@@ -9,20 +9,10 @@ import numpy as np
 from .._host.machine import one_blas_thread
 from .cpu.routines import Routine
 from .graph import Graph
-from .tape import Call, Tape, flat
+from .tape import Tape, flat
 
 # A call with no more has no matrix that LAPACK would share among its threads.
 _FEW_OPERANDS = 96
-
-
-def _needed_calls(tape: Tape, outputs: np.ndarray) -> list[Call]:
-    needed, calls = np.zeros(len(tape), bool), []
-    needed[tape.needed(outputs)] = True
-    for call in reversed(tape.calls):
-        if needed[call.results].any():
-            calls.append(call)
-            needed[tape.needed(call.operands, np.flatnonzero(needed))] = True
-    return calls[::-1]
 
 
 def _without_repeats(function: Callable, rows: np.ndarray) -> np.ndarray:
@@ -41,7 +31,7 @@ class Stages:
     def __init__(
         self, tape: Tape, outputs: np.ndarray, inputs: np.ndarray, width: int
     ) -> None:
-        calls = _needed_calls(tape, outputs) if tape.calls else []
+        calls = tape.needed_calls(outputs)
         self._lapack = any(len(x.operands) > _FEW_OPERANDS for x in calls)
         # Each operation belongs to the first stage that needs it.
         constant = tape.is_constant(np.arange(len(tape)))

@@ -6,11 +6,12 @@ has one.
 """
 
 import math
+from collections.abc import Callable
 
 from .._numerics.ode import Status
 from .ir import FLOAT, INT, Function, Value
 from .methods import Element, Method
-from .workspace import Workspace
+from .workspace import Step, Workspace
 
 # Times this, a positive number becomes the float just below it.
 _JUST_BELOW = 1 - 2.0**-53
@@ -176,7 +177,7 @@ def _retire(space: Workspace, busy: Value) -> Value:
     return busy & ~unfinished
 
 
-def _step(space: Workspace, kind: type[Method]) -> Value:
+def _step(space: Workspace, kind: type[Method], note: Callable[[Step], None]) -> Value:
     f, t, jump, wish = space.f, space["t"], space["jump"], space["h"]
     busy = space["busy"].differs(0.0)
     # A step that ends at a jump sees only the rates before it.
@@ -199,6 +200,7 @@ def _step(space: Workspace, kind: type[Method]) -> Value:
     error = _error(space, method.attempt(clock), h)
     accepted = busy & (error <= 1.0)
     _save(space, method, accepted, end)
+    note(Step(accepted, t, h, end, last, f.select(end >= jump, space["shift"], 0.0)))
     y, z, first, latest = (
         space.y + 1,
         space.z + 1,
@@ -218,11 +220,16 @@ def _step(space: Workspace, kind: type[Method]) -> Value:
     return _retire(space, busy)
 
 
-def advance(space: Workspace, kind: type[Method]) -> Value:
-    """Try a step in each busy lane, and return the mask of those that have finished."""
+def advance(
+    space: Workspace, kind: type[Method], note: Callable[[Step], None] = lambda _: None
+) -> Value:
+    """Try a step in each busy lane, and return the mask of those that have finished.
+
+    `note` is given the step while `y` is still the state at its start.
+    """
     fresh, arrived = space["fresh"].differs(0.0), space["t"] >= space["stop"]
     with space.f.when(fresh.any()):
         _restart(space, kind, fresh)
     with space.f.when(arrived.any()):
         _find_stops(space, arrived)
-    return _step(space, kind)
+    return _step(space, kind, note)

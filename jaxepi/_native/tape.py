@@ -43,6 +43,9 @@ class Call(NamedTuple):
     results: np.ndarray
     make: Callable[[], Callable[[np.ndarray], np.ndarray]]
     """Gives the function from rows of operands to rows of results. It must pickle."""
+    transposed: Callable[[np.ndarray], np.ndarray] | None = None
+    """If it is a square linear map of its last operands, this records the cotangents of
+    those, from the cotangents of its results."""
 
 
 class Tape:
@@ -58,13 +61,17 @@ class Tape:
         depths: The longest chain of operations that ends with it.
         calls: In order. Their results are inputs of the operations.
         table: The nodes that the operation `take` chooses among.
+        table_of: For each such operation's node, its own part of the table.
+        reversible: Whether it is to be transposed, which needs loops written out.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, reversible: bool = False) -> None:
+        self.reversible = reversible
         self.codes, self.operands = np.zeros(0, np.uint8), np.zeros((0, 3), np.int32)
         self.numbers, self.varies = np.zeros(0), np.zeros(0, bool)
         self.depths, self.table = np.zeros(0, np.int32), np.zeros(0, int)
         self.calls: list[Call] = []
+        self.table_of: dict[int, slice] = {}
         self._length = 0
         self._constants: dict[float, int] = {}
         self._known: dict[str, dict[int, int]] = {name: {} for name in CODES}
@@ -119,7 +126,11 @@ class Tape:
         return np.arange(first, len(self)).reshape(shape)
 
     def call(
-        self, operands: np.ndarray, shapes: Iterable[tuple[int, ...]], make: Callable
+        self,
+        operands: np.ndarray,
+        shapes: Iterable[tuple[int, ...]],
+        make: Callable,
+        transposed: Callable | None = None,
     ) -> list[np.ndarray]:
         """The results, of these shapes, of a `Call`."""
         if self.varies[operands].any():
@@ -127,7 +138,7 @@ class Tape:
                 "its equations need a loop or a linear solve at each step"
             )
         results = [self.inputs(shape) for shape in shapes]
-        self.calls.append(Call(operands, flat(results), make))
+        self.calls.append(Call(operands, flat(results), make, transposed))
         return results
 
     def apart(
@@ -252,8 +263,11 @@ class Tape:
         """
         if (key := table.tobytes()) not in self._tables:
             self._tables[key], self.table = len(self.table), flat([self.table, table])
-        first = self.constant(self._tables[key])
-        return self.each("take", self.each("add", index, first))
+        first = self._tables[key]
+        nodes = self.each("take", self.each("add", index, self.constant(first)))
+        part = slice(first, first + len(table))
+        self.table_of |= dict.fromkeys(nodes.ravel().tolist(), part)
+        return nodes
 
     def needed(self, outputs: np.ndarray, given: Any = ()) -> np.ndarray:
         """What `outputs` depend on, back to the `given` nodes and without those, in the
@@ -264,6 +278,18 @@ class Tape:
             wanted[nodes] = seen[nodes] = True
             nodes = self.operands[nodes].ravel()
         return np.flatnonzero(wanted)
+
+    def needed_calls(self, outputs: np.ndarray) -> list[Call]:
+        """The calls that `outputs` depend on, in order."""
+        if not self.calls:
+            return []
+        needed, calls = np.zeros(len(self), bool), []
+        needed[self.needed(outputs)] = True
+        for call in reversed(self.calls):
+            if needed[call.results].any():
+                calls.append(call)
+                needed[self.needed(call.operands, np.flatnonzero(needed))] = True
+        return calls[::-1]
 
     def fixed(self, outputs: np.ndarray) -> np.ndarray:
         """The values that `outputs` need, and that can be found once for a solve.

@@ -27,7 +27,9 @@ class Header(NamedTuple):
     """What to multiply a tangent by, for it to be of the size of a value."""
 
 
-STATUS, STIFF, BEGIN = map(Header._fields.index, ("status", "stiff", "begin"))
+STATUS, STIFF, FIRST, BEGIN = map(
+    Header._fields.index, ("status", "stiff", "first", "begin")
+)
 
 
 class Lane(NamedTuple):
@@ -49,6 +51,19 @@ class Lane(NamedTuple):
     """The tangent of that time."""
     due: Any
     """The next output time."""
+
+
+class Step(NamedTuple):
+    """What reverse mode must know of a step, beside the state at its start."""
+
+    accepted: Any
+    t: Any
+    h: Any
+    end: Any
+    last: Any
+    """The latest time at which it reads the rates, which is before any jump."""
+    shift: Any
+    """If it ends at a jump, the tangent of that time; else 0."""
 
 
 COUNTS = {

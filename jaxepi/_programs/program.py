@@ -12,6 +12,9 @@ from jax.extend.core import get_opaque_trace_state
 
 from .devices import on_device
 
+on_jax_alone = jax.make_user_context(False)
+"""To trace in, with `True`, if no question is to call the native back end."""
+
 
 def untraced() -> contextlib.AbstractContextManager:
     """To compute on concrete values in, even while JAX traces the caller."""
@@ -25,15 +28,26 @@ def transformed() -> bool:
         return state != get_opaque_trace_state()
 
 
+def is_jit_disabled() -> bool:
+    return jax.config.jax_disable_jit  # pyright: ignore[reportAttributeAccessIssue]
+
+
 class Program:
     """`eqx.filter_jit(function)`, with the stages of `jax.jit` laid open.
 
-    It runs on the device that the user has chosen, even within `on_host`.
+    It runs on the device that the user has chosen, even within `on_host`. Any questions
+    that it asks stay within it.
     """
 
     def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
         self.function, self.name = function, name or function.__name__.strip("_")
-        self._nested = eqx.filter_jit(function)
+
+        @functools.wraps(function)
+        def alone(*arguments: Any) -> Any:
+            with on_jax_alone(True):
+                return function(*arguments)
+
+        self._alone, self._nested = alone, eqx.filter_jit(alone)
         self._variant = functools.lru_cache(256)(self._new_variant)
         self._lock = threading.Lock()
 
@@ -41,7 +55,7 @@ class Program:
         def flat(*arrays: Any) -> Any:
             rest = iter(arrays)
             leaves = (next(rest) if x is None else x for x in others)
-            return self.function(*jax.tree.unflatten(structure, leaves))
+            return self._alone(*jax.tree.unflatten(structure, leaves))
 
         flat.__name__ = self.name
         return jax.jit(flat)

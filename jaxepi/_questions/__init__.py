@@ -1,5 +1,5 @@
 """The questions that a model answers.
 
-Each checks what is concrete, hands the rest to one compiled function, and turns a bad
-traced value into NaN.
+Each checks its concrete arguments, has `_evaluate` compute the answer, and explains a
+concrete one that has failed.
 """

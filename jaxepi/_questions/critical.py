@@ -5,17 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._evaluate import answer, ask
 from .._ingredients.domains import PROBABILITY, REAL
 from .._ingredients.fields import Slot, is_valid, substitute
 from .._ingredients.parameters import declared, find_number
+from .._models.arguments import moment, single
 from .._models.base import Model, baseline
 from .._models.structured.model import Structured
 from .._numerics.roots import falling_root, implicit, nearest_root
 from .._numerics.safe import concrete, epsilon, nan_unless
 from .._programs.devices import on_host
 from .._programs.program import Program
-from .arguments import moment, run, single
-from .scalars import ask, growth_rate, r0
+from .scalars import growth_rate, r0
 
 
 @Program
@@ -70,7 +71,7 @@ def critical_value(model: Model, name: str, *, at: ArrayLike | None = None) -> A
     """
     model, time = declared(single(model), [name]), moment(model, at)
     find_number(model, name)
-    value = run("a critical value", _critical_value, model, time, name)
+    value = answer("a critical value", _critical_value, model, time, name)
     if (host := concrete(value)) is not None and np.isnan(host):
         if not baseline(model)._has_r0:
             raise ValueError(

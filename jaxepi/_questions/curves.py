@@ -1,125 +1,34 @@
 """An epidemic through time."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
+from .._evaluate import Times, curves
 from .._host.cautions import warn
-from .._host.waits import wait
 from .._ingredients.domains import as_count, as_number
-from .._ingredients.fields import stacked
 from .._ingredients.measures import Measure, as_measures
-from .._ingredients.schedules import since
-from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic, is_valid_seed
-from .._models.answers import admit, check_times, is_adaptive, observe, plan_steps
-from .._models.base import Model, benign, check_start, is_valid_at
-from .._models.results import Curves, Solution
-from .._native import Request, Unsupported, forced
-from .._numerics.ode import Controls, Status
-from .._numerics.safe import concrete, masked
+from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic
+from .._models.answers import admit, check_times, is_adaptive
+from .._models.arguments import elapsed_times, in_order, single, tolerance
+from .._models.base import Model, check_start
+from .._models.results import Solution
+from .._numerics.ode import Controls
+from .._numerics.safe import concrete
 from .._programs.devices import on_host
-from .._programs.program import Program, transformed
-from . import native
-from .arguments import elapsed_times, in_order, single, tolerance
-from .layout import Layout
+from .._programs.program import transformed
 from .targets import shortfalls, targets_of, watched
-from .work import Work
 
 if TYPE_CHECKING:
     import diffrax
 
 
-@Program
-def solve_elapsed(
-    model: Model,
-    times: tuple[Array, Array, Array],
-    seed: Seed,
-    controls: Controls,
-    states: bool,
-    plan: Any,
-    measures: dict[Any, Measure] | None = None,
-) -> Solution:
-    """`solve`, once its arguments have been checked and converted."""
-    (ts, start, elapsed), measures = times, measures or {}
-    timely = jnp.all((elapsed >= 0) & jnp.isfinite(elapsed)) & check_times(
-        model, elapsed
-    )
-    valid = is_valid_at(model, start) & is_valid_seed(seed) & timely
-    model = model._formulation(seed, tuple(measures.values()))
-    model, seed = benign((since(model, start), seed), valid)
-    order = jnp.argsort(elapsed)
-    # Not by `valid`, which would make shared times a batch under `vmap`.
-    ordered = jnp.where(timely, elapsed[order], 0.0)
-    observed, status = observe(
-        model, ordered, seed, controls, states, plan, tuple(measures.values())
-    )
-    status = jnp.where(valid, status, Status.BAD_INPUT.value)
-    observed = jax.tree.map(lambda x: x[jnp.argsort(order)], observed)
-    curves, variables, values = masked(status == Status.OK.value, observed)
-    labelled = model._label(variables) if states else None
-    named = dict(zip(measures, values, strict=True))
-    return Solution(
-        ts, **curves._asdict(), states=labelled, _status=status, measures=named
-    )
-
-
-def _by_jax(
-    model: Model,
-    times: tuple[Array, Array, Array],
-    seed: Seed,
-    controls: Controls,
-    states: bool,
-    measures: dict[str, Measure],
-) -> Solution:
-    model, elapsed = stacked(model), concrete(times[2])
-    plan = plan_steps(model, None if elapsed is None else float(elapsed.max()))
-
-    def attempt(explicit: bool) -> Solution:
-        chosen = dataclasses.replace(controls, explicit=explicit)
-        return solve_elapsed(model, times, seed, chosen, states, plan, measures)
-
-    # Few models are stiff, so the implicit method is compiled only for those.
-    found = attempt(hopeful := not transformed())
-    if hopeful and int(found._status) == Status.TOO_FAST:
-        found = attempt(False)
-    return found
-
-
-def _by_native(
-    model: Model,
-    times: tuple[Array, Array, Array],
-    seed: Seed,
-    controls: Controls,
-    states: bool,
-    measures: dict[str, Measure],
-) -> Solution:
-    if controls.solver is not None or controls.adjoint is not None:
-        raise Unsupported("it names a solver or an adjoint of diffrax")
-    (ts, start, elapsed), (layout, arrays) = times, Layout.of(model, seed)
-    point = native.packed([*arrays, start])
-    wanted = native.Wanted((*Curves._fields, *measures.values()), states, alone=True)
-    choice = forced()
-    solver = native.solver(layout, wanted, point[:-1], choice)
-    rtol, atol = (x if x is None else float(x) for x in (controls.rtol, controls.atol))
-    request = Request(np.asarray(elapsed, float), rtol, atol, controls.max_steps)
-    found, (status,), _ = solver(point[None], request._replace(backend=choice))
-    (curves, variables), status = native.as_jax((solver.unflatten(found[0, 0]), status))
-    variables = (
-        model._formulation(seed, wanted.measures)._label(variables) if states else None
-    )
-    own = dict(zip(Curves._fields, curves, strict=False))
-    named = dict(zip(measures, curves[len(own) :], strict=True))
-    return Solution(ts, **own, states=variables, _status=status, measures=named)
-
-
 def _watching_targets(
     model: Model,
-    times: tuple[Array, Array, Array],
+    times: Times,
     seed: Seed,
     controls: Controls,
     states: bool,
@@ -131,16 +40,12 @@ def _watching_targets(
         grid, _ = watched(model, 0.0, float(elapsed.max()))
         watch = {f"{name}\n": x.measure for name, x in targets.items()}
         times = ts, start, as_number("ts", np.append(elapsed, grid))
-    arguments = model, times, seed, controls, states, measures | watch
-    work = Work(Layout.of(model, None)[0], curves=True)
-    with wait("Solving"):
-        found = work.natively(lambda: _by_native(*arguments), forced())
-        found = found or _by_jax(*arguments)
+    found = curves(model, times, seed, controls, states, measures | watch)
     if not watch:
         return found
-    curves = {x: np.asarray(found.measures[name])[count:] for name, x in watch.items()}
+    reached = {x: np.asarray(found.measures[name])[count:] for name, x in watch.items()}
     watched_times = float(start) + np.asarray(times[2][count:])
-    for message in shortfalls(model, watched_times, curves).values():
+    for message in shortfalls(model, watched_times, reached).values():
         warn(message)
     return jax.tree.map(lambda x: x[:count] if x.ndim else x, found)
 

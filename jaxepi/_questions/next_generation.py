@@ -11,12 +11,12 @@ from .._ingredients.chains import Chain, Chained
 from .._ingredients.fields import is_valid
 from .._ingredients.networks.dynamic import Network
 from .._ingredients.schedules import frozen
+from .._models.arguments import moment, single
 from .._models.base import Model, applied
 from .._models.mean_field import link_kernel
 from .._numerics import safe
 from .._numerics.linalg import dot
 from .._programs.devices import on_host
-from .arguments import moment, single
 
 _LEVELS = ("link", "site", "individual")
 _MOST_SITES = 5000

@@ -9,44 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._evaluate import answer, scalar_answer
 from .._ingredients.domains import as_count
 from .._ingredients.measures import Measure, Total, as_measures
 from .._ingredients.schedules import frozen
-from .._models import turnover
 from .._models.answers import admit, steady
+from .._models.arguments import in_order, moment, scalar, single
 from .._models.base import Model, benign, is_valid_at
 from .._models.results import Equilibrium
 from .._numerics.safe import concrete, masked, nan_unless
 from .._programs.devices import on_host
 from .._programs.program import Program
-from .arguments import in_order, moment, run, scalar, single
 from .targets import warn_if_out_of_reach
-
-IN_WORDS = {
-    "_r0": "R0",
-    "_growth_rate": "the growth rate",
-    "_endemic_prevalence": "the endemic prevalence",
-    "_final_size": "the final size",
-    "_extinction_probability": "the chance of extinction",
-}
-"""What each of a model's methods finds."""
-
-
-@Program
-def ask(model: Model, at: Array, method: str, is_open: bool = False) -> Array:
-    valid = is_valid_at(model, at) & ~jnp.isnan(at)
-    with turnover.assuming(is_open):
-        found = getattr(frozen(benign(model, valid)._formulation(), at), method)()
-    return nan_unless(valid, found)
 
 
 @on_host()
 def _answer(method: str, model: Model, at: ArrayLike | None) -> Array:
-    model, time = single(model), moment(model, at)
     if method in ("_r0", "_growth_rate"):
-        warn_if_out_of_reach(model, time)
-    is_open = method == "_endemic_prevalence" and turnover.is_open(model)
-    return run(IN_WORDS[method], ask, model, time, method, is_open)
+        warn_if_out_of_reach(single(model), moment(model, at))
+    return scalar_answer(method, model, at)
 
 
 def r0(model: Model, *, at: ArrayLike | None = None) -> Array:
@@ -96,13 +77,11 @@ def _equilibrium(
     at: Array,
     states: bool,
     named: tuple[tuple[str, Measure], ...],
-    is_open: bool,
 ) -> Equilibrium:
     valid = is_valid_at(model, at) & ~jnp.isnan(at)
     wanted = tuple((measures := dict(named)).values())
-    with turnover.assuming(is_open):
-        held = frozen(benign(model, valid)._formulation(None, wanted), at)
-        found, values = steady(held, states, wanted)
+    held = frozen(benign(model, valid)._formulation(None, wanted), at)
+    found, values = steady(held, states, wanted)
     found = dataclasses.replace(
         found, measures=dict(zip(measures, values, strict=True))
     )
@@ -134,9 +113,8 @@ def equilibrium(
                 "Share."
             )
     admit(model, None, tuple(wanted.values()))
-    at, is_open = moment(model, at), turnover.is_open(model)
-    options = bool(states), tuple(wanted.items()), is_open
-    found = run("the steady state", _equilibrium, model, at, *options)
+    arguments = model, moment(model, at), bool(states), tuple(wanted.items())
+    found = answer("the steady state", _equilibrium, *arguments, is_steady=True)
     _require_steady(found.prevalence)
     return in_order(found, wanted)
 
@@ -169,11 +147,10 @@ def extinction_probability(
         initial_cases: How many there are, chosen independently in a large population.
         at: If rates follow schedules, the time at which to hold them constant.
     """
-    model, time = single(model), moment(model, at)
     if isinstance(initial_cases, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
         cases = scalar("initial_cases", initial_cases)
         valid = (cases >= 1) & (cases % 1 == 0)
     else:
         cases, valid = as_count("initial_cases", initial_cases), True
-    method = "_extinction_probability"
-    return nan_unless(valid, run(IN_WORDS[method], ask, model, time, method) ** cases)
+    chance = scalar_answer("_extinction_probability", model, at)
+    return nan_unless(valid, chance**cases)

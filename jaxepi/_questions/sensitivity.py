@@ -10,27 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._evaluate import IN_WORDS, scalar_slopes
 from .._host.waits import wait
 from .._ingredients.parameters import M, numbers, replace
-from .._models import turnover
+from .._models.arguments import moment, single
 from .._models.base import Model
-from .._models.structured.model import Structured
-from .._native import forced
 from .._programs.devices import on_host
-from .._programs.program import Program, transformed
-from . import native
-from .arguments import by_jax, moment, single
-from .layout import Layout
+from .._programs.program import transformed
 from .scalars import (
-    IN_WORDS,
-    ask,
     endemic_prevalence,
     extinction_probability,
     final_size,
     growth_rate,
     r0,
 )
-from .work import Work
 
 _SCALARS = (r0, growth_rate, endemic_prevalence, final_size, extinction_probability)
 
@@ -50,9 +43,7 @@ class Sensitivity(eqx.Module):
     elasticity: dict[str, Array]
 
 
-def _differentiate(
-    question: Callable[[M], Any], model: M, jacobian_of: Callable
-) -> Sensitivity:
+def _differentiate(question: Callable[[M], Any], model: M) -> Sensitivity:
     values = {name: slot.value for name, slot in numbers(model).items()}
 
     def answer(values: dict[str, Array]) -> tuple[Array, Array]:
@@ -65,7 +56,7 @@ def _differentiate(
             )
         return jnp.asarray(value), jnp.asarray(value)
 
-    jacobian, value = jacobian_of(answer, has_aux=True)(values)
+    jacobian, value = jax.jacfwd(answer, has_aux=True)(values)
     defined = jnp.isfinite(value) & (value != 0)
     per_value = jnp.where(defined, 1 / jnp.where(defined, value, 1.0), jnp.nan)
     return Sensitivity(
@@ -75,35 +66,16 @@ def _differentiate(
     )
 
 
-@Program
-def _slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
-    """One program for an answer and its slopes, which go backwards if they are many."""
-    many = isinstance(model._formulation(), Structured)
-    with turnover.assuming(is_open):
-        return _differentiate(
-            lambda model: ask(model, at, method),
-            model,
-            jax.grad if many else jax.jacfwd,
-        )
-
-
-def _native_slopes(method: str, model: Model, at: Array, is_open: bool) -> Sensitivity:
-    """Each parameter is a direction of one program."""
-    layout, arrays = Layout.of(model, None)
-    asked = native.function(layout, ask.function, (method, is_open), True, forced())
-    named, point = (
-        numbers(layout.unpack(np.arange(layout.rows))[0]),
-        native.packed([*arrays, at]),
-    )
-    rows = [int(slot.value) for slot in named.values()]
-    lanes = np.hstack([np.tile(point, (len(rows), 1)), np.eye(point.size)[rows]])
-    (value, *_), slopes = asked(lanes, together=len(rows))[..., 0].T
-    per_value = 1 / value if 0 < abs(value) < np.inf else np.nan
-    with np.errstate(invalid="ignore"):
-        both = slopes, slopes * point[rows] * per_value
-    return native.as_jax(
-        Sensitivity(value, *(dict(zip(named, x, strict=True)) for x in both))
-    )
+def _of_scalar(method: str, model: Model, at: Array) -> Sensitivity:
+    """That of one of our own questions, for which XLA compiles nothing."""
+    slopes, named = scalar_slopes(method, model, at), numbers(model)
+    per_value = 1 / slopes[0] if 0 < abs(slopes[0]) < np.inf else np.nan
+    values = np.array([np.asarray(slot.value) for slot in named.values()], float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        parts = slopes[:1], slopes[1:], slopes[1:] * values * per_value
+        parts = jax.device_put([list(x.astype(jnp.result_type(float))) for x in parts])
+    by_name = (dict(zip(named, x, strict=True)) for x in parts[1:])
+    return Sensitivity(parts[0][0], *by_name)
 
 
 def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
@@ -125,16 +97,8 @@ def sensitivity(question: Callable[[M], Any], model: M) -> Sensitivity:
     ours = any(function is x for x in _SCALARS) and options.keys() <= {"at"}
     if transformed() or not ours:
         with wait("Finding sensitivities"):
-            return _differentiate(question, model, jax.jacfwd)
+            return _differentiate(question, model)
     method = f"_{function.__name__}"
     with on_host(), wait(f"Finding the sensitivities of {IN_WORDS[method]}"):
         one: Any = single(model)  # pyright: ignore[reportArgumentType]
-        at, is_open = moment(one, options.get("at")), turnover.is_open(one)
-        arguments = method, one, at, is_open
-        layout, _ = Layout.of(one, None)
-        work = Work(layout, curves=False, slopes=layout.rows)
-        found = work.natively(lambda: _native_slopes(*arguments), forced())
-        found = found or by_jax(one, lambda: _slopes(*arguments))
-    # JAX has sorted the names.
-    slopes = found.derivative, found.elasticity
-    return Sensitivity(found.value, *({k: x[k] for k in numbers(one)} for x in slopes))
+        return _of_scalar(method, one, moment(one, options.get("at")))

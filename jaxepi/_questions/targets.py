@@ -13,7 +13,7 @@ from .._ingredients.products import multiplied
 from .._ingredients.schedules import frozen
 from .._ingredients.transitions import Target
 from .._models.base import Model, applied
-from .._native import small
+from .._native import natively_compiled
 from .._numerics.safe import concrete
 
 _SHORT, _POINTS = 0.1, 201
@@ -48,7 +48,7 @@ def watched(model: Model, start: float, end: float) -> tuple[np.ndarray, list[Me
     return np.linspace(start, end, _POINTS * bool(measures)), measures  # pyright: ignore[reportReturnType]
 
 
-@small
+@natively_compiled
 def _value_at(value: Any, ts: np.ndarray) -> Any:
     return frozen(multiplied(value), ts)
 

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 from .._host.files import atomic, check_free
 from .._ingredients.fields import cautions
+from .._models.arguments import single
 from .._models.base import Model, baseline
 from .._models.writing import as_toml
 from .._programs.devices import on_host
-from .._questions.arguments import single
 from . import decisions, studies
 from .parts import Part
 

@@ -17,11 +17,11 @@ from .._ingredients.measures import Measure, Rate, Share, as_measures
 from .._ingredients.parameters import parameters
 from .._ingredients.schedules import frozen
 from .._ingredients.seeding import SeedLike, as_seed, plain_seed
+from .._models.arguments import elapsed_times, moment, single, within
 from .._models.base import Model, applied, baseline, check_start
 from .._models.results import Curves
 from .._numerics.safe import concrete
 from .._programs.devices import on_host
-from .._questions.arguments import elapsed_times, moment, single, within
 from .replicates import entropy, run_all
 from .setup import Cases, for_curves, for_outbreaks
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._engine import SEED, Builder
+from .._evaluate import SEED, Builder
 from .._host.cautions import warn
 from .._host.spelling import unknown
 from .._ingredients.domains import POSITIVE, RATE

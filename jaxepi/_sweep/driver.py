@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import __version__
-from .._engine import SEED, Batch, Builder, Evaluator, Outputs, Settings
+from .._evaluate import SEED, Batch, Builder, Evaluator, Outputs, Settings
 from .._host.cautions import keeps_warnings, record, warn
 from .._host.progress import progress_bar
 from .._host.waits import wait
@@ -22,10 +22,11 @@ from .._ingredients.networks.statistics import RATES, statistics
 from .._ingredients.parameters import declared, parameters
 from .._ingredients.seeding import SeedLike, as_seed, names_seed, plain_seed
 from .._models.answers import admit, check_times
+from .._models.arguments import elapsed_times, moment, tolerance
 from .._models.base import Model, baseline, check_start
 from .._native import CUDA
 from .._programs.devices import on_host
-from .._questions.arguments import elapsed_times, moment, tolerance
+from .._questions import scalars
 from .axes import static_axes
 from .executors import Blocks, Remote, compute_here
 from .fingerprint import fingerprint, traced_inputs
@@ -230,7 +231,7 @@ def sweep(
     most = None if max_chunk is None else as_count("max_chunk", max_chunk)
     path = None if store is None else location(store)
     remote = None if executor is None else Remote(executor)
-    points, wanted = Grid.of(grid, paired), Outputs.of(outputs)
+    points, wanted = Grid.of(grid, paired), Outputs.of(outputs, scalars)
     if wanted.curves and ts is None:
         raise ValueError(f"{next(iter(wanted.curves))} is a curve, so pass ts=<times>.")
     names = (gradients,) if isinstance(gradients, str) else dict.fromkeys(gradients)

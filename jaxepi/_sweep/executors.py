@@ -15,7 +15,7 @@ from typing import Any
 import jax
 
 from .. import __version__
-from .._engine import Advance, overlapped
+from .._evaluate import Advance, overlapped
 from .._host.cautions import collected, so_far, warn
 from .._host.gpus import share_gpus
 from .._host.machine import cores

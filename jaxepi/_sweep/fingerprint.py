@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._engine import identify
+from .._evaluate import identify
 from .._programs.digests import Digests
 from .grid import Grid
 from .job import Job

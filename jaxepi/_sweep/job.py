@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Advance, Builder, Evaluator
+from .._evaluate import Advance, Builder, Evaluator
 from .._native import refuted_gpus
 from .._programs.devices import on_host
 from .grid import Grid

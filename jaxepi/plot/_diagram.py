@@ -12,10 +12,10 @@ from .._ingredients.chains import SI, Chained
 from .._ingredients.disease import Disease, outcomes
 from .._ingredients.population.kinds import Partnership
 from .._ingredients.population.population import Population
+from .._models.arguments import single
 from .._models.base import baseline
 from .._models.structured.graph import as_graph
 from .._programs.devices import on_host
-from .._questions.arguments import single
 from ._style import COLOURS, axes
 
 if TYPE_CHECKING:

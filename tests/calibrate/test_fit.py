@@ -16,7 +16,7 @@ from scipy.special import expit, logit
 
 import jaxepi as je
 from jaxepi._calibrate.uncertainty import attainable
-from jaxepi._engine import Predictor
+from jaxepi._evaluate import Predictor
 
 TIMES = np.arange(2.0, 32.0, 2.0)
 TRUTH = je.PSystem(je.Network(1, 2.0, 0.5, 1 / 35), je.SI(1.5))

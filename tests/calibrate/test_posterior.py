@@ -11,7 +11,7 @@ from scipy import stats
 import jaxepi as je
 from jaxepi._calibrate.density import Whitening
 from jaxepi._calibrate.posterior import _first_states
-from jaxepi._engine import Predictor
+from jaxepi._evaluate import Predictor
 from jaxepi._ingredients.domains import as_key
 
 TIMES = np.arange(2.0, 18.0, 2.0)

@@ -10,8 +10,8 @@ from helpers import close, si
 
 import jaxepi as je
 from jaxepi._calibrate import draws, likelihood
+from jaxepi._evaluate import choice
 from jaxepi._host import waits
-from jaxepi._questions import work
 
 TIMES = np.arange(2.0, 18.0, 2.0)
 
@@ -76,7 +76,7 @@ def test_tempering_keeps_its_draws_from_the_prior():
 def test_a_long_fit_and_its_draws_are_each_announced_once(monkeypatch, caplog):
     monkeypatch.delenv("JAXEPI_QUIET")
     monkeypatch.setattr(waits, "_said", set())
-    monkeypatch.setattr(work, "_LONG_IN_SECONDS", 0)
+    monkeypatch.setattr(choice, "_LONG_IN_SECONDS", 0)
     fitted().draws(0, 50)
     doing = [x.partition(" may take")[0] for x in caplog.messages]
     assert doing == ["Solving", "Fitting", "Drawing from the posterior"]

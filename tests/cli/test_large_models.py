@@ -13,7 +13,7 @@ import jaxepi as je
 from jaxepi._cli import main
 from jaxepi._cli.scenarios import built_in
 from jaxepi._cli.solve import report
-from jaxepi._questions import work
+from jaxepi._evaluate import choice
 
 MODEL = """version = 1
 [model]
@@ -32,8 +32,8 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(work, "structured_variables", lambda _: 5620)
-    monkeypatch.setattr(work, "_structured_variables", lambda _: 5620)
+    monkeypatch.setattr(report, "structured_variables", lambda _: 5620)
+    monkeypatch.setattr(choice, "_structured_variables", lambda _: 5620)
 
 
 def solve(*flags):
@@ -41,8 +41,8 @@ def solve(*flags):
 
 
 def test_no_example_is_large():
-    sizes = [work.structured_variables(je.load_model(name)) for name in built_in()]
-    assert 0 < max(sizes) <= work.MANY_VARIABLES
+    sizes = [choice.structured_variables(je.load_model(name)) for name in built_in()]
+    assert 0 < max(sizes) <= choice.MANY_VARIABLES
 
 
 @pytest.mark.usefixtures("large")

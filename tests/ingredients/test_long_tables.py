@@ -8,10 +8,10 @@ from jax.extend.core import subjaxprs
 from scipy import integrate
 
 import jaxepi as je
+from jaxepi._evaluate.layout import Layout
 from jaxepi._ingredients.fields import is_valid, stacked
 from jaxepi._ingredients.schedules import at_peak, frozen, since
 from jaxepi._models.base import benign
-from jaxepi._questions.layout import Layout
 
 KINDS = pytest.mark.parametrize("kind", [je.Linear, je.Piecewise])
 

@@ -14,10 +14,10 @@ from taping import three_ways
 from test_contract import ROWS, curve
 
 import jaxepi as je
+from jaxepi._evaluate import native
 from jaxepi._models.answers import is_adaptive
 from jaxepi._native import primitives
 from jaxepi._native.cpu.routines import Routine
-from jaxepi._questions import native
 
 MODEL, GRID = si(n=1), {"beta": [0.3, 0.6]}
 ODES = [k for k, x in ROWS.items() if curve in x.questions and is_adaptive(x.model)]
@@ -48,7 +48,9 @@ def test_a_store_records_every_back_end_that_ran(tmp_path):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: jax.jit(lambda m: je.solve(m, TS))(MODEL), "under jit"),
+        (lambda: jax.hessian(je.r0)(MODEL), "second derivatives"),
+        (lambda: jax.export.export(jax.jit(lambda: je.r0(MODEL)))(), "exported"),
+        (lambda: jax.vmap(lambda t: je.solve(MODEL, t))(TS[None]), "times or tol"),
         (lambda: je.solve(MODEL, TS, solver=diffrax.Dopri5()), "names a solver"),
         (lambda: je.solve(ROWS["edge_based"].model, TS), "not a system of ODEs"),
         (lambda: swept(outputs={"own": lambda m: m.disease.beta}), "own function"),

@@ -7,7 +7,7 @@ import pytest
 from helpers import close
 from jax import lax
 
-from jaxepi._native import Function, Unsupported, small
+from jaxepi._native import Function, Unsupported, natively_compiled
 from jaxepi._numerics.linalg import solve
 from jaxepi._numerics.roots import falling_root, implicit
 
@@ -47,13 +47,18 @@ def test_values_and_slopes_match_jax_whatever_the_neighbours(function):
         np.hstack([POINTS, POINTS[:, ::-1]]),
     )
     found = compiled(rows)
-    close(found, jax.jit(jax.vmap(both))(POINTS), rtol=1e-11, atol=1e-14)
+    close(
+        found.reshape(len(rows), 2, -1),
+        jax.jit(jax.vmap(both))(POINTS),
+        rtol=1e-11,
+        atol=1e-14,
+    )
     np.testing.assert_array_equal(compiled(rows[::-2], most=3), found[::-2])
 
 
 def test_a_singular_matrix_spoils_only_its_own_point():
     points = np.vstack([POINTS[:2], np.ones(4)])
-    found = Function(lambda x: solve(x.reshape(2, 2), x[1:3]), 4)(points)[:, 0]
+    found = Function(lambda x: solve(x.reshape(2, 2), x[1:3]), 4)(points)
     close(
         found[:2], [np.linalg.solve(x.reshape(2, 2), x[1:3]) for x in points[:2]], 1e-14
     )
@@ -65,10 +70,10 @@ def test_a_small_function_is_alike_on_the_tape_and_by_jax():
         return {name: jnp.where(on, x @ table["weights"], 0.0), "large": x > 1}
 
     arguments = "sum", {"weights": POINTS[0]}, POINTS, POINTS[:, 0] > 1
-    found = small(scaled)(*arguments)
-    expected = jax.jit(lambda: small(scaled)(*arguments))()
+    found = natively_compiled(scaled)(*arguments)
+    expected = jax.jit(lambda: natively_compiled(scaled)(*arguments))()
     assert isinstance(found["sum"], np.ndarray) and found["large"].dtype == bool
     jax.tree.map(lambda x, y: close(x, y, rtol=1e-14), found, expected)
     with pytest.raises(Unsupported):
         Function(jnp.sort, 4)
-    close(small(jnp.sort)(POINTS[0]), np.sort(POINTS[0]))
+    close(natively_compiled(jnp.sort)(POINTS[0]), np.sort(POINTS[0]))

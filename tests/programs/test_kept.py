@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import jaxepi as je
+from jaxepi._evaluate.layout import Layout
 from jaxepi._programs import cache
 from jaxepi._programs import kept as keeping
 from jaxepi._programs.kept import kept
-from jaxepi._questions.layout import Layout
 
 posix = pytest.mark.skipif(
     not hasattr(os, "getuid"), reason="It needs owners and modes."

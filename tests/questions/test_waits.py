@@ -12,10 +12,10 @@ import pytest
 from helpers import si
 
 import jaxepi as je
+from jaxepi._evaluate import choice
+from jaxepi._evaluate.layout import Layout
 from jaxepi._host import waits
 from jaxepi._host.progress import progress_bar
-from jaxepi._questions import work
-from jaxepi._questions.layout import Layout
 
 NATIVELY = "The native back end finds its curves, as it is the fastest."
 
@@ -31,7 +31,7 @@ def said(monkeypatch, caplog):
 
 @pytest.fixture
 def all_is_long(monkeypatch):
-    monkeypatch.setattr(work, "_LONG_IN_SECONDS", 0)
+    monkeypatch.setattr(choice, "_LONG_IN_SECONDS", 0)
 
 
 def announce():
@@ -121,8 +121,9 @@ def test_a_comparison_and_a_remote_sweep_are_announced(said):
 
 @pytest.mark.usefixtures("all_is_long")
 def test_the_reason_for_jax_is_given(said, force):
-    jax.eval_shape(je.r0, si())
-    assert said()[-1].endswith("as the call is under jit, vmap or grad.")
+    with jax.disable_jit():
+        jax.eval_shape(je.r0, si())
+    assert said()[-1].endswith("cannot: jit is disabled.")
     je.sweep(si(), {"beta": [0.1]}, {"own": lambda model: model.disease.beta})
     assert said()[-1].endswith("as an output is your own function.")
     force("jax")
@@ -132,9 +133,9 @@ def test_the_reason_for_jax_is_given(said, force):
 
 def test_a_refusal_corrects_an_announcement(said):
     def refuse():
-        raise work.Unsupported("it has a long loop")
+        raise choice.Unsupported("it has a long loop")
 
-    small = work.Work(Layout.of(si(), None)[0], curves=True)
+    small = choice.Work(Layout.of(si(), None)[0], curves=True)
     with waits.wait("Solving"):
         assert small.natively(refuse, None) is None
         assert said() == []
@@ -159,10 +160,10 @@ def test_a_refusal_corrects_an_announcement(said):
 def test_size_points_and_back_end_foretell_a_wait(
     monkeypatch, size, curves, points, on_jax, long
 ):
-    monkeypatch.setattr(work, "_structured_variables", lambda _: size)
-    monkeypatch.setattr(work, "cores", lambda: 2)
+    monkeypatch.setattr(choice, "_structured_variables", lambda _: size)
+    monkeypatch.setattr(choice, "cores", lambda: 2)
     with waits.wait("Working", points):
-        assert work.Work(None, curves)._looks_long(on_jax) == long
+        assert choice.Work(None, curves)._looks_long(on_jax) == long
 
 
 @pytest.mark.parametrize(
@@ -173,4 +174,4 @@ def test_size_points_and_back_end_foretell_a_wait(
     ],
 )
 def test_a_model_is_counted_without_its_numbers(name, words):
-    assert work._size_in_words(Layout.of(je.load_model(name), None)[0]) == words
+    assert choice._size_in_words(Layout.of(je.load_model(name), None)[0]) == words

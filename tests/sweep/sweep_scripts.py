@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxepi as je
-from jaxepi._engine import kernels
+from jaxepi._evaluate.xla import kernels
 from jaxepi._sweep import driver, store
 
 TS = np.linspace(0, 40, 5)

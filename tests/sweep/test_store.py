@@ -15,7 +15,7 @@ import zarr
 from sweep_scripts import GRID, TS
 
 import jaxepi as je
-from jaxepi._engine import workers
+from jaxepi._evaluate.xla import workers
 from jaxepi._sweep import driver
 from jaxepi._sweep.job import Job
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxepi as je
 
-from ..._engine import Builder, Outputs, solver_of
+from ..._evaluate import Builder, Outputs, solver_of
 from ..._numerics.lanes import RTOL
 from ..._programs.devices import on_device
 from ..scenario import parse

@@ -13,13 +13,12 @@ from matplotlib.figure import Figure
 
 import jaxepi as je
 
-from ..._engine import side_by_side
+from ..._evaluate import MANY_VARIABLES, side_by_side, structured_variables
 from ..._host.cautions import warn
 from ..._host.labels import SHARES, label, number
 from ..._host.waits import wait
 from ..._ingredients.networks.statistics import names_statistic
 from ..._ingredients.parameters import numbers
-from ..._questions import work
 from ..._report.parts import ASSUMED, Part, Table
 from ..kinds import given, has_population, is_structured
 from ..output import as_cell, fits_terminal, page, say, stamped, table
@@ -263,8 +262,8 @@ def reports(
     A large model's are yielded first with the curves alone, and again with any answers.
     `thresholds` and `elasticities` are `None` unless the user has chosen.
     """
-    size = work.structured_variables(model)
-    large, structured = size > work.MANY_VARIABLES, is_structured(model)
+    size = structured_variables(model)
+    large, structured = size > MANY_VARIABLES, is_structured(model)
     omitted = _omission(size, thresholds, elasticities) if large else ""
     if thresholds is None:
         thresholds = not large

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._native import small
+from ..._native import natively_compiled
 from ..._numerics import safe
 from ..._programs.program import untraced
 from ..domains import POSITIVE, RATE, REAL, as_number
@@ -226,7 +226,7 @@ class Population(Component):
         return data.where(abs(data) >= safe.negligible() ** 0.7, 0.0)
 
 
-@small
+@natively_compiled
 def _inspect(population: Population) -> tuple[list[Limit], dict[str, Array]]:
     survey = Survey(population)
     found = limits(survey)
@@ -238,7 +238,7 @@ def _inspect(population: Population) -> tuple[list[Limit], dict[str, Array]]:
     return found, {name: x.totals for name, x in survey.mixing.items()}
 
 
-@small
+@natively_compiled
 def _statistics(population: Population) -> list[Array]:
     survey, rows = Survey(population), []
     for name, kind in population.partnerships.items():

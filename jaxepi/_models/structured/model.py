@@ -23,7 +23,7 @@ from ..._ingredients.products import multiplied
 from ..._ingredients.schedules import at_peak, bends, frozen, jumps, sharp_changes
 from ..._ingredients.seeding import SEED, Seed, is_endemic
 from ..._ingredients.selectors import reached, tabulated
-from ..._native import small
+from ..._native import natively_compiled
 from ..._numerics import safe
 from ..._numerics.derivatives import forward_jacobian
 from ..._numerics.steady import dense_batch
@@ -43,7 +43,7 @@ from .target_traps import target_traps
 MOST_VARIABLES = 200_000
 
 
-@small
+@natively_compiled
 def _limits(network: Population | Network, disease: Disease | Chained) -> list[Limit]:
     """The conditions on a disease in this population."""
     strata = strata_of(network)

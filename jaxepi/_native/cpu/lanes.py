@@ -5,9 +5,9 @@ so it can return to Python after any step and go on later.
 """
 
 from .. import stepper
-from ..ir import FLOAT, INT, Function, Pointer, Value
+from ..ir import FLOAT, INT, VECTOR, Function, Pointer, Value
 from ..methods import Method
-from ..workspace import ARRAYS, BEGIN, COUNTS, ROUTINES, Header, Workspace
+from ..workspace import ARRAYS, BEGIN, COUNTS, ROUTINES, Header, Step, Workspace
 from . import calling
 
 _COUNTS = {
@@ -16,6 +16,7 @@ _COUNTS = {
     "count": "the number of points",
     "length": "the length of a point's row",
     "continued": "whether each point's last state is to replace its initial one",
+    "recording": "whether to add each step to the `records`, for reverse mode",
 }
 _ARRAYS = {
     **ARRAYS,
@@ -23,6 +24,9 @@ _ARRAYS = {
     "rows": FLOAT,
     # The rows to solve, and how many of them have been begun.
     **dict.fromkeys(("order", "begun"), INT),
+    # For each step, a `Step` and the state at its start; and how many there are.
+    "records": VECTOR,
+    "recorded": INT,
 }
 
 
@@ -70,6 +74,21 @@ def _hand_on(space: Workspace, finished: Value) -> None:
             copy(lane)
 
 
+def _record(space: Workspace, step: Step) -> None:
+    """In a lane that has not accepted its step, the step has no length."""
+    f, (accepted, t, h, end, last, shift) = space.f, step
+    with f.when((space.recording > 0) & accepted.any()):
+        record = space.records + space.recorded[0] * (space.values + len(step))
+        space.recorded[0] = space.recorded[0] + 1
+        taken, idle = Step(1.0, t, h, end, last, shift), Step(0.0, t, 0.0, t, t, 0.0)
+        for i, both in enumerate(zip(taken, idle, strict=True)):
+            record[i] = f.select(accepted, *both)
+
+        @f.each(space.values)
+        def _(i: Value) -> None:
+            record[i + len(step)] = space.y[i + 1]
+
+
 def write_stepper(kind: type[Method], width: int) -> Function:
     """The function that takes up to `budget` steps, and returns 1 once all is done."""
     arrays = {name: [element] for name, element in _ARRAYS.items()}
@@ -87,7 +106,7 @@ def write_stepper(kind: type[Method], width: int) -> Function:
             _refill(space)
         with f.when(~space["busy"].differs(0.0).any()):
             f.leave(1)
-        finished = stepper.advance(space, kind)
+        finished = stepper.advance(space, kind, lambda step: _record(space, step))
         with f.when(space.continued > 0):
             _hand_on(space, finished)
 

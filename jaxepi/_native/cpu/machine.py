@@ -34,9 +34,9 @@ def width() -> int:
     return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
 
 
-def vectors(count: int, width: int) -> np.ndarray:
-    """Zeros of shape (count, width), aligned as vector instructions need."""
-    raw = np.zeros(count * width + _ALIGNMENT // 8)
+def vectors(count: int, width: int, new: Callable = np.zeros) -> np.ndarray:
+    """An array of shape (count, width), aligned as vector instructions need."""
+    raw = new(count * width + _ALIGNMENT // 8)
     first = -raw.ctypes.data % _ALIGNMENT // 8
     return raw[first : first + count * width].reshape(count, width)
 
@@ -115,20 +115,20 @@ class Compiled:
     """
 
     def __init__(self, objects: Objects) -> None:
-        self._engine = llvm.create_mcjit_compiler(
+        self._evaluate = llvm.create_mcjit_compiler(
             llvm.parse_assembly(""), _target_machine()
         )
         for file in objects.files:
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(file))
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(objects.entry)
+            self._evaluate.add_object_file(llvm.ObjectFileRef.from_data(file))
+        self._evaluate.finalize_object()
+        self.address: int = self._evaluate.get_function_address(objects.entry)
         self._signature, self._width = objects.signature, objects.width
         types = [
             ctypes.c_int64 if x == ir.INT else ctypes.c_void_p
             for x in objects.signature.values()
         ]
         # A call through `ctypes` releases the GIL.
-        outermost = self._engine.get_function_address(objects.outermost)
+        outermost = self._evaluate.get_function_address(objects.outermost)
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(outermost)
 
     def _raw(self, name: str, value: Any) -> int:

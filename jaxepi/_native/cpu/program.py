@@ -1,22 +1,19 @@
 """Solving a chunk of points on one core."""
 
-import functools
 import math
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._numerics.ode import LARGEST_IMPLICIT, MOST_STEPS, Status
-from ..._programs.kept import kept
+from ..._numerics.ode import MOST_STEPS, Status
 from ..graph import Graph
 from ..methods import Explicit, ExplicitAhead, Implicit, Method
 from ..posing import TINY, Posed
 from ..request import Request
 from ..stages import Stages
 from ..tape import flat
-from ..workspace import BEGIN, ROUTINES, STATUS, STIFF, Header, Lane
+from ..workspace import BEGIN, ROUTINES, Header, Lane
 from . import calling, machine
 from .lanes import write_stepper
 from .routines import Code, Routine
@@ -40,6 +37,8 @@ def width_for(variables: int) -> int:
 class Program:
     """The routines of a problem for one method. It holds no tape, and so can be kept.
 
+    Its rows end with the values that are `fixed`, by default those that it needs.
+
     Attributes:
         set_up: From a point's inputs to its row, which begins with a `Header`.
         length: How many numbers a row has.
@@ -48,9 +47,16 @@ class Program:
         outputs: The number of outputs at one time, with any tangents.
         seen: The variables that the outputs depend on.
         step_cost: About how many operations a step takes.
+        steps_in_a_call: How many the machine code takes before it returns.
     """
 
-    def __init__(self, posed: Posed, method: type[Method], width: int | None) -> None:
+    def __init__(
+        self,
+        posed: Posed,
+        method: type[Method],
+        width: int | None,
+        fixed: np.ndarray | None = None,
+    ) -> None:
         self.size = len(posed.state) - 1
         ahead = method is Explicit and self.size > _VARIABLES_IN_FIRST_CACHE
         self.method = ExplicitAhead if ahead else method
@@ -60,7 +66,7 @@ class Program:
         tape, state, outputs = posed.tape, posed.state, posed.outputs
         vector, product = posed.column if method is Implicit else (flat([]), flat([]))
         outputs = outputs | {"column": product}
-        fixed = tape.fixed(flat(outputs.values()))
+        fixed = tape.fixed(flat(outputs.values())) if fixed is None else fixed
         self.routines = {
             name: Routine(Graph(tape, nodes, flat([state, vector]), fixed), width)
             for name, nodes in outputs.items()
@@ -73,6 +79,7 @@ class Program:
         self.step_cost = 10 * (length + 10 * self.size)
         if method is Implicit:
             self.step_cost += posed.values * (3 * length + 2 * posed.values**2)
+        self.steps_in_a_call = 1 + int(_OPERATIONS_IN_A_CALL // self.step_cost)
 
     def prepare(self) -> dict[str, Code]:
         """The code of each routine. Even one solve repays compiling it."""
@@ -80,6 +87,61 @@ class Program:
             name: x.code(math.inf if len(x.graph) else 0)
             for name, x in self.routines.items()
         }
+
+    def stepper(self) -> machine.Compiled:
+        return machine.shared(write_stepper, self.method, self.width)
+
+    def arguments(
+        self,
+        rows: np.ndarray,
+        order: np.ndarray,
+        request: Request,
+        results: np.ndarray,
+        statuses: np.ndarray,
+    ) -> dict[str, Any]:
+        """Those of the `stepper`, with a new workspace."""
+        codes, size, width, count = self.prepare(), self.size, self.width, len(rows)
+        times, places = request.sorted_times()
+        outputs, n_times = self.outputs, request.ts.size
+        sizes = {
+            "lanes": len(Lane._fields),
+            "point": self.length,
+            "y": 1 + size + self.values,
+            **dict.fromkeys(("z", "between"), 1 + size),
+            "slopes": size * self.method.slopes,
+            "out": 1 + outputs,
+            "spare": 1,
+            "records": 0,
+            "scratch": 1 + max(x.scratch for x in codes.values()),
+            "matrices": self.method.matrices(self.values),
+        }
+        return dict(
+            **machine.arrays(width, **sizes),
+            **{name: (codes[name].handle, calling.HANDLE) for name in ROUTINES},
+            budget=self.steps_in_a_call,
+            count=len(order),
+            length=self.length,
+            values=self.values,
+            size=size,
+            stops=self.stops,
+            bends=self.bends,
+            n_times=n_times,
+            n_outputs=outputs,
+            n_seen=len(self.seen),
+            most_steps=min(request.max_steps or MOST_STEPS, 2**62),
+            continued=0,
+            recording=0,
+            rows=(rows, count * self.length),
+            times=(times, n_times + 1),
+            places=(places, n_times + 1),
+            results=(results, count * outputs * n_times),
+            order=(order.astype(np.int64), len(order)),
+            seen=(self.seen.astype(np.int64), len(self.seen)),
+            statuses=(statuses, count),
+            begun=(np.zeros(1, np.int64), 1),
+            recorded=(np.zeros(1, np.int64), 1),
+            progress=(np.zeros(2 * width, np.int64), 2 * width),
+        )
 
     def integrate(
         self,
@@ -95,45 +157,8 @@ class Program:
 
         If they are to be `continued`, their states at the last time go into `rows`.
         """
-        codes, size, width, count = self.prepare(), self.size, self.width, len(rows)
-        times, places = request.sorted_times()
-        outputs, n_times = self.outputs, request.ts.size
-        sizes = {
-            "lanes": len(Lane._fields),
-            "point": self.length,
-            "y": 1 + size + self.values,
-            **dict.fromkeys(("z", "between"), 1 + size),
-            "slopes": size * self.method.slopes,
-            "out": 1 + outputs,
-            "spare": 1,
-            "scratch": 1 + max(x.scratch for x in codes.values()),
-            "matrices": self.method.matrices(self.values),
-        }
-        advance = machine.shared(write_stepper, self.method, width).bind(
-            **machine.arrays(width, **sizes),
-            **{name: (codes[name].handle, calling.HANDLE) for name in ROUTINES},
-            budget=1 + _OPERATIONS_IN_A_CALL // self.step_cost,
-            count=len(order),
-            length=self.length,
-            values=self.values,
-            size=size,
-            stops=self.stops,
-            bends=self.bends,
-            n_times=n_times,
-            n_outputs=outputs,
-            n_seen=len(self.seen),
-            most_steps=min(request.max_steps or MOST_STEPS, 2**62),
-            continued=int(continued),
-            rows=(rows, count * self.length),
-            times=(times, n_times + 1),
-            places=(places, n_times + 1),
-            results=(results, count * outputs * n_times),
-            order=(order.astype(np.int64), len(order)),
-            seen=(self.seen.astype(np.int64), len(self.seen)),
-            statuses=(statuses, count),
-            begun=(np.zeros(1, np.int64), 1),
-            progress=(np.zeros(2 * width, np.int64), 2 * width),
-        )
+        arguments = self.arguments(rows, order, request, results, statuses)
+        advance = self.stepper().bind(**arguments | {"continued": int(continued)})
         while not advance():
             between_calls()
 
@@ -172,65 +197,3 @@ def inputs_of(points: np.ndarray, request: Request) -> np.ndarray:
     inputs[:, : -len(settings)], inputs[:, -len(settings) :] = points, settings
     inputs[np.abs(inputs) < TINY] = 0.0  # As XLA does.
     return inputs
-
-
-class Programs:
-    """A problem's explicit program, and its implicit one for points that are stiff.
-
-    Args:
-        pose: Traces the problem, which is not needed for a program that was kept.
-        key: What `pose` depends on, for `kept`.
-        width: The number of lanes, if not what suits this CPU and this problem.
-    """
-
-    def __init__(self, pose: Callable[[], Posed], key: Any, width: int | None) -> None:
-        self._pose, self._key, self._width = functools.cache(pose), key, width
-        self.explicit = self._program(Explicit)
-        if self.explicit.values > LARGEST_IMPLICIT:
-            self._pose.cache_clear()  # Its tape is long, and will not be needed again.
-        self._stiff: Program | None = None
-        self._lock = threading.Lock()
-
-    def _program(self, method: type[Method]) -> Program:
-        key = self._key, method, self._width, machine.description()
-        return kept(key, lambda: Program(self._pose(), method, self._width))
-
-    def _implicit(self) -> Program:
-        """Few points are stiff, so this is made only when one is."""
-        with self._lock:
-            self._stiff = self._stiff or self._program(Implicit)
-            return self._stiff
-
-    def solve(
-        self,
-        points: np.ndarray,
-        request: Request,
-        results: np.ndarray,
-        between_calls: Callable[[], None],
-    ) -> np.ndarray:
-        """Fill in the results of some points, and return their statuses."""
-        inputs = inputs_of(points, request)
-        rows = self.explicit.set_up.map(inputs)
-        statuses = rows[:, STATUS].astype(np.int64)
-        sound, stiff = statuses == Status.OK, rows[:, STIFF] > 0
-        rest = request, results, statuses, between_calls
-        explicit = sound & ~stiff
-        if request.shares_past:
-            sets = np.arange(len(rows)).reshape(-1, request.together)
-            sets = sets[explicit[sets].all(axis=1)]
-            self.explicit.integrate_sets(rows, sets, *rest)
-            explicit[sets] = False
-        self.explicit.integrate(rows, np.flatnonzero(explicit), *rest)
-        if request.max_steps is None and self.explicit.values <= LARGEST_IMPLICIT:
-            # Rates can grow on the way, as when one sex runs short of free sites.
-            stiff |= statuses == Status.TOO_MANY_STEPS
-        if (order := np.flatnonzero(sound & stiff)).size:
-            statuses[order] = Status.OK
-            program = self._implicit()
-            rows = np.empty((len(points), program.length))
-            rows[order] = program.set_up.map(inputs[order])
-            program.integrate(rows, order, *rest)
-        seen = np.isfinite(results[:, 0]).all(axis=(1, 2))
-        statuses[(statuses == Status.OK) & ~seen] = self.explicit.unseen
-        results[statuses != Status.OK] = np.nan
-        return statuses

@@ -10,7 +10,8 @@ import numpy as np
 from ..._host.machine import cores
 from ..choice import CUDA, NATIVE
 from ..chunks import SECONDS_BETWEEN_CHECKS, Chunks
-from ..cpu.program import Programs, inputs_of
+from ..cpu.program import inputs_of
+from ..cpu.programs import Programs
 from ..request import Request
 from .gpus import Difference, Gpu, gpus
 from .kernel import MOST_VARIABLES, Kernel

@@ -5,7 +5,7 @@ import pytest
 from helpers import close, differences, si
 
 import jaxepi as je
-from jaxepi._engine import kernels
+from jaxepi._evaluate.xla import kernels
 
 pytestmark = [pytest.mark.release, pytest.mark.usefixtures("on_jax")]
 TS = np.array([0.0, 4.0, 5.0, 6.0, 12.0])

@@ -1,6 +1,6 @@
 """Evaluating a batch: which back end and kernel visit which points, and when."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -8,47 +8,43 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._models.answers import plan_steps
 from .._models.turnover import is_open
-from .._native import JAX, NATIVE, Advance, Request, forced, left_to_jax
+from .._native import JAX, NATIVE, Advance, Request, Solved, Solver, forced, left_to_jax
 from .._numerics.lanes import RTOL
-from . import kernels, native, workers
+from .._numerics.ode import Status
 from .batch import Batch
-from .chunks import Pass, padded
-from .dispatch import Dispatcher
-from .kernels import Settings
-from .memory import Limits
-from .native import Evaluated
-from .outputs import QUESTIONS, Outputs
+from .definitions import Wanted, ask
+from .native import ONE_TIME, Mode, Native, NativeAnswers, NativeCurves
+from .outputs import Evaluated, Outputs, Settings
+from .xla import kernels
+from .xla.chunks import Pass, padded
+from .xla.dispatch import Dispatcher
+from .xla.memory import Limits
+from .xla.passes import Passes
 
-_MOST_SHARED_STEPS = 30_000
-_BAND = 0.2
-_DEFAULT_WIDTH = 32
-_SEPARATE_WIDTH = 8
 # Points that take their own steps differ by the solver's error, too.
 _RTOL_OF_DIFFERENCES = 1e-10
 _OWN_FUNCTION = "an output is your own function"
 
 
-def _lanes(equations: int, gradients: int, accelerated: bool) -> int:
-    """Enough points to fill long loops, and few enough for a step to stay in cache."""
-    width = padded(1600 // equations + 1) // (2 if gradients else 1)
-    return min(max(width, 32), 128) // (1 if accelerated else 4)
+def _native_fields(batch: Batch, is_steady: bool, choice: str | None) -> dict:
+    return {
+        "layout": batch.layout,
+        "is_forced": choice is not None,
+        "is_open": is_steady and is_open(batch.layout.unpack(batch.values)[0]),
+        "mode": Mode.FORWARD if len(batch.tangents) else Mode.VALUES,
+    }
 
 
-def _by_jumps(times: np.ndarray, tangents: np.ndarray) -> np.ndarray | int:
-    """A label for each set of points that jump together; -1 for points that go alone.
+def _native_curves(batch: Batch, outputs: Outputs, choice: str | None) -> NativeCurves:
+    endemic = any(isinstance(x, str) for x in batch.layout.others)
+    wanted = Wanted(tuple(outputs.curves.values()))
+    return NativeCurves(**_native_fields(batch, endemic, choice), wanted=wanted)
 
-    A shared step ends at one time, which has no derivative.
-    """
-    if not len(times) or tangents.any():
-        return -bool(len(times))
-    _, labels, counts = np.unique(
-        times, return_inverse=True, return_counts=True, axis=1
-    )
-    return np.where(
-        (counts >= _SEPARATE_WIDTH) | (len(counts) == 1), np.arange(len(counts)), -1
-    )[labels.ravel()]
+
+def solver_of(batch: Batch, outputs: Outputs, choice: str | None) -> Solver:
+    """The solver of these curves. It raises `Unsupported` if there is none."""
+    return _native_curves(batch, outputs, choice).program
 
 
 class Evaluator(NamedTuple):
@@ -93,49 +89,37 @@ class Evaluator(NamedTuple):
                 shapes[name] = like[0].shape[3:]
         return cls(outputs, settings, shapes, Limits(max_chunk), backend, width)
 
-    def _question(self, batch: Batch, name: str) -> Pass:
-        (layout, values, _), asked = batch, self.outputs.questions[name]
-        every, models = np.arange(values.shape[1]), layout.unpack(values)[0]
-        solver = layout.unpack(values[:, 0])[0]._formulation()
-        what = asked, asked == "endemic_prevalence" and is_open(models)
-        width = QUESTIONS[asked] if isinstance(asked, str) else _DEFAULT_WIDTH
-        width = self.width or min(width, solver._widest_batch or width)
-        job = Pass((name,), kernels.question, what, every, width)
-        return job._replace(one_width=self.width is not None)
+    def _solved(
+        self,
+        native: Native,
+        batch: Batch,
+        time: float,
+        request: Request,
+        advance: Advance,
+        into: np.ndarray | None = None,
+    ) -> Solved:
+        """The batch's values and tangents, in the current precision."""
+        points = np.empty((batch.values.shape[1], len(batch.values) + 1))
+        points[:, :-1], points[:, -1] = batch.values.T, time
+        options = request, advance, self.limits.most
+        if len(batch.tangents):
+            solved = native.tangents(
+                points, batch.tangents.transpose(2, 0, 1), *options
+            )
+        else:
+            solved = native.values(points, *options, into)
+        results = solved.results.astype(jnp.result_type(float), copy=False)
+        return solved._replace(results=results)
 
-    def _curves(self, batch: Batch, dispatcher: Dispatcher) -> Iterator[Pass]:
-        layout, values, tangents = batch
-        one_width = self.width is not None
-        names, fields = zip(*self.outputs.curves.items(), strict=True)
-        steps, pace, size = dispatcher.steps_needed(fields)
-        steps, pace = (
-            x.reshape(-1, self.together).max(1).repeat(self.together)
-            for x in (steps, pace)
+    def _native_answers(self, batch: Batch, name: str, advance: Advance) -> Evaluated:
+        question = self.outputs.questions[name]
+        fields = _native_fields(batch, question == "endemic_prevalence", self.backend)
+        native = NativeAnswers(
+            **fields, question=ask.function, options=(f"_{question}",)
         )
-        # Lanes pay for the most demanding among them, so like goes with like: in bands
-        # of stiffness, and within a band by pace. The stiffest go first, so that no
-        # thread is left with a long chunk at the end.
-        bands = np.round(np.log1p(np.minimum(steps, 1e30)) / _BAND)
-        order = np.lexsort((np.where(bands % 2, pace, -pace), -bands))
-        order = order[~np.isnan(steps[order])]
-        timing = layout.timing_rows
-        # Points to be subtracted share their steps, which end at the jumps of them all.
-        shares_steps = self.together > 1 and not tangents[:, timing].any()
-        company = 0 if shares_steps else _by_jumps(values[timing], tangents[:, timing])
-        company = np.where(steps <= _MOST_SHARED_STEPS, company, -1)[order]
-        if (alone := order[company < 0]).size:
-            model, _ = layout.unpack(values[:, alone])
-            horizon = float(self.settings.times[2].max())
-            what = fields, plan_steps(model, horizon)
-            yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
-        accelerated = workers.accelerated(workers.local_devices())
-        for label in np.unique(company[company >= 0]):
-            shared = order[company == label]
-            width = self.width or _lanes(size, len(tangents), accelerated)
-            width += -width % self.together
-            what = fields, accelerated
-            job = Pass(names, kernels.lane_curves, what, shared, width, steps[shared])
-            yield job._replace(together=self.together, one_width=one_width)
+        at = 0.0 if self.settings.at is None else self.settings.at
+        results, _, backends = self._solved(native, batch, at, ONE_TIME, advance)
+        return Evaluated.of({name: results[..., 0, 0]}, backends)
 
     def _native_curves(
         self, batch: Batch, advance: Advance, into: Mapping[str, np.ndarray]
@@ -148,8 +132,19 @@ class Evaluator(NamedTuple):
         if self.alike_until > 0:
             until = float(elapsed.dtype.type(self.alike_until))
             request = request._replace(together=self.together, alike_until=until)
-        rest = advance, self.limits.most, into
-        return native.curves(batch, self.outputs, start, request, *rest)
+        names = list(self.outputs.curves)
+        # A single curve may be written straight into the caller's array.
+        target = into.get(names[0]) if len(names) == 1 else None
+        if target is not None and not (target.dtype == float and target.flags.carray):
+            target = None
+        native = _native_curves(batch, self.outputs, self.backend)
+        whole, statuses, backends = self._solved(
+            native, batch, start, request, advance, target
+        )
+        results = dict(zip(names, np.moveaxis(whole, 2, 0), strict=True))
+        if len(batch.tangents):  # These can be NaN where the solve has not failed.
+            return Evaluated.of(results, backends)
+        return Evaluated(results, statuses == Status.OK, backends)
 
     def blank(self, name: str, points: int, gradients: int) -> np.ndarray:
         """What an output would be if every point failed."""
@@ -173,9 +168,12 @@ class Evaluator(NamedTuple):
 
         capacity = padded(max(capacity, count))
         dispatcher = Dispatcher(batch, self.settings, capacity, self.limits)
-        jobs = [self._question(batch, x) for x in names if x not in self.outputs.curves]
+        passes = Passes(self.outputs, self.settings, self.width, self.together)
+        jobs = [
+            passes.question(batch, x) for x in names if x not in self.outputs.curves
+        ]
         if len(jobs) < len(names):
-            jobs += self._curves(batch, dispatcher)
+            jobs += passes.curves(batch, dispatcher)
         dispatcher.run(jobs, keep)
         return Evaluated.of(results, [JAX])
 
@@ -204,16 +202,12 @@ class Evaluator(NamedTuple):
         def solve() -> Evaluated:
             return self._native_curves(batch, lambda x: report(x, curves), into or {})
 
-        def ask(name: str, question: str) -> Evaluated:
-            at = 0.0 if self.settings.at is None else self.settings.at
-            rest = self.backend, lambda done: report(done, 1), self.limits.most
-            answers = native.answers(question, batch, at, *rest)
-            return Evaluated.of({name: answers}, [NATIVE])
-
         served = [batch.work(True).natively(solve, self.backend)] if curves else []
         for name, question in self.outputs.questions.items():
             if isinstance(question, str):
-                task = partial(ask, name, question)
+                task = partial(
+                    self._native_answers, batch, name, lambda x: report(x, 1)
+                )
                 served.append(batch.work(False).natively(task, self.backend))
         if self.outputs.has_functions:
             batch.work(False).on_jax(_OWN_FUNCTION)

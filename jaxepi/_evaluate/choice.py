@@ -1,4 +1,4 @@
-"""How large a piece of work is, and telling the user which back end has it."""
+"""Which back end has a piece of work, and telling the user if it will take long."""
 
 import functools
 from collections.abc import Callable
@@ -11,8 +11,10 @@ from .._host import waits
 from .._host.machine import cores
 from .._models.base import Model, baseline
 from .._models.structured.model import Structured
-from .._native import JAX, VARIABLE, Unsupported, natively
-from .._programs.program import transformed, untraced
+from .._native import JAX, NATIVE, VARIABLE, Unsupported, left_to_jax, require_gpu
+from .._numerics.taping import taping
+from .._programs.devices import chosen_device, is_accelerator
+from .._programs.program import is_jit_disabled, on_jax_alone, transformed, untraced
 from .layout import Layout
 
 T = TypeVar("T")
@@ -65,6 +67,17 @@ def _size_in_words(layout: Layout) -> str:
     return f"The model has {count:,} variables."
 
 
+def _require_primitive(choice: str | None) -> None:
+    """Raise `Unsupported` unless the caller's trace can call the native back end."""
+    if on_jax_alone.value or taping.value:
+        raise Unsupported("it is a part of another program")
+    if is_accelerator(chosen_device()) and choice != NATIVE:
+        raise Unsupported("it is under jit, vmap or grad on an accelerator")
+    mesh = jax.sharding.get_abstract_mesh()
+    if mesh.explicit_axes or (mesh.manual_axes and mesh.auto_axes):
+        raise Unsupported("its arrays are split among devices")
+
+
 class Work(NamedTuple):
     """A call of a back end, for curves or else for a threshold or a steady state."""
 
@@ -110,28 +123,29 @@ class Work(NamedTuple):
             self._looks_long(False),
         )
 
-    def natively(self, serve: Callable[[], T], choice: str | None) -> T | None:
-        """The native back end's `natively`, which also explains the wait."""
-        causes: list[str] = []
+    def natively(
+        self, serve: Callable[[], T], choice: str | None, traced: bool = False
+    ) -> T | None:
+        """`serve()`; or `None` if the work is JAX's.
 
-        def explained() -> T:
+        Args:
+            serve: Uses the native back end, and may raise `Unsupported`.
+            choice: The back end that the user has forced.
+            traced: Whether `serve` works under JAX's transformations.
+        """
+        if choice == JAX:
+            return self.on_jax(f"{VARIABLE} is {JAX}")
+        require_gpu(choice)
+        try:
+            if is_jit_disabled():
+                raise Unsupported("jit is disabled")
+            if transformed():
+                if not traced:
+                    raise Unsupported("it is under jit, vmap or grad")
+                _require_primitive(choice)
             reason = f"{VARIABLE} is {choice}" if choice else "it is the fastest"
             self._explain("The native back end", reason, self._looks_long(False))
-            try:
-                return serve()
-            except Unsupported as cause:
-                causes.append(str(cause))
-                raise
-
-        result = natively(explained, choice)
-        if result is not None:
-            return result
-        if choice == JAX:
-            self.on_jax(f"{VARIABLE} is {JAX}")
-        elif causes:
-            self.on_jax(f"the native back end cannot: {causes[0]}")
-        elif transformed():
-            self.on_jax("the call is under jit, vmap or grad")
-        else:
-            self.on_jax("jit is disabled")
-        return None
+            return serve()
+        except Unsupported as cause:
+            left_to_jax(str(cause), choice)
+            return self.on_jax(f"the native back end cannot: {cause}")

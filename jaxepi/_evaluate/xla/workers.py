@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 
 import jax
 
-from .._host.machine import cores, one_blas_thread
-from .._host.progress import progress_bar
-from .._host.threads import share
-from .._programs.devices import chosen_device, is_accelerator, on_device, on_host
+from ..._host.machine import cores, one_blas_thread
+from ..._host.progress import progress_bar
+from ..._host.threads import share
+from ..._programs.devices import chosen_device, is_accelerator, on_device, on_host
 
 K = TypeVar("K")
 T = TypeVar("T")

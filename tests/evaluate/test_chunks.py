@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxepi._engine import chunks
+from jaxepi._evaluate.xla import chunks
 
 ANY = sys.maxsize
 

@@ -9,20 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._ingredients.fields import unchecked
 from .._ingredients.networks.statistics import (
     STATISTICS,
     names_statistic,
     replace_statistics,
     statistics,
 )
-from .._ingredients.parameters import find_number, replace
+from .._ingredients.parameters import replace
 from .._ingredients.seeding import SEED, Seed, Seeding, names_seed
+from .._models.arguments import single
 from .._models.base import Model
 from .._numerics.safe import concrete
-from .._questions.arguments import single
-from .._questions.layout import Layout
-from .._questions.work import Work
+from .choice import Work
+from .layout import Layout
 
 
 class Batch(NamedTuple):
@@ -36,13 +35,6 @@ class Batch(NamedTuple):
         """That of its curves, or else of a question."""
         gradients, _, points = self.tangents.shape
         return Work(self.layout, curves, points, gradients)
-
-
-def _row(layout: Layout, name: str) -> int:
-    """Where a parameter is among a point's numbers."""
-    model, seed = layout.unpack(np.arange(layout.rows))
-    owner = unchecked(Seeding, initial_prevalence=seed) if names_seed(name) else model
-    return int(find_number(owner, name).value)
 
 
 class Builder(NamedTuple):
@@ -133,5 +125,5 @@ class Builder(NamedTuple):
                     copy[:] = np.asarray(some[i]).reshape(size, -1).T
         for copy, name in zip(packed[1:], self.gradients, strict=True):
             if self._is_a_row(name, free):
-                copy[_row(layout, name)] = 1.0
+                copy[layout.rows_of([name])] = 1.0
         return Batch(layout, packed[0], packed[1:])

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array
 
 from .._host.spelling import unknown
 from .._ingredients.measures import Measure
 from .._models.base import Model
 from .._models.results import Curves
-from .._questions import scalars
-from .._questions.native import Curve
+from .._numerics.ode import Controls
+from .definitions import Curve
+from .one_model import scalar_answer
 
 # Each question, with how many points a CPU core should take at once.
 QUESTIONS = {
@@ -20,6 +22,19 @@ QUESTIONS = {
     "final_size": 32,
     "extinction_probability": 256,
 }
+
+
+class Settings(NamedTuple):
+    """The numbers that all points share."""
+
+    times: Any
+    at: Any
+    rtol: Any
+    atol: Any
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(self.rtol, self.atol)
 
 
 class Function:
@@ -49,7 +64,8 @@ class Outputs(NamedTuple):
         return tuple(x for x in self.curves.values() if isinstance(x, Measure))
 
     @classmethod
-    def of(cls, outputs: Any) -> "Outputs":
+    def of(cls, outputs: Any, public: Any = None) -> "Outputs":
+        """Functions of the module `public` stand for the questions of their names."""
         if isinstance(outputs, str | Measure) or callable(outputs):
             outputs = [outputs]
         if not isinstance(outputs, Iterable) or not outputs:
@@ -59,7 +75,7 @@ class Outputs(NamedTuple):
         curves, questions = {}, {}
         for name, output in outputs.items():
             if callable(output):
-                builtin = (q for q in QUESTIONS if getattr(scalars, q) is output)
+                builtin = (q for q in QUESTIONS if getattr(public, q, None) is output)
                 questions[name] = next(builtin, Function(output))
             elif isinstance(output, Measure) or output in Curves._fields:
                 curves[name] = output
@@ -85,4 +101,20 @@ def ask(question: str | Function, model: Model, at: Array | None) -> Any:
     """The answer to one output that is not a curve."""
     if isinstance(question, Function):
         return question(model)
-    return getattr(scalars, question)(model, at=at)
+    return scalar_answer(f"_{question}", model, at)
+
+
+class Evaluated(NamedTuple):
+    """Some outputs of a batch."""
+
+    results: dict[str, np.ndarray]
+    """Each has axes (points, 1 + gradients, ...). Failures are NaN."""
+    ok: np.ndarray
+    """Whether each point is free of NaN."""
+    backends: frozenset[str]
+    """The back ends that computed them."""
+
+    @classmethod
+    def of(cls, results: dict[str, np.ndarray], backends: Iterable[str]) -> "Evaluated":
+        failed = [np.isnan(x).reshape(len(x), -1).any(1) for x in results.values()]
+        return cls(results, ~np.any(failed, axis=0), frozenset(backends))

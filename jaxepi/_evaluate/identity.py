@@ -13,8 +13,9 @@ import numpy as np
 
 from .._models.base import Model
 from .._programs.digests import Digests
-from .._questions.scalars import r0
+from .._programs.program import on_jax_alone
 from .batch import Builder
+from .one_model import scalar_answer
 from .outputs import Function, Outputs, ask
 
 
@@ -30,9 +31,10 @@ def identify(
     layout, values, _ = builder.batch(fixed, {n: x[:1] for n, x in free.items()}, 1)
 
     def trace(function: Callable[[Any], Any], example: Any) -> Any:
-        if builder.gradients:  # A function can have its own rule for derivatives.
-            return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
-        return jax.make_jaxpr(lambda x: function(x))(example)
+        with on_jax_alone(True):
+            if builder.gradients:  # A function can have its own rule for derivatives.
+                return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
+            return jax.make_jaxpr(lambda x: function(x))(example)
 
     def answer(question: str | Function) -> Any:
         def of(column: Any) -> Any:
@@ -48,7 +50,9 @@ def identify(
     model = [digest(layout.unpack((values if given else np.zeros_like(values))[:, 0]))]
     if digest.functions:
         # R0 depends on any function that a model holds, such as an infectivity profile.
-        model.append(digest(answer(Function(lambda model: r0(model, at=0.0)))))
+        model.append(
+            digest(answer(Function(lambda model: scalar_answer("_r0", model, 0.0))))
+        )
     if builder.by_statistics(free):
         # An impossible first point says nothing of the statistic that is held.
         model.append(digest(builder.source))

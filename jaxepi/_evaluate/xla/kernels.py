@@ -8,41 +8,27 @@ to hide the cost of the call.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._ingredients.fields import is_valid
-from .._ingredients.measures import Measure
-from .._ingredients.schedules import since
-from .._ingredients.seeding import is_valid_seed
-from .._models import answers, turnover
-from .._models.base import is_valid_at
-from .._numerics.derivatives import only_forwards
-from .._numerics.lanes import each_lane, integrate_lanes
-from .._numerics.ode import Controls, Problem, step_limits
-from .._numerics.safe import nan_unless
-from .._programs.program import Program
-from .._questions.curves import solve_elapsed
-from .._questions.layout import Layout
-from .._questions.native import Curve, Wanted
-from .outputs import Function, ask
-
-
-class Settings(NamedTuple):
-    """The numbers that all points share."""
-
-    times: Any
-    at: Any
-    rtol: Any
-    atol: Any
-
-    @property
-    def controls(self) -> Controls:
-        return Controls(self.rtol, self.atol)
+from ..._ingredients.fields import is_valid
+from ..._ingredients.measures import Measure
+from ..._ingredients.schedules import since
+from ..._ingredients.seeding import is_valid_seed
+from ..._models import answers, turnover
+from ..._models.base import is_valid_at
+from ..._numerics.derivatives import only_forwards
+from ..._numerics.lanes import each_lane, integrate_lanes
+from ..._numerics.ode import Problem, step_limits
+from ..._numerics.safe import nan_unless
+from ..._programs.program import Program
+from ..definitions import Curve, Wanted, solve_elapsed
+from ..layout import Layout
+from ..outputs import Function, Settings, ask
 
 
 def _with_tangents(

@@ -7,15 +7,14 @@ import numpy as np
 
 from .._host.waits import wait
 from .._models.answers import admit, check_times
+from .._models.arguments import elapsed_times, moment
 from .._models.base import Model
-from .._native import forced, refuted_gpus
-from .._questions.arguments import elapsed_times, moment
+from .._native import Advance, forced, refuted_gpus
 from .batch import Batch, Builder
-from .chunks import padded
-from .evaluator import Advance, Evaluator
-from .kernels import Settings
-from .native import solver_of
-from .outputs import Curve, Outputs
+from .definitions import Curve
+from .evaluator import Evaluator, solver_of
+from .outputs import Outputs, Settings
+from .xla.chunks import padded
 
 # The most results of one call, which is padded to its capacity even for one point.
 _MOST_NUMBERS = 2**22
@@ -54,9 +53,11 @@ class Predictor:
     ) -> None:
         wrt = names if wrt is None else wrt
         wanted = Outputs.of({str(i): output for i, output in enumerate(outputs)})
-        layout, values, tangents = Builder(model, seed, names).batch({}, {}, 1)
-        self._rows = tangents[:, :, 0].argmax(axis=1)
-        self._template = Batch(layout, values, tangents[[names.index(x) for x in wrt]])
+        layout, values, tangents = Builder(model, seed, wrt).batch({}, {}, 1)
+        self._rows, self._template = (
+            layout.rows_of(names),
+            Batch(layout, values, tangents),
+        )
         self._size = None if ts is None else ts.size
         # One width and one capacity, so that every call shares one of XLA's programs.
         width, self._capacity, times = None, 1024 * together, None

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._ingredients.fields import components, has_long_table, stacked
-from .._ingredients.seeding import Seed
+from .._ingredients.fields import Slot, components, has_long_table, stacked, unchecked
+from .._ingredients.parameters import find_number, numbers
+from .._ingredients.seeding import Seed, Seeding, names_seed
 from .._models.base import Model
 from .._numerics.taping import taping
 
@@ -42,6 +44,18 @@ class Layout(NamedTuple):
     def rows(self) -> int:
         """How many numbers a point has."""
         return sum(math.prod(shape) for shape in self.shapes if shape is not None)
+
+    def rows_of(self, names: Iterable[str]) -> list[int]:
+        """Where these parameters are among a point's numbers."""
+        model, seed = self.unpack(np.arange(self.rows))
+        seeding = unchecked(Seeding, initial_prevalence=seed)
+        known = numbers(model)
+
+        def slot(name: str) -> Slot:
+            owner = seeding if names_seed(name) else model
+            return known[name] if name in known else find_number(owner, name)
+
+        return [int(slot(name).value) for name in names]
 
     @property
     def timing_rows(self) -> list[int]:

@@ -1,7 +1,7 @@
 """Checking and converting what every question takes."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,22 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._host.machine import one_blas_thread
-from .._host.waits import wait
 from .._ingredients.domains import POSITIVE, REAL, Domain, as_number
-from .._ingredients.fields import require_scalars, stacked, substitute
+from .._ingredients.fields import require_scalars, substitute
 from .._ingredients.parameters import require_model
 from .._ingredients.rounding import with_jumps_as_written
 from .._ingredients.schedules import schedules
-from .._models.base import Model, applied
-from .._native import forced
 from .._numerics.safe import concrete
-from .._programs.program import Program
-from . import native
-from .layout import Layout
-from .work import Work
-
-T = TypeVar("T")
+from .base import Model, applied
 
 
 def single(model: Model) -> Model:
@@ -101,27 +92,3 @@ def tolerance(name: str, value: ArrayLike | None) -> Array | None:
 def in_order(result: Any, names: Iterable[str]) -> Any:
     """`result` with its measures in the user's order, which JAX has sorted."""
     return substitute(result, ("measures",), {k: result.measures[k] for k in names})
-
-
-def by_jax(model: Model, program: Callable[[], T]) -> T:
-    """`program()`, on one thread of LAPACK if the model's questions are large."""
-    if model._formulation()._widest_batch is None:
-        return program()
-    with one_blas_thread():
-        return jax.block_until_ready(program())
-
-
-def run(sought: str, question: Program, model: Model, at: Array, *options: Any) -> Any:
-    """`question(model, at, *options)`, on the back end that suits it.
-
-    `sought` names the answer to a user who must wait for it.
-    """
-    choice, arguments = forced(), (model, at, options)
-    work = Work(Layout.of(model, None)[0], curves=False)
-    with wait(f"Finding {sought}"):
-        found = work.natively(
-            lambda: native.answer(question.function, *arguments, choice), choice
-        )
-        if found is None:
-            return by_jax(model, lambda: question(stacked(model), at, *options))
-    return found

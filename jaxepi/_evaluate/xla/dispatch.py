@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..batch import Batch
+from ..definitions import Curve
+from ..outputs import Settings
 from . import chunks, kernels, workers
-from .batch import Batch
 from .chunks import Call, Pass
-from .kernels import Settings
 from .memory import Limits
-from .outputs import Curve
 
 Keep = Callable[[Pass, list[np.ndarray]], None]
 """Takes each output at the points of a part of a pass. Any thread may call it."""

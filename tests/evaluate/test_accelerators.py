@@ -14,7 +14,8 @@ from helpers import close, si
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._engine import Predictor, kernels, memory, workers
+from jaxepi._evaluate import Predictor
+from jaxepi._evaluate.xla import kernels, memory, workers
 from jaxepi._sweep import driver
 from jaxepi._sweep.job import Job
 

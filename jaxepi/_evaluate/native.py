@@ -1,0 +1,395 @@
+"""Values, tangents and cotangents for rows of numbers, on the native back end.
+
+A row, or *point*, has the numbers of a `Layout`, and then the time of the seeding or at
+which to read the rates. Outputs have the axes (output, time); an answer that is not a
+curve has one time.
+"""
+
+import abc
+import dataclasses
+import enum
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .._ingredients.fields import components
+from .._ingredients.schedules import since
+from .._ingredients.seeding import is_valid_seed
+from .._ingredients.transitions import Target
+from .._models import answers, turnover
+from .._models.base import Model, baseline, benign, is_valid_at
+from .._models.results import Observed
+from .._native import (
+    NATIVE,
+    Advance,
+    Function,
+    Request,
+    Solved,
+    Solver,
+    Unsupported,
+    cached,
+)
+from .._numerics import safe
+from .._numerics.ode import Problem, Status
+from .._programs.program import untraced
+from .definitions import Wanted
+from .layout import Layout
+
+Question = Callable[..., Any]
+"""A JAX function of a model, the time at which to read it, and hashable options."""
+
+# The most numbers to lay out at once, since each direction takes a copy of its point.
+_MOST_NUMBERS = 2**22
+# A pass backwards costs about as much as so many directions forwards.
+_COST_OF_REVERSE = 2
+# So many lanes cost hardly more than one.
+_FREE_LANES = 8
+
+
+class Mode(enum.Enum):
+    """What a program is compiled to give."""
+
+    VALUES = enum.auto()
+    FORWARD = enum.auto()
+    REVERSE = enum.auto()
+
+
+def _ignore(points: float) -> None:
+    pass
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Native(abc.ABC):
+    """Some outputs of the models of one layout.
+
+    Making its `program` raises `Unsupported` if JAX must serve them.
+    """
+
+    layout: Layout
+    is_forced: bool
+    """Whether the user wants this back end even where JAX is the faster."""
+    is_open: bool = False
+    """Whether people may be assumed to enter; see `turnover`."""
+    mode: Mode = Mode.VALUES
+    lanes: int | None = None
+    """How many there are to fill, if known. Narrow vectors stay in the cache."""
+    is_double: bool = dataclasses.field(default_factory=safe.is_double)
+
+    @abc.abstractmethod
+    def _make(self) -> Any:
+        """The `program`."""
+
+    @abc.abstractmethod
+    def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
+        """The `program`, with the options of a `Solver`."""
+
+    @abc.abstractmethod
+    def _reversed(
+        self, points: np.ndarray, weights: np.ndarray, moving: Any, request: Request
+    ) -> np.ndarray:
+        """As `Solver.cotangents`."""
+
+    @abc.abstractmethod
+    def like(self, times: int) -> PyTree:
+        """The shapes and types of the outputs."""
+
+    def only(self, leaves: Sequence[int]) -> tuple[Self, list[int]]:
+        """One that has at least these leaves of the outputs, and their places there."""
+        return self, list(leaves)
+
+    @cached_property
+    def program(self) -> Any:
+        with untraced(), jax.enable_x64(self.is_double):
+            return self._make()
+
+    def split(self, outputs: np.ndarray, like: list[Any]) -> list[np.ndarray]:
+        """From the last axes (output, time) to the leaves of what it is `like`."""
+        *batch, _, times = outputs.shape
+        parts = np.split(outputs, np.cumsum([x.size // times for x in like])[:-1], -2)
+        pairs = zip(parts, like, strict=True)
+        return [x.swapaxes(-1, -2).reshape((*batch, *y.shape)) for x, y in pairs]
+
+    def values(
+        self,
+        points: np.ndarray,
+        request: Request,
+        advance: Advance = _ignore,
+        most: int | None = None,
+        into: np.ndarray | None = None,
+    ) -> Solved:
+        """The results have the axes (point, 1, output, time). Failures are NaN.
+
+        The other arguments are those of a `Solver`.
+        """
+        return self._run(points, request, advance, most, into)
+
+    def tangents(
+        self,
+        points: np.ndarray,
+        directions: np.ndarray,
+        request: Request,
+        advance: Advance = _ignore,
+        most: int | None = None,
+    ) -> Solved:
+        """As `values`, each followed by its tangents in a point's `directions`.
+
+        Those have the axes (point, direction, number), and may leave out the time.
+        """
+        (count, copies, given), numbers = directions.shape, points.shape[1]
+        shape = self.program.outputs, request.ts.size
+        results, statuses = np.empty((count, 1 + copies, *shape)), np.empty(count, int)
+        size = max(_MOST_NUMBERS // (2 * copies * (numbers + results[0, 0].size)), 1)
+        backends = frozenset[str]()
+        for cut in (slice(i, i + size) for i in range(0, count, size)):
+            lanes = np.zeros((len(points[cut]), copies, 2, numbers))
+            lanes[:, :, 0], lanes[:, :, 1, :given] = points[cut, None], directions[cut]
+            solved = self._run(
+                lanes.reshape(-1, 2 * numbers),
+                request._replace(directions=copies),
+                lambda done: advance(done / copies),
+                most,
+            )
+            both = solved.results.reshape(-1, copies, 2, *shape)
+            both[np.isnan(both[:, :, 0]).any(axis=(1, 2, 3))] = np.nan
+            results[cut, 0], results[cut, 1:] = both[:, 0, 0], both[:, :, 1]
+            statuses[cut] = solved.statuses.reshape(-1, copies).max(axis=1)
+            backends |= solved.backends
+        return Solved(results, statuses, backends)
+
+    def _along(
+        self, points: np.ndarray, moving: np.ndarray, changes: np.ndarray, request: Any
+    ) -> np.ndarray:
+        """The tangents alone, for these changes of the `moving` numbers."""
+        directions = np.zeros((*changes.shape[:-1], points.shape[1]))
+        directions[..., moving] = changes
+        directions = np.broadcast_to(directions, (len(points), *directions.shape[-2:]))
+        return self.tangents(points, directions, request).results[:, 1:]
+
+    def jacobian(
+        self, points: np.ndarray, moving: np.ndarray, request: Request
+    ) -> np.ndarray:
+        """The slopes for the `moving` numbers, as (point, number, output, time)."""
+        return self._along(points, moving, np.eye(len(moving)), request)
+
+    @cached_property
+    def _has_one_sided_slopes(self) -> bool:
+        model, _ = self.layout.unpack(np.ones(self.layout.rows))
+        return any(isinstance(x, Target) for x in components(model))
+
+    def _by_jacobian(self, directions: int, moving: int) -> bool:
+        # One-sided slopes hold for each number, and are linear only in that way.
+        return self._has_one_sided_slopes or directions >= moving
+
+    def pushforward(
+        self, points: np.ndarray, moving: np.ndarray, changes: np.ndarray, request: Any
+    ) -> np.ndarray:
+        """From `changes` of the `moving` numbers, with axes (point, direction, number),
+        to those of the outputs."""
+        if not self._by_jacobian(*changes.shape[1:]):
+            return self._along(points, moving, changes, request)
+        jacobian = self.jacobian(points, moving, request)
+        with np.errstate(invalid="ignore"):
+            return np.einsum("pdn,pnot->pdot", changes, jacobian)
+
+    def cotangents(
+        self, points: np.ndarray, moving: np.ndarray, weights: np.ndarray, request: Any
+    ) -> np.ndarray:
+        """The transpose of `pushforward`. A weight of 0 hides a slope that is NaN."""
+        gradients = np.zeros((*weights.shape[:2], len(moving)))
+        left = np.zeros(gradients.shape, bool)
+        left[weighted := weights.any(axis=(2, 3))] = True
+        if self.mode is Mode.REVERSE and weighted.any():
+            own = points[np.nonzero(weighted)[0]], weights[weighted]
+            gradients[weighted] = self._reversed(*own, moving, request)
+            left = self._left_to_forward_mode(gradients)
+        if left.any():
+            rows, columns = left.any(axis=(1, 2)), left.any(axis=(0, 1))
+            jacobian = self.jacobian(points[rows], moving[columns], request)
+            cut = np.ix_(rows, np.arange(weights.shape[1]), columns)
+            pulled = _weighted_sums(weights[rows], jacobian)
+            gradients[cut] = np.where(left[cut], pulled, gradients[cut])
+        return gradients
+
+    def _left_to_forward_mode(self, gradients: np.ndarray) -> np.ndarray:
+        return ~np.isfinite(gradients)
+
+    def _in(self, mode: Mode, lanes: int) -> Self:
+        """With its program made, so that its calls need no JAX."""
+        ready = dataclasses.replace(self, mode=mode, lanes=lanes)
+        with untraced(), jax.enable_x64(self.is_double):
+            ready.program.finish_tracing()
+        return ready
+
+    def for_values(self, points: int) -> Self:
+        return self._in(Mode.VALUES, points)
+
+    def for_pushforward(self, points: int, directions: int, moving: int) -> Self:
+        each = moving if self._by_jacobian(directions, moving) else directions
+        return self._in(Mode.FORWARD, points * each)
+
+    def for_cotangents(self, points: int, sums: int, moving: int) -> Self:
+        """In the mode that costs less, for so many weighted sums at each point."""
+        passes = sums * (1 + self._has_one_sided_slopes)
+        if points * moving > _FREE_LANES and moving > _COST_OF_REVERSE * passes:
+            try:
+                return self._in(Mode.REVERSE, points * passes)
+            except Unsupported:
+                pass
+        return self._in(Mode.FORWARD, points * moving)
+
+
+def _weighted_sums(weights: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    contract = partial(np.einsum, "psot,pnot->psn")
+    if (finite := np.isfinite(jacobian)).all():
+        return contract(weights, jacobian)
+    spoilt = contract(weights != 0, ~finite)
+    return np.where(spoilt, np.nan, contract(weights, np.where(finite, jacobian, 0.0)))
+
+
+def require_sparse(model: Model, is_forced: bool) -> None:
+    if model._formulation()._dense and not is_forced:
+        raise Unsupported("its variables form a full matrix, which suits JAX")
+
+
+def _build(
+    layout: Layout,
+    wanted: Wanted,
+    slopes: bool,
+    is_open: bool,
+    is_forced: bool,
+    point: Array,
+) -> tuple[Problem, Array]:
+    (model, seed), start = layout.unpack(point[:-1]), point[-1]
+    require_sparse(model, is_forced)
+    valid = is_valid_at(model, start) & is_valid_seed(seed)
+    model = model._formulation(seed, wanted.measures)
+    model, seed = benign((since(model, start, slopes), seed), valid)
+    with turnover.assuming(is_open):
+        problem = answers.problem(model, seed, wanted.states, wanted.measures)
+    if problem is None:
+        raise Unsupported(f"this {type(model).__name__} is not a system of ODEs")
+    return problem, valid
+
+
+def _keep(wanted: Wanted, observed: Observed) -> tuple[list[Array], Any]:
+    # Where a model cannot vouch for its own curves, no measure holds either.
+    doubt = jnp.where(jnp.isnan(observed.curves.population), jnp.nan, 0.0)
+    curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
+    return curves, observed.states if wanted.states else None
+
+
+def _solver(
+    layout: Layout, wanted: Wanted, mode: Mode, width: int | None, *assumptions: bool
+) -> Solver:
+    slopes = mode is not Mode.VALUES
+    build = partial(_build, layout, wanted, slopes, *assumptions)
+    keep = partial(_keep, wanted)
+    return Solver(build, keep, layout.rows + 1, slopes, width, mode is Mode.REVERSE)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NativeCurves(Native):
+    """A list of curves, and then any states."""
+
+    wanted: Wanted
+
+    def _make(self) -> Solver:
+        width = next((x for x in (2, 4) if self.lanes and self.lanes <= x), None)
+        options = self.wanted, self.mode, width, self.is_open, self.is_forced
+        return cached(_solver, self.layout.stacked(), *options)
+
+    def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
+        return self.program(lanes, request, *options)
+
+    def _reversed(
+        self, points: np.ndarray, weights: np.ndarray, moving: Any, request: Request
+    ) -> np.ndarray:
+        return self.program.cotangents(points, weights, moving, request)
+
+    def like(self, times: int) -> PyTree:
+        """This traces nothing, unless states are wanted."""
+        states = self.program.like[1] if self.wanted.states else None
+        once = [np.zeros(()) for _ in self.wanted.curves], states
+        dtype = np.float64 if self.is_double else np.float32
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct((times, *x.shape), dtype), once
+        )
+
+    def only(self, leaves: Sequence[int]) -> tuple[Self, list[int]]:
+        every = self.wanted.curves
+        curves = tuple(dict.fromkeys(every[i] for i in leaves if i < len(every)))
+        curves = curves or ("prevalence",)  # It tells whether the solve succeeds.
+        wanted = Wanted(curves, any(i >= len(every) for i in leaves))
+        places = [
+            curves.index(every[i]) if i < len(every) else i - len(every) + len(curves)
+            for i in leaves
+        ]
+        return dataclasses.replace(self, wanted=wanted), places
+
+
+def _answer(
+    layout: Layout,
+    question: Question,
+    options: tuple,
+    is_open: bool,
+    is_forced: bool,
+    point: Array,
+) -> Any:
+    model, _ = layout.unpack(point[:-1])
+    require_sparse(model, is_forced)
+    if baseline(model)._formulation()._dense_roots and not is_forced:
+        raise Unsupported("its roots are sums over many configurations, which suit JAX")
+    with turnover.assuming(is_open):
+        return question(model, point[-1], *options)
+
+
+def _function(layout: Layout, mode: Mode, *arguments: Any) -> Function:
+    answer = partial(_answer, layout, *arguments)
+    return Function(
+        answer, layout.rows + 1, mode is not Mode.VALUES, mode is Mode.REVERSE
+    )
+
+
+ONE_TIME = Request(np.zeros(1))
+"""The request of an answer that is not a curve."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NativeAnswers(Native):
+    """What `question(model, at, *options)` gives."""
+
+    question: Question
+    options: tuple
+
+    def _make(self) -> Function:
+        arguments = self.question, self.options, self.is_open, self.is_forced
+        return cached(_function, self.layout.stacked(), self.mode, *arguments)
+
+    def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
+        rows = self.program(lanes, *options[:2], request.directions)
+        results = rows.reshape(len(lanes), -1, self.program.outputs, 1)
+        return Solved(results, np.full(len(lanes), Status.OK), frozenset([NATIVE]))
+
+    def _reversed(
+        self, points: np.ndarray, weights: np.ndarray, moving: Any, request: Request
+    ) -> np.ndarray:
+        rows = self.program(np.hstack([points, weights := weights[..., 0]]))
+        values, gradients = np.split(rows, [self.program.outputs], 1)
+        spoilt = (np.isnan(values) & (weights != 0)).any(axis=1, keepdims=True)
+        return np.where(spoilt, np.nan, gradients[:, moving])
+
+    def _left_to_forward_mode(self, gradients: np.ndarray) -> np.ndarray:
+        return np.zeros(gradients.shape, bool)
+
+    def like(self, times: int = 1) -> PyTree:
+        with jax.enable_x64(self.is_double):
+            dtype = jax.dtypes.canonicalize_dtype
+            return jax.tree.map(
+                lambda x: jax.ShapeDtypeStruct(x.shape, dtype(x.dtype)),
+                self.program.like,
+            )

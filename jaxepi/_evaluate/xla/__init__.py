@@ -1,0 +1,1 @@
+"""Many points on the JAX back end: kernels, chunks, threads and devices."""
