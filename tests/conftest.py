@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from jaxepi._programs.devices import cuda_ordinals
+from jaxepi._programs.program import on_jax_alone
 
 # Workers and subprocesses share one cache, which is not the user's own.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -70,3 +71,13 @@ def force(monkeypatch):
 def on_jax(monkeypatch):
     """Concrete calls go to diffrax and XLA."""
     monkeypatch.setenv("JAXEPI_BACKEND", "jax")
+
+
+@pytest.fixture(params=["usual", pytest.param("diffrax", marks=pytest.mark.release)])
+def each_back_end(request):
+    """Under a transformation, a test runs natively where it can, and again on JAX.
+
+    Unlike JAXEPI_BACKEND, this setting makes `jit` trace again.
+    """
+    with on_jax_alone(request.param == "diffrax"):
+        yield

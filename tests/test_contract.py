@@ -149,6 +149,7 @@ BATCHED = quick_for("p_system_si", "pair_system", "branching_pairs")
 
 
 @BATCHED
+@pytest.mark.usefixtures("each_back_end")
 def test_jit_of_vmap_matches_a_loop(row):
     xs = np.outer([1.0, 0.9, 1.2], row.x)
     xs[1, 0] *= 0.5
@@ -157,6 +158,7 @@ def test_jit_of_vmap_matches_a_loop(row):
 
 @BATCHED
 @pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
+@pytest.mark.usefixtures("each_back_end")
 def test_a_bad_traced_value_spoils_only_its_own_element(row, bad):
     xs = np.outer([1.0, 0.9, 1.2], row.x)
     good = np.asarray(row.batched(xs))
@@ -191,6 +193,7 @@ def test_new_values_cause_no_new_trace(row):
 
 
 @quick_for("p_system_static")
+@pytest.mark.usefixtures("each_back_end")
 def test_forward_and_reverse_derivatives_match_finite_differences(row):
     @jax.jit
     def both(x):

@@ -61,6 +61,7 @@ def sweep_kernels():
         found["steps_needed"] = faults(steps_needed, *arguments)
         return steps_needed(*arguments)
 
+    os.environ["JAXEPI_BACKEND"] = "jax"
     kernels.steps_needed, workers.accelerated = steps, lambda devices: True
     model = je.PSystem(je.Network(1, 2.0, 0.5, 0.025), je.SI(0.15))
     outputs = ["endemic_prevalence", "prevalence"]
@@ -86,7 +87,7 @@ def main():
 def test_no_host_callback_general_eig_or_rounded_product_on_cuda():
     result = subprocess.run(
         [sys.executable, __file__],
-        env=os.environ | {"EQX_ON_ERROR": "nan", "JAXEPI_BACKEND": "jax"},
+        env=os.environ | {"EQX_ON_ERROR": "nan"},
         capture_output=True,
         text=True,
         timeout=600,

@@ -1,7 +1,7 @@
 """Draws from the posterior, by NumPyro's No-U-Turn sampler."""
 
+import contextlib
 import functools
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._evaluate import Builder, Predictor, curves, side_by_side
+from .._evaluate import Advance, Builder, Predictor, curves, side_by_side
 from .._host.cautions import warn
 from .._host.extras import install
 from .._host.progress import progress_bar
@@ -19,11 +19,20 @@ from .._ingredients.domains import as_key
 from .._models.arguments import elapsed_times
 from .._numerics.linalg import dot
 from .._numerics.ode import Controls
+from .._programs.devices import on_cpu
 from . import density
 from .density import Whitening
 from .record import Record
 
 _MOST_R_HAT = 1.05
+# What is kept of NumPyro's states, and ArviZ's name for each.
+_FIELDS = {
+    "z": "z",
+    "diverging": "diverging",
+    "energy": "energy",
+    "num_steps": "n_steps",
+    "accept_prob": "acceptance_rate",
+}
 
 
 def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
@@ -69,27 +78,41 @@ def _first_states(fit: Record, whitening: Whitening, key: Array, chains: int) ->
     curves = predict(density.values(fit, whitening, w)[:, : len(fit.free)])
     # A chain could never leave a failed solve, so it takes the last row, the origin.
     rows = np.where(np.isfinite(curves[:-1]).all(axis=(1, 2)), np.arange(chains), -1)
-    states = jax.jit(jax.vmap(state))(w[rows], curves[rows])
-    return states if chains > 1 else jax.tree.map(lambda x: x[0], states)
+    return jax.jit(jax.vmap(state))(w[rows], curves[rows])
 
 
-def _run_chains(chain: Callable, advance: Callable[[float], None], starts: Any) -> Any:
-    """`vmap(chain)(starts)`, as one compiled program that each core runs in turn.
+def _run_chains(
+    kernel: Any,
+    keys: Array,
+    starts: Any,
+    steps: tuple[int, int],
+    in_lanes: bool,
+    advance: Advance,
+) -> dict[str, np.ndarray]:
+    """The `_FIELDS` after the warm-up, with axes (chain, draw, ...).
 
-    Vectorised chains all wait for the longest tree and the stiffest solve, and
-    NumPyro's "sequential" method compiles afresh for each chain.
+    Chains `in_lanes` go side by side. Otherwise each core runs one at a time, since on
+    JAX they would all wait for the stiffest solve.
     """
-    count = len(jax.tree.leaves(starts)[0])
-    each = [jax.tree.map(operator.itemgetter(i), starts) for i in range(count)]
-    program, ends = jax.jit(chain).lower(each[0]).compile(), [None] * count
+    (warmup, draws), together = steps, jax.vmap if in_lanes else lambda f: f
+    begin = jax.jit(together(lambda key, start: kernel.init(key, warmup, start)))
+    step = jax.jit(together(lambda state: kernel.sample(state, (), {})))
+    groups = [slice(None)] if in_lanes else range(len(keys))
+    states = [begin(*jax.tree.map(lambda x, i=i: x[i], (keys, starts))) for i in groups]
+    compiled = step.lower(states[0]).compile()
 
-    def run(i: int) -> None:
-        ends[i] = jax.block_until_ready(program(each[i]))
-        advance(1)
+    def run(state: Any) -> list[np.ndarray]:
+        kept = []
+        for _ in range(warmup + draws):
+            state = compiled(state)
+            kept.append([np.asarray(getattr(state, name)) for name in _FIELDS])
+            advance(len(keys) / len(groups))
+        return [np.stack(x, int(in_lanes)) for x in zip(*kept[warmup:], strict=True)]
 
-    tasks = [functools.partial(run, i) for i in range(count)]
-    side_by_side(dict(enumerate(tasks)))
-    return jax.tree.map(lambda *x: jnp.stack(x), *ends)
+    ends = side_by_side({i: functools.partial(run, x) for i, x in enumerate(states)})
+    join = np.concatenate if in_lanes else np.stack
+    fields = map(join, zip(*ends.values(), strict=True))
+    return dict(zip(_FIELDS.values(), fields, strict=True))
 
 
 def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
@@ -126,7 +149,7 @@ def sample(
         import arviz
     except ImportError:
         raise ImportError(f"sample needs ArviZ. {install('arviz')}") from None
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer import NUTS
 
     size, whitening = len(fit.free), Whitening.of(fit)
     ts = fit._data_curves[1] if ts is None else np.atleast_1d(np.array(ts, float))
@@ -134,39 +157,26 @@ def sample(
     outputs["prevalence"] = fit._predictor(["prevalence"], ts)
     scatter, key = jax.random.split(as_key(key))
 
+    keys = jax.random.split(key, chains) if chains > 1 else key[None]
     potential = _potential(fit, whitening)
-    sampler = MCMC(
-        NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9),
-        num_warmup=warmup,
-        num_samples=draws,
-        num_chains=chains,
-        chain_method=lambda chain: functools.partial(_run_chains, chain, advance),  # pyright: ignore[reportArgumentType]
-        progress_bar=False,
-    )
+    kernel = NUTS(potential_fn=potential, dense_mass=True, target_accept_prob=0.9)
+    in_lanes, steps = outputs["prevalence"].is_native, chains * (warmup + draws)
     # NumPyro mixes integers with floats, and arrays of different ranks.
     with (
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
-        wait("Sampling by NUTS"),
-        progress_bar("Sampling", chains, progress) as advance,
+        on_cpu() if in_lanes else contextlib.nullcontext(),
+        wait("Sampling by NUTS", steps),
+        progress_bar("Sampling", steps, progress) as advance,
     ):
         first = _first_states(fit, whitening, scatter, chains)
-        sampler.run(
-            key,
-            init_params=first,
-            extra_fields=("energy", "num_steps", "accept_prob"),
-        )
-        x = density.values(fit, whitening, sampler.get_samples())
-        # NumPyro runs a single chain itself.
-        advance(chains == 1)
+        stats = _run_chains(kernel, keys, first, (warmup, draws), in_lanes, advance)
+        x = density.values(fit, whitening, stats.pop("z").reshape(chains * draws, -1))
 
     names = density.names(fit)
     flat = dict(zip(names, x.T, strict=True))
     flat |= {name: predict(x[:, :size])[:, 0] for name, predict in outputs.items()}
     posterior = {k: v.reshape(chains, draws, *v.shape[1:]) for k, v in flat.items()}
-    renamed = {"num_steps": "n_steps", "accept_prob": "acceptance_rate"}
-    extras = sampler.get_extra_fields(group_by_chain=True)
-    stats = {renamed.get(k, k): np.asarray(v) for k, v in extras.items()}
     groups: Any = {"posterior": posterior, "sample_stats": stats}
     labels: Any = {"coords": {"time": ts}, "dims": {"prevalence": ["time"]}}
     if arviz.__version__.startswith("0."):

@@ -1,6 +1,7 @@
 """The same outputs at many values of a few parameters, again and again."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,9 @@ class Predictor:
         wrt: Some of `names`; by default all.
         together: How many successive points are to be subtracted from each other.
         alike_until: The time before which those points have the same solution.
+
+    Attributes:
+        is_native: Whether it gives curves, and the native back end finds them.
     """
 
     rtol = 1e-8
@@ -58,7 +62,7 @@ class Predictor:
             layout.rows_of(names),
             Batch(layout, values, tangents),
         )
-        self._size = None if ts is None else ts.size
+        self._size, self.is_native = None if ts is None else ts.size, False
         # One width and one capacity, so that every call shares one of XLA's programs.
         width, self._capacity, times = None, 1024 * together, None
         if ts is None:
@@ -66,7 +70,9 @@ class Predictor:
         else:
             admit(model, layout.unpack(values[:, 0])[1], wanted.measures)
             choice, work = forced(), self._template.work(curves=True)
-            if work.natively(lambda: solver_of(self._template, wanted, choice), choice):
+            solver = partial(solver_of, self._template, wanted, choice)
+            self.is_native = work.natively(solver, choice) is not None
+            if self.is_native:
                 # Nothing is padded here, and a GPU needs many points at once.
                 self._capacity = _MOST_POINTS * together
             else:

@@ -86,7 +86,9 @@ class Solver:
         chunks = cores() * (_CHUNKS_BESIDE_A_GPU if beside_gpu else _CHUNKS_FOR_A_CORE)
         each = min(-(-vectors // cores()), max(vectors // chunks, 16))
         if not beside_gpu:
-            each = max(each, _STEP_COST_OF_A_THREAD // self._programs.explicit.step_cost)
+            each = max(
+                each, _STEP_COST_OF_A_THREAD // self._programs.explicit.step_cost
+            )
         numbers = self._programs.explicit.length * self._width
         room = max(_NUMBERS_IN_A_CHUNK // numbers, 1)
         return min(min(each, room) * self._width, most or count)

@@ -67,3 +67,9 @@ def on_host() -> Iterator[None]:
             yield
     else:
         yield
+
+
+def on_cpu() -> contextlib.AbstractContextManager:
+    """As `on_host`, but programs that solve a model stay on the CPU too."""
+    cpus = devices_of("cpu") if is_accelerator(chosen_device()) else []
+    return _placed(None, cpus[0]) if cpus else contextlib.nullcontext()

@@ -130,6 +130,7 @@ def test_curves_and_slopes_match_a_closed_form(kind, backend, force):
 
 
 @pytest.mark.release
+@pytest.mark.usefixtures("each_back_end")
 def test_grad_for_one_knot_matches_a_closed_form():
     times, values = knots(je.Piecewise, 70)
     model = recovering(je.Piecewise(times, values))

@@ -36,6 +36,7 @@ def curve_and_slopes(x):
     [(1988.3, 2.0), (1970.0, 2.0), (1988.3, 1000.0)],
     ids=["explicit", "before the start", "stiff"],
 )
+@pytest.mark.usefixtures("each_back_end")
 def test_slopes_for_times_match_finite_differences(first, rho):
     x = np.array([1980.0, first, 2003.7, 1995.0, 3.0, rho])
     expected = differences(lambda x: curve_and_slopes(x)[0], x, 1e-2)

@@ -149,6 +149,7 @@ def test_both_thresholds_cross_one_at_the_published_beta():
         assert (np.sign(excess.round(12)) == np.sign(factor - 1)).all()
 
 
+@pytest.mark.usefixtures("each_back_end")
 def test_extinction_is_certain_up_to_the_threshold():
     critical = unbounded(0.5, 1.0, 0.5, 2.0)
     assert je.r0(critical) == 1
@@ -193,6 +194,7 @@ def test_static_outbreak_probability_matches_eon(beta, gamma):
     close(later @ np.arange(8.0), je.r0(model), rtol=1e-12)
 
 
+@pytest.mark.usefixtures("each_back_end")
 def test_static_si_is_percolation_and_the_limit_of_sir():
     model = je.Branching(je.StaticNetwork(DEGREES), je.SI(1.0))
     expected = 1 - EoN.Epi_Prob_discrete(DEGREES, 1 - 1e-13)  # It gives NaN at 1.
@@ -202,6 +204,7 @@ def test_static_si_is_percolation_and_the_limit_of_sir():
     assert extinction(je.Branching(je.StaticNetwork(3), je.SI(1.0))) == 0
 
 
+@pytest.mark.usefixtures("each_back_end")
 def test_schedules_sweeps_and_traced_counts():
     q = PAIRS[0][3]
     stepped = partnered(*FAST[:3], je.Piecewise([1.0], [0.0, FAST[3]]))

@@ -194,6 +194,7 @@ def test_concurrent_is_swept_down_to_monogamy(build):
 
 @SLOW
 @BUILDERS
+@pytest.mark.usefixtures("each_back_end")
 def test_concurrent_is_differentiated_down_to_0(build):
     model = concurrent(build)
 

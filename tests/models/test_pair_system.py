@@ -261,6 +261,7 @@ def answers(model, names, *questions):
 
 @SLOW
 @pytest.mark.parametrize("question", [*SCALARS, curve])
+@pytest.mark.usefixtures("each_back_end")
 def test_every_sensitivity_matches_finite_differences_even_at_rates_of_0(question):
     rates = ("starting care.rate.women", "starting care.rate.young men")
     zeros = (*rates, "mortality.untreated", "infectiousness.on drugs", "one off.rate")
@@ -276,6 +277,7 @@ def test_every_sensitivity_matches_finite_differences_even_at_rates_of_0(questio
 
 
 @SLOW
+@pytest.mark.usefixtures("each_back_end")
 def test_gradients_at_the_mixing_corner_are_the_mean_of_the_two_sides():
     groups = {"women low": 0.4, "women high": 0.1, "men low": 0.4, "men high": 0.1}
     degree = {"low": 0.5, "women high": 1.2, "men high": 1.2}
@@ -327,6 +329,7 @@ def test_a_vanishing_seed_is_solved(seed):
 
 
 @SLOW
+@pytest.mark.usefixtures("each_back_end")
 def test_a_traced_figure_that_no_population_has_spoils_only_its_own_point():
     names = ["long term.degree", "long term.duration", "one off.acts"]
     function, x = answers(tiny.model(), names, je.growth_rate, curve)

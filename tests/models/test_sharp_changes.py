@@ -111,6 +111,7 @@ def test_a_target_of_0_has_its_slope_from_the_right(force, backend, case):
 
 
 @pytest.mark.release
+@pytest.mark.usefixtures("each_back_end")
 def test_so_does_a_gradient_and_a_steady_state():
     def infections(value):
         model = je.replace(hiv(IDLE), {"care.rate.value": value})

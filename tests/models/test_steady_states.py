@@ -112,6 +112,7 @@ def test_a_matrix_free_root_on_a_tape_has_its_slopes(monkeypatch):
 
 
 @pytest.mark.release
+@pytest.mark.usefixtures("each_back_end")
 def test_matrix_free_roots_and_their_gradients_match_dense_ones(monkeypatch):
     base = crowded(je.PSystem, degree=1)
     models = [je.replace(base, {"beta.men": x}) for x in (0.01, 1.0)]

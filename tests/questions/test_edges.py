@@ -21,6 +21,7 @@ def test_a_closed_population_that_ends_treated():
 
 
 @pytest.mark.release
+@pytest.mark.usefixtures("each_back_end")
 def test_slopes_of_a_steady_state_with_excess_mortality():
     def level(x):
         disease = je.Staged(x[0], [1], [], mortality=[x[1]])
@@ -30,6 +31,7 @@ def test_slopes_of_a_steady_state_with_excess_mortality():
     close(jax.jacfwd(level)(x), differences(level, x), rtol=1e-6)
 
 
+@pytest.mark.usefixtures("each_back_end")
 def test_stages_keep_their_weights_at_beta_zero():
     def r0(x):
         return je.r0(je.PSystem(OPEN, je.Staged(x[0], [10, 1], [4])))
@@ -43,6 +45,7 @@ def test_a_stage_that_nobody_reaches_does_not_slow_the_decay():
     close(je.growth_rate(model), je.growth_rate(alone), atol=2e-3)
 
 
+@pytest.mark.usefixtures("each_back_end")
 def test_schedules_that_jump_together_have_their_own_derivatives():
     def infected(times):
         network = je.replace(OPEN, {"rho": je.Piecewise([times[0]], [4.0, 1.0])})

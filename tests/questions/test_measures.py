@@ -217,6 +217,7 @@ def test_every_model_with_curves_counts_infections_and_deaths(name):
 
 
 @SLOW
+@pytest.mark.usefixtures("each_back_end")
 def test_a_total_has_a_gradient():
     def infections(beta):
         return je.solve(hiv(n=1, beta=beta), TS, 0.01, measures=BASIC).measures["new"][

@@ -20,6 +20,7 @@ def last(rho, beta):
     ("answer", "bad"),
     [(last, 30.0), (lambda rho, beta: (je.r0(si(1, rho, beta=beta)), beta > 0), -1.0)],
 )
+@pytest.mark.usefixtures("each_back_end")
 def test_a_failed_point_spoils_a_shared_gradient_only_if_it_is_used(answer, bad):
     def total(rho, betas, masking):
         values, ok = jax.vmap(answer, (None, 0))(rho, betas)
@@ -59,6 +60,7 @@ def test_each_mode_runs_its_own_form_and_gets_the_true_derivatives():
 
 
 @pytest.mark.release
+@pytest.mark.usefixtures("each_back_end")
 def test_a_gradient_for_every_parameter_matches_finite_differences():
     plan = je.Intervention(at=12.3, scale={"beta": 0.5})
     model = plan(structured.model("hiv"))

@@ -60,6 +60,7 @@ def test_curves_at_the_edges_match_scipy(edge):
 
 
 @pytest.mark.parametrize("edge", EDGES, ids=str)
+@pytest.mark.usefixtures("each_back_end")
 def test_slopes_at_the_edges_match_finite_differences(edge):
     x = point(edge)
     sign = np.where(x == 1, -1.0, 1.0)
