@@ -170,27 +170,9 @@ def sweeps(earlier):
     harness.table(header, map(row, SWEEPS))
 
 
-def one_curve():
-    """`solve` beside itself under `jit`, where diffrax serves it."""
-    model = structured.hiv()
-
-    def solved(model, rtol):
-        return je.solve(model, curves.TS, 0.01, rtol=rtol).prevalence
-
-    solvers = [functools.partial(f, model) for f in (solved, jax.jit(solved))]
-    truth, rows = np.asarray(solved(model, 1e-13)), []
-    for target in (1e-6, 1e-10):
-        rtols = [harness.loosest_tolerance(f, truth, target)[0] for f in solvers]
-        runs = dict(enumerate(map(functools.partial, solvers, rtols)))
-        ours, theirs = harness.race(runs, rounds=100).values()
-        rows.append([target, 1e3 * ours, 1e3 * theirs, theirs / ours])
-    harness.table(["Error of one `hiv` curve", "ms", "Under `jit`, ms", "Gain"], rows)
-
-
 def main(earlier=None):
     harness.describe_machine()
     sweeps(earlier)
-    one_curve()
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ class Case:
     """A model, and its curve and its loss as functions of all its parameters."""
 
     def __init__(self, model, years, swept):
-        known = je.parameters(model).items()
+        known = (x for x in je.parameters(model).items() if ".times." not in x[0])
         self.values = {k: float(x) for k, x in known if not isinstance(x, int)}
         self.model, self.ts, self.swept = model, np.arange(years + 1.0), swept
         self.x = np.array(list(self.values.values()))
@@ -62,10 +62,10 @@ class Case:
 
 
 def aged():
-    """With a trend in transmission, which brings its 83 parameters to 100."""
-    model = cases.model("aged")
-    trend = je.Linear(np.linspace(0, 40, 9), np.linspace(1.1, 0.9, 9))
-    return Case(je.replace(model, {"casual.activity": trend}), 40, "beta.women")
+    """With a trend in casual partnerships, whose values bring its parameters to 100."""
+    trend = je.Linear(np.linspace(0, 40, 18), np.linspace(1.1, 0.9, 18))
+    model = je.replace(cases.model("aged"), {"casual.activity": trend})
+    return Case(model, 40, "beta.women")
 
 
 def batches(name, case, count):
@@ -132,7 +132,7 @@ def main(*earlier):
     header += [
         f"`jit(vmap({x}))`{y}" for x in ("solve", "grad") for y in ("", ", 1e-9")
     ]
-    chosen = ("SI", si, 16384), ("`hiv`", hiv, 512), ("`aged`", aged(), 32)
+    chosen = ("SI", si, 16384), ("`hiv`", hiv, 512), ("`aged`", aged(), 64)
     harness.table(header, (batches(*x) for x in chosen))
     one_gradient(hiv)
     nuts(earlier)

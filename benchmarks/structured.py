@@ -1,7 +1,7 @@
 """Swept curves with two sexes and risk groups, at an error of at most 1e-6.
 
 `sweep` runs `PairSystem` beside Numba loops written for this one model, and at two
-capacities. Then it takes a gradient, on each back end.
+capacities.
 """
 
 import harness
@@ -105,42 +105,12 @@ def by_capacity():
     )
 
 
-def gradient(model):
-    """Of all infections in 50 years, for every parameter."""
-
-    def total(model):
-        found = je.solve(model, TS, peer.SEED, measures={"all": je.Total()})
-        return found.measures["all"][-1]
-
-    value, slopes = jax.jit(total), jax.jit(jax.grad(total))
-    names = [k for k, x in je.parameters(model).items() if not isinstance(x, int)]
-    options = {"ts": TS, "initial_prevalence": peer.SEED, "gradients": names}
-    runs = {
-        "One solve under `jit`": lambda: value(model),
-        "Gradient by `jax.grad`": lambda: slopes(model),
-        "Gradient by `sweep`": lambda: je.sweep(
-            model, {"mu": [peer.MU]}, {"all": je.Total()}, **options
-        ),
-    }
-    first = {name: harness.seconds(run) for name, run in runs.items()}
-    times = harness.race(runs, rounds=15)
-    print(f"{len(jax.tree.leaves(model))} parameters")
-    harness.table(
-        ["Task", "ms", "Ratio", "First call, s"],
-        [
-            [k, 1e3 * t, t / times["One solve under `jit`"], first[k]]
-            for k, t in times.items()
-        ],
-    )
-
-
 def main():
     # Otherwise a second run would load its programs, and time no compiling.
     jax.config.update("jax_enable_compilation_cache", False)
     harness.describe_machine()
     against_numba(hiv())
     by_capacity()
-    gradient(hiv())
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ curve has one time.
 import abc
 import dataclasses
 import enum
+import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
@@ -110,7 +111,8 @@ class Native(abc.ABC):
     def split(self, outputs: np.ndarray, like: list[Any]) -> list[np.ndarray]:
         """From the last axes (output, time) to the leaves of what it is `like`."""
         *batch, _, times = outputs.shape
-        parts = np.split(outputs, np.cumsum([x.size // times for x in like])[:-1], -2)
+        ends = itertools.accumulate((x.size // times for x in like), initial=0)
+        parts = (outputs[..., slice(*cut), :] for cut in itertools.pairwise(ends))
         pairs = zip(parts, like, strict=True)
         return [x.swapaxes(-1, -2).reshape((*batch, *y.shape)) for x, y in pairs]
 
@@ -210,9 +212,8 @@ class Native(abc.ABC):
         if left.any():
             rows, columns = left.any(axis=(1, 2)), left.any(axis=(0, 1))
             jacobian = self.jacobian(points[rows], moving[columns], request)
-            cut = np.ix_(rows, np.arange(weights.shape[1]), columns)
             pulled = _weighted_sums(weights[rows], jacobian)
-            gradients[cut] = np.where(left[cut], pulled, gradients[cut])
+            gradients[left] = pulled[left[rows][..., columns]]
         return gradients
 
     def _left_to_forward_mode(self, gradients: np.ndarray) -> np.ndarray:

@@ -392,8 +392,9 @@ def _transpose(
     return [x if ad.is_undefined_primal(y) else None for x, y in pairs]
 
 
-def _drop_unused(used: Sequence[bool], equation: Any) -> tuple[list[bool], Any]:
+def _drop_unused(used: Sequence[bool], *rest: Any) -> tuple[list[bool], Any]:
     """A curve that nothing reads is not computed."""
+    equation = rest[-1]  # From JAX 0.12, another argument comes before it.
     if not any(used):
         return [False] * len(equation.invars), None
     operation, kept = equation.params["operation"].only(used)

@@ -91,7 +91,9 @@ class Solver:
             )
         numbers = self._programs.explicit.length * self._width
         room = max(_NUMBERS_IN_A_CHUNK // numbers, 1)
-        return min(min(each, room) * self._width, most or count)
+        if room < each:  # Then the chunks are few, and every core should get as many.
+            each = -(-vectors // (cores() * -(-vectors // (cores() * room))))
+        return min(each * self._width, most or count)
 
     def _solve_rows(
         self, batch: Batch, rows: np.ndarray, between_calls: Callable[[], None]
@@ -110,6 +112,12 @@ class Solver:
         (points, request, results, by_gpu), count = batch, len(batch.points)
         together, statuses = request.together, np.full(count, Status.OK, np.int64)
         size = together * self._chunk_size(count // together, most, bool(gpus))
+        if size >= count and not gpus:
+            statuses = self._programs.solve(
+                points, request, results, lambda: advance(0)
+            )
+            advance(count)
+            return statuses
         feeders = gpus * LAUNCHES_AT_ONCE
         chunks = Chunks(count, size, len(feeders), request.backend == CUDA)
 

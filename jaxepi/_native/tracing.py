@@ -49,8 +49,16 @@ def _needed(equations: list[Any], outputs: Iterable[Any]) -> list[Any]:
 
 
 def _cond(
-    run: Run, tape: Tape, which: Nodes, *operands: Nodes, branches: Any
+    run: Run,
+    tape: Tape,
+    which: Nodes,
+    *operands: Nodes,
+    branches: Any,
+    branches_platforms: Any = None,
 ) -> list[Nodes]:
+    for branch, platforms in zip(branches, branches_platforms or (), strict=False):
+        if platforms is None or "cpu" in platforms:
+            return run(tape, branch, list(operands))
     if (known := tape.values(which)) is not None:
         return run(tape, branches[int(known)], list(operands))
     results = [run(tape, branch, list(operands)) for branch in branches]

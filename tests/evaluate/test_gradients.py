@@ -139,6 +139,7 @@ def test_the_times_and_values_of_a_schedule(kind, knots, left_to_forward_mode):
     check_differences(function, x, check(function, x, left_to_forward_mode), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The series of care.rate")
 def test_only_a_target_that_rests_at_zero_goes_forwards(left_to_forward_mode):
     target = je.Target(je.Share("t"), je.Linear([5, 10, 20], [0, 0, 0.05]))
     names = ["beta.men", "care.rate.value.values.0", "care.rate.value.values.2"]

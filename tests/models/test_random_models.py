@@ -3,6 +3,7 @@
 import os
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from helpers import close
@@ -109,18 +110,21 @@ PLANS = st.builds(
 STUDIES = populations(), diseases(), maybe(PLANS), numbers(1)
 
 
-def solved(arguments, disease, plan, seed):
-    """The sizes, and the excess deaths, per head at the start."""
+def built(arguments, disease, plan):
     try:
         model = je.PairSystem(je.Population(**arguments), disease)
     except ValueError as error:
         assume("free sites" not in str(error))
         raise
+    return plan(model) if plan else model
+
+
+def solved(arguments, disease, plan, seed):
+    """The sizes, and the excess deaths, per head at the start."""
+    model = built(arguments, disease, plan)
     dead = {"dead": je.Total("death"), "lived": je.Total("well")}
     dead |= {x: je.Total(x) for x in ("a", "b", "immune")}
-    found = je.solve(
-        plan(model) if plan else model, TS, seed, states=True, measures=dead
-    )
+    found = je.solve(model, TS, seed, states=True, measures=dead)
     size = arguments["size"] or 1
     sizes = np.asarray(found.states["sizes"]).reshape(len(TS), -1) / size
     dead, *lived = (np.asarray(found.measures[x]) / size for x in dead)
@@ -158,3 +162,23 @@ def test_the_back_ends_agree(arguments, disease, plan, seed):
         with mock.patch.dict(os.environ, JAXEPI_BACKEND=backend):
             found.append(solved(arguments, disease, plan, seed)[0])
     close(*found, atol=2e-6)
+
+
+@settings(max_examples=6)
+@given(*STUDIES)
+def test_reverse_mode_agrees_with_forward_mode(arguments, disease, plan, seed):
+    model = built(arguments, disease, plan)
+    total = {"all": je.Total()}
+
+    def loss(model, seed):
+        solution = je.solve(model, TS, seed, measures=total, rtol=1e-11)
+        infections = solution.measures["all"] / (arguments["size"] or 1)
+        return (solution.prevalence + infections) @ np.cos(TS)
+
+    with mock.patch.dict(os.environ, JAXEPI_BACKEND="native"):
+        both = [
+            jax.jit(x(loss, (0, 1)))(model, float(seed)) for x in (jax.grad, jax.jacfwd)
+        ]
+    backwards, forwards = (np.array(jax.tree.leaves(x)) for x in both)
+    kept = slice(-1 if seed == 1 else None)  # A seed of 1 has no reliable slope.
+    close(backwards[kept], forwards[kept], rtol=1e-5, atol=1e-6)

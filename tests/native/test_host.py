@@ -77,3 +77,10 @@ def test_a_small_function_is_alike_on_the_tape_and_by_jax():
     with pytest.raises(Unsupported):
         Function(jnp.sort, 4)
     close(natively_compiled(jnp.sort)(POINTS[0]), np.sort(POINTS[0]))
+
+
+def test_a_choice_by_platform_takes_the_branch_for_a_cpu():
+    def chosen(x):
+        return lax.platform_dependent(x, tpu=jnp.cos, cpu=jnp.sin, default=jnp.exp)
+
+    close(Function(chosen, 4)(POINTS), np.sin(POINTS), rtol=1e-14)

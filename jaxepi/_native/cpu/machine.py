@@ -14,6 +14,7 @@ from ..._programs.kept import kept
 from .. import ir
 
 _ALIGNMENT = 64
+_NO_BYTES = ctypes.c_char * 0
 
 
 @functools.cache
@@ -34,10 +35,17 @@ def width() -> int:
     return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
 
 
+def _address(array: np.ndarray) -> int:
+    """As `array.ctypes.data`, which is slow enough to matter beside a small solve."""
+    if array.flags.carray:
+        return ctypes.addressof(_NO_BYTES.from_buffer(array))
+    return array.ctypes.data
+
+
 def vectors(count: int, width: int, new: Callable = np.zeros) -> np.ndarray:
     """An array of shape (count, width), aligned as vector instructions need."""
     raw = new(count * width + _ALIGNMENT // 8)
-    first = -raw.ctypes.data % _ALIGNMENT // 8
+    first = -_address(raw) % _ALIGNMENT // 8
     return raw[first : first + count * width].reshape(count, width)
 
 
@@ -135,9 +143,9 @@ class Compiled:
         if (kind := self._signature[name]) == ir.INT:
             return int(value)
         array, size = value
-        dtype = np.int64 if kind == [ir.INT] else np.float64
-        each = self._width if kind == [ir.VECTOR] else 1
-        address = array.ctypes.data
+        dtype = np.int64 if kind[0] == ir.INT else np.float64
+        each = self._width if kind[0] == ir.VECTOR else 1
+        address = _address(array)
         if (
             array.dtype != dtype
             or not array.flags.c_contiguous
