@@ -29,13 +29,13 @@ class Adjoint:
     a solve. The set-up's transpose then takes those to the point's own numbers.
 
     Attributes:
-        side: The input that decides each one-sided slope; see `Transposition`.
+        gain: The input that scales each one-sided slope; see `Transposition`.
         one_sided: Whether there are any.
         sums: The inputs that hold the cotangents of fixed values so far.
         field, observe: Their transposes. `observe` gives only those of the `seen`.
         seen: The variables that the outputs depend on.
         table: The length of the tape's table.
-        inputs: Of the set-up's transpose: a point's inputs, as in `Posed`; the `side`;
+        inputs: Of the set-up's transpose: a point's inputs, as in `Posed`; the `gain`;
             the last `sums`; and the cotangents of the table, of the times at which a
             step must end, and of the initial state.
         gradient: The cotangents of the point's numbers.
@@ -51,10 +51,10 @@ class Adjoint:
         equations = flat([field[1], observe[1]])
         fixed, needed = tape.fixed(equations), tape.needed(equations)
         # Unlike those of the set-up, the stepper's operations on it vary.
-        self.side, side_in_set_up = tape.inputs((1,), True), tape.inputs((1,))
+        self.gain, gain_in_set_up = tape.inputs((1,), True), tape.inputs((1,))
         transposition = Transposition(tape, flat([posed.direction, tangents]))
         transposition.require_linear(flat([fixed, posed.row_tangents]))
-        transposition.side = int(self.side[0])
+        transposition.gain = int(self.gain[0])
 
         rates = fixed[len(tape.table) :]
         rates, self.table = rates[transposition.linear[rates]], len(tape.table)
@@ -77,9 +77,9 @@ class Adjoint:
         self.field = pullback(field[1], np.arange(n))
         self.observe = pullback(observe[1], self.seen)
 
-        transposition.side = int(side_in_set_up[0])
+        transposition.gain = int(gain_in_set_up[0])
         ends = flat([rates, tape.table, posed.row_tangents])
         weights = tape.inputs(ends.shape)
-        self.inputs = flat([posed.inputs, side_in_set_up, weights])
+        self.inputs = flat([posed.inputs, gain_in_set_up, weights])
         self.gradient = transposition(ends, weights, posed.direction)
         self.one_sided = transposition.one_sided

@@ -23,8 +23,9 @@ _NUMBERS_IN_A_CHUNK = 2**18
 _CHUNKS_FOR_A_CORE, _CHUNKS_BESIDE_A_GPU = 4, 8
 # Starting a thread takes as long as solves whose steps have so many operations in all.
 _STEP_COST_OF_A_THREAD = 20_000
-# Slopes from the two sides of a kink are the same if they differ by less than this.
-_ALIKE = 1e-9
+# A full response at a kink can be unstable. If a slight one changes a slope by less
+# than `_ALIKE`, then a full one would change it by less than about their ratio, 1e-8.
+_SLIGHT_GAIN, _ALIKE = 1e-3, 1e-11
 
 
 class Solver:
@@ -205,17 +206,18 @@ class Solver:
         if (program := self._programs.adjoint) is None:
             return np.full((len(points), len(moving)), np.nan)
         program.prepare()
-        # With one-sided slopes, each point goes back once on either side of the kinks.
+        # With one-sided slopes, each point goes back twice: with no response at the
+        # kinks, and with a slight one. A number that leaves them at rest gets one slope.
         copies = 1 + program.one_sided
-        owners, sides = np.divmod(np.arange(copies * len(points)), copies)
+        owners, responds = np.divmod(np.arange(copies * len(points)), copies)
         gradients = np.empty((len(owners), len(moving)))
         size = self._chunk_size(len(owners), None, False)
 
         def some(first: int, check: Callable[[], None]) -> None:
             own = owners[cut := slice(first, first + size)]
             rows = np.hstack([points[own], mixed_direction(points[own], moving)])
-            pulled = program.pull(rows, sides[cut], weights[own], request, check)
-            gradients[cut] = pulled[:, moving]
+            arguments = rows, _SLIGHT_GAIN * responds[cut], weights[own], request, check
+            gradients[cut] = program.pull(*arguments)[:, moving]
 
         with program.forwards.set_up.alone():
             in_parallel(some, range(0, len(owners), size))

@@ -19,13 +19,13 @@ class Transposition:
 
     Attributes:
         linear: For each node that the tape had, whether it depends on the direction.
-        side: The node that stands for every test of a tangent. A one-sided slope, such
-            as `max(dx, 0)`, is linear once the outcome of its test is given.
-        one_sided: Whether `side` has been used.
+        gain: A one-sided slope, `max(dx, 0)`, is not linear. It is transposed as if it
+            were `gain * dx`, for the value of this node.
+        one_sided: Whether any such slope has been met.
     """
 
     def __init__(self, tape: Tape, inputs: np.ndarray) -> None:
-        self._tape, self.side, self.one_sided = tape, ZERO, False
+        self._tape, self.gain, self.one_sided = tape, ZERO, False
         self._calls = [call for call in tape.calls if call.results.size]
         # Nodes of one rank do not depend on each other. The host's calls cut the tape
         # into stages, each of which is ranked by depth.
@@ -77,11 +77,12 @@ class Transposition:
             return [(np.where(first, a, b), each("mul", weights, factors))]
         if name == "div" and not second.any():
             return [(a, each("div", weights, b))]
-        if name == "select":
+        if name == "select" and (b[first] == ZERO).all():
             self.one_sided |= bool(first.any())
-            tests = np.where(first, self.side, a)
+            on_kink = [(c[first], each("mul", weights[first], self.gain))]
+            a, b, c, weights = (x[~first] for x in (a, b, c, weights))
             chosen = [(b, weights, ZERO), (c, ZERO, weights)]
-            return [(x, each("select", tests, yes, no)) for x, yes, no in chosen]
+            return on_kink + [(x, each("select", a, *both)) for x, *both in chosen]
         raise Unsupported(f"its tangent has an operation {name} that is not linear")
 
     def _through_call(

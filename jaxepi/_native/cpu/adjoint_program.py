@@ -49,7 +49,7 @@ class AdjointProgram:
         outputs = (x.outputs for x in pullbacks.values())
         fixed = tape.fixed(flat([*posed.outputs.values(), *outputs]))
         self.forwards = Program(posed, Explicit, width, fixed)
-        width, given = self.forwards.width, flat([fixed, adjoint.side, adjoint.sums])
+        width, given = self.forwards.width, flat([fixed, adjoint.gain, adjoint.sums])
         field = Graph(tape, posed.outputs["field"][:n], posed.state[: 1 + n], fixed)
         self.routines = {"field": Routine(field, width)} | {
             f"{name}_pullback": Routine(Graph(tape, x.outputs, x.state, given), width)
@@ -68,7 +68,7 @@ class AdjointProgram:
     def pull(
         self,
         points: np.ndarray,
-        sides: np.ndarray,
+        gains: np.ndarray,
         weights: np.ndarray,
         request: Request,
         between_calls: Callable[[], None],
@@ -77,7 +77,7 @@ class AdjointProgram:
 
         Args:
             points: Each is followed by the direction whose tangent controls its steps.
-            sides: For each, how to decide any one-sided slopes.
+            gains: For each, the factor that stands for any one-sided slopes.
             weights: The outputs' cotangents, with axes (point, output, time).
             request: The times and the controls.
             between_calls: Is called every few tens of milliseconds.
@@ -93,10 +93,10 @@ class AdjointProgram:
         ends = np.zeros((len(rows), len(lanes.cotangents)))
         for first in range(0, len(order), width):
             own = order.take(np.arange(first, first + width), mode="clip")
-            lanes.begin(own, sides[own], weights[own])
+            lanes.begin(own, gains[own], weights[own])
             checkpoints.reverse(lanes)
             ends[own] = lanes.cotangents.T
-        gradients = self._set_up.map(np.hstack([inputs, sides[:, None], ends]))
+        gradients = self._set_up.map(np.hstack([inputs, gains[:, None], ends]))
         gradients[statuses != Status.OK] = np.nan
         return gradients
 
@@ -118,10 +118,10 @@ class _Lanes:
         self._room = min(_BYTES_OF_RECORDS // (8 * width * record) + 1, _MOST_RECORDS)
         self._budget = min(forwards.steps_in_a_call, self._room)
         records = machine.vectors(self._room * record, width, np.empty)
-        # After a row come its side, the sums, and the rest of a pullback's outputs.
+        # After a row come its gain, the sums, and the rest of a pullback's outputs.
         pulled = program.sums + n + 2 * max(program.lookups.values())
         point = machine.vectors(forwards.length + 1 + pulled, width)
-        self._side, sums = point[forwards.length], point[forwards.length + 1 :]
+        self._gain, sums = point[forwards.length], point[forwards.length + 1 :]
         shared = {"point": (point, len(point)), "records": (records, len(records))}
 
         to_the_end = request._replace(ts=request.ts.max(keepdims=True))
@@ -176,11 +176,11 @@ class _Lanes:
         """In the order of `Adjoint.inputs`, with a column for each lane."""
         return np.concatenate(self._ends)
 
-    def begin(self, order: np.ndarray, sides: np.ndarray, weights: np.ndarray) -> None:
+    def begin(self, order: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> None:
         """Take these rows, one for each lane."""
         for array in (*self._state[:2], *self._ends):
             array[:] = 0
-        self._ahead["order"][0][:], self._side[:] = order, sides
+        self._ahead["order"][0][:], self._gain[:] = order, gains
         self._weights[:], self._left[:] = weights, weights.shape[-1]
 
     def advance(self) -> bool:

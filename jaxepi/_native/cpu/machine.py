@@ -35,7 +35,7 @@ def width() -> int:
     return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     """As `array.ctypes.data`, which is slow enough to matter beside a small solve."""
     if array.flags.carray:
         return ctypes.addressof(_NO_BYTES.from_buffer(array))
