@@ -32,6 +32,7 @@ nav:
       - sensitivities.md
       - data.md
       - calibration.md
+      - own-models.md
       - decisions.md
       - economics.md
       - sharing.md

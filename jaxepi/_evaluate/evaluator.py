@@ -14,7 +14,9 @@ from .._numerics.lanes import RTOL
 from .._numerics.ode import Status
 from .batch import Batch
 from .definitions import Wanted, ask
-from .native import ONE_TIME, Mode, Native, NativeAnswers, NativeCurves
+from .native import Mode, Native
+from .native_answers import ONE_TIME, NativeAnswers
+from .native_curves import NativeCurves
 from .outputs import Evaluated, Outputs, Settings
 from .xla import kernels
 from .xla.chunks import Pass, padded

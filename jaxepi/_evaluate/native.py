@@ -9,40 +9,26 @@ import abc
 import dataclasses
 import enum
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 from .._ingredients.fields import components
-from .._ingredients.schedules import since
-from .._ingredients.seeding import is_valid_seed
 from .._ingredients.transitions import Target
-from .._models import answers, turnover
-from .._models.base import Model, baseline, benign, is_valid_at
-from .._models.results import Observed
+from .._models.base import Model
 from .._native import (
-    NATIVE,
     Advance,
-    Function,
     Request,
     Solved,
-    Solver,
     Unsupported,
-    cached,
 )
 from .._numerics import safe
-from .._numerics.ode import Problem, Status
 from .._programs.program import untraced
-from .definitions import Wanted
 from .layout import Layout
-
-Question = Callable[..., Any]
-"""A JAX function of a model, the time at which to read it, and hashable options."""
 
 # The most numbers to lay out at once, since each direction takes a copy of its point.
 _MOST_NUMBERS = 2**22
@@ -255,142 +241,3 @@ def _weighted_sums(weights: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
 def require_sparse(model: Model, is_forced: bool) -> None:
     if model._formulation()._dense and not is_forced:
         raise Unsupported("its variables form a full matrix, which suits JAX")
-
-
-def _build(
-    layout: Layout,
-    wanted: Wanted,
-    slopes: bool,
-    is_open: bool,
-    is_forced: bool,
-    point: Array,
-) -> tuple[Problem, Array]:
-    (model, seed), start = layout.unpack(point[:-1]), point[-1]
-    require_sparse(model, is_forced)
-    valid = is_valid_at(model, start) & is_valid_seed(seed)
-    model = model._formulation(seed, wanted.measures)
-    model, seed = benign((since(model, start, slopes), seed), valid)
-    with turnover.assuming(is_open):
-        problem = answers.problem(model, seed, wanted.states, wanted.measures)
-    if problem is None:
-        raise Unsupported(f"this {type(model).__name__} is not a system of ODEs")
-    return problem, valid
-
-
-def _keep(wanted: Wanted, observed: Observed) -> tuple[list[Array], Any]:
-    # Where a model cannot vouch for its own curves, no measure holds either.
-    doubt = jnp.where(jnp.isnan(observed.curves.population), jnp.nan, 0.0)
-    curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
-    return curves, observed.states if wanted.states else None
-
-
-def _solver(
-    layout: Layout, wanted: Wanted, mode: Mode, width: int | None, *assumptions: bool
-) -> Solver:
-    slopes = mode is not Mode.VALUES
-    build = partial(_build, layout, wanted, slopes, *assumptions)
-    keep = partial(_keep, wanted)
-    return Solver(build, keep, layout.rows + 1, slopes, width, mode is Mode.REVERSE)
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class NativeCurves(Native):
-    """A list of curves, and then any states."""
-
-    wanted: Wanted
-
-    def _make(self) -> Solver:
-        width = next((x for x in (2, 4) if self.lanes and self.lanes <= x), None)
-        options = self.wanted, self.mode, width, self.is_open, self.is_forced
-        return cached(_solver, self.layout.stacked(), *options)
-
-    def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
-        return self.program(lanes, request, *options)
-
-    def _reversed(
-        self, points: np.ndarray, weights: np.ndarray, moving: Any, request: Request
-    ) -> np.ndarray:
-        return self.program.cotangents(points, weights, moving, request)
-
-    def like(self, times: int) -> PyTree:
-        """This traces nothing, unless states are wanted."""
-        states = self.program.like[1] if self.wanted.states else None
-        once = [np.zeros(()) for _ in self.wanted.curves], states
-        dtype = np.float64 if self.is_double else np.float32
-        return jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct((times, *x.shape), dtype), once
-        )
-
-    def only(self, leaves: Sequence[int]) -> tuple[Self, list[int]]:
-        every = self.wanted.curves
-        curves = tuple(dict.fromkeys(every[i] for i in leaves if i < len(every)))
-        curves = curves or ("prevalence",)  # It tells whether the solve succeeds.
-        wanted = Wanted(curves, any(i >= len(every) for i in leaves))
-        places = [
-            curves.index(every[i]) if i < len(every) else i - len(every) + len(curves)
-            for i in leaves
-        ]
-        return dataclasses.replace(self, wanted=wanted), places
-
-
-def _answer(
-    layout: Layout,
-    question: Question,
-    options: tuple,
-    is_open: bool,
-    is_forced: bool,
-    point: Array,
-) -> Any:
-    model, _ = layout.unpack(point[:-1])
-    require_sparse(model, is_forced)
-    if baseline(model)._formulation()._dense_roots and not is_forced:
-        raise Unsupported("its roots are sums over many configurations, which suit JAX")
-    with turnover.assuming(is_open):
-        return question(model, point[-1], *options)
-
-
-def _function(layout: Layout, mode: Mode, *arguments: Any) -> Function:
-    answer = partial(_answer, layout, *arguments)
-    return Function(
-        answer, layout.rows + 1, mode is not Mode.VALUES, mode is Mode.REVERSE
-    )
-
-
-ONE_TIME = Request(np.zeros(1))
-"""The request of an answer that is not a curve."""
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class NativeAnswers(Native):
-    """What `question(model, at, *options)` gives."""
-
-    question: Question
-    options: tuple
-
-    def _make(self) -> Function:
-        arguments = self.question, self.options, self.is_open, self.is_forced
-        return cached(_function, self.layout.stacked(), self.mode, *arguments)
-
-    def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
-        rows = self.program(lanes, *options[:2], request.directions)
-        results = rows.reshape(len(lanes), -1, self.program.outputs, 1)
-        return Solved(results, np.full(len(lanes), Status.OK), frozenset([NATIVE]))
-
-    def _reversed(
-        self, points: np.ndarray, weights: np.ndarray, moving: Any, request: Request
-    ) -> np.ndarray:
-        rows = self.program(np.hstack([points, weights := weights[..., 0]]))
-        values, gradients = np.split(rows, [self.program.outputs], 1)
-        spoilt = (np.isnan(values) & (weights != 0)).any(axis=1, keepdims=True)
-        return np.where(spoilt, np.nan, gradients[:, moving])
-
-    def _left_to_forward_mode(self, gradients: np.ndarray) -> np.ndarray:
-        return np.zeros(gradients.shape, bool)
-
-    def like(self, times: int = 1) -> PyTree:
-        with jax.enable_x64(self.is_double):
-            dtype = jax.dtypes.canonicalize_dtype
-            return jax.tree.map(
-                lambda x: jax.ShapeDtypeStruct(x.shape, dtype(x.dtype)),
-                self.program.like,
-            )

@@ -40,7 +40,9 @@ from .definitions import (
     solve_wanted,
 )
 from .layout import Layout
-from .native import ONE_TIME, Mode, Native, NativeAnswers, NativeCurves, require_sparse
+from .native import Mode, Native, require_sparse
+from .native_answers import ONE_TIME, NativeAnswers
+from .native_curves import NativeCurves
 from .task import Point, Shared, Task
 
 T = TypeVar("T")

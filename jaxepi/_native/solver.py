@@ -207,7 +207,7 @@ class Solver:
             return np.full((len(points), len(moving)), np.nan)
         program.prepare()
         # With one-sided slopes, each point goes back twice: with no response at the
-        # kinks, and with a slight one. A number that leaves them at rest gets one slope.
+        # kinks, and with a slight one. A number that stays on them gets one slope.
         copies = 1 + program.one_sided
         owners, responds = np.divmod(np.arange(copies * len(points)), copies)
         gradients = np.empty((len(owners), len(moving)))

@@ -14,7 +14,7 @@ import pytest
 from helpers import TS, close, differences, si, sir, traces
 
 import jaxepi as je
-from jaxepi._evaluate import native
+from jaxepi._evaluate.native_curves import NativeCurves
 
 NAMES = "beta", "rho", "sigma", "mu"
 X = np.array([0.6, 2.0, 0.5, 0.025])
@@ -63,7 +63,7 @@ def test_jit_and_vmap_give_the_bits_of_ordinary_calls():
 
 
 def test_a_whole_grid_reaches_the_lanes_in_one_call(monkeypatch):
-    calls, run = [], native.NativeCurves._run
+    calls, run = [], NativeCurves._run
 
     def counting(self, lanes, *rest):
         calls.append((len(lanes), self.wanted.curves))
@@ -74,7 +74,7 @@ def test_a_whole_grid_reaches_the_lanes_in_one_call(monkeypatch):
 
     betas, rhos = XS[0, :, 0], XS[1, :3, 1]
     expected = [[last(beta, rho) for rho in rhos] for beta in betas]
-    monkeypatch.setattr(native.NativeCurves, "_run", counting)
+    monkeypatch.setattr(NativeCurves, "_run", counting)
     grid = jax.jit(jax.vmap(jax.vmap(last, (None, 0)), (0, None)))(betas, rhos)
     np.testing.assert_array_equal(grid, expected)
     assert calls == [(15, ("prevalence",))]

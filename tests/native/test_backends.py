@@ -14,7 +14,7 @@ from taping import three_ways
 from test_contract import ROWS, curve
 
 import jaxepi as je
-from jaxepi._evaluate import native
+from jaxepi._evaluate import native_curves
 from jaxepi._models.answers import is_adaptive
 from jaxepi._native import primitives
 from jaxepi._native.cpu.routines import Routine
@@ -67,7 +67,7 @@ def test_what_the_tape_lacks_runs_on_jax_with_the_same_answer(monkeypatch, force
     monkeypatch.delitem(primitives.RULES, "div")
     monkeypatch.setenv("JAXEPI_CACHE", "off")
     monkeypatch.setattr(
-        native, "_solver", functools.partial(native._solver)
+        native_curves, "_solver", functools.partial(native_curves._solver)
     )  # A new key.
     found = swept()
     assert found.attrs["backend"] == "jax"

@@ -1,7 +1,7 @@
 """The machine code that goes back through recorded steps of the explicit method.
 
 It is the exact transpose of a tangent's passage through those steps, which is the
-discrete adjoint (Sandu 2006). Each step's stages are found again from its start. All
+discrete adjoint. Each step's stages are found again from its start. All
 lanes go back through one list of records, in which a step may have no length.
 """
 

@@ -30,14 +30,14 @@ def _share_scratch(found: list[Group], arrays: np.ndarray, places: np.ndarray) -
     last_use = np.zeros(len(places), int)
     for i, group in enumerate(found):
         last_use[group.leaves] = i
-    free, count = np.zeros(0, int), 0
+    free, count = np.ones(len(places), bool), 0
     for i, (_, roots, leaves) in enumerate(found):
         if arrays[roots[0, 0]] == SCRATCH:
-            more = max(roots.size - len(free), 0)
-            free, count = np.append(free, count + np.arange(more)), count + more
-            places[roots.ravel()], free = np.split(free, [roots.size])
+            taken = np.flatnonzero(free[: count + roots.size])[: roots.size]
+            places[roots.ravel()], free[taken] = taken, False
+            count = max(count, int(taken[-1]) + 1)
         done = leaves[(last_use[leaves] == i) & (arrays[leaves] == SCRATCH)]
-        free = np.union1d(free, places[done])
+        free[places[done]] = True
     return count
 
 
