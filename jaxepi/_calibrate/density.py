@@ -78,8 +78,13 @@ def as_values(fit: Record, z: np.ndarray) -> np.ndarray:
     )
 
 
+@jax.jit
+def _working(whitening: Whitening, w: Array) -> Array:
+    return jax.vmap(whitening)(w)[0]
+
+
 def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
-    return as_values(fit, np.asarray(jax.vmap(whitening)(w)[0]))
+    return as_values(fit, np.asarray(_working(whitening, w)))
 
 
 def loss(fit: Record, z: Array, curves: Array) -> Array:
