@@ -70,9 +70,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # searching those for garbage, again at the exit, took a sixth of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-        if sys.argv[1:2] == ["solve"]:
-            # If Dask is installed, xarray imports it for nothing, in a tenth of a run.
-            sys.modules.setdefault("dask", None)  # pyright: ignore[reportArgumentType]
     try:
         ending = prompt_exit() if arguments is None else nullcontext()
         with ending, warnings.catch_warnings(), collected():

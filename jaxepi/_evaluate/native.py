@@ -6,10 +6,11 @@ curve has one time.
 """
 
 import abc
+import contextlib
 import dataclasses
 import enum
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -89,9 +90,16 @@ class Native(abc.ABC):
         """One that has at least these leaves of the outputs, and their places there."""
         return self, list(leaves)
 
+    @contextlib.contextmanager
+    def _tracing(self) -> Iterator[None]:
+        """Apart from the caller's own trace, and from its mesh of devices."""
+        no_mesh = jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
+        with untraced(), no_mesh, jax.enable_x64(self.is_double):
+            yield
+
     @cached_property
     def program(self) -> Any:
-        with untraced(), jax.enable_x64(self.is_double):
+        with self._tracing():
             return self._make()
 
     def split(self, outputs: np.ndarray, like: list[Any]) -> list[np.ndarray]:
@@ -208,7 +216,7 @@ class Native(abc.ABC):
     def _in(self, mode: Mode, lanes: int) -> Self:
         """With its program made, so that its calls need no JAX."""
         ready = dataclasses.replace(self, mode=mode, lanes=lanes)
-        with untraced(), jax.enable_x64(self.is_double):
+        with self._tracing():
             ready.program.finish_tracing()
         return ready
 

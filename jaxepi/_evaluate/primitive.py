@@ -19,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 
+from .._native import NATIVE
 from .operations import Linear, Operation, Run, Tangents, Values
 from .task import Task
 
@@ -60,7 +61,8 @@ def _evaluate(*operands: Any, operation: Operation) -> list[Array]:
         return operation.by_jax(*operands)
     results = [np.empty(x.shape, x.dtype) for x in _results(operation)]
     _fill(results, run, operands)
-    return jax.device_put(results)
+    placed = (x.devices() for x in operands if getattr(x, "committed", False))
+    return jax.device_put(results, next((x.pop() for x in placed if len(x) == 1), None))
 
 
 @evaluate_p.def_abstract_eval
@@ -81,7 +83,8 @@ def _lower(ctx: Any, *operands: Any, operation: Operation) -> Any:
         task.leave_to_jax("it is being exported")
     elif tuple(module.platforms) != ("cpu",):
         task.leave_to_jax("it is being compiled for an accelerator")
-    else:
+    elif getattr(module.axis_context, "num_devices", 1) == 1 or task.choice == NATIVE:
+        # XLA cannot split a callback, so outside `shard_map` each device would run all.
         run = _native_run(operation, ctx.avals_in)
 
     def by_callback(*operands: Array) -> list[Array]:
@@ -96,7 +99,14 @@ def _lower(ctx: Any, *operands: Any, operation: Operation) -> Any:
 
     if run is not None:
         function = by_either if task.may_be_closed else by_callback
-    return mlir.lower_fun(function)(ctx, *operands)
+    # Within `shard_map` this is one device's own code, and our loops in JAX would not
+    # pass the check of which arrays vary over the devices.
+    alike = jax.typeof(np.zeros(())).manual_axis_type
+    types = {
+        name: [x.update(manual_axis_type=alike) for x in getattr(ctx, name)]
+        for name in ("avals_in", "avals_out")
+    }
+    return mlir.lower_fun(function)(ctx.replace(**types), *operands)
 
 
 def _batch(

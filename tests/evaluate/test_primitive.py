@@ -250,6 +250,26 @@ def on_two_devices():
     for result in results[:2]:
         jax.tree.map(lambda *x: close(*x, rtol=1e-7), result, results[2])
     close(mapped(X[3], xs), total(X[3], xs), rtol=1e-12)
+    second = jax.device_put(xs, jax.devices()[1])
+    assert jax.vmap(curve)(second).devices() == second.devices()
+
+
+def split_among_devices():
+    mesh, split = jax.sharding.Mesh(jax.devices(), "points"), jax.P("points")
+    mus = jax.device_put(
+        np.array([0.02, 0.03, 0.0, 0.04]), jax.NamedSharding(mesh, split)
+    )
+    r0 = jax.jit(jax.vmap(lambda mu: je.r0(sir(n=1, mu=mu))))
+    assert "xla_buffer_python" not in r0.lower(mus).as_text()
+    assert r0(mus).sharding == mus.sharding
+
+    def recovered(mu):
+        return je.equilibrium(sir(n=1, beta=0.9, mu=mu)).recovered
+
+    mapped = jax.shard_map(
+        jax.vmap(recovered), mesh=mesh, in_specs=split, out_specs=split
+    )
+    close(jax.jit(mapped)(mus), [recovered(mu) for mu in mus.tolist()], rtol=1e-7)
 
 
 def exported():
@@ -267,12 +287,14 @@ def exported():
     [
         ("on_two_devices", "native"),
         pytest.param("exported", "", marks=pytest.mark.release),
+        pytest.param("split_among_devices", "", marks=pytest.mark.release),
     ],
 )
 def test_in_a_process_of_its_own(monkeypatch, force, check, backend):
     """Unless EQX_ON_ERROR is set at import, diffrax's own checks are host callbacks."""
     force(backend)
     monkeypatch.setenv("EQX_ON_ERROR", "nan")
+    monkeypatch.setenv("JAXEPI_CACHE", "off")  # It must be traced within the mesh.
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     command = [sys.executable, __file__, check]
     done = subprocess.run(command, capture_output=True, text=True)
