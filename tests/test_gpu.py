@@ -262,7 +262,9 @@ def test_ptxas_assembles_each_kernel_and_may_fuse_nothing(name, tmp_path):
     assert not re.search(r"\b(add|sub|mul|mad|div)\.f64|\.approx|\.ftz|\.extern", text)
     packaged = Path(sysconfig.get_path("purelib")).glob("nvidia/*/bin/ptxas")
     assembler = next(packaged, None) or shutil.which("ptxas")
-    for card in ("sm_80", "sm_90", "sm_120"):
+    # These have full matrices, which are slow to assemble and add no instruction.
+    dense = name in ("partner_age", "continuous_edge_based")
+    for card in ("sm_90",) if dense else ("sm_80", "sm_90", "sm_120"):
         command = [assembler, f"-arch={card}", "a.ptx", "-o", "a.cubin"]
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert (done.returncode, done.stderr) == (0, "")

@@ -98,7 +98,7 @@ def test_a_population_agrees_with_diffrax(name, left_to_forward_mode, force):
     )
     gradient = check(function, x, left_to_forward_mode)
     force("jax")
-    close(gradient, jax.grad(function)(x), atol=1e-6 * np.abs(gradient).max())
+    close(gradient, jax.jacfwd(function)(x), atol=1e-6 * np.abs(gradient).max())
 
 
 @RELEASE

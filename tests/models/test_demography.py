@@ -185,9 +185,8 @@ def test_slopes_and_sweeps(backend, monkeypatch):
     swept = je.sweep(aged(), {"growth": [0.02, 0.03]}, measure, **options)
     slopes = [swept[f"d_x_d_{x}"][0, -1] for x in names]
     close(slopes, expected := differences(at, here, 1e-3 * here), 1e-5)
-    if backend == "jax":  # The native back end serves no call under a transformation.
-        found = je.sensitivity(cases, aged()).derivative
-        close([found[x] for x in names], expected, 1e-5)
+    found = je.sensitivity(cases, aged()).derivative
+    close([found[x] for x in names], expected, 1e-5)
     close(swept.x[:, -1], [at(here), at([0.03, *here[1:]])], 1e-5)
 
 
