@@ -128,7 +128,7 @@ def test_an_endemic_start_that_a_jump_leaves_at_rest(build, left_to_forward_mode
     check_differences(function, x, check(function, x, left_to_forward_mode))
 
 
-@pytest.mark.parametrize("knots", [4, 70])
+@pytest.mark.parametrize("knots", [4, pytest.param(70, marks=RELEASE)])
 @pytest.mark.parametrize("kind", [je.Piecewise, je.Linear])
 def test_the_times_and_values_of_a_schedule(kind, knots, left_to_forward_mode):
     times = np.linspace(0.37, 45.1, knots)
