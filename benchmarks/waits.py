@@ -18,7 +18,7 @@ from pathlib import Path
 
 import harness
 
-from jaxepi._cli.scenarios import built_in
+from jaxepi._scenario.examples import built_in
 
 UNIT = """
 import diffrax

@@ -3,8 +3,6 @@ from ._calibrate.by_group import by_group as by_group
 from ._calibrate.driver import fit as fit
 from ._calibrate.result import Fit as Fit
 from ._calibrate.storage import load_fit as load_fit
-from ._cli.model_files import load_model as load_model
-from ._cli.model_files import save_model as save_model
 from ._data.prevalence import PrevalenceData as PrevalenceData
 from ._data.rates import RateData as RateData
 from ._data.reader import read_prevalence as read_prevalence
@@ -66,6 +64,8 @@ from ._questions.scalars import r0 as r0
 from ._questions.sensitivity import Sensitivity as Sensitivity
 from ._questions.sensitivity import sensitivity as sensitivity
 from ._report.document import report as report
+from ._scenario.model_files import load_model as load_model
+from ._scenario.model_files import save_model as save_model
 from ._simulate.driver import simulate as simulate
 from ._simulate.driver import simulate_outbreaks as simulate_outbreaks
 from ._sweep.driver import sweep as sweep

@@ -14,7 +14,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["__main__"],
     ["_cli"],
-    [""],  # The public names, which only the command may use.
+    ["_scenario"],
+    [""],  # The public names, which only the two above may use.
     ["_report"],
     ["plot"],
     ["_decide"],

@@ -80,7 +80,7 @@ def command_entries():
 
 
 def example_entries():
-    for file in sorted(Path(je.__file__).parent.glob("_cli/scenarios/*.toml")):
+    for file in sorted(Path(je.__file__).parent.glob("_scenario/examples/*.toml")):
         yield f"jaxepi example {file.stem}"
 
 

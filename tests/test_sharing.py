@@ -15,7 +15,7 @@ import tiny
 from helpers import si
 
 import jaxepi as je
-from jaxepi._cli.scenarios import built_in
+from jaxepi._scenario.examples import built_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:With both reinfection")
 HOSTILE = '<script>alert(1)<script> & $x^ "q" <!-- {{ 7 * 7 }}'

@@ -1,7 +1,7 @@
 """`jaxepi example`."""
 
 from .._host.spelling import unknown
-from .scenarios import built_in
+from .._scenario.examples import built_in
 
 
 def example(name: str = "concurrency", /) -> None:

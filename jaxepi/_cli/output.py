@@ -14,7 +14,6 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from .. import __version__
 from .._host.cautions import so_far, with_warnings
 from .._host.files import atomic_folder
 from .._host.labels import year_or_number
@@ -22,30 +21,13 @@ from .._report import document
 from .._report.document import save_figure
 from .._report.parts import Part
 from .._report.parts import Table as Rows
+from .._scenario.file import ScenarioFile
 from .folder import in_format
-from .scenario import Scenario
 
-FORMAT_VERSION = 1
 _SUMMARIES = ("summary.csv", "averted.csv", "cost-effectiveness.csv", "frontier.csv")
 
 
-def attributes(scenario: Scenario) -> dict[str, Any]:
-    """What it takes to compute a result again."""
-    return {
-        "jaxepi_version": __version__,
-        "format_version": FORMAT_VERSION,
-        "scenario": scenario.text,
-        "precision": scenario.precision,
-    }
-
-
-def stamped(data: xr.Dataset, scenario: Scenario) -> xr.Dataset:
-    """`data` with those attributes. It keeps a format version of its own."""
-    version = data.attrs.get("format_version", FORMAT_VERSION)
-    return data.assign_attrs(attributes(scenario) | {"format_version": version})
-
-
-def page(scenario: Scenario, parts: Sequence[Part], *subjects: Any) -> str:
+def page(scenario: ScenarioFile, parts: Sequence[Part], *subjects: Any) -> str:
     """The report, with every warning that the command has given."""
     title = scenario.title or scenario.name
     return document.page(parts, subjects, title, scenario.text, so_far())
@@ -164,3 +146,12 @@ def table(
         drawn.add_row(*map(_plain, row))
     Console().print(drawn)
     return Rows(caption, header, cells)
+
+
+def show(part: Part) -> None:
+    """Print a result's lines and tables."""
+    for line in part.lines:
+        if isinstance(line, str):
+            say(line)
+        else:
+            table(line.header, line.rows)

@@ -3,9 +3,10 @@
 import collections
 import contextlib
 import contextvars
+import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 _own = contextvars.ContextVar[Mapping[str, str]]("labels")
 SHARES = ("endemic_prevalence", "final_size", "susceptible", "prevalence", "recovered")
@@ -46,6 +47,26 @@ def naming(labels: Mapping[str, str]) -> Iterator[None]:
         yield
     finally:
         _own.reset(token)
+
+
+class Wording(NamedTuple):
+    """A study's own words, which its results carry into figures and reports."""
+
+    title: str = ""
+    time_unit: str = "year"
+    labels: Mapping[str, str] = {}
+
+    @classmethod
+    def of(cls, attributes: Mapping[Any, Any]) -> "Wording":
+        """From a dataset's attributes."""
+        return cls(
+            attributes.get("title", ""),
+            attributes.get("time_unit", "year"),
+            json.loads(attributes.get("labels", "{}")),
+        )
+
+    def attributes(self) -> dict[str, str]:
+        return self._asdict() | {"labels": json.dumps(dict(self.labels))}
 
 
 def own_label(name: str) -> str | None:

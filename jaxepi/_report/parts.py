@@ -28,6 +28,8 @@ class Part:
     tables: list[Table] = dataclasses.field(default_factory=list)
     limits: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    lines: list[str | Table] = dataclasses.field(default_factory=list)
+    """What a terminal shows, in order: sentences, and tables without their captions."""
 
 
 def ranged(value: float, *ends: float) -> str:

@@ -9,11 +9,12 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.fit import plan as fit_plan
-from jaxepi._cli.scenarios import built_in
-from jaxepi._cli.sweep import plan as sweep_plan
+from jaxepi._cli import main
 from jaxepi._host.files import atomic
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import fitting as fit_plan
+from jaxepi._scenario import sweeping as sweep_plan
+from jaxepi._scenario.examples import built_in
 
 SMALL = r"""version = 1
 title = '[/bold] $\bad{$'

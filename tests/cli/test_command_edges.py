@@ -14,7 +14,7 @@ import pytest
 
 from jaxepi._cli import app, main
 from jaxepi._cli.output import write
-from jaxepi._cli.sweep.plan import Plan
+from jaxepi._scenario.sweeping import Plan
 
 WHOLE = [
     (command, argument.name)

@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.compare.plan import plan
+from jaxepi._cli import main
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario.comparing import plan
 
 SMALL = """version = 1
 [model]

@@ -9,10 +9,11 @@ import sys
 import pytest
 from numpyro import distributions
 
-from jaxepi._cli import main, scenario
-from jaxepi._cli.format.forms import PRIORS, forms
+from jaxepi._cli import main
 from jaxepi._cli.solve import _scenario
 from jaxepi._models.catalogue import FAMILIES, find
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario.format.forms import PRIORS, forms
 
 GOOD = """version = 1
 [model]

@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 import jaxepi as je
 from jaxepi._cli import main
 from jaxepi._cli.output import write
-from jaxepi._cli.scenarios import built_in
 from jaxepi._ingredients.groups import Groups
 from jaxepi._models.writing import as_toml
+from jaxepi._scenario.examples import built_in
 
 EXAMPLES = built_in()
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="It sends a POSIX signal.")

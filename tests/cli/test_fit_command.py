@@ -8,9 +8,10 @@ import xarray as xr
 from scipy import stats
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.fit import plan as fit_plan
-from jaxepi._cli.fit import series as fit_series
+from jaxepi._cli import main
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import fitting as fit_plan
+from jaxepi._scenario import series as fit_series
 
 FITS = Path(__file__).parents[2] / "fits"
 SMALL = r"""version = 1

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.sweep.plan import plan
+from jaxepi._cli import main
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario.sweeping import plan
 
 STATISTICS = """version = 1
 [model]

@@ -8,9 +8,10 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.fit import joint, series
-from jaxepi._cli.fit import plan as fit_plan
+from jaxepi._cli import main
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import fitting as fit_plan
+from jaxepi._scenario import joint, series
 
 FITS = Path(__file__).parents[2] / "fits"
 MODEL = """version = 1

@@ -11,9 +11,9 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._cli.scenarios import built_in
 from jaxepi._cli.solve import report
 from jaxepi._evaluate import choice
+from jaxepi._scenario.examples import built_in
 
 MODEL = """version = 1
 [model]

@@ -17,10 +17,11 @@ from hypothesis import strategies as st
 from test_scenario_files import JUNK, places
 
 import jaxepi as je
-from jaxepi._cli import main, output, scenario
-from jaxepi._cli.fit import plan as fit_plan
+from jaxepi._cli import main, output
 from jaxepi._cli.solve import _scenario
-from jaxepi._cli.sweep import plan as sweep_plan
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import fitting as fit_plan
+from jaxepi._scenario import sweeping as sweep_plan
 
 # Nothing is in alphabetical order, one group's name picks both, and a state and a
 # transition are named like tables.

@@ -10,9 +10,10 @@ from helpers import close
 from matplotlib.figure import Figure
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
+from jaxepi._cli import main
 from jaxepi._cli.solve.answers import questions
-from jaxepi._cli.sweep.plan import plan
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario.sweeping import plan
 
 SMALL = """version = 1
 [model]

@@ -10,8 +10,9 @@ import xarray as xr
 from helpers import close
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.fit import joint
+from jaxepi._cli import main
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import joint
 
 SCENARIO = """version = 1
 [model]

@@ -8,9 +8,9 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxepi._cli import scenario
-from jaxepi._cli.scenarios import built_in
-from jaxepi._cli.sweep import plan as sweep_plan
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario import sweeping as sweep_plan
+from jaxepi._scenario.examples import built_in
 
 ATOMS = st.sampled_from([-1, 0, 2, 2.5, float("nan"), True, "", "SI", "beta"])
 JUNK = ATOMS | st.lists(ATOMS, max_size=2) | st.dictionaries(st.just("kind"), ATOMS)

@@ -8,13 +8,14 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi._cli import main, scenario
-from jaxepi._cli.format import sections
-from jaxepi._cli.scenarios import built_in
+from jaxepi._cli import main
 from jaxepi._cli.sweep.figure import draw
-from jaxepi._cli.sweep.plan import Plan, plan
 from jaxepi._cli.sweep.table import print_tables
 from jaxepi._cli.sweep.view import View
+from jaxepi._scenario import file as scenario
+from jaxepi._scenario.examples import built_in
+from jaxepi._scenario.format import sections
+from jaxepi._scenario.sweeping import Plan, plan
 
 
 def axis(name, values):

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from jaxepi._cli import scenario
+from jaxepi._scenario import file as scenario
 
 
 def complaint(text):

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from ..._scenario.file import load
+from ..._scenario.format import sections
 from ..folder import folder
-from ..format import sections
 from ..options import DataFolder, Device, Figures, Output, Overwrite
-from ..scenario import load
 from .files import FILES
 
 
@@ -39,9 +39,9 @@ def compare(
         )
     sections.decisions(chosen.tables)
     with folder(output, f"{chosen.name}-compare", FILES, overwrite, figures) as where:
+        from ..._scenario.comparing import plan
         from ..output import write
         from ..runtime import computing
-        from .plan import plan
         from .report import report
 
         with computing(chosen.precision, device, sections.labels(chosen.tables)):

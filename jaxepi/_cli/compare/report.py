@@ -11,13 +11,13 @@ import jaxepi as je
 from ..._host.labels import number
 from ..._models.base import baseline
 from ..._report import crossings, decisions, studies
+from ..._scenario.comparing import TOTALS, Plan
+from ..._scenario.file import ScenarioFile
 from ...plot._comparison import interval
 from ...plot._frontier import percent_averted
 from ..folder import REPORT
-from ..output import as_cell, page, say, stamped, table
-from ..scenario import Scenario
+from ..output import as_cell, page, say, table
 from .files import COMPARISON, ECONOMICS, FILES, FRONTIER, REACHED
-from .plan import TOTALS, Plan
 
 _ENDS = ("", "_lower", "_upper")
 
@@ -137,7 +137,7 @@ def _print_frontier(
         table(header, [[words, *cells[part]] for words, *cells in rows])
 
 
-def report(scenario: Scenario, plan: Plan) -> dict[str, Any]:
+def report(scenario: ScenarioFile, plan: Plan) -> dict[str, Any]:
     """Compute, and print the tables. Return the results by file name."""
     results: dict[str, Any] = dict.fromkeys(FILES)
     # First, since only the search finds some of the mistakes in its table.
@@ -166,7 +166,7 @@ def report(scenario: Scenario, plan: Plan) -> dict[str, Any]:
             results[REACHED] = _safe(_reached(plan, found))
         found = found.sel(time=np.unique(plan.times))
         files = (
-            stamped(found, scenario),
+            scenario.stamped(found),
             _safe(_curves(found)),
             _safe(averted),
             drawn[0],
@@ -176,7 +176,7 @@ def report(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         each = " per head" * (best.attrs["size"] == 1)
         _print_frontier(plan, plan.search, frame := _frontier(plan, best), each)
         parts.append(part := decisions.optimum(best))
-        files = stamped(best, scenario), frame, part.figures[0][1]
+        files = scenario.stamped(best), frame, part.figures[0][1]
         results |= zip(FRONTIER, files, strict=True)
     if isinstance(plan.subject, je.Fit):
         parts.append(studies.fitted(plan.subject, figures=False))

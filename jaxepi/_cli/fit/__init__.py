@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from ..._scenario.file import load
+from ..._scenario.format import data as data_tables
+from ..._scenario.format import sections
 from ..folder import check_names, folder, in_format
-from ..format import data as data_tables
-from ..format import sections
 from ..options import Device, Figures, Output, Overwrite, Whole
-from ..scenario import load
 from .files import SHARED, file_names
 
 
@@ -45,12 +45,12 @@ def fit(
     if resume is not None:  # It may lie in the folder that the results go to.
         names = [name for name in names if name != resume.name]
     with folder(output, f"{chosen.name}-fit", names, overwrite, figures) as where:
+        from ..._scenario import joint
+        from ..._scenario.fitting import plan
+        from ..._scenario.series import read
         from ..output import write
         from ..runtime import computing
-        from . import joint
-        from .plan import plan
         from .report import keep, report
-        from .series import read
 
         with computing(chosen.precision, device, sections.labels(chosen.tables)):
             planned, together = plan(chosen, draws), joint.read(chosen, data)

@@ -8,9 +8,9 @@ import jaxepi as je
 
 from ..._calibrate.bands import from_draws, linear_band, probes
 from ..._ingredients.measures import Measure
+from ..._scenario.file import ScenarioFile
 from ...plot._fit import default_times
 from ..output import as_cell
-from ..scenario import Scenario
 
 Bands = dict[Measure, xr.Dataset]
 _ROUGH = "rough"
@@ -23,7 +23,9 @@ def _band(ts: np.ndarray, curves: np.ndarray, method: str) -> xr.Dataset:
     )
 
 
-def of(scenario: Scenario, fit: je.Fit, draws: xr.Dataset | None, quick: bool) -> Bands:
+def of(
+    scenario: ScenarioFile, fit: je.Fit, draws: xr.Dataset | None, quick: bool
+) -> Bands:
     """The band of each series: from `draws` if there are any, and linear if `quick`."""
     ts, measures = scenario.epidemic.times, [x.measure for x in fit._targets]
     ts = default_times(fit) if ts is None else ts

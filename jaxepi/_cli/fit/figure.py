@@ -11,9 +11,9 @@ import jaxepi as je
 from ..._calibrate.summary import fitted_rows
 from ..._host.labels import own_label
 from ..._ingredients.measures import Measure
+from ..._scenario.file import ScenarioFile
 from ...plot._ages import surveys, surveys_by_age
 from ...plot._fit import residuals, series
-from ..scenario import Scenario
 from .bands import Bands, is_rough
 
 MOST_PANELS = 64
@@ -27,7 +27,7 @@ def _share_scales(axes: list[Axes]) -> None:
 
 
 def draw(
-    scenario: Scenario,
+    scenario: ScenarioFile,
     fits: dict[str, je.Fit],
     curves: dict[str, Bands],
     labels: dict[Measure, str],

@@ -19,14 +19,14 @@ from ..._host.cautions import so_far, warn
 from ..._models.base import baseline
 from ..._report.parts import Part, Table
 from ..._report.studies import estimated, fitted
-from ..output import as_cell, attributes, page, say, stamped, table
-from ..scenario import Scenario
+from ..._scenario.file import ScenarioFile
+from ..._scenario.fitting import OPTIONS, Plan
+from ..._scenario.joint import Series
+from ..._scenario.series import as_toml
+from ..output import as_cell, page, say, table
 from . import bands
 from .figure import MOST_PANELS, draw
 from .files import SHARED, own_files
-from .joint import Series
-from .plan import OPTIONS, Plan
-from .series import as_toml
 
 _MOST_SUMMARIES = 3
 Row = tuple[str, str, float, float, float]
@@ -157,7 +157,7 @@ def keep(where: Path, fit: je.Fit) -> str:
 
 
 def report(
-    scenario: Scenario, plan: Plan, fits: dict[str, je.Fit], series: list[Series]
+    scenario: ScenarioFile, plan: Plan, fits: dict[str, je.Fit], series: list[Series]
 ) -> dict[str, Any]:
     """Draw if asked, and print the summary. Return the results by file name.
 
@@ -187,13 +187,13 @@ def report(
         told[location], samples = list(fit.notes), []
         if plan.drawing is not None and location in solved:
             samples.append(_drawn(fit, plan.drawing))
-            results[drawn] = stamped(samples[-1].draws, scenario)
+            results[drawn] = scenario.stamped(samples[-1].draws)
         if location in solved:
             curves[location] = bands.of(scenario, fit, results[drawn], quick)
         if plan.sampling is not None and location in solved:
             samples.append(_posterior(fit, plan.sampling))
             results[sampled] = samples[-1].draws
-            results[sampled]["posterior"].attrs.update(attributes(scenario))
+            results[sampled]["posterior"].attrs.update(scenario.attributes())
         for sample in samples:
             rows, text = rows + sample.rows, f"{text}\n\n{sample.paragraphs}"
             told[location] += sample.warnings

@@ -1,9 +1,9 @@
 """`jaxepi simulate`."""
 
+from ..._scenario.file import load
+from ..._scenario.format import sections
 from ..folder import REPORT, folder
-from ..format import sections
 from ..options import DataFolder, Figures, Output, Overwrite, Whole
-from ..scenario import load
 
 _FILES = ("simulation.nc", "simulation.csv", "simulation.png", REPORT)
 
@@ -40,7 +40,7 @@ def simulate(
     with folder(output, f"{chosen.name}-simulate", _FILES, overwrite, figures) as where:
         from ..._ingredients.domains import as_count
         from ..._report.parts import ASSUMED, Part
-        from ..output import page, say, stamped, write
+        from ..output import page, say, write
         from ..runtime import computing
         from .report import draw, print_table, rows, simulated
 
@@ -55,5 +55,5 @@ def simulate(
             part = Part(findings, [("The runs.", figure)], tables)
             part.limits.append(ASSUMED)
             text = page(chosen, [part], model)
-            results = stamped(runs, chosen), rows(runs), figure, text
+            results = chosen.stamped(runs), rows(runs), figure, text
             write(where, dict(zip(_FILES, results, strict=True)), overwrite, figures)

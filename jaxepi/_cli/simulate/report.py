@@ -13,10 +13,10 @@ import jaxepi as je
 from ... import plot
 from ..._ingredients.seeding import SEED
 from ..._report.parts import Table
+from ..._scenario.file import ScenarioFile
+from ..._scenario.kinds import is_structured
 from ...plot._simulation import paths
-from ..kinds import is_structured
 from ..output import say, table
-from ..scenario import Scenario
 from ..solve.curves import prevalence_by_group
 
 _BY_GROUP = "prevalence_by_group"
@@ -25,7 +25,7 @@ _MOST_GROUPS = 24
 
 
 def simulated(
-    scenario: Scenario, model: Any, options: dict[str, Any]
+    scenario: ScenarioFile, model: Any, options: dict[str, Any]
 ) -> tuple[xr.Dataset, je.Solution | None]:
     """The runs with the model's curves among them, and its solution if it has one."""
     epidemic, structured = scenario.epidemic.with_times(), is_structured(model)
@@ -72,7 +72,7 @@ def _comparison(runs: xr.Dataset, name: str) -> dict[str, Any]:
     return columns
 
 
-def print_table(scenario: Scenario, runs: xr.Dataset) -> list[Table]:
+def print_table(scenario: ScenarioFile, runs: xr.Dataset) -> list[Table]:
     """Print the prevalence through time, and the groups and measures at the end."""
     shown = runs.isel(
         time=np.unique(np.linspace(0, runs.sizes["time"] - 1, _MOST_TIMES).astype(int))
@@ -101,7 +101,7 @@ def _groups(runs: xr.Dataset) -> list[str]:
     return runs["group"].values.tolist() if several else []
 
 
-def draw(scenario: Scenario, runs: xr.Dataset, curve: je.Solution | None) -> Figure:
+def draw(scenario: ScenarioFile, runs: xr.Dataset, curve: je.Solution | None) -> Figure:
     """The runs under the model's curve: for everyone, and then for each group."""
     groups, unit = _groups(runs)[:_MOST_GROUPS], scenario.time_unit
     if len(groups) < len(_groups(runs)):

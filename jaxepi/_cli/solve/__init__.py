@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
+from ..._scenario.file import VERSION, ScenarioFile, load, parse
+from ..._scenario.format import sections
+from ..._scenario.format.recipes import is_kind, with_kind
+from ..._scenario.format.tables import as_table
 from ..folder import REPORT, folder
-from ..format import sections
-from ..format.recipes import is_kind, with_kind
-from ..format.tables import as_table
 from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
-from ..scenario import VERSION, Scenario, load, parse
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
@@ -26,7 +26,7 @@ def _scenario(
     flags: dict[str, dict[str, Any]],
     precision: str | None,
     data: Path | None = None,
-) -> Scenario:
+) -> ScenarioFile:
     """The scenario with the flags written into it, so that its text repeats the run."""
     import tomli_w
 

@@ -13,7 +13,7 @@ from ..._ingredients.fields import Slot
 from ..._ingredients.networks.statistics import RATES, STATISTICS
 from ..._ingredients.parameters import numbers
 from ..._ingredients.schedules import frozen
-from ..kinds import is_structured
+from ..._scenario.kinds import is_structured
 
 SURVEYED_MU = "mu_at_fixed_statistics"
 """Plain `mu` moves with `rho` and `sigma` fixed, which changes the statistics."""

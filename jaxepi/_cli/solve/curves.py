@@ -11,8 +11,8 @@ import jaxepi as je
 from ..._ingredients.groups import Groups
 from ..._ingredients.measures import IMPORTED
 from ..._models.results import Curves
-from ..kinds import has_population, is_structured
-from ..scenario import Scenario
+from ..._scenario.file import ScenarioFile
+from ..._scenario.kinds import has_population, is_structured
 
 _BREAKDOWNS = (
     *("prevalence_by_group", "incidence_by_group"),
@@ -83,7 +83,7 @@ def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
     return xr.Dataset(variables, labels | {"state": list(model._graph.states)})
 
 
-def solved(scenario: Scenario, model: Any) -> tuple[je.Solution, xr.Dataset]:
+def solved(scenario: ScenarioFile, model: Any) -> tuple[je.Solution, xr.Dataset]:
     """The solution, and all its curves, from one compiled program."""
     epidemic, structured = scenario.epidemic.with_times(), is_structured(model)
     solution = je.solve(

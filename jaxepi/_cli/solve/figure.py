@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 import jaxepi as je
 
 from ... import plot
+from ..._scenario.file import ScenarioFile
 from ...plot import _ages, _breakdown
-from ..scenario import Scenario
 
 _MOST_LEVEL_LABELS = 5
 
@@ -75,7 +75,11 @@ def _structured(
 
 
 def draw(
-    scenario: Scenario, model: Any, solution: Any, curves: xr.Dataset, bars: Bars | None
+    scenario: ScenarioFile,
+    model: Any,
+    solution: Any,
+    curves: xr.Dataset,
+    bars: Bars | None,
 ) -> Figure:
     """The curves, beside the elasticities if there are any."""
     if "group" in curves.dims:

@@ -20,9 +20,9 @@ from ..._host.waits import wait
 from ..._ingredients.networks.statistics import names_statistic
 from ..._ingredients.parameters import numbers
 from ..._report.parts import ASSUMED, Part, Table
-from ..kinds import given, has_population, is_structured
-from ..output import as_cell, fits_terminal, page, say, stamped, table
-from ..scenario import Scenario
+from ..._scenario.file import ScenarioFile
+from ..._scenario.kinds import given, has_population, is_structured
+from ..output import as_cell, fits_terminal, page, say, table
 from .answers import (
     SURVEYED_MU,
     answer,
@@ -130,7 +130,7 @@ def _largest(found: je.Sensitivity, names: list[str]) -> list[str]:
 
 
 def _findings(
-    scenario: Scenario, curves: xr.Dataset, values: dict[str, float], when: str
+    scenario: ScenarioFile, curves: xr.Dataset, values: dict[str, float], when: str
 ) -> list[str]:
     found = []
     if "prevalence" in curves:
@@ -146,7 +146,7 @@ def _findings(
     return found
 
 
-def _warn_of_default_times(scenario: Scenario, model: Any) -> None:
+def _warn_of_default_times(scenario: ScenarioFile, model: Any) -> None:
     """A file that holds only a model has no start, and its dates may be years."""
     if scenario.epidemic.start is not None or scenario.epidemic.times is not None:
         return
@@ -160,7 +160,7 @@ def _warn_of_default_times(scenario: Scenario, model: Any) -> None:
         )
 
 
-def _print_model(scenario: Scenario, model: Any) -> _Results:
+def _print_model(scenario: ScenarioFile, model: Any) -> _Results:
     epidemic = scenario.epidemic.with_times()
     say(scenario.title, "bold")
     if not has_population(model):
@@ -172,7 +172,7 @@ def _print_model(scenario: Scenario, model: Any) -> _Results:
 
 
 def _print_answers(
-    scenario: Scenario,
+    scenario: ScenarioFile,
     model: Any,
     at: float | None,
     answers: dict[str, je.Sensitivity],
@@ -206,7 +206,11 @@ def _print_answers(
 
 
 def _contents(
-    scenario: Scenario, model: Any, at: float | None, results: _Results, omitted: str
+    scenario: ScenarioFile,
+    model: Any,
+    at: float | None,
+    results: _Results,
+    omitted: str,
 ) -> Contents:
     """`omitted` is a sentence on anything that was left out."""
     solution, curves, answers = results.solution, results.curves, results.answers
@@ -229,7 +233,7 @@ def _contents(
     part = Part(findings, [("The epidemic.", figure)], results.tables)
     part.limits.extend([omitted, ASSUMED] if omitted else [ASSUMED])
     return (
-        stamped(data, scenario),
+        scenario.stamped(data),
         None if solution is None else rows(curves),
         summary,
         figure,
@@ -255,7 +259,10 @@ def _omission(size: int, thresholds: bool | None, elasticities: bool | None) -> 
 
 
 def reports(
-    scenario: Scenario, model: Any, thresholds: bool | None, elasticities: bool | None
+    scenario: ScenarioFile,
+    model: Any,
+    thresholds: bool | None,
+    elasticities: bool | None,
 ) -> Iterator[Contents]:
     """Solve the model and print its tables. Yield the contents of its files.
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from ..._host.extras import install
 from ..._host.gpus import share_gpus
+from ..._scenario.file import load
+from ..._scenario.format import sections
 from ..folder import REPORT, folder
-from ..format import sections
 from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
-from ..scenario import load
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png", REPORT)
 _MOST_ROWS = 5_000_000
@@ -64,10 +64,10 @@ def sweep(
     with folder(output, f"{chosen.name}-sweep", _FILES, overwrite, figures) as where:
         from ..._report.parts import ASSUMED, Part
         from ..._report.studies import sweep_findings
-        from ..output import page, say, stamped, write
+        from ..._scenario.sweeping import plan
+        from ..output import page, say, write
         from ..runtime import computing
         from .figure import draw
-        from .plan import plan
         from .table import print_tables
         from .view import View
 
@@ -79,7 +79,7 @@ def sweep(
             if scheduler is not None:
                 executor = stack.enter_context(_client(scheduler))
             swept = planned.run(store=store, executor=executor, max_chunk=max_chunk)
-            swept = stamped(swept, chosen)
+            swept = chosen.stamped(swept)
             if not swept["ok"].any():
                 raise ValueError(
                     "Every point failed. Run `jaxepi solve` on the scenario to see why."

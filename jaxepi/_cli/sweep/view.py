@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .plan import Plan
+from ..._scenario.sweeping import Plan
 
 MOST_LINES = 6
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import jaxepi as je
 
-from ..format.data import OPTIONS, TEXTS, Source, single
-from ..format.tables import Table, as_table, number, typed
-from ..scenario import Scenario
+from .file import ScenarioFile
+from .format.data import OPTIONS, TEXTS, Source, single
+from .format.tables import Table, as_table, number, typed
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKENS = {":": " =", "True": "true", "False": "false", "None": "false"}
@@ -86,7 +86,7 @@ def read_table(source: Source, reader: Callable[..., Any]) -> dict[str, Any]:
     return series
 
 
-def read(scenario: Scenario, given: Path | None) -> dict[str, je.PrevalenceData]:
+def read(scenario: ScenarioFile, given: Path | None) -> dict[str, je.PrevalenceData]:
     """The prevalence of everyone by location, from a `[data]` that names no measure."""
     source = single(scenario.tables, scenario.folder, given)
     return read_table(source, je.read_prevalence)

@@ -9,7 +9,7 @@ from .._host.files import atomic
 from .._models.arguments import single
 from .._models.writing import as_toml
 from .._programs.digests import Digests
-from . import scenario
+from . import file as scenario
 from .format import sections
 from .kinds import build
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import jaxepi as je
 
-from ..._calibrate.likelihood import choose
-from ..._host.spelling import unknown
-from ..._ingredients.measures import Measure
-from ..format.data import RATE_KEYS, Source, numbered, several
-from ..format.tables import Table, as_table, number, typed
-from ..measures import USUAL
-from ..scenario import Scenario
+from .._calibrate.likelihood import choose
+from .._host.spelling import unknown
+from .._ingredients.measures import Measure
+from .file import ScenarioFile
+from .format.data import RATE_KEYS, Source, numbered, several
+from .format.tables import Table, as_table, number, typed
+from .measures import USUAL
 from .series import read_table
 
 
@@ -39,7 +39,7 @@ def _parted(series: Series, table: Table) -> Series:
     return series._replace(data=data, held_out=held_out)
 
 
-def _by_group(scenario: Scenario, source: Source) -> list[Series]:
+def _by_group(scenario: ScenarioFile, source: Source) -> list[Series]:
     """For a list in `by`, whose columns hold sexes and ages."""
     name, known = (
         typed(source.table, "measure", "prevalence"),
@@ -95,7 +95,7 @@ def _reader(table: Table, measures: dict[str, Measure]) -> Any:
     return je.read_prevalence
 
 
-def _series(scenario: Scenario, source: Source) -> list[Series]:
+def _series(scenario: ScenarioFile, source: Source) -> list[Series]:
     table = source.table
     if isinstance(table.get("location"), list):
         raise ValueError(
@@ -124,7 +124,7 @@ def _series(scenario: Scenario, source: Source) -> list[Series]:
     return series
 
 
-def read(scenario: Scenario, given: Path | None) -> list[Series]:
+def read(scenario: ScenarioFile, given: Path | None) -> list[Series]:
     """The series of a joint fit; none if there is one `[data]`, with no measure."""
     series: dict[Measure, Series] = {}
     for i, source in enumerate(several(scenario.tables, scenario.folder, given), 1):

@@ -12,15 +12,15 @@ import numpy as np
 
 import jaxepi as je
 
-from ..._calibrate.resuming import differences
-from ..._host.extras import install
-from ..._host.spelling import unknown
-from ..._ingredients.domains import as_count
-from ..._ingredients.seeding import SEED, names_seed
-from ..format import sections
-from ..format.sections import FIT_OPTIONS as OPTIONS
-from ..format.tables import Table, inside, random_seed, typed
-from ..scenario import Scenario
+from .._calibrate.resuming import differences
+from .._host.extras import install
+from .._host.spelling import unknown
+from .._ingredients.domains import as_count
+from .._ingredients.seeding import SEED, names_seed
+from .file import ScenarioFile
+from .format import sections
+from .format.sections import FIT_OPTIONS as OPTIONS
+from .format.tables import Table, inside, random_seed, typed
 from .joint import Series
 from .series import as_toml
 
@@ -115,7 +115,7 @@ def _drawing(table: Table) -> dict[str, Any]:
         return {"key": random_seed(table.get("seed", 0)), "count": count}
 
 
-def plan(scenario: Scenario, draws: int | None = None) -> Plan:
+def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
     """The fit that the scenario asks for. `draws` overrides its count of them."""
     table = sections.fit(scenario.tables)
     model, epidemic = scenario.model(), scenario.epidemic

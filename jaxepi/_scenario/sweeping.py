@@ -13,19 +13,19 @@ import xarray as xr
 
 import jaxepi as je
 
-from ..._host.cautions import warn
-from ..._host.spelling import unknown
-from ..._ingredients.domains import as_count
-from ..._ingredients.seeding import SEED, is_endemic, names_seed
-from ..._models.base import Model
-from ..._models.results import Curves
-from .. import kinds
-from ..axes import values
-from ..format import sections
-from ..format.tables import Table, typed
-from ..measures import QUESTIONS
-from ..scenario import Scenario
-from .points import Grid, check_grid
+from .._host.cautions import warn
+from .._host.spelling import unknown
+from .._ingredients.domains import as_count
+from .._ingredients.seeding import SEED, is_endemic, names_seed
+from .._models.base import Model
+from .._models.results import Curves
+from . import kinds
+from .axes import values
+from .file import ScenarioFile
+from .format import sections
+from .format.tables import Table, typed
+from .grid import Grid, check_grid
+from .measures import QUESTIONS
 
 Make = Callable[[dict[str, Any]], Any]
 _SIZES = ("n", "degrees")
@@ -95,7 +95,9 @@ def _axes(
     return grid
 
 
-def _has_impossible(scenario: Scenario, model: Any, grid: Grid, paired: bool) -> bool:
+def _has_impossible(
+    scenario: ScenarioFile, model: Any, grid: Grid, paired: bool
+) -> bool:
     """Whether some points are to be left NaN. Raise if the scenario does not say so."""
     skip = typed(scenario.tables["sweep"], "skip_impossible", False)
     try:
@@ -136,7 +138,7 @@ def _has_r0(make: Make, model: Any, grid: Grid, paired: bool) -> bool:
     return all(x._has_r0 for x in models or [model])
 
 
-def _outputs(table: Table, scenario: Scenario, has_r0: bool) -> dict[str, Any]:
+def _outputs(table: Table, scenario: ScenarioFile, has_r0: bool) -> dict[str, Any]:
     known = [*QUESTIONS, *Curves._fields, *scenario.measures]
     default = ["r0"] * has_r0 + ["growth_rate", "endemic_prevalence"]
     names = _names(table, "outputs", default)
@@ -153,7 +155,7 @@ def _outputs(table: Table, scenario: Scenario, has_r0: bool) -> dict[str, Any]:
     return {name: scenario.measures.get(name, name) for name in names}
 
 
-def plan(scenario: Scenario) -> Plan:
+def plan(scenario: ScenarioFile) -> Plan:
     """The sweep that the scenario asks for."""
     table = sections.sweep(scenario.tables)
     spec, epidemic = scenario.model_table, scenario.epidemic

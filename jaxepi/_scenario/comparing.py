@@ -10,18 +10,18 @@ import xarray as xr
 
 import jaxepi as je
 
-from ..._host.cautions import warn
-from ..._host.spelling import unknown
-from ..._ingredients.domains import POSITIVE, RATE, as_count
-from ..._ingredients.measures import Measure
-from ..._ingredients.seeding import SEED
-from ..._models.base import check_start
-from ..axes import values
-from ..format import sections
-from ..format.sections import OPTIMIZE_NUMBERS
-from ..format.tables import Table, dotted, inside, number, place, random_seed
-from ..measures import USUAL
-from ..scenario import Scenario
+from .._host.cautions import warn
+from .._host.spelling import unknown
+from .._ingredients.domains import POSITIVE, RATE, as_count
+from .._ingredients.measures import Measure
+from .._ingredients.seeding import SEED
+from .._models.base import check_start
+from .axes import values
+from .file import ScenarioFile
+from .format import sections
+from .format.sections import OPTIMIZE_NUMBERS
+from .format.tables import Table, dotted, inside, number, place, random_seed
+from .measures import USUAL
 
 TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
 
@@ -83,7 +83,7 @@ def _intervention(name: str, given: Table, model: Any, start: float) -> je.Inter
     return found
 
 
-def _measures(scenario: Scenario) -> dict[str, Measure]:
+def _measures(scenario: ScenarioFile) -> dict[str, Measure]:
     usual = USUAL | TOTALS
     taken = {"scenario", "draw", *(f"{x}_averted" for x in usual | scenario.measures)}
     for name, measure in scenario.measures.items():
@@ -152,7 +152,7 @@ def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 
 
-def plan(scenario: Scenario, saved: Path | None) -> Plan:
+def plan(scenario: ScenarioFile, saved: Path | None) -> Plan:
     """What the scenario asks of its own model, or of the fit in the file `saved`."""
     named, table, wanted = sections.decisions(scenario.tables)
     fit, epidemic = saved and je.load_fit(saved.expanduser()), scenario.epidemic

@@ -9,16 +9,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import __version__
+from .._host.labels import Wording
 from .._host.spelling import unknown
+from .examples import built_in
 from .format import sections, syntax
 from .format.tables import Table, as_table, check_keys, inside, place, typed
-from .scenarios import built_in
 
 if TYPE_CHECKING:
+    import xarray
+
     from .._ingredients.measures import Measure
     from .epidemic import Epidemic
 
 VERSION = 1
+_RESULTS_VERSION = 1
 _MOST_BYTES = 10_000_000
 _TABLES = (
     *("model", "epidemic", "measures", "sweep", "data", "fit", "simulate"),
@@ -29,7 +34,7 @@ _PRECISIONS = ("float64", "float32")
 
 
 @dataclasses.dataclass(frozen=True)
-class Scenario:
+class ScenarioFile:
     """A scenario whose shared keys have been checked."""
 
     name: str
@@ -64,6 +69,24 @@ class Scenario:
 
         return read(sections.measures(self.tables))
 
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.title, self.time_unit, sections.labels(self.tables))
+
+    def attributes(self) -> dict[str, Any]:
+        """What it takes to compute a result again, and to present it."""
+        return {
+            "jaxepi_version": __version__,
+            "format_version": _RESULTS_VERSION,
+            "scenario": self.text,
+            "precision": self.precision,
+        } | self.wording.attributes()
+
+    def stamped(self, data: "xarray.Dataset") -> "xarray.Dataset":
+        """`data` with those attributes. It keeps a format version of its own."""
+        version = data.attrs.get("format_version", _RESULTS_VERSION)
+        return data.assign_attrs(self.attributes() | {"format_version": version})
+
     def model(self) -> Any:
         """The model, which can take the scenario's seeding and give its measures."""
         from .._ingredients.seeding import as_seed
@@ -87,7 +110,7 @@ class Scenario:
 
 def parse(
     name: str, text: str, precision: str | None = None, needs_model: bool = True
-) -> Scenario:
+) -> ScenarioFile:
     """The scenario in `text`. `precision` overrides its own."""
     tables = syntax.loads(text)
     version = tables.get("version")
@@ -113,7 +136,7 @@ def parse(
     sections.epidemic(tables)
     sections.measures(tables)
     sections.labels(tables)
-    return Scenario(
+    return ScenarioFile(
         name,
         text,
         tables,
@@ -152,7 +175,7 @@ def load(
     precision: str | None = None,
     needs_model: bool = True,
     data: Path | None = None,
-) -> Scenario:
+) -> ScenarioFile:
     """The scenario in the file `source`, or else the built-in one of that name."""
     path, examples = Path(source), built_in()
     if path.exists() and not path.is_dir():

@@ -10,11 +10,11 @@ import numpy as np
 
 import jaxepi as je
 
-from ..._ingredients.domains import PROBABILITY
-from ..._ingredients.fields import is_valid
-from ..._ingredients.seeding import names_seed
-from .. import kinds
-from ..format.tables import Table
+from .._ingredients.domains import PROBABILITY
+from .._ingredients.fields import is_valid
+from .._ingredients.seeding import names_seed
+from . import kinds
+from .format.tables import Table
 
 Grid = dict[str, np.ndarray]
 _MOST_ONE_BY_ONE = 32
