@@ -40,13 +40,3 @@ def ranged(value: float, *ends: float) -> str:
         if ends and value == value
         else shown
     )
-
-
-def panels(rows: int, columns: int, height: float = 3.0) -> Figure:
-    """A figure of the page's width, with its axes."""
-    figure = Figure(
-        figsize=(min(4.4 * columns + 2, 9), 0.8 + height * rows), layout="constrained"
-    )
-    for ax in figure.subplots(rows, columns, squeeze=False).flat:
-        ax.spines[["top", "right"]].set_visible(False)
-    return figure

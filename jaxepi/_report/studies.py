@@ -14,8 +14,8 @@ from .._ingredients.parameters import parameters
 from .._ingredients.seeding import Seeding
 from .._models.base import Model, baseline
 from ..plot._diagram import fit_figure
-from ..plot._style import axis_label, look, quantity
-from .parts import Part, Table, panels
+from ..plot._style import axis_label, look, panels, quantity
+from .parts import Part, Table
 
 if TYPE_CHECKING:
     from .._calibrate.result import Fit

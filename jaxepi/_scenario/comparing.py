@@ -1,8 +1,8 @@
-"""A scenario's `[interventions]`, `[compare]` and `[optimize]`, checked before use."""
+"""Checking and running a scenario's `[interventions]`, `[compare]` and `[optimize]`."""
 
 import collections
 import dataclasses
-from pathlib import Path
+import json
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import xarray as xr
 
 import jaxepi as je
 
-from .._host.cautions import warn
+from .._decide.unreported import without_time
+from .._host.cautions import keeps_warnings, warn
 from .._host.spelling import unknown
 from .._ingredients.domains import POSITIVE, RATE, as_count
 from .._ingredients.measures import Measure
@@ -27,7 +28,7 @@ TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("deat
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class Decisions:
     """The arguments of `compare`, and those of `optimize` if it is wanted."""
 
     subject: Any
@@ -37,7 +38,7 @@ class Plan:
     size: float
     shared: dict[str, Any]
     """The seeding of a model, or the draws of a fit."""
-    search: dict[str, Any] | None
+    search: dict[str, Any]
     economics: dict[str, Any]
     """Any `cost`, `burden` and `discount`."""
     willingness: Any
@@ -48,25 +49,6 @@ class Plan:
     def since(self) -> float:
         """When the first intervention begins."""
         return min(float(x.at) for x in self.interventions.values())
-
-    def compare(self) -> xr.Dataset:
-        """At the times asked for, and at `since`."""
-        ts = np.union1d(self.times, [self.since])
-        return je.compare(
-            self.subject,
-            self.interventions,
-            ts,
-            self.measures,
-            size=self.size,
-            **self.economics,
-            **self.shared,
-        )
-
-    def optimize(self) -> xr.Dataset | None:
-        if self.search is None:
-            return None
-        with inside("optimize"):
-            return je.optimize(self.subject, **self.search, **self.shared)
 
 
 def _intervention(name: str, given: Table, model: Any, start: float) -> je.Intervention:
@@ -152,10 +134,10 @@ def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 
 
-def plan(scenario: ScenarioFile, saved: Path | None) -> Plan:
-    """What the scenario asks of its own model, or of the fit in the file `saved`."""
+def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
+    """What the scenario asks of its own model, or of a fit."""
     named, table, wanted = sections.decisions(scenario.tables)
-    fit, epidemic = saved and je.load_fit(saved.expanduser()), scenario.epidemic
+    epidemic = scenario.epidemic
     with inside("compare"):
         times = values("times", table["times"]) if "times" in table else epidemic.times
         POSITIVE.check("size", size := number("size", table.get("size", 1)))
@@ -193,9 +175,9 @@ def plan(scenario: ScenarioFile, saved: Path | None) -> Plan:
         for name in levels.keys() - measures.keys():
             raise unknown("measure", name, measures)
     search = (
-        None if wanted is None else _search(wanted, measures, economics.get("burden"))
+        {} if wanted is None else _search(wanted, measures, economics.get("burden"))
     )
-    found = Plan(
+    decisions = Decisions(
         fit or model,
         interventions,
         times,
@@ -208,11 +190,52 @@ def plan(scenario: ScenarioFile, saved: Path | None) -> Plan:
         levels,
     )
     if interventions and (
-        times is None or times.min() < start or times.max() <= found.since
+        times is None or times.min() < start or times.max() <= decisions.since
     ):
         raise ValueError(
             f"[compare] or [epidemic] needs times that begin at the start, {start:g}, "
-            f"or later, and go on after the first intervention, at {found.since:g}, "
-            f"as in times = [{found.since:g}, {found.since + 15:g}]."
+            "or later, and go on after the first intervention, at "
+            f"{decisions.since:g}, "
+            f"as in times = [{decisions.since:g}, {decisions.since + 15:g}]."
         )
-    return found
+    return decisions
+
+
+@keeps_warnings
+def compare(file: ScenarioFile, fit: je.Fit | None) -> xr.Dataset:
+    """The scenario's `[interventions]` against its baseline."""
+    if not file.tables.get("interventions"):
+        raise ValueError(
+            "The scenario has no [interventions.NAME] table to compare. See `jaxepi "
+            "example prevention`."
+        )
+    asked = read(file, fit)
+    compared = je.compare(
+        asked.subject,
+        asked.interventions,
+        np.union1d(asked.times, [asked.since]),
+        asked.measures,
+        size=asked.size,
+        **asked.economics,
+        **asked.shared,
+    )
+    if asked.since not in asked.times:
+        compared = without_time(compared, asked.since)
+    if len(asked.willingness):
+        compared.attrs["willingness"] = json.dumps(list(map(float, asked.willingness)))
+    if asked.levels:
+        compared.attrs["reaches"] = json.dumps(asked.levels)
+    return file.stamped(compared)
+
+
+@keeps_warnings
+def optimize(file: ScenarioFile, fit: je.Fit | None) -> xr.Dataset:
+    """The best use of each budget in the scenario's `[optimize]`."""
+    if "optimize" not in file.tables:
+        raise ValueError(
+            "The scenario has no [optimize] table. See `jaxepi example prevention`."
+        )
+    asked = read(file, fit)
+    with inside("optimize"):
+        frontier = je.optimize(asked.subject, **asked.search, **asked.shared)
+    return file.stamped(frontier.assign_attrs(multiplier=asked.size))

@@ -20,6 +20,11 @@ def budget_label(found: "Dataset") -> str:
     return literal(f"Budget {whom}, beyond the baseline's cost\n({unit})")
 
 
+def controls(best: "Dataset") -> list[str]:
+    """The names of the values that were set."""
+    return [str(x) for x in best if x not in ("outcome", "cost", "converged")]
+
+
 def percent_of(part: Any, whole: Any, people: float) -> Any:
     """NaN of a whole that is 0 to rounding, as totals of rates of 0 are."""
     return 100 * part / np.where(np.abs(whole) > 1e-12 * people, whole, np.nan)

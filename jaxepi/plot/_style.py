@@ -8,6 +8,7 @@ from .._host.labels import SHARES, label, own_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 # The palette of Okabe and Ito, which is safe for colour-blind readers.
@@ -32,6 +33,18 @@ def axes(ax: "Axes | None") -> "Axes":
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def panels(rows: int, columns: int, height: float = 3.0) -> "Figure":
+    """A figure of the page's width, with its axes."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(
+        figsize=(min(4.4 * columns + 2, 9), 0.8 + height * rows), layout="constrained"
+    )
+    for ax in figure.subplots(rows, columns, squeeze=False).flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 def literal(text: str) -> str:

@@ -8,8 +8,8 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi._cli import main
+from jaxepi._scenario import comparing
 from jaxepi._scenario import file as scenario
-from jaxepi._scenario.comparing import plan
 
 SMALL = """version = 1
 [model]
@@ -69,13 +69,15 @@ def test_a_mistake_in_a_comparison_is_one_line(old, new, message, capsys):
 
 def test_first_guesses_are_not_passed_off_as_a_fit():
     with pytest.warns(UserWarning, match="first guesses.*--fit"):
-        plan(scenario.parse("", SMALL + "[fit.free]\nbeta = [0.1, 1]"), None)
+        comparing.read(scenario.parse("", SMALL + "[fit.free]\nbeta = [0.1, 1]"), None)
 
 
 def test_a_fit_takes_the_place_of_the_model():
     text = "version = 1\ncompare.times = [3000]\ninterventions.none.at = 2500"
     saved = Path(__file__).parents[2] / "fits" / "survey" / "fit.json"
-    found = plan(scenario.parse("", text, needs_model=False), saved)
+    found = comparing.read(
+        scenario.parse("", text, needs_model=False), je.load_fit(saved)
+    )
     assert isinstance(found.subject, je.Fit)
     assert found.shared == {"key": 0, "draws": 200}
 

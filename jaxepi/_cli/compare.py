@@ -1,0 +1,85 @@
+"""`jaxepi compare`."""
+
+from pathlib import Path
+from typing import Any
+
+from .._scenario.file import ScenarioFile, load
+from .._scenario.format import sections
+from .folder import REPORT, folder
+from .options import DataFolder, Device, Figures, Output, Overwrite
+
+FILES = (
+    *("comparison.nc", "comparison.csv", "averted.csv", "comparison.png"),
+    *("cost-effectiveness.csv", "cost-effectiveness.png"),
+    *("frontier.nc", "frontier.csv", "frontier.png", "reached.csv", REPORT),
+)
+
+
+def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
+    """Compute and print. Return the results by file name."""
+    from .._calibrate.storage import load_fit
+    from .._report import decisions, studies
+    from .._scenario import comparing
+    from .output import page, say, show
+
+    fit = None if saved is None else load_fit(saved.expanduser())
+    results: dict[str, Any] = dict.fromkeys(FILES)
+    parts, tables = [], {}
+    # First, since only the search finds some of the mistakes in its table.
+    if "optimize" in scenario.tables:
+        frontier = results["frontier.nc"] = comparing.optimize(scenario, fit)
+        parts.append(decisions.optimum(frontier, scenario.time_unit))
+        tables |= decisions.frontier_tables(frontier)
+    if scenario.tables.get("interventions"):
+        compared = results["comparison.nc"] = comparing.compare(scenario, fit)
+        parts.insert(0, decisions.comparison(compared, time_unit=scenario.time_unit))
+        tables |= decisions.comparison_tables(compared)
+    results |= {f"{stem}.csv": table for stem, table in tables.items()}
+    say(scenario.title, "bold")
+    for part in parts:
+        show(part)
+        results |= {f"{k}.png": x for k, x in decisions.figures_of(part).items()}
+    if fit is not None:
+        parts.append(studies.fitted(fit, figures=False))
+    results[REPORT] = page(scenario, parts, fit or scenario.model())
+    if scenario.title:
+        for _, figure in (x for part in parts for x in part.figures):
+            figure.suptitle(scenario.title, parse_math=False)
+    return results
+
+
+def compare(
+    scenario: str,
+    /,
+    *,
+    fit: Path | None = None,
+    device: Device = None,
+    data: DataFolder = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    figures: Figures = "png",
+) -> None:
+    """Say what interventions avert, and find the best use of a budget.
+
+    Example: `jaxepi compare prevention`
+
+    Args:
+        scenario: A TOML file with `[interventions.NAME]` tables or an `[optimize]`
+            table, or the name of an example.
+        fit: A `fit.json` to use in place of the scenario's model and seeding. Its
+            draws give 95% intervals.
+    """
+    chosen = load(scenario, "float64", needs_model=fit is None, data=data)
+    if fit is None:
+        sections.model(chosen.tables)
+    elif not fit.expanduser().is_file():
+        raise ValueError(
+            f"There is no file {fit}. Give --fit the fit.json that `jaxepi fit` wrote."
+        )
+    sections.decisions(chosen.tables)
+    with folder(output, f"{chosen.name}-compare", FILES, overwrite, figures) as where:
+        from .output import write
+        from .runtime import computing
+
+        with computing(chosen.precision, device, sections.labels(chosen.tables)):
+            write(where, _results(chosen, fit), overwrite, figures)
