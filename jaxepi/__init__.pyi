@@ -64,8 +64,11 @@ from ._questions.scalars import r0 as r0
 from ._questions.sensitivity import Sensitivity as Sensitivity
 from ._questions.sensitivity import sensitivity as sensitivity
 from ._report.document import report as report
+from ._report.results import tables as tables
 from ._scenario.model_files import load_model as load_model
 from ._scenario.model_files import save_model as save_model
+from ._scenario.scenario import Scenario as Scenario
+from ._scenario.scenario import load_scenario as load_scenario
 from ._simulate.driver import simulate as simulate
 from ._simulate.driver import simulate_outbreaks as simulate_outbreaks
 from ._sweep.driver import sweep as sweep

@@ -23,8 +23,8 @@ from helpers import TS, close, si
 from test_contract import ROWS, curve
 
 import jaxepi as je
+from jaxepi._benchmark.tasks import TASKS
 from jaxepi._cli import main
-from jaxepi._cli.benchmark.tasks import TASKS
 from jaxepi._evaluate import Builder, Outputs, solver_of
 from jaxepi._models.answers import is_adaptive
 from jaxepi._native.cpu.programs import Programs

@@ -14,10 +14,12 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["__main__"],
     ["_cli"],
+    ["_benchmark"],
     ["_scenario"],
-    [""],  # The public names, which only the two above may use.
+    [""],  # The public names, which only those above may use.
     ["_report"],
     ["plot"],
+    ["_results"],
     ["_decide"],
     ["_sweep", "_calibrate", "_simulate"],
     ["_questions"],

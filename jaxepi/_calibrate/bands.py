@@ -103,6 +103,12 @@ def linear_band(
     return band, bool(np.all((bend <= 0.2 * half_width + 1e-6) | (value < 1e-12)))
 
 
+def best_curves(fit: Record, ts: np.ndarray, measures: Sequence[Measure]) -> np.ndarray:
+    """The estimate's curves, by measure and time."""
+    predict = _curves(fit, measures, ts, slopes=False)
+    return predict(fit._best[None]).reshape(len(measures), ts.size)
+
+
 def drawn_curves(
     fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -61,6 +61,9 @@ class Fit(Record):
             a bound, signs of a poor fit, or why the fit failed.
     """
 
+    _assessment: Any = None
+    """What a scenario asked for beside the estimates. It is not saved."""
+
     def _require_estimates(self) -> None:
         if not np.isfinite(self.loss):
             raise ValueError(f"This fit has no estimates. {' '.join(self.notes)}")

@@ -1,6 +1,6 @@
 """The series of a fit, and which values of the model each row is compared with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,3 +124,9 @@ class Reading(NamedTuple):
         """The rows, from curves along the last axis."""
         lift = (None,) * (curves.ndim - 1)
         return (curves[..., self.places] * self.weights[lift]).sum(axis=-2)
+
+
+def default_times(start: float, series: Iterable[Any]) -> np.ndarray:
+    """For drawing a fit: from the seeding to the end of the last row of these data."""
+    ends = (x.time + getattr(x, "period", 0) for x in series)
+    return np.linspace(start, max(map(np.max, ends)), 101)

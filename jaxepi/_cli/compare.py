@@ -6,7 +6,7 @@ from typing import Any
 from .._scenario.file import ScenarioFile, load
 from .._scenario.format import sections
 from .folder import REPORT, folder
-from .options import DataFolder, Device, Figures, Output, Overwrite
+from .options import DataFolder, Device, Figures, Location, Output, Overwrite
 
 FILES = (
     *("comparison.nc", "comparison.csv", "averted.csv", "comparison.png"),
@@ -18,33 +18,36 @@ FILES = (
 def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
     """Compute and print. Return the results by file name."""
     from .._calibrate.storage import load_fit
-    from .._report import decisions, studies
+    from .._report import decisions
+    from .._report.results import part_of
+    from .._results import classified
     from .._scenario import comparing
-    from .output import page, say, show
+    from ..plot._overview import titled
+    from .output import csv_files, page
+    from .terminal import say, show
 
     fit = None if saved is None else load_fit(saved.expanduser())
     results: dict[str, Any] = dict.fromkeys(FILES)
-    parts, tables = [], {}
+    parts = []
     # First, since only the search finds some of the mistakes in its table.
     if "optimize" in scenario.tables:
         frontier = results["frontier.nc"] = comparing.optimize(scenario, fit)
         parts.append(decisions.optimum(frontier, scenario.time_unit))
-        tables |= decisions.frontier_tables(frontier)
+        results |= csv_files(frontier)
     if scenario.tables.get("interventions"):
         compared = results["comparison.nc"] = comparing.compare(scenario, fit)
         parts.insert(0, decisions.comparison(compared, time_unit=scenario.time_unit))
-        tables |= decisions.comparison_tables(compared)
-    results |= {f"{stem}.csv": table for stem, table in tables.items()}
+        results |= csv_files(compared)
     say(scenario.title, "bold")
     for part in parts:
-        show(part)
+        show(part.lines)
         results |= {f"{k}.png": x for k, x in decisions.figures_of(part).items()}
     if fit is not None:
-        parts.append(studies.fitted(fit, figures=False))
+        fitted = classified(fit, "--fit takes", brief=True)
+        parts.append(part_of(fitted, scenario.time_unit))
     results[REPORT] = page(scenario, parts, fit or scenario.model())
-    if scenario.title:
-        for _, figure in (x for part in parts for x in part.figures):
-            figure.suptitle(scenario.title, parse_math=False)
+    for name in (x for x in FILES if x.endswith(".png") and results[x]):
+        titled(results[name], scenario.title)
     return results
 
 
@@ -55,6 +58,7 @@ def compare(
     fit: Path | None = None,
     device: Device = None,
     data: DataFolder = None,
+    location: Location = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -69,7 +73,9 @@ def compare(
         fit: A `fit.json` to use in place of the scenario's model and seeding. Its
             draws give 95% intervals.
     """
-    chosen = load(scenario, "float64", needs_model=fit is None, data=data)
+    chosen = load(
+        scenario, "float64", needs_model=fit is None, data=data, location=location
+    )
     if fit is None:
         sections.model(chosen.tables)
     elif not fit.expanduser().is_file():

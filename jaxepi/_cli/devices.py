@@ -9,7 +9,7 @@ def devices() -> None:
     import jax
 
     from .._host.machine import cores
-    from .output import say, table
+    from .terminal import say, table
 
     found = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
     table(

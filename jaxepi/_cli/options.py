@@ -35,6 +35,9 @@ DataFolder = Annotated[
         help="A folder that holds the files that `[model]` names.", validator=_folder
     ),
 ]
+Location = Annotated[
+    str | None, Parameter(help="A place to replace every `location` in the scenario.")
+]
 Output = Annotated[
     Path | None,
     Parameter(alias="-o", help="The folder for the results; by default a new one."),

@@ -43,10 +43,16 @@ def warnings_of(data: Any) -> list[str]:
     return str(data.attrs.get("warnings", "")).splitlines()
 
 
+def as_attribute(messages: Iterable[str]) -> dict[str, str]:
+    """The attribute `warnings`, with a line for each; with none, no attribute."""
+    lines = dict.fromkeys(" ".join(x.split()) for x in messages)
+    return {"warnings": "\n".join(lines)} if lines else {}
+
+
 def with_warnings(data: T, messages: Iterable[str]) -> T:
-    """A dataset with these among its warnings. With none, it has no such attribute."""
-    lines = dict.fromkeys(" ".join(x.split()) for x in [*warnings_of(data), *messages])
-    return data.assign_attrs(warnings="\n".join(lines)) if lines else data  # pyright: ignore[reportAttributeAccessIssue]
+    """A dataset with these among its warnings."""
+    attribute = as_attribute([*warnings_of(data), *messages])
+    return data.assign_attrs(attribute) if attribute else data  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def keeps_warnings(function: Callable[P, T]) -> Callable[P, T]:

@@ -5,6 +5,7 @@ import contextlib
 import contextvars
 import json
 import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -123,8 +124,10 @@ def year_or_number(x: float, digits: int = 4) -> str:
     return f"{x:.{max(digits, 5)}g}" if 1e3 <= abs(x) < 1e4 else number(x, digits)
 
 
-def setting(name: str, value: float) -> str:
+def setting(name: str, value: float | str) -> str:
     """A parameter's value in a few words, for a title or a legend."""
+    if isinstance(value, str):
+        return f"{named(name)} = {textwrap.shorten(value, 40)}"
     if name == "n":
         return f"At most {value:g} partner{'s' * (value != 1)}"
     return f"{named(name)} = {year_or_number(value)}"

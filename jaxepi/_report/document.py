@@ -4,23 +4,25 @@ import io
 import os
 import platform
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
-import xarray as xr
 from matplotlib.figure import Figure
 
 from .._host.files import atomic, check_free
+from .._host.labels import Wording, naming
 from .._ingredients.fields import cautions
 from .._models.arguments import single
 from .._models.base import Model, baseline
 from .._models.writing import as_toml
 from .._programs.devices import on_host
-from . import decisions, studies
+from .._results import Result, classified
+from .models import diagram, parameter_table
 from .parts import Part
+from .results import part_of
 
 # Fitting imports Optax and SciPy's statistics, which a model's page can do without.
 if TYPE_CHECKING:
@@ -91,9 +93,7 @@ def page(
         findings=[x for part in parts for x in part.findings],
         figures=[(k, _svg(x)) for part in parts for k, x in part.figures],
         tables=[x for part in parts for x in part.tables],
-        models=[
-            (_svg(studies.diagram(x[0])), studies.parameter_table(*x)) for x in models
-        ],
+        models=[(_svg(diagram(x[0])), parameter_table(*x)) for x in models],
         limits=dict.fromkeys(x for part in parts for x in part.limits),
         warnings=dict.fromkeys(raised),
         versions={"Python": platform.python_version()}
@@ -102,25 +102,43 @@ def page(
     )
 
 
-def _part(result: Any) -> Part:
-    from .._calibrate.result import Fit, in_double
+def subjects_of(result: Result) -> list["Model | Fit"]:
+    """What the page describes as the model of a result, if the result knows it."""
+    if result.kind == "solution" and result.content.model is not None:
+        return [result.content.model]
+    if result.kind == "fit":
+        first, *others = (x.fit for x in result.content)
+        return [first._template if others else first]
+    return []
 
-    if isinstance(result, Fit):
-        return in_double(studies.fitted)(result, figures=True)
-    if isinstance(result, Model):
-        name = type(baseline(single(result))).__name__
-        return Part(limits=[f"The values of the {name} are assumed, and not fitted."])
-    if isinstance(result, xr.Dataset):
-        several = "time" in result.dims and result.sizes.get("scenario", 0) > 1
-        if several and "baseline" in result["scenario"]:
-            return decisions.comparison(result)
-        if "budget" in result.dims and "baseline" in result.attrs:
-            return decisions.optimum(result)
-        if "ok" in result and "scenario" not in result.coords:
-            return studies.sweep(result)
-    raise ValueError(
-        "report takes models, fits, and whole datasets from sweep, compare or "
-        f"optimize, but got another {type(result).__name__}."
+
+def _assumed(model: Model) -> Part:
+    name = type(baseline(single(model))).__name__
+    return Part(limits=[f"The values of the {name} are assumed, and not fitted."])
+
+
+def _wording(
+    results: Sequence[Result], title: Any, time_unit: Any, labels: Any
+) -> Wording:
+    """The user's, or else that of the first result that a scenario made."""
+    carried = next((x.wording for x in results if "time_unit" in x.attrs), Wording())
+    if labels is None:
+        labels = {}
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(x, str) for x in (*labels, *labels.values())
+    ):
+        raise ValueError(
+            'labels must map names to words, as in {"cost": "US$"}, but is '
+            f"{labels!r}."
+        )
+    if time_unit is not None and not (isinstance(time_unit, str) and time_unit):
+        raise ValueError(
+            f'time_unit must be a word such as "day", but is {time_unit!r}.'
+        )
+    return Wording(
+        title or carried.title,
+        time_unit or carried.time_unit,
+        {**carried.labels, **labels},
     )
 
 
@@ -130,33 +148,52 @@ def report(
     *results: Any,
     title: str | None = None,
     overwrite: bool = False,
+    labels: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    willingness: float | Sequence[float] | None = None,
 ) -> None:
     """Write a study as one HTML file, which fetches nothing and prints well.
 
     It opens with the findings in sentences. Then come the figures, the tables, each
     model's diagram and parameters, every warning that the results raised, and the
-    versions and the scenario. To name a variable in your own words, give it the
-    attribute `long_name`.
+    versions and the scenario. A scenario's results bring its title, labels, unit of
+    time and prices, which these arguments override.
 
     Args:
         path: The file.
-        *results: Models, fits, and what `sweep`, `compare` and `optimize` returned.
+        *results: Models, solutions, fits, and what `sweep`, `simulate`, `compare` and
+            `optimize` returned.
         title: The heading.
         overwrite: Whether to replace a file of that name.
+        labels: Your own words for parameters and outputs, such as `{"cost": "US$"}`.
+            A variable's attribute `long_name` does the same.
+        time_unit: The unit of time; by default `"year"`.
+        willingness: The prices at which to rank a comparison's options, as in
+            `cost_effectiveness`; by default, some around its ratios.
     """
-    from .._calibrate.result import Fit
-
     if not isinstance(path, str | os.PathLike) or not results:
         raise ValueError(
             'report needs a path and then results, as in report("a.html", fit).'
         )
     check_free(path := Path(path).expanduser(), overwrite=overwrite)
-    subjects = [x for x in results if isinstance(x, Model | Fit)]
-    # Decisions come first, since they are the finding.
-    parts = list(map(_part, sorted(results, key=lambda x: isinstance(x, Model | Fit))))
-    known = [
-        x.attrs["scenario"] for x in results if "scenario" in getattr(x, "attrs", ())
+    models = [x for x in results if isinstance(x, Model)]
+    others = [
+        classified(x, "report takes models,", brief=True)
+        for x in results
+        if not isinstance(x, Model)
     ]
-    text = page(parts, subjects, title, next(iter(known), None))
+    # What was done with a fit is the finding, and comes before it.
+    others.sort(key=lambda x: x.kind == "fit")
+    if willingness is not None and not any(x.kind == "comparison" for x in others):
+        raise ValueError("willingness is for a comparison, but there is none.")
+    wording = _wording(others, title, time_unit, labels)
+    subjects = [*(x for result in others for x in subjects_of(result)), *models]
+    scenario = next(
+        (x.attrs["scenario"] for x in others if "scenario" in x.attrs), None
+    )
+    with naming(wording.labels):
+        parts = [part_of(x, wording.time_unit, willingness) for x in others]
+        parts += map(_assumed, models)
+        text = page(parts, subjects, wording.title, scenario)
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")

@@ -1,14 +1,21 @@
 """What a result adds to a report."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from .._host.labels import number
+from .._host.labels import number, year_or_number
 
 ASSUMED = "The model's values are assumed, and not fitted."
+
+
+def _cell(value: str | float) -> str:
+    if isinstance(value, str):
+        return value
+    # What is really 0 comes back as rounding error.
+    return year_or_number(0 if abs(value) <= 1e-14 else value)
 
 
 class Table(NamedTuple):
@@ -17,6 +24,13 @@ class Table(NamedTuple):
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(
+        cls, caption: str, header: Sequence[str], rows: Iterable[Sequence[str | float]]
+    ) -> "Table":
+        """With any numbers to four figures."""
+        return cls(caption, header, [list(map(_cell, row)) for row in rows])
 
 
 @dataclasses.dataclass

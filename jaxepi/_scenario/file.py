@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+from .._host.cautions import collected, record
 from .._host.labels import Wording
 from .._host.spelling import unknown
 from .examples import built_in
 from .format import sections, syntax
+from .format.locations import relocated
 from .format.tables import Table, as_table, check_keys, inside, place, typed
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ _TABLES = (
     *("interventions", "compare", "optimize", "labels"),
 )
 _KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
+_NO_MODEL = "The scenario needs a [model]. See `jaxepi example`."
 _PRECISIONS = ("float64", "float32")
 
 
@@ -46,16 +49,25 @@ class ScenarioFile:
     folder: Path = Path()
     """Where the paths in the scenario start from."""
     data: Path | None = None
-    """The `--data` flag."""
+    """A folder that holds the files that the scenario names, or its one data file."""
 
     @cached_property
-    def model_table(self) -> Table:
-        """`[model]`, with the numbers of any files that it names."""
+    def _model_table(self) -> tuple[Table, list[str]]:
         from .sources import read
 
+        if "model" not in self.tables:
+            raise ValueError(_NO_MODEL)
         times, start = self.epidemic.times, self.epidemic.start
         start = float(times[0]) if start is None and times is not None else start
-        return read(self.tables["model"], self.folder, self.data, start)
+        with collected() as warnings:
+            return read(self.tables["model"], self.folder, self.data, start), warnings
+
+    @property
+    def model_table(self) -> Table:
+        """`[model]`, with the numbers of any files that it names."""
+        table, warnings = self._model_table
+        record(warnings)  # The files are read once, but bear on every result.
+        return table
 
     @cached_property
     def epidemic(self) -> "Epidemic":
@@ -129,7 +141,7 @@ def parse(
     if type(version) is not int or version < 1:
         raise ValueError(f"The scenario must start with the line version = {VERSION}.")
     if needs_model and "model" not in tables:
-        raise ValueError("The scenario needs a [model]. See `jaxepi example`.")
+        raise ValueError(_NO_MODEL)
     as_table("model", tables.get("model", {}))
     if (own := tables.get("precision", "float64")) not in _PRECISIONS:
         raise unknown("precision", own, _PRECISIONS)
@@ -170,22 +182,34 @@ def _read(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def rewritten(scenario: ScenarioFile, tables: Table) -> ScenarioFile:
+    """With other tables, and with a text that holds them, so that it repeats a run."""
+    import tomli_w
+
+    new = parse(scenario.name, tomli_w.dumps(tables), scenario.precision, False)
+    return dataclasses.replace(new, folder=scenario.folder, data=scenario.data)
+
+
 def load(
     source: str,
     precision: str | None = None,
     needs_model: bool = True,
     data: Path | None = None,
+    location: str | None = None,
 ) -> ScenarioFile:
     """The scenario in the file `source`, or else the built-in one of that name."""
     path, examples = Path(source), built_in()
     if path.exists() and not path.is_dir():
         scenario = parse(path.stem, _read(path), precision, needs_model)
-        return dataclasses.replace(
-            scenario, folder=path.parent, data=data and data.expanduser()
+        scenario = dataclasses.replace(scenario, folder=path.parent)
+    elif source in examples:
+        scenario = parse(source, examples[source], precision)
+    else:
+        raise ValueError(
+            f"There is no scenario file {source}. Give a TOML file, or one of the "
+            f"built-in scenarios: {', '.join(examples)}."
         )
-    if source in examples:
-        return parse(source, examples[source], precision)
-    raise ValueError(
-        f"There is no scenario file {source}. Give a TOML file, or one of the built-in "
-        f"scenarios: {', '.join(examples)}."
-    )
+    scenario = dataclasses.replace(scenario, data=data and data.expanduser())
+    if location is None:
+        return scenario
+    return rewritten(scenario, relocated(scenario.tables, location))

@@ -1,4 +1,4 @@
-"""A scenario's `[fit]` table, checked before anything is computed."""
+"""Fitting a scenario. Its `[fit]` table is checked before anything is computed."""
 
 import dataclasses
 import functools
@@ -12,11 +12,22 @@ import numpy as np
 
 import jaxepi as je
 
+from .._calibrate.assessment import (
+    MOST_WITH_EXACT_BANDS,
+    Assessment,
+    Request,
+    assess,
+    location_of,
+)
+from .._calibrate.prediction import Unseen
 from .._calibrate.resuming import differences
+from .._host.cautions import as_attribute, collected
 from .._host.extras import install
 from .._host.spelling import unknown
 from .._ingredients.domains import as_count
 from .._ingredients.seeding import SEED, names_seed
+from . import joint
+from . import series as single
 from .file import ScenarioFile
 from .format import sections
 from .format.sections import FIT_OPTIONS as OPTIONS
@@ -58,7 +69,7 @@ class Plan:
     def run_jointly(self, series: list[Series]) -> dict[str, je.Fit]:
         """The one fit of all these series, under its location."""
         fit = self._call_jointly(je.fit, series)
-        return _some_solved({_location(fit): fit})
+        return _some_solved({location_of(fit): fit})
 
     def resumed(self, path: Path, series: Any) -> dict[str, je.Fit]:
         """A saved fit, if it is the one that this scenario asks for."""
@@ -69,16 +80,11 @@ class Plan:
                 f"{path} is not a fit of this scenario. It differs in: "
                 f"{'; '.join(names)}. Undo that change, or leave out --resume."
             )
-        return _some_solved({_location(fit): fit})
+        return _some_solved({location_of(fit): fit})
 
     def run(self, series: dict[str, je.PrevalenceData]) -> dict[str, je.Fit]:
         """The fit of each series. At least one has estimates."""
         return _some_solved(self._call(je.fit, series))
-
-
-def _location(fit: je.Fit) -> str:
-    places = {x.data.location for x in fit._targets if x.data.location is not None}
-    return places.pop() if len(places) == 1 else ""
 
 
 def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:
@@ -147,3 +153,63 @@ def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
     return Plan(
         model, free, options, sampling, drawing, typed(table, "thresholds", True)
     )
+
+
+class Fitting:
+    """The steps of fitting a scenario. Making one reads the data.
+
+    The command saves the estimates between the steps, since draws can be slow.
+    """
+
+    def __init__(self, scenario: ScenarioFile, draws: int | None = None) -> None:
+        with collected() as self._warnings:
+            self._scenario, self._plan = scenario, plan(scenario, draws)
+            self._together = joint.read(scenario, scenario.data)
+            self._apart = {} if self._together else single.read(scenario, scenario.data)
+
+    @property
+    def locations(self) -> list[str]:
+        """Those that are fitted apart; `[""]` for a joint fit."""
+        return list(self._apart) or [""]
+
+    @property
+    def draws_follow(self) -> bool:
+        return bool(self._plan.drawing or self._plan.sampling)
+
+    def estimate(self, resume: Path | None = None) -> dict[str, je.Fit]:
+        """The fit of each location, or the one that was saved in the file `resume`."""
+        with collected() as messages:
+            if resume is not None:
+                fits = self._plan.resumed(resume, self._together or self._apart)
+            elif self._together:
+                fits = self._plan.run_jointly(self._together)
+            else:
+                fits = self._plan.run(self._apart)
+        self._warnings += messages
+        return fits
+
+    def assess(self, fits: dict[str, je.Fit]) -> list[Assessment]:
+        """With the thresholds, draws, bands and predictions that are asked for."""
+        planned, epidemic = self._plan, self._scenario.epidemic
+        likelihood = planned.options.get("likelihood")
+        request = Request(
+            times=epidemic.times,
+            thresholds=planned.thresholds,
+            at=epidemic.at,
+            names={x.measure: x.name for x in self._together},
+            unseen={
+                x.measure: Unseen(x.held_out, x.likelihood or likelihood)
+                for x in self._together
+                if x.held_out is not None
+            },
+            drawing=planned.drawing,
+            sampling=planned.sampling,
+            bands="checked" if len(fits) <= MOST_WITH_EXACT_BANDS else "linear",
+        )
+        with collected() as messages:
+            assessments = [assess(fit, name, request) for name, fit in fits.items()]
+        attrs = self._scenario.attributes() | as_attribute(self._warnings + messages)
+        reworded = functools.partial(as_toml, keys=OPTIONS)
+        return [
+            dataclasses.replace(x, attrs=attrs, reworded=reworded) for x in assessments
+        ]

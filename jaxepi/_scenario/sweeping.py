@@ -13,7 +13,7 @@ import xarray as xr
 
 import jaxepi as je
 
-from .._host.cautions import warn
+from .._host.cautions import keeps_warnings, warn
 from .._host.spelling import unknown
 from .._ingredients.domains import as_count
 from .._ingredients.seeding import SEED, is_endemic, names_seed
@@ -59,7 +59,9 @@ class Plan:
         # `sweep` cannot see the values that a model-building function holds fixed.
         fixed = {k: x for k, x in self.baseline.items() if k not in self.grid}
         fixed |= json.loads(data.attrs["parameters"])
-        return data.assign_attrs(parameters=json.dumps(fixed))
+        baseline = {name: self.baseline[name] for name in self.grid}
+        show = self.show._asdict() | {"baseline": baseline}
+        return data.assign_attrs(parameters=json.dumps(fixed), show=json.dumps(show))
 
 
 def _names(table: Table, key: str, default: list[str]) -> list[str]:
@@ -206,3 +208,14 @@ def plan(scenario: ScenarioFile) -> Plan:
     return Plan(
         build if derived or impossible else model, grid, outputs, options, centre, show
     )
+
+
+@keeps_warnings
+def sweep(scenario: ScenarioFile, **where: Any) -> xr.Dataset:
+    """Run it. `where` has `store`, `executor` and `max_chunk`, as `sweep` does."""
+    swept = plan(scenario).run(**where)
+    if not swept["ok"].any():
+        raise ValueError(
+            "Every point failed. Run `jaxepi solve` on the scenario to see why."
+        )
+    return scenario.stamped(swept)

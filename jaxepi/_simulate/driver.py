@@ -91,6 +91,12 @@ def _check_names(measures: dict[str, Measure], aged: bool) -> None:
             raise ValueError(f"The name {name!r} is taken; give the measure another.")
 
 
+def measures_in(runs: "xarray.Dataset") -> list[str]:
+    """The names of the user's measures, in what `simulate` returned."""
+    curves = (str(k) for k, x in runs.items() if x.dims == ("replicate", "time"))
+    return [name for name in curves if name not in _TAKEN]
+
+
 def _limit(numbers: int, fewer: str) -> None:
     if 8 * numbers > _MOST_BYTES:
         raise ValueError(

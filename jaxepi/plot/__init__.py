@@ -1,7 +1,7 @@
 """Figures of solutions, sweeps, sensitivities, fits and decisions.
 
-Each function draws on `ax`, or on a new figure, and returns the axes. None changes
-Matplotlib's settings.
+`overview` returns a whole figure. Each other function draws on `ax`, or on a new
+figure, and returns the axes. None changes Matplotlib's settings.
 """
 
 from ._ages import age_mixing, by_age
@@ -12,6 +12,7 @@ from ._elasticities import elasticities
 from ._fit import fit
 from ._frontier import frontier
 from ._heatmap import heatmap
+from ._overview import overview
 from ._simulation import simulation
 from ._solution import solution
 
@@ -25,6 +26,7 @@ __all__ = [
     "fit",
     "frontier",
     "heatmap",
+    "overview",
     "simulation",
     "solution",
 ]

@@ -145,7 +145,7 @@ def surveys(
                 else:
                     band = bands[measure]
                     ends = [
-                        np.interp(t, band["time"], band[x])
+                        np.interp(t, band["time"], band[x]) if x in band else np.nan
                         for x in ("value", "lower", "upper")
                     ]
                 row = age, points.value[i], *points.errors[:, i], *ends, later
@@ -166,9 +166,10 @@ def surveys(
             ("Prediction", "predictive interval") if later[0] else ("Fit", "band")
         )
         keys[kind] = ax.plot(age, middle, color=colour, ls="--" if later[0] else "-")[0]
-        keys[f"95% {range_}"] = ax.fill_between(
-            age, low, high, color=colour, alpha=0.25, lw=0
-        )
+        if np.isfinite(high).any():
+            keys[f"95% {range_}"] = ax.fill_between(
+                age, low, high, color=colour, alpha=0.25, lw=0
+            )
         dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
         keys["Survey, with 95% interval"] = ax.errorbar(age, value, (down, up), **dots)
         title = f"{who or 'everyone'}, {t:g}" + " (held out)" * int(later[0])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._calibrate.targets import Target, measure_of
+from .._calibrate.targets import Target, default_times, measure_of
 from .._data.rates import RateData
 from .._ingredients.measures import Measure, Rate, Share, Total
 from .._programs.devices import on_host
@@ -105,12 +105,6 @@ def _by_measure(fit: "Fit") -> Mapping[Measure, Any]:
     return data if isinstance(data, Mapping) else {measure_of(data): data}
 
 
-def default_times(fit: "Fit") -> np.ndarray:
-    """From the seeding to the end of the last row."""
-    ends = (x.time + getattr(x, "period", 0) for x in _by_measure(fit).values())
-    return np.linspace(fit.start, max(map(np.max, ends)), 101)
-
-
 def series(
     fit: "Fit",
     measure: Measure,
@@ -154,6 +148,8 @@ def residuals(target: Target, fitted: np.ndarray, band: "Dataset", ax: "Axes") -
         ylim=np.array([-1.2, 1.2]) * np.abs(ax.get_ylim()).max(), ylabel="Data - fit"
     )
     scaled(ax.yaxis, 100 if isinstance(target.measure, Share) else 1)
+    if "upper" not in band:
+        return
     curve = band["value" if "value" in band else "prevalence"]
     low, high = (scale * (band[end] - curve) for end in ("lower", "upper"))
     ax.fill_between(band["time"], low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
@@ -205,7 +201,9 @@ def fit(
             f"{', '.join(map(str, fitted))}."
         )
     measure = fitted[0] if measure is None else measure
-    ts = np.atleast_1d(np.asarray(default_times(fit) if ts is None else ts, float))
+    if ts is None:
+        ts = default_times(fit.start, _by_measure(fit).values())
+    ts = np.atleast_1d(np.asarray(ts, float))
     curve = fit.band(ts, measure) if band else _curve(fit, ts, measure)
     series(fit, measure, curve, ax := axes(ax), time_unit, style)
     if measure != Share():

@@ -11,7 +11,7 @@ import pytest
 import jaxepi as je
 from jaxepi._calibrate import draws
 from jaxepi._calibrate.notes import Code, Note, code_of
-from jaxepi._report.studies import fitted
+from jaxepi._report.models import fitted
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit-v2.json"
 RIVAL = (

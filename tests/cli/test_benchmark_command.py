@@ -8,8 +8,9 @@ import sys
 import numpy as np
 import pytest
 
+from jaxepi._benchmark import tasks
 from jaxepi._cli import main
-from jaxepi._cli.benchmark import kernels, report, tasks
+from jaxepi._cli.benchmark import kernels, report
 from jaxepi._native import forced
 
 

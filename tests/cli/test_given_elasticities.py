@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._cli.solve.answers import as_given, by_statistics
-from jaxepi._cli.solve.report import _print_elasticities
+from jaxepi._cli.terminal import table
+from jaxepi._scenario.thresholds import as_given, by_statistics
 
 
 def test_statistics_replace_the_rates_that_they_set():
@@ -31,9 +31,8 @@ def test_a_bar_of_nothing_has_no_sign():
 
 def test_a_row_fits_80_columns(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    found = je.Sensitivity(1.0, {}, {"infectiousness.0": -7.242e-05})
-    answers = dict.fromkeys(["r0", "growth_rate", "endemic_prevalence"], found)
-    _print_elasticities(answers, ["infectiousness.0"])
+    header = ["elasticity to", "r0", "growth_rate", "endemic_prevalence"]
+    table(header, [["infectiousness.0", *[-7.242e-05] * 3]])
     rows = [line.split() for line in capsys.readouterr().out.strip().splitlines()]
     assert rows[2:] == [["infectiousness.0", *["-7.242e-05"] * 3]]
 

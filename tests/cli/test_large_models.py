@@ -11,8 +11,9 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._cli.solve import report
 from jaxepi._evaluate import choice
+from jaxepi._report import solutions
+from jaxepi._scenario import solving
 from jaxepi._scenario.examples import built_in
 
 MODEL = """version = 1
@@ -32,7 +33,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(report, "structured_variables", lambda _: 5620)
+    monkeypatch.setattr(solving, "structured_variables", lambda _: 5620)
     monkeypatch.setattr(choice, "_structured_variables", lambda _: 5620)
 
 
@@ -73,7 +74,7 @@ def test_ctrl_c_during_the_thresholds_leaves_the_curves(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(report, "answer", interrupt)
+    monkeypatch.setattr(solving, "answer", interrupt)
     assert solve("--thresholds") == 130
     assert set(os.listdir("out")) == CURVES
     assert len(pd.read_csv("out/solution.csv")) == 101
@@ -85,7 +86,7 @@ def test_a_file_that_appears_meanwhile_is_not_overwritten(monkeypatch):
         Path("out/summary.csv").write_text("mine")
         return je.Sensitivity(1.0, {}, {})
 
-    monkeypatch.setattr(report, "answer", answer)
+    monkeypatch.setattr(solving, "answer", answer)
     assert solve("--thresholds") == 1
     assert set(os.listdir("out")) == CURVES | {"summary.csv"}
     assert Path("out/summary.csv").read_text() == "mine"
@@ -116,15 +117,14 @@ def test_a_bare_model_in_calendar_years_is_asked_for_a_start(capsys):
 
 
 @pytest.mark.parametrize(("level", "times"), [(0.5, 6), (3e7, 4)])
-def test_wide_numbers_are_shown_at_fewer_times(level, times, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+def test_wide_numbers_are_shown_at_fewer_times(level, times):
     curves = xr.Dataset({"people": ("time", [level] * 11)}, {"time": range(11)})
-    assert len(report._print_curves(curves, ["people"]).header) == 1 + times
+    assert len(solutions._curves(curves, ["people"]).header) == 1 + times
 
 
 def test_solve_needs_none_of_the_libraries_for_fits():
     code = (
-        "import sys, jaxepi._cli.solve.report\n"
+        "import sys, jaxepi._cli.output, jaxepi._scenario.solving\n"
         "assert not {'optax', 'scipy.stats'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -17,8 +17,9 @@ from hypothesis import strategies as st
 from test_scenario_files import JUNK, places
 
 import jaxepi as je
-from jaxepi._cli import main, output
+from jaxepi._cli import main, terminal
 from jaxepi._cli.solve import _scenario
+from jaxepi._report.parts import Table
 from jaxepi._scenario import file as scenario
 from jaxepi._scenario import fitting as fit_plan
 from jaxepi._scenario import sweeping as sweep_plan
@@ -272,6 +273,6 @@ def test_a_measure_may_have_a_name_that_ages_or_costs_use():
 def test_a_narrow_table_wraps_its_headings_and_not_its_cells(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "50")
     header = ["Option", "Cost (US$) for each DALY that it averts"]
-    output.table(header, [["PrEP for all at high risk", 164_012.0]])
+    terminal.table(header, [["PrEP for all at high risk", 164_012.0]])
     assert "PrEP for all at high risk      164,000" in capsys.readouterr().out
-    assert output.table("abc", [[8e-17, np.nan, 2012.5]]).rows == [["0", "-", "2012.5"]]
+    assert Table.of("", "abc", [[8e-17, np.nan, 2012.5]]).rows == [["0", "-", "2012.5"]]

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._cli.solve.answers import questions
 from jaxepi._scenario import file as scenario
 from jaxepi._scenario.sweeping import plan
+from jaxepi._scenario.thresholds import questions
 
 SMALL = """version = 1
 [model]

@@ -1,5 +1,6 @@
 """The table and the figure of a sweep, from made-up results."""
 
+import json
 import re
 import tomllib
 
@@ -9,13 +10,13 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi._cli import main
-from jaxepi._cli.sweep.figure import draw
-from jaxepi._cli.sweep.table import print_tables
-from jaxepi._cli.sweep.view import View
+from jaxepi._cli.terminal import show
+from jaxepi._report import sweeps
 from jaxepi._scenario import file as scenario
 from jaxepi._scenario.examples import built_in
 from jaxepi._scenario.format import sections
-from jaxepi._scenario.sweeping import Plan, plan
+from jaxepi._scenario.sweeping import plan
+from jaxepi._sweep.view import View
 
 
 def axis(name, values):
@@ -26,9 +27,12 @@ def view(outputs, baseline, at=None, against=None, mapped=""):
     data = xr.Dataset(outputs)
     grid = {k: data[k].values for k in baseline}
     data["ok"] = tuple(grid), np.ones([len(x) for x in grid.values()], bool)
-    show = sections.Show(at or {}, against or {}, mapped)
-    options = {"paired": False, "at": None}
-    return View(Plan(None, grid, dict.fromkeys(outputs), options, baseline, show), data)
+    shown = {"baseline": baseline, "at": at or {}, "against": against or {}}
+    return data.assign_attrs(show=json.dumps(shown | {"map": mapped}))
+
+
+def print_tables(data):
+    show(sweeps.part(data, "year").lines)
 
 
 def three_axes(**show):
@@ -52,11 +56,11 @@ def legend(figure):
 
 def test_ratios_and_differences_are_drawn_under_one_legend():
     shown = three_axes(against={"n": 1}, mapped="r0")
-    figure = draw(shown, "", "year")
+    figure = je.plot.overview(shown)
     lines = ["At most 1 partner", "At most 2 partners", "At most 3 partners"]
     assert legend(figure) == ["R₀ = 1", *lines]
     first, _, third = (ax.collections[0].get_array() for ax in figure.axes[:3])
-    np.testing.assert_allclose(first, shown.data["r0"].sel(n=1))
+    np.testing.assert_allclose(first, shown["r0"].sel(n=1))
     np.testing.assert_allclose(third, 3)
     charts = {ax.get_title(): ax for ax in figure.axes}
     np.testing.assert_allclose(charts["Ratio to n = 1"].lines[1].get_ydata(), 2)
@@ -65,25 +69,25 @@ def test_ratios_and_differences_are_drawn_under_one_legend():
 
 
 def test_the_scenario_is_the_slice_and_the_reference_unless_told(capsys):
-    assert three_axes().reference_value == 2
-    print_tables(three_axes(), "")
+    assert View(three_axes()).reference_value == 2
+    print_tables(three_axes())
     assert "Values at rho = 2, beta = 0.2." in capsys.readouterr().out
-    print_tables(three_axes(at={"beta": 0.39}), "")
+    print_tables(three_axes(at={"beta": 0.39}))
     out = capsys.readouterr().out
     assert "Values at rho = 2, beta = 0.4." in out and re.search(r"3 +2.4 +1.4 ", out)
 
 
 def test_the_table_says_how_one_axis_changes_the_effect_of_another(capsys):
-    print_tables(crossed(), "")
+    print_tables(crossed())
     out = capsys.readouterr().out
     assert "prevalence at 1, as c goes from 0 to 0.1:" in out
     assert re.search(r"0.5 +0.1 +0.15 +1.5 +0.05 +-50%", out)
-    print_tables(crossed(c=0), "")
+    print_tables(crossed(c=0))
     assert "from 0 to 0.2:" in capsys.readouterr().out
 
 
 def test_the_difference_runs_along_the_compared_axis_and_its_name_stays_text():
-    figure = draw(crossed(r"$\bad{$"), r"$\bad{$", "year")
+    figure = je.plot.overview(crossed(r"$\bad{$").assign_attrs(title=r"$\bad{$"))
     figure.draw_without_rendering()
     assert legend(figure) == ["d = 0", "d = 0.5", r"\$\bad{\$ = 0"]
     np.testing.assert_allclose(figure.axes[1].lines[1].get_ydata(), [0, 0.05, 0.1])
@@ -111,8 +115,8 @@ def test_a_dotted_axis_to_show_needs_no_quotes():
     text = built_in()["overlap"].replace(
         '{ "partners.concurrent"', "{ partners.concurrent"
     )
-    show = sections.sweep(tomllib.loads(text))["show"]
-    assert show.against == {"partners.concurrent": 0}
+    shown = sections.sweep(tomllib.loads(text))["show"]
+    assert shown.against == {"partners.concurrent": 0}
 
 
 @pytest.mark.release

@@ -11,7 +11,8 @@ from scipy import stats
 import jaxepi as je
 from jaxepi import plot
 from jaxepi._host import labels
-from jaxepi._report.studies import estimated, sweep_findings
+from jaxepi._report import sweeps
+from jaxepi._report.models import estimated
 
 
 def test_a_comparison_shows_medians_and_leaves_out_failed_draws():
@@ -92,7 +93,8 @@ def test_a_report_gives_a_sweep_at_its_latest_time():
         {"prevalence": (("n", "time"), [[0.2, 0], [0.3, 0]]), "ok": ("n", [True] * 2)},
         {"n": [1, 2], "time": [9, 0]},
     )
-    assert sweep_findings(data)[1] == "Prevalence at time 9 runs from 20% to 30%."
+    findings = sweeps.part(data, "year").findings
+    assert findings[1] == "Prevalence at time 9 runs from 20% to 30%."
 
 
 def test_numbers_keep_years_whole_and_need_no_exponent():

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from ..._benchmark.tasks import TASKS
 from ..folder import folder
 from ..output import write
 from ..runtime import computing
-from .tasks import TASKS
 
 
 def write_kernels(output: Path, overwrite: bool, precision: str) -> None:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..._benchmark.routes import Route, forcing, routes
+from ..._benchmark.tasks import TASKS, Results, Task
 from ..._host.machine import cores, memory, processor
 from ..._host.progress import progress_bar
 from ..._native import NATIVE
-from ..output import say, table
 from ..runtime import computing
-from .routes import Route, forcing, routes
-from .tasks import TASKS, Results, Task
+from ..terminal import say, table
 
 _ROUNDS = 3
 _CHECKED_POINTS = 32

@@ -104,3 +104,19 @@ def several(tables: Table, folder: Path, given: Path | None) -> list[Source]:
             check_keys("[[data]]", table, _KEYS)
             sources.append(Source(table, path_of(table, folder, given)))
     return sources
+
+
+def check(tables: Table) -> None:
+    """Raise for an unknown key, without looking for the files."""
+    parts = tables.get("data", {})
+    if not isinstance(parts, list):
+        return check_keys("[data]", as_table("data", parts), _KEYS)
+    for i, table in enumerate(parts, 1):
+        with numbered(i):
+            check_keys("[[data]]", as_table("data", table), _KEYS)
+
+
+def lists_locations(tables: Table) -> bool:
+    """Whether `[data]` has a list of locations, each to be fitted apart."""
+    table = tables.get("data")
+    return isinstance(table, dict) and isinstance(table.get("location"), list)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..._host.spelling import unknown
+from .data import check as check_data
 from .forms import PRIORS
 from .recipes import Recipe, recipe
 from .sources import unread
@@ -214,3 +215,13 @@ def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
         table,
         _optimize(tables) if "optimize" in tables else None,
     )
+
+
+def every(tables: Table) -> None:
+    """Check each table that the scenario has, other than those that `parse` checks."""
+    checks = {"model": model, "sweep": sweep, "fit": fit, "simulate": simulate}
+    checks |= dict.fromkeys(("interventions", "compare", "optimize"), decisions)
+    for name, check in checks.items():
+        if name in tables:
+            check(tables)
+    check_data(tables)

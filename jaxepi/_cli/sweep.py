@@ -1,20 +1,27 @@
 """`jaxepi sweep`."""
 
 import importlib.util
-import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..._host.extras import install
-from ..._host.gpus import share_gpus
-from ..._scenario.file import load
-from ..._scenario.format import sections
-from ..folder import REPORT, folder
-from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
+from .._host.extras import install
+from .._host.gpus import share_gpus
+from .._scenario.file import load
+from .._scenario.format import sections
+from .folder import REPORT, folder
+from .options import (
+    DataFolder,
+    Device,
+    Figures,
+    Location,
+    Output,
+    Overwrite,
+    Precision,
+    Whole,
+)
 
 _FILES = ("sweep.nc", "sweep.csv", "sweep.png", REPORT)
-_MOST_ROWS = 5_000_000
 
 
 def _client(address: str) -> Any:
@@ -33,6 +40,7 @@ def sweep(
     /,
     *,
     data: DataFolder = None,
+    location: Location = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -56,55 +64,42 @@ def sweep(
     """
     if scheduler is not None:
         share_gpus()
-    chosen = load("concurrency" if scenario is None else scenario, precision, data=data)
+    chosen = load(
+        "concurrency" if scenario is None else scenario,
+        precision,
+        data=data,
+        location=location,
+    )
     sections.model(chosen.tables)
     sections.sweep(chosen.tables)
     if store is not None and importlib.util.find_spec("zarr") is None:
         raise ValueError(f"--store needs zarr. {install('cluster')}")
     with folder(output, f"{chosen.name}-sweep", _FILES, overwrite, figures) as where:
-        from ..._report.parts import ASSUMED, Part
-        from ..._report.studies import sweep_findings
-        from ..._scenario.sweeping import plan
-        from ..output import page, say, write
-        from ..runtime import computing
-        from .figure import draw
-        from .table import print_tables
-        from .view import View
+        from .._report.sweeps import MOST_VALUES, row_count
+        from .._scenario import sweeping
+        from .output import csv_files, presented, write
+        from .runtime import computing
+        from .terminal import say, show
 
         with (
             computing(chosen.precision, device, sections.labels(chosen.tables)),
             ExitStack() as stack,
         ):
-            planned, executor = plan(chosen), None
+            executor = None
             if scheduler is not None:
                 executor = stack.enter_context(_client(scheduler))
-            swept = planned.run(store=store, executor=executor, max_chunk=max_chunk)
-            swept = chosen.stamped(swept)
-            if not swept["ok"].any():
-                raise ValueError(
-                    "Every point failed. Run `jaxepi solve` on the scenario to see why."
-                )
-            view = View(planned, swept)
-            tables = print_tables(view, chosen.title)
-            rows = None
+            swept = sweeping.sweep(
+                chosen, store=store, executor=executor, max_chunk=max_chunk
+            )
+            part, files = presented(chosen, swept, chosen.model())
+            say(chosen.title, "bold")
+            show(part.lines)
+            files = dict.fromkeys(_FILES) | files
             if store is not None:
                 say(f"The data are in {store}.")
-            elif math.prod(swept.sizes.values()) <= _MOST_ROWS:
-                order = [
-                    *swept["ok"].dims,
-                    *(d for d in swept.dims if d not in swept["ok"].dims),
-                ]
-                rows = swept.to_dataframe(order).reset_index()
+            elif row_count(swept) <= MOST_VALUES:
+                files |= {"sweep.nc": swept} | csv_files(swept)
             else:
-                say(f"No CSV: it would have over {_MOST_ROWS:,} rows.")
-            figure = draw(view, chosen.title, chosen.time_unit)
-            findings = [] if store else sweep_findings(swept)
-            part = Part(findings, [("The outputs over the grid.", figure)], tables)
-            part.limits.append(ASSUMED)
-            results = (
-                None if store else swept,
-                rows,
-                figure,
-                page(chosen, [part], chosen.model()),
-            )
-            write(where, dict(zip(_FILES, results, strict=True)), overwrite, figures)
+                files["sweep.nc"] = swept
+                say(f"No CSV: it would have over {MOST_VALUES:,} rows.")
+            write(where, files, overwrite, figures)

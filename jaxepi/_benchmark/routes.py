@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..._native import CUDA, JAX, NATIVE, VARIABLE
-from ..._programs import devices
+from .._native import CUDA, JAX, NATIVE, VARIABLE
+from .._programs import devices
 from .tasks import Results, Task
 
 

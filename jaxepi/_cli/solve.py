@@ -1,18 +1,26 @@
 """`jaxepi solve`."""
 
 import copy
-import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from ..._scenario.file import VERSION, ScenarioFile, load, parse
-from ..._scenario.format import sections
-from ..._scenario.format.recipes import is_kind, with_kind
-from ..._scenario.format.tables import as_table
-from ..folder import REPORT, folder
-from ..options import DataFolder, Device, Figures, Output, Overwrite, Precision, Whole
+from .._scenario.file import VERSION, ScenarioFile, load, parse, rewritten
+from .._scenario.format import sections
+from .._scenario.format.recipes import is_kind, with_kind
+from .._scenario.format.tables import as_table
+from .folder import REPORT, folder
+from .options import (
+    DataFolder,
+    Device,
+    Figures,
+    Location,
+    Output,
+    Overwrite,
+    Precision,
+    Whole,
+)
 
 _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
@@ -26,10 +34,9 @@ def _scenario(
     flags: dict[str, dict[str, Any]],
     precision: str | None,
     data: Path | None = None,
+    location: str | None = None,
 ) -> ScenarioFile:
     """The scenario with the flags written into it, so that its text repeats the run."""
-    import tomli_w
-
     flags = {
         part: {key: value for key, value in given.items() if value is not None}
         for part, given in flags.items()
@@ -40,14 +47,16 @@ def _scenario(
                 "Give a scenario or a model, as in "
                 "`jaxepi solve --n 3 --rho 2 --sigma 0.5 --mu 0.025 --beta 0.15`."
             )
+        if location is not None:
+            raise ValueError("--location needs a scenario, whose location it replaces.")
         model = {"kind": "PSystem", "network": {"kind": "Network"}}
-        name = "jaxepi"
-        tables = {"version": VERSION, "model": model | {"disease": {"kind": "SI"}}}
+        scenario = parse("jaxepi", f"version = {VERSION}", precision, False)
+        tables = scenario.tables | {"model": model | {"disease": {"kind": "SI"}}}
     else:
-        scenario = load(source, precision, data=data)
+        scenario = load(source, precision, data=data, location=location)
         if not any(flags.values()):
             return scenario
-        name, tables = scenario.name, copy.deepcopy(scenario.tables)
+        tables = copy.deepcopy(scenario.tables)
     model = tables["model"]
     for part in ("network", "disease"):
         if flags[part]:
@@ -67,10 +76,7 @@ def _scenario(
         stepwise = is_kind(model, "EdgeBased")
         points = round(until - first) + 1 if stepwise else 201
         epidemic["times"] = {"from": first, "to": until, "points": points}
-    found = parse(name, tomli_w.dumps(tables), precision)
-    return dataclasses.replace(
-        found, folder=Path(source or "").parent, data=data and data.expanduser()
-    )
+    return rewritten(scenario, tables)
 
 
 def _choice(name: str, wanted: bool, refused: bool) -> bool | None:
@@ -102,6 +108,7 @@ def solve(
     elasticities: Flag = False,
     no_elasticities: Flag = False,
     data: DataFolder = None,
+    location: Location = None,
     output: Output = None,
     overwrite: Overwrite = False,
     figures: Figures = "png",
@@ -156,18 +163,27 @@ def solve(
             "until": until,
         },
     }
-    chosen = _scenario(scenario, flags, precision, data)
+    chosen = _scenario(scenario, flags, precision, data, location)
     sections.model(chosen.tables)
     with folder(output, f"{chosen.name}-solve", _FILES, overwrite, figures) as where:
-        from ..output import write
-        from ..runtime import computing
-        from .report import reports
+        from .._scenario.solving import analyses
+        from .output import csv_files, presented, write
+        from .runtime import computing
+        from .terminal import say, show
 
         with computing(chosen.precision, device, sections.labels(chosen.tables)):
             replaced, written = set(_FILES if overwrite else ()), set[str]()
-            for contents in reports(chosen, chosen.model(), *extent):
-                results = dict[str, Any](zip(_FILES, contents, strict=True))
+            printed = []
+            # A large model's curves come first, and then come again with the rest.
+            for analysis in analyses(chosen, *extent):
+                part, files = presented(chosen, analysis)
+                if not printed:
+                    say(chosen.title, "bold")
+                show(line for line in part.lines if line not in printed)
+                printed += part.lines
+                files |= {"solution.nc": analysis.data} | csv_files(analysis)
+                files = dict.fromkeys(_FILES) | files
                 if _CURVES in written:  # They have not changed, and may be in use.
-                    del results[_CURVES]
-                write(where, results, (replaced | written) & results.keys(), figures)
-                written |= {name for name, x in results.items() if x is not None}
+                    del files[_CURVES]
+                write(where, files, (replaced | written) & files.keys(), figures)
+                written |= {name for name, x in files.items() if x is not None}

@@ -1,20 +1,17 @@
-"""The figure of `jaxepi fit`: a panel for each series, over its residuals."""
+"""A whole fit: a panel for each series, over its residuals."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import jaxepi as je
-
-from ..._calibrate.summary import fitted_rows
-from ..._host.labels import own_label
-from ..._ingredients.measures import Measure
-from ..._scenario.file import ScenarioFile
-from ...plot._ages import surveys, surveys_by_age
-from ...plot._fit import residuals, series
-from .bands import Bands, is_rough
+from .._calibrate.assessment import ROUGH, Assessment
+from .._calibrate.result import in_double
+from .._calibrate.summary import fitted_rows
+from .._host.labels import own_label
+from ._ages import surveys, surveys_by_age
+from ._fit import residuals, series
 
 MOST_PANELS = 64
 
@@ -26,25 +23,21 @@ def _share_scales(axes: list[Axes]) -> None:
         ax.set_ylim(top=max(x for k, x in tops if k == quantity and x <= 4 * own))
 
 
-def draw(
-    scenario: ScenarioFile,
-    fits: dict[str, je.Fit],
-    curves: dict[str, Bands],
-    labels: dict[Measure, str],
-    held_out: dict[Measure, Any],
-    predicted: Any,
-) -> Figure:
-    """`labels` names the measures of a joint fit; other panels go by location."""
-    (location, fit), *_ = fits.items()
-    if len(labels) > 4 and surveys_by_age(fit, labels):
-        figure = surveys(fit, curves[location], held_out, predicted)
-        figure.suptitle(scenario.title, parse_math=False)
-        return figure
+@in_double
+def fit_figure(assessments: Sequence[Assessment], time_unit: str) -> Figure:
+    """The panels of a joint fit go by series, and others by location."""
+    solved = [x for x in assessments if x.solved][:MOST_PANELS]
+    if not solved:
+        assessments[0].fit._require_estimates()
+    first, names = solved[0], solved[0].request.names
+    if len(solved) == 1 and len(names) > 4 and surveys_by_age(first.fit, names):
+        held_out = {k: x.data for k, x in first.request.unseen.items()}
+        return surveys(first.fit, first.bands, held_out, first.predicted)
     shown = [
-        (location, fit, target, fitted)
-        for location, fit in list(fits.items())[:MOST_PANELS]
-        for target, fitted in zip(fit._targets, fitted_rows(fit), strict=True)
-    ]
+        (x, target, fitted)
+        for x in solved
+        for target, fitted in zip(x.fit._targets, fitted_rows(x.fit), strict=True)
+    ][:MOST_PANELS]
     columns = len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown)))
     rows = math.ceil(len(shown) / columns)
     width, height = (5.5, 4.4) if columns == 1 else (4, 3.6) if rows < 3 else (2.6, 2.9)
@@ -52,21 +45,23 @@ def draw(
         figsize=(1 + width * columns, 1 + height * rows), layout="constrained"
     )
     grid, keys = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows), {}
-    for i, (location, fit, target, fitted) in enumerate(shown):
+    for i, (assessment, target, fitted) in enumerate(shown):
         row, column = divmod(i, columns)
         ax = figure.add_subplot(grid[2 * row, column])
         below = figure.add_subplot(grid[2 * row + 1, column], sharex=ax)
-        band = curves[location][target.measure]
-        series(fit, target.measure, band, ax, scenario.time_unit, {"linewidth": 1})
+        fit, band = assessment.fit, assessment.bands[target.measure]
+        series(fit, target.measure, band, ax, time_unit, {"linewidth": 1})
         residuals(target, fitted, band, below)
         below.set_xlabel(ax.get_xlabel())
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False)
-        title = labels.get(target.measure) or target.data.location or location
+        place = target.data.location or assessment.location
+        title = names.get(target.measure) or place
         title = own_label(title) or title
-        title += (
-            " (rough band)" * is_rough(band) if fit.converged else " (not converged)"
-        )
+        if not fit.converged:
+            title += " (not converged)"
+        elif band.attrs["method"] == ROUGH:
+            title += " (rough band)"
         ax.set_title(title, fontsize="medium", parse_math=False)
         handles, words = ax.get_legend_handles_labels()
         keys |= dict(zip(words, handles, strict=True))
@@ -74,11 +69,9 @@ def draw(
             panel.spines[["top", "right"]].set_visible(False)
         if columns > 1:
             ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
-    if labels:
+    if names:
         _share_scales(figure.axes[::2])
     figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=4, frameon=False
     )
-    if scenario.title:
-        figure.suptitle(scenario.title, parse_math=False)
     return figure

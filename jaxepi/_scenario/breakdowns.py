@@ -1,23 +1,18 @@
-"""The curves of `jaxepi solve`, by group and by route if the model has those."""
+"""A scenario's curves, by group and by route if the model has those."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import jaxepi as je
 
-from ..._ingredients.groups import Groups
-from ..._ingredients.measures import IMPORTED
-from ..._models.results import Curves
-from ..._scenario.file import ScenarioFile
-from ..._scenario.kinds import has_population, is_structured
-
-_BREAKDOWNS = (
-    *("prevalence_by_group", "incidence_by_group"),
-    *("share_by_kind", "share_by_source"),
-)
+from .._ingredients.groups import Groups
+from .._ingredients.measures import IMPORTED
+from .._models.results import Curves
+from .file import ScenarioFile
+from .kinds import has_population, is_structured
 
 
 def _labels(model: Any) -> dict[str, list[str]]:
@@ -104,16 +99,6 @@ def solved(scenario: ScenarioFile, model: Any) -> tuple[je.Solution, xr.Dataset]
         if name := next((x for x in scenario.measures if x in more.variables), None):
             raise ValueError(f"The results already use the name {name!r}. Rename it.")
         data = data.assign(more)
+    named = {name: solution.measures[name] for name in scenario.measures}
+    solution = dataclasses.replace(solution, measures=named)
     return solution, data.assign_coords(time=epidemic.times)
-
-
-def rows(curves: xr.Dataset) -> pd.DataFrame:
-    """A row for each time, with a column for each part of a breakdown."""
-    columns = {"time": curves["time"].values}
-    for name, x in curves.items():
-        if x.ndim == 1:
-            columns[str(name)] = x.values
-        elif name in _BREAKDOWNS:
-            parts = zip(x[x.dims[1]].values, x.values.T, strict=True)
-            columns |= {f"{name}.{label}": part for label, part in parts}
-    return pd.DataFrame(columns)

@@ -8,11 +8,11 @@ import numpy as np
 
 import jaxepi as je
 
-from ..._evaluate import Builder, Outputs, solver_of
-from ..._numerics.lanes import RTOL
-from ..._programs.devices import on_device
-from ..._scenario.examples import built_in
-from ..._scenario.file import parse
+from .._evaluate import Builder, Outputs, solver_of
+from .._numerics.lanes import RTOL
+from .._programs.devices import on_device
+from .._scenario.examples import built_in
+from .._scenario.file import parse
 
 Results = list[np.ndarray]
 """Each output, with a first axis of points."""

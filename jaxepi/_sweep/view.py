@@ -1,17 +1,35 @@
 """Which slices of a sweep its table and figure show, for a grid of any shape."""
 
+import json
+import re
+
 import numpy as np
 import xarray as xr
 
-from ..._scenario.sweeping import Plan
-
 MOST_LINES = 6
+
+
+def _is_gradient(name: str, data: xr.Dataset) -> bool:
+    return any(re.match(f"d_{re.escape(str(x))}_d_", name) for x in data)
+
+
+def _without_repeats(data: xr.Dataset, dims: list[str]) -> xr.Dataset:
+    repeating = [dim for dim in dims if not data.indexes[dim].is_unique]
+    return data.drop_duplicates(repeating) if repeating else data
 
 
 class View:
     """Slices through one point of the grid, and the reference to compare them with.
 
+    The dataset's attribute `show` can choose those, as JSON: the `baseline` value of
+    each axis, and the keys of a scenario's `[sweep.show]`. Otherwise the slices go
+    through the middle of the grid, and the reference is an axis's first value.
+
     Attributes:
+        axes: The names of the swept parameters.
+        outputs: Those that can be drawn: scalars and curves, without their gradients.
+        scalars: The outputs that are not curves.
+        mapped: The scalar for the heat maps, if there is one.
         shortest: The axis along the table's rows, with a line for each value.
         group: The same, if it is short enough for a heat map of each value.
         free: The other axes. The last two span the heat maps.
@@ -20,33 +38,59 @@ class View:
         centre: The index at which each axis is held when it is not shown.
     """
 
-    def __init__(self, plan: Plan, data: xr.Dataset) -> None:
-        self.plan, self.paired = plan, plan.options["paired"]
-        dims = [str(dim) for dim in data["ok"].dims]
+    def __init__(self, data: xr.Dataset) -> None:
+        show, ok = json.loads(data.attrs.get("show", "{}")), data["ok"]
+        dims = [str(dim) for dim in ok.dims]
+        self.paired = dims == ["point"]
+        self.axes = [str(k) for k, x in ok.coords.items() if x.ndim and k != "point"]
+        self.outputs = [
+            str(name)
+            for name, x in data.items()
+            if name != "ok" and set(x.dims) <= {*dims, "time"}
+            if not _is_gradient(str(name), data)
+        ]
+        self.scalars = [name for name in self.outputs if "time" not in data[name].dims]
+        self.mapped = show.get("map") or next(reversed(self.scalars), None)
+        if not self.paired:
+            data = _without_repeats(data, dims)
+        if "time" in data.dims and not data.indexes["time"].is_monotonic_increasing:
+            data = data.sortby("time")
         self.dims = [dim for dim in dims if data.sizes[dim] > 1] or dims[:1]
         self.data = data.squeeze([dim for dim in dims if dim not in self.dims])
         self.shortest = min(self.dims, key=lambda dim: data.sizes[dim])
         few = data.sizes[self.shortest] <= MOST_LINES and len(self.dims) > 1
         self.group = self.shortest if few else None
         self.free = [dim for dim in self.dims if dim != self.group]
-        self.scalars = [name for name in plan.outputs if "time" not in data[name].dims]
         self.against: str | None = None
         self.reference, self.centre = 0, {}
         if not self.paired:
-            self._place(plan.baseline | plan.show.at, plan.show.against)
+            self._place(*(show.get(key, {}) for key in ("baseline", "at", "against")))
 
-    def _place(self, point: dict[str, float], against: dict[str, float]) -> None:
-        def distance(dim: str, value: float) -> np.ndarray:
-            return np.abs(self.data[dim].values - value)
+    def _place(
+        self,
+        baseline: dict[str, float],
+        at: dict[str, float],
+        against: dict[str, float],
+    ) -> None:
+        def distance(dim: str, point: dict[str, float], otherwise: int) -> np.ndarray:
+            if dim in point:
+                return np.abs(self.data[dim].values - point[dim])
+            return np.abs(np.arange(self.data.sizes[dim]) - otherwise)
 
-        self.centre = {k: int(distance(k, point[k]).argmin()) for k in self.dims}
+        for dim in self.dims:
+            away = distance(dim, baseline | at, self.data.sizes[dim] // 2)
+            self.centre[dim] = int(away.argmin())
         dim = next((k for k in against if k in self.dims), self.shortest)
         if self.data.sizes[dim] > 1:
-            away = distance(dim, (self.plan.baseline | against)[dim])
+            away = distance(dim, baseline | against, 0)
             self.against, self.reference = dim, int(away.argmin())
             if self.centre[dim] == self.reference:
                 # A point compared with itself would show nothing.
                 self.centre[dim] = int(away.argmax())
+
+    def is_numeric(self, axis: str) -> bool:
+        """Others, such as an axis of schedules, have text for their values."""
+        return self.data[axis].dtype.kind in "iuf"
 
     @property
     def crossed(self) -> bool:
@@ -54,8 +98,8 @@ class View:
         return self.against not in (None, self.shortest)
 
     @property
-    def reference_value(self) -> float:
-        return self.data[self.against].values[self.reference].item()
+    def reference_value(self) -> float | str:
+        return self.data[self.against].item(self.reference)
 
     def slice(self, *keep: str | None) -> tuple[xr.Dataset, dict[str, float]]:
         """The data over these axes alone, and where the others are held."""

@@ -1,7 +1,8 @@
-"""The figure of `jaxepi sweep`."""
+"""A whole sweep: heat maps of one output, above a chart of each."""
 
 from itertools import starmap
 from string import ascii_lowercase
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -9,25 +10,24 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
-from ... import plot
-from ..._host.labels import SHARES, inline, setting
-from ...plot._heatmap import THRESHOLDS
-from ...plot._scales import scale_axis
-from ...plot._style import COLOURS, axis_label, literal, quantity
-from .view import MOST_LINES, View, is_ratio
+from .._host.labels import SHARES, inline, setting
+from .._sweep.view import MOST_LINES, View, is_ratio
+from ._heatmap import THRESHOLDS, heatmap
+from ._scales import scale_axis
+from ._style import COLOURS, axis_label, literal, quantity
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _GREY = {"color": "0.6", "zorder": 0}
 
 
-def _setting(name: str, value: float) -> str:
+def _setting(name: str, value: float | str) -> str:
     return literal(setting(name, value))
 
 
 def _relation(view: View, name: str) -> str:
     words = "Ratio to" if is_ratio(name) else "Difference from"
     name, value = str(view.against), view.reference_value
-    point = f"n = {value:g}" if name == "n" else inline(_setting(name, value))
+    point = f"n = {value}" if name == "n" else inline(_setting(name, value))
     return f"{words} {point}" if len(point) < 16 else f"{words}\n{point}"
 
 
@@ -43,7 +43,7 @@ def _maps(view: View, figure: Any, unit: str) -> list[Any]:
     """A map for each value of the short axis; all but the reference's are relative."""
     group, (y, x) = view.group, view.free[-2:]
     data, held = view.slice(group, x, y)
-    name = view.plan.show.map or view.scalars[-1]
+    name = str(view.mapped)
     panels = [data.isel({group: i}) for i in range(data.sizes[group])] if group else []
     scales = [(panels or [data], axis_label(name, unit), {"norm": _norm(data[name])})]
     if group and group == view.against:
@@ -63,7 +63,7 @@ def _maps(view: View, figure: Any, unit: str) -> list[Any]:
         for ax, panel in zip(own, panels, strict=True):
             options: dict[str, Any] = {"colorbar": False, "time_unit": unit} | look
             shown = "." if "." in panel else name
-            plot.heatmap(panel, shown, x=x, y=y, ax=ax, **options)
+            heatmap(panel, shown, x=x, y=y, ax=ax, **options)
             if legend := ax.get_legend():
                 legend.remove()
             if group:
@@ -92,17 +92,21 @@ def _lines(view: View, ax: Any, values: xr.DataArray, across: str, unit: str) ->
     if values.ndim == 1:
         if view.paired:
             style = {"ls": "", "marker": "."}
-            across = next(iter(view.plan.grid))
+            across = view.axes[0]
         ax.plot(values[across].values, values.values, color="black", **style)
     else:
         for k, i in enumerate(view.spread(by, MOST_LINES)):
-            line, axes = values.isel({by: i}), view.plan.grid if view.paired else [by]
+            line, axes = values.isel({by: i}), view.axes if view.paired else [by]
             words = ", ".join(_setting(axis, line[axis].item()) for axis in axes)
             look = {"color": COLOURS[k], "ls": _DASHES[k], "label": words}
             ax.plot(line[across].values, line.values, **look | style)
-    # Ticks such as 2012.5 would run into each other.
-    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
-    scale_axis(ax, "x", values[across].values)
+    if view.is_numeric(across):
+        # Ticks such as 2012.5 would run into each other.
+        ax.locator_params(axis="x", steps=[1, 2, 5, 10])
+        scale_axis(ax, "x", values[across].values)
+    else:
+        words = [literal(shorten(x, 24)) for x in values[across].values]
+        ax.set_xticks(values[across].values, words, rotation=30, ha="right")
     ax.set_xlabel(axis_label(across, unit))
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -173,10 +177,13 @@ def _legend(figure: Figure, axes: list[Any]) -> None:
         )
 
 
-def draw(view: View, title: str, unit: str) -> Figure:
+def sweep_figure(view: View, unit: str) -> Figure:
     """Heat maps of one scalar, above a chart of each output and of its comparison."""
-    maps = len(view.free) > 1 and bool(view.scalars)
-    outputs = list(view.plan.outputs)
+    if not view.outputs:
+        raise ValueError("No output of this sweep is a number or a curve, to draw.")
+    plane = [axis for axis in view.free[-2:] if view.is_numeric(axis)]
+    maps = len(plane) == 2 and bool(view.scalars)
+    outputs = view.outputs
     # A lone line less one of its own points would be the same line again.
     compared = [x for x in outputs if view.against and view.data[x].ndim > 1]
     columns, depth = min(len(outputs), 3), 1 + bool(compared)
@@ -204,6 +211,4 @@ def draw(view: View, title: str, unit: str) -> Figure:
     for ax, letter in zip(axes, ascii_lowercase * (len(axes) > 1), strict=False):
         # Given a height, Matplotlib need not measure every tick to find one.
         ax.set_title(letter, loc="left", fontweight="bold", y=1)
-    if title:
-        figure.suptitle(title, parse_math=False)
     return figure

@@ -1,4 +1,4 @@
-"""The figure of `jaxepi solve`."""
+"""A solution's curves and breakdowns, beside the elasticities of its threshold."""
 
 from typing import Any, NamedTuple
 
@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-import jaxepi as je
-
-from ... import plot
-from ..._scenario.file import ScenarioFile
-from ...plot import _ages, _breakdown
+from .._questions.analysis import Analysis
+from .._questions.sensitivity import Sensitivity
+from . import _ages, _breakdown, _solution
+from ._elasticities import elasticities
+from ._heatmap import THRESHOLDS
 
 _MOST_LEVEL_LABELS = 5
 
@@ -18,12 +18,12 @@ _MOST_LEVEL_LABELS = 5
 class Bars(NamedTuple):
     """An answer, the parameters whose elasticities to draw, and a title."""
 
-    answer: je.Sensitivity
+    answer: Sensitivity
     parameters: list[str]
     title: str
 
     def draw(self, ax: Any) -> None:
-        plot.elasticities(self.answer, self.parameters, ax=ax)
+        elasticities(self.answer, self.parameters, ax=ax)
         ax.set_title(self.title, fontsize="medium")
 
 
@@ -33,8 +33,8 @@ def _plain(solution: Any, bars: Bars | None, unit: str) -> Figure:
     axes = figure.subplots(1, panels, squeeze=False)[0]
     if solution is not None:
         shown = None if np.any(solution.recovered) else "prevalence"
-        plot.solution(solution, shown, ax=axes[0], time_unit=unit)
-        plot.solution(solution, "incidence", ax=axes[1], time_unit=unit)
+        _solution.solution(solution, shown, ax=axes[0], time_unit=unit)
+        _solution.solution(solution, "incidence", ax=axes[1], time_unit=unit)
     if bars is not None:
         bars.draw(axes[-1])
     return figure
@@ -63,7 +63,7 @@ def _structured(
         ax.set_title(f"Infections by {words}", fontsize="medium")
     if "age" in curves.dims:
         left, right = (figure.add_subplot(grid[-1, i]) for i in range(2))
-        plot.by_age(model, solution, ax=left)
+        _ages.by_age(model, solution, ax=left)
         _ages.age_mixing_at(model.network, float(curves["time"][0]), None, right)
         if curves.sizes["age"] > _MOST_LEVEL_LABELS:
             for ax in (left, right):
@@ -74,18 +74,21 @@ def _structured(
     return figure
 
 
-def draw(
-    scenario: ScenarioFile,
-    model: Any,
-    solution: Any,
-    curves: xr.Dataset,
-    bars: Bars | None,
-) -> Figure:
+def _bars(analysis: Analysis) -> Bars | None:
+    """Those of the first threshold that has elasticities, if it is above 0."""
+    name = next((x for x in analysis.elasticities if x in THRESHOLDS), None)
+    if name is None or not analysis.parameters:
+        return None
+    value = analysis.thresholds[name]
+    if not 0 < abs(value) < np.inf:
+        return None
+    title = f"{THRESHOLDS[name].symbol} = {value:.3g}{analysis.when}"
+    return Bars(analysis.elasticities[name], list(analysis.parameters), title)
+
+
+def solution_figure(analysis: Analysis, time_unit: str) -> Figure:
     """The curves, beside the elasticities if there are any."""
-    if "group" in curves.dims:
-        figure = _structured(model, solution, curves, bars, scenario.time_unit)
-    else:
-        figure = _plain(solution, bars, scenario.time_unit)
-    if scenario.title:
-        figure.suptitle(scenario.title, parse_math=False)
-    return figure
+    solution, bars = analysis.solution, _bars(analysis)
+    if "group" in analysis.data.dims:
+        return _structured(analysis.model, solution, analysis.data, bars, time_unit)
+    return _plain(solution, bars, time_unit)

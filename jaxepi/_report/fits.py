@@ -1,0 +1,197 @@
+"""The sentences and tables of a fit, or of the fits of several locations."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._calibrate.assessment import (
+    MOST_WITH_EXACT_BANDS,
+    ROUGH,
+    Assessment,
+    Estimate,
+)
+from .._calibrate.draws import judged
+from .._calibrate.notes import DOUBTING_INTERVALS, having
+from .._calibrate.prediction import overconfidence, verdict
+from .._calibrate.result import Fit, in_double
+from .._calibrate.summary import interval_lines, summary
+from .._host.cautions import warnings_of
+from .._host.labels import Wording
+from .._models.base import baseline
+from ..plot._fit_overview import MOST_PANELS, fit_figure
+from .models import estimated
+from .parts import Part, Table
+
+Assessments = Sequence[Assessment]
+
+
+def _curves(assessments: Assessments) -> pd.DataFrame:
+    """A row for each location, series and time."""
+    frames = []
+    for assessment in assessments:
+        names = assessment.request.names
+        for measure, band in assessment.bands.items():
+            frame = band.to_dataframe().reset_index()
+            frame["location"], frame["method"] = assessment.location, band.method
+            if names:
+                frames.append(frame.assign(measure=names[measure]))
+            else:
+                frames.append(frame.rename(columns={"value": "prevalence"}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def tables(assessments: Assessments) -> dict[str, pd.DataFrame]:
+    rows = [
+        (x.location, *estimate, x.fit.converged, len(x.warnings))
+        for x in assessments
+        for estimate in x.every_estimate
+    ]
+    header = ["location", *Estimate._fields, "converged", "warnings"]
+    frames = {"estimates": pd.DataFrame(rows, columns=header)}
+    if any(x.solved for x in assessments):
+        frames["curves"] = _curves(assessments)
+    for x in assessments:
+        if x.predicted is not None:
+            names = [x.request.names[measure] for measure in x.predicted["measure"]]
+            frames["held-out"] = x.predicted.drop(columns="censored").assign(
+                measure=names
+            )
+    return frames
+
+
+def _by_quantity(estimates: Iterable[Estimate]) -> dict[str, tuple[float, ...]]:
+    return {x.quantity: (x.estimate, x.lower, x.upper) for x in estimates}
+
+
+def _lines(estimates: Iterable[Estimate]) -> str:
+    return "\n".join(interval_lines(_by_quantity(estimates)))
+
+
+@in_double
+def _paragraphs(assessment: Assessment) -> list[str]:
+    """One location's summary."""
+    shown = _by_quantity(assessment.estimates) if assessment.solved else {}
+    texts = [assessment.reworded(summary(assessment.fit, shown))]
+    if assessment.later:
+        texts.append(_lines(assessment.later))
+    if assessment.drawn is not None:
+        draws, estimates, warnings = assessment.drawn
+        texts.append(
+            f"Posterior medians and 95% intervals: {draws.sizes['draw']:,} draws, "
+            f"worth about {draws.attrs['effective_size']:,.0f} independent ones\n"
+            f"{_lines(estimates)}\n"
+            "Prefer these to the first intervals, which come from the curvature alone."
+        )
+        texts += [f"Warning: {x}" for x in warnings]
+    if assessment.sampled is not None:
+        samples, estimates, warnings = assessment.sampled
+        posterior = samples["posterior"]
+        texts.append(
+            f"Posterior medians and 95% intervals: {posterior.sizes['chain']} chains "
+            f"of {posterior.sizes['draw']} draws, R-hat at most "
+            f"{posterior.attrs['r_hat']:.3f}, {posterior.attrs['divergences']} "
+            f"divergences\n{_lines(estimates)}"
+        )
+        texts += [f"Warning: {x}" for x in warnings]
+    if assessment.predicted is not None:
+        texts.append(textwrap.fill(verdict(assessment.predicted), 88))
+    return texts
+
+
+def _caveats(assessments: Assessments) -> list[str]:
+    """What to say of bands that are linear to save time."""
+    request = assessments[0].request
+    if request.bands != "linear" or request.drawing is not None:
+        return []
+    methods = [band.method for x in assessments for band in x.bands.values()]
+    text = "With this many locations the bands are linear approximations."
+    if rough := methods.count(ROUGH):
+        text += (
+            f" That is unreliable for {rough} of {len(methods)}, marked {ROUGH} in "
+            "curves.csv and the figure. For bands from draws, at a second or more for "
+            "each location, pass --draws 1000."
+        )
+    return [text]
+
+
+def summary_text(assessments: Assessments) -> str:
+    """Every location's estimates and warnings, as plain text."""
+    texts = [Wording.of(assessments[0].attrs).title, *_caveats(assessments)]
+    texts += [text for x in assessments for text in _paragraphs(x)]
+    shown = {" ".join(text.split()) for x in assessments for text in x.warnings}
+    texts += [f"Warning: {x}" for x in warnings_of(assessments[0]) if x not in shown]
+    return "\n\n".join(filter(None, texts)) + "\n"
+
+
+def _by_location(assessments: Assessments) -> Table:
+    """A row for each, with R0 or the growth rate, or else the first free parameter."""
+    first, rows = assessments[0], []
+    parameter, thresholds = next(iter(first.fit.free)), first.request.thresholds
+    threshold = "r0" if baseline(first.fit._template)._has_r0 else "growth_rate"
+    for x in assessments:
+        state = "converged" if x.fit.converged else "NOT converged"
+        name = f"{threshold} at {x.fit.start:g}"
+        estimates = _by_quantity(x.estimates)
+        values = estimates.get(name) or x.estimates[0][2:]
+        rows.append([x.location, state if x.solved else "FAILED", *values])
+        rows[-1].append(len(x.warnings))
+    shown = f"{threshold} at start" if thresholds else parameter
+    header = ["location", "fit", shown, "95% low", "95% high", "warnings"]
+    return Table.of("Each location.", header, rows)
+
+
+def _terminal(assessments: Assessments) -> list[str | Table]:
+    if len(assessments) <= MOST_WITH_EXACT_BANDS:
+        text = "\n\n".join(text for x in assessments for text in _paragraphs(x))
+        return [line or " " for line in text.splitlines()]
+    lines: list[str | Table] = [_by_location(assessments)]
+    lines.append("The estimates and the warnings of each location are in summary.txt.")
+    if len(assessments) > MOST_PANELS:
+        lines.append(f"The figure shows the first {MOST_PANELS} that have estimates.")
+    return [*lines, *_caveats(assessments)]
+
+
+def _finding(fit: Fit) -> str:
+    values = sum(len(x.data) for x in fit._targets)
+    times = np.concatenate([x.data.time for x in fit._targets])
+    state = "converged" if fit.converged else "did NOT converge"
+    text = (
+        f"{len(fit.free)} of the model's parameters were fitted to {values:,} values, "
+        f"from {times.min():g} to {times.max():g}. The search {state}."
+    )
+    if having(fit.notes, *DOUBTING_INTERVALS):
+        text += " The fit has faults, so take its intervals as too narrow."
+    return text
+
+
+@in_double
+def part(assessments: Assessments, time_unit: str) -> Part:
+    result = Part(lines=_terminal(assessments))
+    result.limits = [
+        "A fit's intervals assume that the model and its other values are right.",
+        *_caveats(assessments),
+    ]
+    for x in assessments:
+        where = f"{x.location}: " if len(assessments) > 1 else ""
+        doubts = list(x.warnings)
+        for drawn in x.fit._drawn.values():
+            doubts += judged(x.fit, drawn, len(drawn.values))[1]
+        result.findings.append(where + _finding(x.fit))
+        result.warnings += [where + text for text in doubts]
+        if x.predicted is not None:
+            result.findings += [verdict(x.predicted), *overconfidence(x.predicted)]
+    if any(x.solved for x in assessments):
+        figure = fit_figure(assessments, time_unit)
+        result.figures.append(("The fit and its data.", figure))
+    # One fit's parameters are listed with its model, and need no table of their own.
+    if len(assessments) > 1 or assessments[0].request.bands != "none":
+        rows = [
+            [x.location, quantity, method, estimated(*values)]
+            for x in assessments
+            for quantity, method, *values in x.every_estimate
+        ]
+        header = ["location", "quantity", "method", "estimate"]
+        result.tables.append(Table("The estimates, with 95% intervals.", header, rows))
+    return result

@@ -1,0 +1,80 @@
+"""Telling the kinds of result apart, for their tables, figures and reports."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import xarray as xr
+
+from ._host.cautions import warnings_of
+from ._host.labels import Wording
+from ._models.results import Solution
+from ._questions.analysis import Analysis
+
+Kind = Literal["solution", "sweep", "simulation", "comparison", "frontier", "fit"]
+
+
+class Result(NamedTuple):
+    """What a user passed, in the form that is presented."""
+
+    kind: Kind
+    content: Any
+    """An `Analysis` of a solution, a list of `Assessment`s of fits, or a dataset."""
+    attrs: Mapping[Any, Any]
+
+    @property
+    def wording(self) -> Wording:
+        return Wording.of(self.attrs)
+
+    @property
+    def warnings(self) -> list[str]:
+        return warnings_of(self)
+
+
+def _kind_of(data: xr.Dataset) -> Kind | None:
+    several = "time" in data.dims and data.sizes.get("scenario", 0) > 1
+    if several and "baseline" in data["scenario"]:
+        return "comparison"
+    if "budget" in data.dims and "baseline" in data.attrs:
+        return "frontier"
+    if "prevalence" in data and data["prevalence"].dims == ("replicate", "time"):
+        return "simulation" if "size" in data.attrs else None
+    if "ok" in data and data["ok"].ndim and "scenario" not in data.coords:
+        return "sweep"
+    return None
+
+
+def _of_fits(result: Any, brief: bool) -> Result | None:
+    # Fitting imports Optax and SciPy's statistics, which other results can do without.
+    from ._calibrate.assessment import assessments, location_of
+    from ._calibrate.result import Fit
+
+    if isinstance(result, Fit):
+        result = {location_of(result): result}
+    elif isinstance(result, list | tuple):
+        result = dict(enumerate(result, 1))
+    if not isinstance(result, Mapping) or not result:
+        return None
+    if not all(isinstance(x, Fit) for x in result.values()):
+        return None
+    content = assessments(result, brief)
+    return Result("fit", content, content[0].attrs)
+
+
+def classified(result: Any, expected: str, brief: bool = False) -> Result:
+    """`expected` starts the error for anything else, as in "tables takes".
+
+    If `brief`, a fit that no scenario made gets no bands, which may wait for draws.
+    """
+    if isinstance(result, Solution):
+        result = Analysis.of(result)
+    if isinstance(result, Analysis):
+        return Result("solution", result, result.attrs)
+    if isinstance(result, xr.Dataset):
+        if kind := _kind_of(result):
+            return Result(kind, result, result.attrs)
+    elif fits := _of_fits(result, brief):
+        return fits
+    raise ValueError(
+        f"{expected} solutions, fits, and whole datasets from sweep, simulate, compare "
+        f"or optimize, but got another {type(result).__name__}."
+    )
