@@ -1,54 +1,47 @@
 """`compare`: what interventions avert."""
 
+import itertools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
-from .._evaluate import Predictor
 from .._host.cautions import keeps_warnings, warn
-from .._host.progress import progress_bar
 from .._host.waits import wait
-from .._ingredients.domains import POSITIVE, as_number, as_written
-from .._ingredients.fields import substitute
+from .._ingredients.domains import POSITIVE, as_count, as_number, as_written
 from .._ingredients.interventions import Intervention
 from .._ingredients.measures import (
     DEATH,
     Count,
     Measure,
-    PresentValue,
     Rate,
     Share,
     Total,
     as_measures,
 )
 from .._ingredients.rounding import with_jumps_as_written
+from .._ingredients.schedules import Schedule
 from .._ingredients.seeding import SeedLike
-from .._models.answers import is_adaptive
 from .._models.arguments import elapsed_times, within
-from .._models.discounted import Discounted
-from .._numerics.safe import epsilon, is_double
 from .._programs.devices import on_host
-from .._questions.targets import shortfalls, watched
-from .discounting import (
-    as_discount,
-    as_prices,
-    by_midpoints,
-    priced,
-    warn_of_early_discount,
-    warn_of_health_as_burden,
-)
-from .options import Scenarios
-from .subject import Subject, precision, report_failures
+from .combinations import combinations
+from .discounting import as_discount, warn_of_early_discount
+from .prices import Price, as_json, as_prices, warn_of_health_as_burden
+from .reading import BASELINE, RUNNING_COSTS
+from .running_costs import running_costs
+from .solving import begins, solve_all
+from .subject import Subject, precision
+from .sums import Sums
+from .timed import in_words
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
-BASELINE = "baseline"
+FORMAT_VERSION = 2
+_DRAWS_OF_FIT, _DRAWS_OF_PRICES = 200, 1000
 _USUAL = {
     "prevalence": Share(),
     "incidence": Rate(),
@@ -57,35 +50,35 @@ _USUAL = {
 }
 
 
-def _scenarios(interventions: Any) -> dict[str, list[Intervention]]:
+def _options(interventions: Any) -> dict[str, list[Intervention]]:
     given = interventions if isinstance(interventions, Mapping) else {}
-    found = {k: list(x) if isinstance(x, Sequence) else [x] for k, x in given.items()}
-    named = all(isinstance(name, str) for name in found)
+    options = {k: list(x) if isinstance(x, Sequence) else [x] for k, x in given.items()}
+    plans = itertools.chain(*options.values())
     if (
-        not found
-        or not named
-        or not all(isinstance(x, Intervention) for xs in found.values() for x in xs)
+        not options
+        or not all(isinstance(name, str) for name in options)
+        or not all(isinstance(plan, Intervention) for plan in plans)
     ):
         raise ValueError(
             "interventions must map names to an Intervention, or a list of them, as "
             'in {"scale-up": plan}.'
         )
-    if BASELINE in found:
+    if BASELINE in options:
         raise ValueError(
             f"{BASELINE!r} names the scenario with no intervention. Choose another "
             "name."
         )
-    return {BASELINE: []} | found
+    return options
 
 
-def _begins(plans: Iterable[Intervention]) -> float:
-    return min((as_written(plan.at) for plan in plans), default=np.inf)
-
-
-def _measures(measures: Any, sums: Iterable[str]) -> dict[str, Measure]:
+def _measures(
+    measures: Any, sums: Collection[str], has_running_costs: bool
+) -> dict[str, Measure]:
     wanted = as_measures(measures) or _USUAL
     taken = {"scenario", "draw", "time", "ok", *sums}
     taken |= {f"{name}_averted" for name in (*wanted, *sums)}
+    if has_running_costs:
+        taken.add(RUNNING_COSTS)
     for name in taken.intersection(wanted):
         raise ValueError(f"The name {name!r} is taken; give the measure another.")
     return wanted
@@ -94,7 +87,8 @@ def _measures(measures: Any, sums: Iterable[str]) -> dict[str, Measure]:
 def _warn_of_timing(
     name: str, plan: Intervention, times: np.ndarray, priced: bool
 ) -> None:
-    if (at := as_written(plan.at)) >= times.max():
+    at = as_written(plan.at)
+    if at >= times.max():
         warn(
             f"{name!r} begins at {at:g}, so it can avert nothing by the last time, "
             f"{times.max():g}. Add a later time."
@@ -112,75 +106,49 @@ def _described(plan: Intervention) -> dict[str, Any]:
         k: {p: as_written(x) for p, x in getattr(plan, k).items()}
         for k in ("set", "scale")
     }
-    return {k: as_written(x) for k, x in when.items() if x is not None} | changes
+    described = {k: as_written(x) for k, x in when.items() if x is not None} | changes
+    if isinstance(plan.cost, Schedule):
+        return described | {"cost": in_words(plan.cost)}
+    return (
+        described if plan.cost is None else described | {"cost": as_written(plan.cost)}
+    )
 
 
-def _solved(
+def _check(
     one: Subject,
-    scenarios: dict[str, list[Intervention]],
-    curves: list[Measure],
+    options: dict[str, list[Intervention]],
     times: np.ndarray,
-    discounting: tuple[float, float],
-    draws: tuple[Any, Any],
-    progress: bool | None,
-) -> np.ndarray:
-    """With axes (curve, scenario, draw, time). A draw that fails is NaN throughout.
-
-    `discounting` has the rate of any present values, and the time that it runs from.
-    """
-    shared = Scenarios.of(one, list(scenarios.values()))
-    model, free, count = shared.model, (*one.names, *shared.names), len(shared.rows)
-    if any(isinstance(x, PresentValue) for x in curves):
-        model = Discounted.of(model, *discounting)
-    begins = list(map(_begins, scenarios.values()))
-    # In float32 a jump may be put a little earlier than its time.
-    rounding = (
-        0 if is_double() else 4 * epsilon() * max(abs(times).max(), abs(one.start))
-    )
-    predict = Predictor(
-        model,
-        free,
-        one.seed,
-        curves,
-        one.start,
-        times,
-        (),
-        count,
-        min(begins) - rounding,
-    )
-    rows = one.rows(*draws, progress)
-    for name, plans in scenarios.items():
-        one.warn_of_traps(plans)
-        for plan in plans:
-            one.check_direction(name, plan, rows)
-    settings = np.tile(shared.rows, (len(rows), 1))
-    with progress_bar("Comparing", len(settings), progress) as advance:
-        points = np.column_stack([rows.repeat(count, axis=0), settings])
-        found = predict(points, advance).reshape(len(rows), count, len(curves), -1)
-    found[~np.isfinite(found).all(axis=(1, 2, 3))] = np.nan
-    found = shared.against_one_baseline(found.swapaxes(0, 1)).transpose(2, 0, 1, 3)
-    for i, at in enumerate(begins):
-        # Scenarios that take their own steps would show the solver's error in the past.
-        past = times < at - rounding
-        found[:, i, :, past] = found[:, 0, :, past]
-    return found
-
-
-def _warn_of_targets(
-    one: Subject, scenarios: dict[str, list[Intervention]], ts: np.ndarray, curves: dict
+    prices: Mapping[str, Mapping[Total, Price]],
+    size: float,
+    discount: float,
 ) -> None:
-    """`curves` has axes (scenario, time). A miss that the baseline has is told once."""
-    told = set()
-    for i, (name, plans) in enumerate(scenarios.items()):
-        model = one.model
-        for j, plan in enumerate(plans):
-            model = model._with(substitute(plan, ("name",), f"option {j}"))
-        misses = shortfalls(model, ts, {k: x[i] for k, x in curves.items()})
-        for miss, message in misses.items():
-            if miss not in told:
-                warn(f"In {name!r}: {message}")
-        if not plans:
-            told = set(misses)
+    """Raise if the arguments do not fit together, and warn of what is seldom meant."""
+    if discount and not prices:
+        raise ValueError("discount applies to cost and burden. Give one of those.")
+    if one.people is not None and size != 1:
+        raise ValueError(
+            f"The population has a size of its own, {one.people:,.0f}, so totals "
+            "are already in people. Leave out size."
+        )
+    for name, plans in options.items():
+        one.check(plans)
+        for plan in plans:
+            _warn_of_timing(name, plan, times, bool(prices))
+    first_change = begins(itertools.chain(*options.values()))
+    if first_change < times.max():
+        warn_of_early_discount(discount, times.min(), first_change)
+    warn_of_health_as_burden("burden", prices.get("burden", {}), one.model)
+
+
+def _has_room_for_spending(wanted: Mapping[str, Measure]) -> bool:
+    """Programs older than `spending` may have given its names to measures."""
+    taken = sorted(wanted.keys() & {"spending", "component"})
+    if taken:
+        warn(
+            f"A measure is named {taken[0]!r}, so the results have no spending by "
+            "component. Give the measure another name."
+        )
+    return not taken
 
 
 @keeps_warnings
@@ -195,12 +163,13 @@ def compare(
     initial_prevalence: SeedLike | None = None,
     start: float | None = None,
     size: float = 1,
-    draws: int = 200,
+    draws: int | None = None,
     key: Any = 0,
     progress: bool | None = None,
-    cost: Mapping[Total, float] | None = None,
-    burden: Mapping[Total, float] | None = None,
+    cost: Mapping[Total, Price] | None = None,
+    burden: Mapping[Total, Price] | None = None,
     discount: float = 0,
+    combine: bool = False,
 ) -> "xarray.Dataset":
     """Solve a baseline and some interventions, and say what each averts.
 
@@ -217,107 +186,131 @@ def compare(
         start: As in `solve`. A fit brings its own.
         size: The number of people without the disease, which multiplies totals. It is
             for a population that has no `size` of its own.
-        draws: How many to take from a fit.
+        draws: How many to take from a fit, by default 200. For a model with uncertain
+            prices, how often to draw those, by default 1,000 times.
         key: For those draws, as in `Fit.draws`.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
         cost: The price of each `Total`: per event, or per unit of time in a state.
-            Their sum accrues from the earliest of `ts`, as the variable `cost`.
+            A price is a number, a schedule or a NumPyro distribution. Their sum, with
+            the interventions' own costs, accrues from the earliest of `ts`, as the
+            variable `cost`.
         burden: Likewise for the variable `burden`, such as DALYs.
         discount: A continuous rate for those two, from the earliest of `ts`. It draws a
             warning if that is well before the first intervention.
+        combine: Whether to add each combination of options that change different
+            parameters, as `"a + b"`. More than 256 are refused.
 
     Returns:
         A dataset over `scenario` (`"baseline"` first), `draw` for a fit, and `time`.
         Each measure has a twin `<name>_averted`: the baseline minus the scenario, draw
-        by draw. A draw that fails is NaN with `ok` false, and draws a warning. Any
-        warnings are also in `attrs["warnings"]`.
+        by draw. With a cost, `spending` is that cost by `component`, undiscounted.
+        Uncertain prices give `cost`, `burden` and `spending` a `draw` for a model too.
+        A draw that fails is NaN with `ok` false, and draws a warning. Any warnings are
+        also in `attrs["warnings"]`.
 
     Example:
         >>> import jaxepi as je
         >>> model = je.PSystem(je.Network(3, rho=2, sigma=0.5, mu=0.025), je.SI(0.15))
         >>> plans = {"condoms": je.Intervention(at=10, scale={"beta": 0.5})}
-        >>> found = je.compare(model, plans, [0, 20], size=1000)
-        >>> print(found.infections_averted.values.round()[1])
+        >>> compared = je.compare(model, plans, [0, 20], size=1000)
+        >>> print(compared.infections_averted.values.round()[1])
         [ 0. 21.]
     """
     import xarray
 
     given = {"cost": cost, "burden": burden}
-    sums = {k: as_prices(k, x) for k, x in given.items() if x is not None}
-    scenarios, wanted = _scenarios(interventions), _measures(measures, sums)
+    prices = {k: as_prices(k, x) for k, x in given.items() if x is not None}
+    options = _options(interventions)
     size, discount = within(POSITIVE, "size", size), as_discount(discount)
-    if discount and not sums:
-        raise ValueError("discount applies to cost and burden. Give one of those.")
+    if not isinstance(combine, bool | np.bool_):
+        raise ValueError(f"combine must be True or False, but is {combine!r}.")
     with precision(subject):
         elapsed_times(ts, np.min(as_number("ts", ts), initial=0) - 1)
         times = np.asarray(ts, float)
         one = Subject.of(subject, initial_prevalence, start, times[0])
         elapsed_times(ts, one.start)
-        if one.people is not None and size != 1:
-            raise ValueError(
-                f"The population has a size of its own, {one.people:,.0f}, so totals "
-                "are already in people. Leave out size."
-            )
-        scenarios = {
+        options = {
             name: [with_jumps_as_written(x, times) for x in plans]
-            for name, plans in scenarios.items()
+            for name, plans in options.items()
         }
-        plans = [(name, x) for name, own in scenarios.items() for x in own]
-        for name, plan in plans:
-            _warn_of_timing(name, plan, times, bool(sums))
-        if (first_change := _begins(x for _, x in plans)) < times.max():
-            warn_of_early_discount(discount, times.min(), first_change)
-        warn_of_health_as_burden("burden", sums.get("burden", {}), one.model)
-        grid, aims = watched(one.model, one.start, times.max())
-        totals = {x: priced(x, discount) for prices in sums.values() for x in prices}
+        plans = [*one.plans.values(), *itertools.chain(*options.values())]
+        has_running_costs = any(plan.cost is not None for plan in plans)
+        if has_running_costs:
+            prices = {"cost": {}} | prices
+        wanted = _measures(measures, prices, has_running_costs)
+        _check(one, options, times, prices, size, discount)
+        combined = combinations(options, one.model) if combine else {}
+        scenarios = {BASELINE: []} | options
+        for name, parts in combined.items():
+            scenarios[name] = [plan for part in parts for plan in options[part]]
 
-        def solve(curves: list[Measure], ts: np.ndarray) -> np.ndarray:
-            options = (discount, times.min()), (draws, key), progress
-            return _solved(one, scenarios, curves, ts, *options)
+        sums = Sums(prices, discount, times, size)
+        if draws is None:
+            draws = _DRAWS_OF_FIT if one.fit else _DRAWS_OF_PRICES
+        rows = one.rows(draws, key, progress)
+        count = as_count("draws", draws) if sums.uncertain else len(rows)
+        sums.draw(key, count)
+        for name, plans in options.items():
+            one.warn_of_traps(plans)
+            for plan in plans:
+                one.check_direction(name, plan, rows)
+        curves = [*wanted.values(), *sums.curves]
+        solved, ok = solve_all(
+            one, rows, scenarios, curves, times, sums.pricing, progress
+        )
 
-        found: dict[Measure, np.ndarray] = {}
-        if discount and not is_adaptive(one.model):
-            values = by_midpoints(partial(solve, list(totals)), times, discount)
-            found |= zip(totals.values(), values, strict=True)
-        curves = dict.fromkeys([*wanted.values(), *totals.values(), *aims])
-        curves = [x for x in curves if x not in found]
-        solved = solve(curves, np.append(times, grid))
-        found |= zip(curves, solved, strict=True)
-        ok = np.isfinite(solved[0, 0, :, 0])
-        failed = report_failures(ok, "They are NaN, with ok false.")
-        if aims and ok.any():
-            typical = {
-                x: np.median(found[x][:, ok, times.size :], axis=1) for x in aims
-            }
-            _warn_of_targets(one, scenarios, grid, typical)
+        names = {measure: name for name, measure in wanted.items()}
+        totals = {name: sums.total(name, solved) for name in prices}
+        spending = {
+            names.get(k, k._words()): x for k, x in sums.spending(solved).items()
+        }
+        if has_running_costs:
+            paid = partial(running_costs, one, rows, list(scenarios.values()), times)
+            totals["cost"] = totals["cost"] + paid(discount)
+            spending[RUNNING_COSTS] = paid(0.0)
 
     dims, variables = ("scenario", "draw", "time"), {}
+    coordinates: dict[str, Any] = {"scenario": list(scenarios)}
+    coordinates |= {"draw": np.arange(count), "time": times}
 
-    def add(name: str, values: np.ndarray, **attributes: str) -> None:
-        variables[name] = dims, values, attributes
-        variables[f"{name}_averted"] = dims, values[:1] - values
+    def add(name: str, values: np.ndarray, drawn: bool, **attributes: str) -> None:
+        axes, values = (dims, values) if drawn else (dims[::2], values[:, 0])
+        variables[name] = axes, values, attributes
+        variables[f"{name}_averted"] = axes, values[:1] - values
+
+    def in_every_draw(values: np.ndarray) -> np.ndarray:
+        shape = len(scenarios), count, times.size
+        whole = np.broadcast_to(values, shape).astype(solved[curves[0]].dtype)
+        return np.where(ok[:, None], whole, np.nan)
 
     for name, measure in wanted.items():
         factor = size if isinstance(measure, Total | Count) else 1.0
-        add(name, factor * found[measure][..., : times.size], measure=repr(measure))
-    names = {measure: name for name, measure in wanted.items()}
-    for name, prices in sums.items():
-        total: Any = sum(x * found[totals[k]] for k, x in prices.items())
-        weights = json.dumps({names.get(k, k._words()): x for k, x in prices.items()})
-        rise = total[..., : times.size] - total[..., times.argmin(), None]
-        add(name, size * rise, weights=weights)
+        values = factor * solved[measure]
+        add(name, values, one.fit is not None, measure=repr(measure))
+    for name, values in totals.items():
+        add(name, in_every_draw(values), True, weights=as_json(prices[name], names))
+    if spending and _has_room_for_spending(wanted):
+        by_component = np.stack(list(map(in_every_draw, spending.values())), axis=-1)
+        variables["spending"] = (*dims, "component"), by_component
+        coordinates["component"] = list(spending)
+    variables["ok"] = "draw", np.broadcast_to(ok, count).copy()
+
     described = {k: list(map(_described, x)) for k, x in scenarios.items() if x}
-    result = xarray.Dataset(
-        variables | {"ok": ("draw", ok)},
-        {"scenario": list(scenarios), "draw": np.arange(len(ok)), "time": times},
-        {
-            "jaxepi_version": __version__,
-            "format_version": FORMAT_VERSION,
-            "start": one.start,
-            "size": one.people or size,
-            "failed_draws": failed,
-            "interventions": json.dumps(described),
-        }
-        | ({"discount": discount} if sums else {}),
+    attributes = {
+        "jaxepi_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "start": one.start,
+        "size": one.people or size,
+        "failed_draws": int((~ok).sum()),
+        "interventions": json.dumps(described),
+    }
+    if prices:
+        attributes |= {"discount": discount, "priced_from": times.min()}
+    if sums.uncertain:
+        attributes["uncertain_prices"] = sums.uncertain
+    if combined:
+        attributes["combined"] = json.dumps(combined)
+    compared = xarray.Dataset(variables, coordinates, attributes | one.attributes())
+    return (
+        compared if one.fit or sums.uncertain else compared.squeeze("draw", drop=True)
     )
-    return result if one.fit else result.squeeze("draw", drop=True)

@@ -12,8 +12,12 @@ from .._ingredients.domains import RATE
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FRONTIER, DOMINATED, EXTENDED = "frontier", "dominated", "extendedly dominated"
+_ENDS = 0.025, 0.975
+_CURVE_POINTS = 201
+# Ratios further apart than this factor get prices on a logarithmic scale.
+_WIDE = 100
 
 
 def increments(found: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -61,6 +65,54 @@ def _frontier(cost: np.ndarray, effect: np.ndarray) -> tuple[list[str], np.ndarr
     return statuses, np.array([ratios.get(x, np.nan) for x in points])
 
 
+def _ratio_ends(costs: np.ndarray, effects: np.ndarray) -> list[float]:
+    """The 95% interval of a ratio, from the draws' differences between two options.
+
+    A draw in which the dearer option averts no more has no ratio to rank. It counts as
+    infinite; but if it saves money too, as beyond either end.
+    """
+    gains = effects > 0
+    ratios = np.where(gains, costs / np.where(gains, effects, 1), np.inf)
+    lowest = np.where(~gains & (costs < 0), -np.inf, ratios)
+    return [
+        np.quantile(lowest, _ENDS[0], method="lower"),
+        np.quantile(ratios, _ENDS[1], method="higher"),
+    ]
+
+
+def _intervals(
+    costs: np.ndarray, effects: np.ndarray, table: "xarray.Dataset"
+) -> dict[str, tuple[str, np.ndarray]]:
+    """The ends of the 95% intervals, by the names of their variables."""
+    effect, efficient = (
+        table["burden_averted"].values,
+        table["status"].values == FRONTIER,
+    )
+    ratios = np.full((2, len(costs)), np.nan)
+    for i in np.flatnonzero(np.isfinite(table["ratio"].values)):
+        cheaper = np.where(efficient & (effect < effect[i]), effect, -np.inf).argmax()
+        ratios[:, i] = _ratio_ends(
+            costs[i] - costs[cheaper], effects[i] - effects[cheaper]
+        )
+    ends = {
+        "cost": np.quantile(costs, _ENDS, axis=1),
+        "burden_averted": np.quantile(effects, _ENDS, axis=1),
+        "ratio": ratios,
+    }
+    return {
+        f"{name}_{side}": ("scenario", values)
+        for name, both in ends.items()
+        for side, values in zip(("lower", "upper"), both, strict=True)
+    }
+
+
+def _chances(costs: np.ndarray, effects: np.ndarray, price: float) -> np.ndarray:
+    """The share of the draws in which each option has the highest net benefit."""
+    benefit = effects * price - costs
+    best = benefit == benefit.max(axis=0)
+    return (best / best.sum(axis=0)).mean(axis=1)
+
+
 def cost_effectiveness(
     found: "xarray.Dataset", willingness: float | Sequence[float] | None = None
 ) -> "xarray.Dataset":
@@ -80,7 +132,8 @@ def cost_effectiveness(
         `ratio` of the two against the next cheaper option on the frontier, which is NaN
         for the cheapest and off the frontier. With `willingness` there are also, over
         that dimension, `net_benefit` and the share of draws in which each option has
-        the highest, `chance_best`.
+        the highest, `chance_best`. With draws, `cost`, `burden_averted` and `ratio` have
+        the ends of their 95% intervals, as `<name>_lower` and `<name>_upper`.
     """
     import xarray
 
@@ -103,10 +156,34 @@ def cost_effectiveness(
                 f"willingness must be a price or a list, but is {willingness!r}."
             )
         RATE.check("willingness", prices)
-        benefit = effects[..., None] * prices - costs[..., None]
-        best = benefit == benefit.max(axis=0)
         dims = "scenario", "willingness"
-        result["net_benefit"] = dims, benefit.mean(axis=1)
-        result["chance_best"] = dims, (best / best.sum(axis=0)).mean(axis=1)
+        result["net_benefit"] = dims, np.outer(effect, prices) - cost[:, None]
+        result["chance_best"] = (
+            dims,
+            np.transpose([_chances(costs, effects, x) for x in prices]),
+        )
         result["willingness"] = prices
+    if "draw" in found.dims:
+        result = result.assign(_intervals(costs, effects, result))
     return with_warnings(result, warnings_of(found))
+
+
+def acceptability(
+    compared: "xarray.Dataset", willingness: Sequence[float] = ()
+) -> "xarray.DataArray":
+    """`chance_best` at prices that span the frontier's ratios, and any that are given.
+
+    Its attribute `scale` is `"linear"` or `"log"`, as the prices are spaced.
+    """
+    table = cost_effectiveness(compared)
+    ratios = table["ratio"].dropna("scenario").values
+    if not ratios.size:
+        sizes = [abs(table[x].values).max() for x in ("cost", "burden_averted")]
+        ratios = np.array([sizes[0] / sizes[1] if min(sizes) else 1.0])
+    highest = max([2 * ratios.max(), *willingness])
+    if highest > _WIDE * ratios.min():
+        scale, prices = "log", np.geomspace(ratios.min() / 4, highest, _CURVE_POINTS)
+    else:
+        scale, prices = "linear", np.linspace(0, highest, _CURVE_POINTS)
+    chances = cost_effectiveness(compared, prices.tolist())["chance_best"]
+    return chances.assign_attrs(scale=scale)

@@ -1,5 +1,6 @@
 """`optimize`: the best use of a budget."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +18,15 @@ from .._ingredients.seeding import SeedLike
 from .._models.arguments import within
 from .._programs.devices import on_host
 from .accounts import Accounts, Span
-from .budgets import widening
-from .discounting import as_discount, as_prices, warn_of_health_as_burden
+from .budgets import Best, widening
+from .discounting import as_discount
+from .prices import Price, as_json, as_prices, states_of, warn_of_health_as_burden
 from .subject import Subject, report_failures
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INFECTIONS = Total()
 
 
@@ -43,7 +45,7 @@ def _box(free: Any) -> np.ndarray:
     return box
 
 
-def _outcome(minimize: Any) -> dict[Total, float]:
+def _outcome(minimize: Any) -> dict[Total, Price]:
     if not isinstance(minimize, Total | Mapping):
         raise ValueError(
             'minimize must be a Total of an event or a state, such as Total("death"), '
@@ -66,6 +68,32 @@ def _budgets(budget: Any) -> np.ndarray:
     return budgets
 
 
+def _allocation(
+    one: Subject,
+    accounts: Accounts,
+    prices: Mapping[Total, Price],
+    frontier: Mapping[float, Best],
+    rows: np.ndarray,
+) -> str:
+    """How much of each priced total each budget buys, and at what extra cost."""
+    settings = [best.x for best in frontier.values()]
+    before = accounts.by_total(settings[0], rows, on=False)
+    after = np.array([accounts.by_total(x, rows) for x in settings])
+    components = [
+        {
+            "name": total._words(),
+            "event": total.event,
+            "group": total.group,
+            "is_state": total.event in states_of(one.model),
+            "baseline": before[0, i],
+            "amount": after[:, 0, i].tolist(),
+            "cost": (after[:, 1, i] - before[1, i]).tolist(),
+        }
+        for i, total in enumerate(prices)
+    ]
+    return json.dumps({"budgets": list(frontier), "components": components})
+
+
 @keeps_warnings
 @on_host()
 @wait("Optimising")
@@ -75,9 +103,9 @@ def optimize(
     *,
     at: float,
     until: float,
-    cost: Mapping[Total, float],
+    cost: Mapping[Total, Price],
     budget: float | Sequence[float],
-    minimize: Total | Mapping[Total, float] = _INFECTIONS,
+    minimize: Total | Mapping[Total, Price] = _INFECTIONS,
     over: float = 0,
     discount: float = 0,
     initial_prevalence: SeedLike | None = None,
@@ -94,7 +122,8 @@ def optimize(
         free: The bounds of each value to set, by its name as in `Intervention`.
         at: When they are set.
         until: The end of the span over which outcomes and costs count.
-        cost: The price of each `Total`: per event, or per unit of time in a state.
+        cost: The price of each `Total`: per event, or per unit of time in a state. It
+            may be timed. Of a distribution, the mean counts.
         budget: The most cost beyond the baseline's over the span, for the population's
             `size` or else per head. A list gives the frontier.
         minimize: The total whose rise over the span is to be least; or weights for
@@ -103,7 +132,7 @@ def optimize(
         discount: A continuous rate from `at`, for the outcome and the cost.
         initial_prevalence: As in `compare`.
         start: When a model is seeded. It may be left out for an endemic start.
-        draws: As in `compare`.
+        draws: How many to take from a fit.
         key: As in `compare`.
         starts: How many searches to run for each budget.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
@@ -112,6 +141,7 @@ def optimize(
         A dataset over `budget`: each free name, the `outcome`, the `cost` beyond the
         baseline's, and whether the search `converged` to a point that meets the
         first-order conditions. `attrs["baseline"]` is the outcome with no change.
+        `tables` gives the people covered and the money spent, as `"allocation"`.
     """
     import xarray
     from scipy.stats import qmc
@@ -155,8 +185,9 @@ def optimize(
         problem = accounts, rows[ok], baseline[ok]
         with progress_bar("Optimising", len(set(budgets)), progress) as advance:
             frontier = widening(problem, box, near, now, scattered, budgets, advance)
+        allocation = _allocation(one, accounts, prices, frontier, rows[ok])
 
-    found, nothing = [frontier[x] for x in budgets.tolist()], baseline[ok, 0].mean()
+    chosen, nothing = [frontier[x] for x in budgets.tolist()], baseline[ok, 0].mean()
     worse = (
         k for k, x in frontier.items() if x.outcome - nothing > 1e-6 * abs(nothing)
     )
@@ -172,9 +203,9 @@ def optimize(
             f"The search did not converge for a budget of {', '.join(stuck)}, so a "
             "better use of it may exist. Raise starts, or narrow the bounds."
         )
-    columns = dict(zip(free, np.array([best.x for best in found]).T, strict=True))
+    columns = dict(zip(free, np.array([best.x for best in chosen]).T, strict=True))
     columns |= {
-        k: np.array([getattr(x, k) for x in found])
+        k: np.array([getattr(x, k) for x in chosen])
         for k in ("outcome", "cost", "converged")
     }
     return xarray.Dataset(
@@ -189,6 +220,11 @@ def optimize(
             "size": one.people or 1.0,
             "failed_draws": failed,
             "solves": accounts.solves,
+            "draws": int(ok.sum()) if one.fit else 0,
+            "weights": as_json(outcome, {}),
+            "prices": as_json(prices, {}),
+            "allocation": allocation,
         }
+        | one.attributes()
         | span._asdict(),
     )

@@ -84,9 +84,7 @@ class Scenarios(NamedTuple):
 
     @classmethod
     def of(cls, subject: Subject, scenarios: Sequence[Scenario]) -> "Scenarios":
-        """The first scenario must be the baseline, with no interventions."""
-        for plans in scenarios:
-            subject.check(plans)
+        """The first scenario must be the baseline, and the others have been checked."""
         options = _options(subject.model, scenarios)
         model, labels = subject.switched([option.example() for option in options])
 

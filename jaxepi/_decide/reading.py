@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 BASELINE = "baseline"
+RUNNING_COSTS = "interventions"
+"""The component of `spending` that has the interventions' own costs."""
 
 
 def attribute(data: Any, name: str, default: Any) -> Any:
@@ -22,6 +24,17 @@ def options(compared: "Dataset") -> list[str]:
 def plans(compared: "Dataset") -> dict[str, list[dict[str, Any]]]:
     """The arguments of each option's interventions."""
     return attribute(compared, "interventions", {})
+
+
+def listed_options(compared: "Dataset") -> list[str]:
+    """Those that the user gave, without the combinations of them."""
+    combined = attribute(compared, "combined", {})
+    return [name for name in options(compared) if name not in combined]
+
+
+def priced_from(compared: "Dataset") -> float:
+    """The time from which costs and burdens accrue."""
+    return float(compared.attrs.get("priced_from", compared["time"].min()))
 
 
 def first_change(compared: "Dataset") -> float:

@@ -1,6 +1,7 @@
 """What is intervened on: one model, or a fit's draws."""
 
 import contextlib
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._calibrate.notes import DOUBTING_INTERVALS, having
+from .._calibrate.notes import DOUBTING_INTERVALS, code_of, having
 from .._calibrate.result import Fit
 from .._host.cautions import record, warn
 from .._ingredients.domains import PROBABILITY, REAL, as_count, as_number
@@ -33,7 +34,8 @@ class Switched(Intervention):
     @classmethod
     def of(cls, plan: Intervention, name: str) -> "Switched":
         fields = {k: getattr(plan, k) for k in ("at", "over", "until", "set", "scale")}
-        return unchecked(cls, **fields, name=name, strength=as_number("strength", 0.0))
+        strength = as_number("strength", 0.0)
+        return unchecked(cls, **fields, name=name, cost=None, strength=strength)
 
 
 class Subject(NamedTuple):
@@ -96,13 +98,21 @@ class Subject(NamedTuple):
         size = getattr(getattr(self.model, "network", None), "size", None)
         return None if size is None else float(size)
 
+    @property
+    def plans(self) -> dict[str, Intervention]:
+        """The interventions that the model has already, and so every scenario."""
+        return self.model.plans.as_dict() if isinstance(self.model, Intervened) else {}
+
+    def attributes(self) -> dict[str, str]:
+        """The code of each of a fit's warnings, by which a report puts it in words."""
+        if self.fit is None or not self.fit.notes:
+            return {}
+        codes = {" ".join(note.split()): code_of(note) for note in self.fit.notes}
+        return {"fit_notes": json.dumps(codes)}
+
     def warn_of_traps(self, plans: Sequence[Intervention]) -> None:
         """Of one scenario's interventions, in their order."""
-        earlier = (
-            list(self.model.plans.values())
-            if isinstance(self.model, Intervened)
-            else []
-        )
+        earlier = self.plans.values()
         for i, plan in enumerate(plans):
             for message in traps(plan, baseline(self.model), [*earlier, *plans[:i]]):
                 warn(message)

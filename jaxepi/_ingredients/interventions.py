@@ -28,7 +28,7 @@ from .fields import (
 from .names import check_spelling
 from .parameters import settable
 from .products import Product
-from .schedules import Logistic, Schedule
+from .schedules import Logistic, RateLike, Schedule, as_rate
 from .transitions import Target
 
 C = TypeVar("C", bound=Component)
@@ -123,7 +123,8 @@ class Intervention(Component):
 
     Call it on a model to get one that can be solved, swept or differentiated. That
     keeps every parameter's name and baseline meaning, and adds `<name>.at`,
-    `<name>.over`, any `<name>.until`, `<name>.set.<path>` and `<name>.scale.<path>`.
+    `<name>.over`, any `<name>.until` and `<name>.cost`, `<name>.set.<path>` and
+    `<name>.scale.<path>`.
 
     Args:
         at: When the change begins.
@@ -134,6 +135,9 @@ class Intervention(Component):
         scale: Factors for the running values, likewise.
         name: What its own parameters are named after.
         until: When the baseline's values return, at once; by default never.
+        cost: What it costs for each unit of time in full force: a number or a schedule.
+            It follows the blend and ends at `until`. `compare` adds it to its `cost`,
+            and does not multiply it by any `size`.
 
     Example:
         >>> import jaxepi as je
@@ -149,6 +153,7 @@ class Intervention(Component):
     scale: Named = parameter(RATE, as_named(as_number))
     name: str = fixed()
     until: Array | None = omissible(REAL, as_number)
+    cost: Any = omissible(REAL, as_rate)
 
     def __init__(
         self,
@@ -159,13 +164,16 @@ class Intervention(Component):
         scale: Mapping[str, ArrayLike] | None = None,
         name: str = DEFAULT_NAME,
         until: ArrayLike | None = None,
+        cost: RateLike = 0,
     ) -> None:
         check_spelling("intervention", name)
         self.name = name
+        is_free = type(cost) in (int, float) and cost == 0
         self._set(
             at=at,
             over=over,
             until=until,
+            cost=None if is_free else cost,
             set={} if set is None else set,
             scale={} if scale is None else scale,
         )

@@ -159,6 +159,10 @@ class PresentValue(Measure):
     """A `Total` in which each event counts by the discount factor of its time."""
 
     total: Total
+    price: int | None = None
+    """Which of the model's timed prices also weighs it, as a share of its peak."""
+    discounted: bool = True
+    """If false, only that price does."""
 
     def __post_init__(self) -> None:
         pass

@@ -36,6 +36,8 @@ def with_jumps_as_written(node: T, ts: Any = ()) -> T:
         names = {Piecewise: ["times"], Intervention: ["at", "until"]}
         for name in names.get(type(part), ()):
             part = substitute(part, (name,), restored(getattr(part, name)))
+        if isinstance(part, Intervention):
+            part = substitute(part, ("cost",), with_jumps_as_written(part.cost, ts))
         return part
 
     return jax.tree.map(

@@ -68,7 +68,9 @@ def problem(
     """The model as an ODE that gives `Observed`, if it is one."""
     if isinstance(model, DiscountedFormulation):
         own = problem(model.model, seed, states, undiscounted(measures))
-        return None if own is None else WithPresentValues(own, model.factor, measures)
+        return (
+            None if own is None else WithPresentValues(own, model.valuation, measures)
+        )
     if isinstance(model, Structured):
         return model._problem(seed, states, measures)
     if (endemic := is_endemic(seed)) and not states and not schedules(model):

@@ -1,6 +1,7 @@
 """Present values of totals, which the solver integrates beside the epidemic."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,8 +11,9 @@ from jaxtyping import Array, ArrayLike
 from .._ingredients.domains import as_number
 from .._ingredients.fields import Named, substitute, unchecked
 from .._ingredients.measures import Measure, PresentValue
-from .._ingredients.schedules import Schedule
+from .._ingredients.schedules import Schedule, bends, jumps, sharp_changes
 from .._ingredients.seeding import Seed
+from .._numerics import safe
 from .._numerics.ode import Extended, Problem
 from .base import Intervened, Model, baseline
 from .results import Observed
@@ -39,6 +41,21 @@ class DiscountFactor(Schedule):
         return (self.time,)
 
 
+class Valuation(eqx.Module):
+    """What an event is worth at each time."""
+
+    factor: DiscountFactor
+    prices: tuple[Schedule, ...]
+
+    def __call__(self, measure: PresentValue, t: Array) -> Array:
+        weight = self.factor(t) if measure.discounted else jnp.ones_like(t)
+        if measure.price is None:
+            return weight
+        # As a share of its peak, so that the solver's tolerances suit any currency.
+        price = self.prices[measure.price]
+        return weight * safe.divide(price(t), price._peak())
+
+
 def undiscounted(measures: tuple[Measure, ...]) -> tuple[Measure, ...]:
     """With its plain total in the place of each present value."""
     return tuple(x.total if isinstance(x, PresentValue) else x for x in measures)
@@ -48,25 +65,35 @@ class Discounted(Intervened):
     """A model that can also report a `PresentValue`."""
 
     factor: DiscountFactor
+    prices: tuple[Schedule, ...]
 
     @classmethod
-    def of(cls, model: Model, rate: float, time: float) -> "Discounted":
+    def of(
+        cls, model: Model, rate: float, time: float, prices: Sequence[Schedule] = ()
+    ) -> "Discounted":
         plans = model.plans if isinstance(model, Intervened) else Named((), ())
         factor = DiscountFactor(as_number("discount", rate), as_number("ts", time))
-        return unchecked(cls, baseline=baseline(model), plans=plans, factor=factor)
+        return unchecked(
+            cls,
+            baseline=baseline(model),
+            plans=plans,
+            factor=factor,
+            prices=tuple(prices),
+        )
 
     def _formulation(
         self, seed: Seed = None, measures: tuple[Measure, ...] = ()
     ) -> Model:
         model = Intervened._formulation(self, seed, undiscounted(measures))
-        return unchecked(DiscountedFormulation, model=model, factor=self.factor)
+        valuation = Valuation(self.factor, self.prices)
+        return unchecked(DiscountedFormulation, model=model, valuation=valuation)
 
 
 class DiscountedFormulation(Model):
-    """The formulation of a `Discounted` model, with its factor."""
+    """The formulation of a `Discounted` model, with its factor and prices."""
 
     model: Model
-    factor: DiscountFactor
+    valuation: Valuation
 
     @property
     def _dense(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -84,7 +111,7 @@ class WithPresentValues(Extended):
     """
 
     problem: Problem
-    factor: DiscountFactor
+    valuation: Valuation
     measures: tuple[Measure, ...] = eqx.field(static=True)
 
     @property
@@ -94,6 +121,9 @@ class WithPresentValues(Extended):
     @property
     def _places(self) -> list[int]:
         return [i for i, x in enumerate(self.measures) if isinstance(x, PresentValue)]
+
+    def _present(self, place: int) -> PresentValue:
+        return cast(PresentValue, self.measures[place])
 
     def _parts(self, y: Array) -> list[Array]:
         return jnp.split(y, [len(y) - len(self._places)])
@@ -109,7 +139,8 @@ class WithPresentValues(Extended):
         t, (own, _) = jnp.asarray(t, y.dtype), self._parts(y)
         change = self.problem.field(t, own)
         _, rates = jax.jvp(totals, (t, own), (jnp.ones_like(t), change))
-        return jnp.concatenate([change, self.factor(t) * rates])
+        weights = [self.valuation(self._present(i), t) for i in self._places]
+        return jnp.concatenate([change, jnp.stack(weights) * rates])
 
     def observe(self, t: Array, y: Array) -> Observed:
         own, present = self._parts(y)
@@ -118,5 +149,11 @@ class WithPresentValues(Extended):
         values |= zip(self._places, present, strict=True)
         return observed._replace(values=list(values.values()))
 
+    def jumps(self) -> list[Array]:
+        return [*self.problem.jumps(), *jumps(self.valuation)]
+
     def bends(self) -> list[Array]:
-        return [*self.problem.bends(), *self.factor._bends()]
+        return [*self.problem.bends(), *bends(self.valuation)]
+
+    def sharp_changes(self) -> list[tuple[Array, Array]]:
+        return [*self.problem.sharp_changes(), *sharp_changes(self.valuation)]
