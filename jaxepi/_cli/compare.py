@@ -11,7 +11,9 @@ from .options import DataFolder, Device, Figures, Location, Output, Overwrite
 FILES = (
     *("comparison.nc", "comparison.csv", "averted.csv", "comparison.png"),
     *("cost-effectiveness.csv", "cost-effectiveness.png"),
-    *("frontier.nc", "frontier.csv", "frontier.png", "reached.csv", REPORT),
+    *("acceptability.csv", "acceptability.png"),
+    *("cost-by-component.csv", "yearly-budget.csv", "reached.csv"),
+    *("frontier.nc", "frontier.csv", "allocation.csv", "frontier.png", REPORT),
 )
 
 

@@ -132,8 +132,8 @@ def cost_effectiveness(
         `ratio` of the two against the next cheaper option on the frontier, which is NaN
         for the cheapest and off the frontier. With `willingness` there are also, over
         that dimension, `net_benefit` and the share of draws in which each option has
-        the highest, `chance_best`. With draws, `cost`, `burden_averted` and `ratio` have
-        the ends of their 95% intervals, as `<name>_lower` and `<name>_upper`.
+        the highest, `chance_best`. With draws, `cost`, `burden_averted` and `ratio`
+        have the ends of their 95% intervals, as `<name>_lower` and `<name>_upper`.
     """
     import xarray
 

@@ -49,6 +49,11 @@ def totals(compared: "Dataset") -> list[str]:
     return [name for name, kind in kinds.items() if kind.startswith("Total")]
 
 
+def is_of_fit(compared: "Dataset") -> bool:
+    """Whether its epidemic has draws, and not only its prices."""
+    return any("draw" in x.dims for x in compared.values() if "measure" in x.attrs)
+
+
 def has_sum(compared: "Dataset", name: str) -> bool:
     """Whether it has the `cost` or the `burden`. A measure may have that name too."""
     return name in compared and "weights" in compared[name].attrs

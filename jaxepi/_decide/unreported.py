@@ -23,21 +23,19 @@ def _twin_of(compared: "xarray.Dataset", name: str) -> str | None:
 
 def without_time(compared: "xarray.Dataset", time: float) -> "xarray.Dataset":
     """The comparison at its other times, from which `with_every_time` restores it."""
-    values = {}
-    for name, variable in compared.sel(time=time).items():
+    variables = {}
+    for name, values in compared.sel(time=time, drop=True).items():
         if "time" in compared[name].dims and not _twin_of(compared, str(name)):
-            array = variable.values
             # Only a rate can differ between the scenarios as the first change begins.
-            alike = np.allclose(array, array[:1], rtol=1e-12, atol=0, equal_nan=True)
-            values[name] = (array[:1] if alike else array).tolist()
-    scenarios = compared["scenario"].values.tolist()
-    kept = {"time": time, "scenarios": scenarios, "values": values}
-    return compared.drop_sel(time=time).assign_attrs({_ATTRIBUTE: json.dumps(kept)})
+            if np.allclose(values, values[:1], rtol=1e-12, atol=0, equal_nan=True):
+                values = values.isel(scenario=0, drop=True)
+            variables[name] = values.drop_attrs().to_dict()
+    kept = json.dumps({"time": time, "variables": variables})
+    return compared.drop_sel(time=time).assign_attrs({_ATTRIBUTE: kept})
 
 
 def with_every_time(compared: "xarray.Dataset") -> "xarray.Dataset":
-    """With any time that `without_time` took out. Other scenarios and draws may have
-    been selected since."""
+    """With any time that `without_time` took out, for the scenarios and draws left."""
     if _ATTRIBUTE not in compared.attrs:
         return compared
     import xarray
@@ -46,16 +44,15 @@ def with_every_time(compared: "xarray.Dataset") -> "xarray.Dataset":
     times = np.union1d(compared["time"], [kept["time"]])
     whole = compared.reindex(time=times).copy(deep=True)
     del whole.attrs[_ATTRIBUTE]
-    rows = [kept["scenarios"].index(x) for x in whole["scenario"].values.tolist()]
     for name, variable in whole.items():
         twin = _twin_of(whole, str(name))
-        if (twin or name) not in kept["values"]:
+        if (twin or name) not in kept["variables"]:
             continue
-        values = np.array(kept["values"][twin or name], float)
-        values = np.broadcast_to(values, (len(kept["scenarios"]), *values.shape[1:]))
-        values = (values[:1] - values if twin else values)[rows]
-        if "draw" in variable.coords:
-            values = values[:, variable["draw"].values]
-        dims = [x for x in ("scenario", "draw", "component") if x in variable.dims]
-        variable.loc[{"time": kept["time"]}] = xarray.DataArray(values, dims=dims)
+        values = xarray.DataArray.from_dict(kept["variables"][twin or name])
+        if twin:
+            values = values.isel(scenario=0, drop=True, missing_dims="ignore") - values
+        values = values.sel(
+            {dim: variable[dim].values for dim in values.dims}, drop=True
+        )
+        variable.loc[{"time": kept["time"]}] = values
     return whole

@@ -1,6 +1,5 @@
 """Checking and running a scenario's `[interventions]`, `[compare]` and `[optimize]`."""
 
-import collections
 import dataclasses
 import json
 from typing import Any
@@ -10,18 +9,23 @@ import xarray as xr
 
 import jaxepi as je
 
+from .._decide.prices import as_prices
 from .._decide.unreported import without_time
 from .._host.cautions import keeps_warnings, warn
+from .._host.labels import capital
 from .._host.spelling import unknown
 from .._ingredients.domains import POSITIVE, RATE, as_count
 from .._ingredients.measures import Measure
 from .._ingredients.seeding import SEED
 from .._models.base import check_start
+from . import sources
 from .axes import values
 from .file import ScenarioFile
+from .fitting import distribution
 from .format import sections
 from .format.sections import OPTIMIZE_NUMBERS
 from .format.tables import Table, dotted, inside, number, place, random_seed
+from .kinds import made
 from .measures import USUAL
 
 TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
@@ -37,10 +41,10 @@ class Decisions:
     measures: dict[str, Measure]
     size: float
     shared: dict[str, Any]
-    """The seeding of a model, or the draws of a fit."""
+    """The seeding of a model, and the draws of a fit or of the prices."""
     search: dict[str, Any]
     economics: dict[str, Any]
-    """Any `cost`, `burden` and `discount`."""
+    """Any `cost`, `burden`, `discount` and `combine`."""
     willingness: Any
     levels: dict[str, float]
     """For some measures, a level: when is it reached?"""
@@ -51,18 +55,31 @@ class Decisions:
         return min(float(x.at) for x in self.interventions.values())
 
 
-def _intervention(name: str, given: Table, model: Any, start: float) -> je.Intervention:
-    changes = {key: given[key] for key in ("set", "scale")}
-    with inside(place("interventions", name)):
-        numbers: dict[str, Any] = {
-            key: {k: number(f"{key}.{k}", x) for k, x in dotted(table).items()}
-            for key, table in changes.items()
+def _price(file: ScenarioFile, where: str, given: Any) -> Any:
+    """A number, a schedule or a distribution."""
+    price = sections.price(
+        where, sources.read(given, file.folder, file.data, None, where)
+    )
+    return (
+        distribution(where, price) if isinstance(price, sections.Prior) else made(price)
+    )
+
+
+def _intervention(
+    file: ScenarioFile, name: str, given: Table, model: Any, start: float
+) -> je.Intervention:
+    where = place("interventions", name)
+    cost = _price(file, f"{where}.cost", given.get("cost", 0))
+    with inside(where):
+        changes: dict[str, Any] = {
+            key: {k: number(f"{key}.{k}", x) for k, x in dotted(given[key]).items()}
+            for key in ("set", "scale")
         }
         at, over = (number(key, given.get(key, 0)) for key in ("at", "over"))
         until = number("until", given["until"]) if "until" in given else None
-        found = je.Intervention(at, over=over, until=until, **numbers)
-        check_start(model._with(found), start)
-    return found
+        plan = je.Intervention(at, over=over, until=until, cost=cost, **changes)
+        check_start(model._with(plan), start)
+    return plan
 
 
 def _measures(scenario: ScenarioFile) -> dict[str, Measure]:
@@ -87,38 +104,80 @@ def _total(name: Any, measures: dict[str, Measure]) -> je.Total:
     )
 
 
-def _prices(table: Table, measures: dict[str, Measure]) -> dict[je.Total, float]:
-    found = collections.defaultdict(float)
-    for name, price in table.items():
-        found[_total(name, measures)] += number(f"The price of {name}", price)
-    return dict(found)
+def _prices(
+    file: ScenarioFile, where: str, table: Table, measures: dict[str, Measure]
+) -> dict[je.Total, Any]:
+    """Two names for one total add their numbers."""
+    prices = {}
+    for name, given in table.items():
+        price = _price(file, place(where, name), given)
+        with inside(where.partition(".")[0]):
+            total = _total(name, measures)
+            if total in prices and {type(price), type(prices[total])} != {float}:
+                raise ValueError(
+                    f"{name!r} is the same total as another that has a price. Give it "
+                    "one price."
+                )
+            prices[total] = prices[total] + price if total in prices else price
+            as_prices(where, {total: price})
+    return prices
 
 
-def _search(table: Table, measures: dict[str, Measure], burden: Any) -> dict[str, Any]:
+def _search(
+    file: ScenarioFile, table: Table, measures: dict[str, Measure], burden: Any
+) -> dict[str, Any]:
+    cost = _prices(file, "optimize.cost", table["cost"], measures)
+    outcome = table.get("minimize", "infections")
+    search: dict[str, Any] = {"free": {}, "cost": cost}
+    if isinstance(outcome, dict):
+        search["minimize"] = _prices(file, "optimize.minimize", outcome, measures)
+    elif outcome == "burden" and burden:
+        search["minimize"] = burden
     with inside("optimize"):
-        found: dict[str, Any] = {
-            k: number(k, table[k]) for k in OPTIMIZE_NUMBERS if k in table
-        }
-        found |= {"free": {}, "cost": _prices(table["cost"], measures)}
+        search |= {k: number(k, table[k]) for k in OPTIMIZE_NUMBERS if k in table}
         for name, ends in dotted(table["free"]).items():
             if not isinstance(ends, list) or len(ends) != 2:
                 raise ValueError(f"free.{name} must be [low, high], but is {ends!r}.")
-            found["free"][name] = tuple(number(f"A bound of {name}", x) for x in ends)
-        if not found["free"] or not found["cost"]:
+            search["free"][name] = tuple(number(f"A bound of {name}", x) for x in ends)
+        if not search["free"] or not cost:
             raise ValueError(
                 'free and cost each need an entry, as in free = { "uptake.rate" = '
                 "[0, 3] } and cost = { infections = 100 }."
             )
-        found["budget"] = values("budget", table["budget"])
-        if isinstance(outcome := table.get("minimize", "infections"), dict):
-            found["minimize"] = _prices(outcome, measures)
-        else:
-            found["minimize"] = (outcome == "burden" and burden) or _total(
-                outcome, measures
-            )
+        search["budget"] = values("budget", table["budget"])
+        if "minimize" not in search:
+            search["minimize"] = _total(outcome, measures)
         if "starts" in table:
-            found["starts"] = as_count("starts", table["starts"])
-    return found
+            search["starts"] = as_count("starts", table["starts"])
+    return search
+
+
+def _in_its_words(
+    frontier: xr.Dataset, file: ScenarioFile, asked: Decisions
+) -> xr.Dataset:
+    """With the scenario's names for the totals, and its `size`."""
+    names = {
+        x._words(): name
+        for name, x in asked.measures.items()
+        if isinstance(x, je.Total)
+    }
+    stored = {
+        k: json.loads(frontier.attrs[k]) for k in ("weights", "prices", "allocation")
+    }
+    for key in ("weights", "prices"):
+        stored[key] = {names[words]: x for words, x in stored[key].items()}
+    for component in stored["allocation"]["components"]:
+        component["name"] = names[component["name"]]
+    outcome = file.tables["optimize"].get("minimize", "infections")
+    if isinstance(outcome, dict):
+        # The label of the burden is not that of some other weighted sum.
+        is_burden = outcome == file.tables.get("compare", {}).get("burden", outcome)
+        outcome = "burden" if is_burden else "weighted total"
+    return frontier.assign_attrs(
+        {key: json.dumps(x) for key, x in stored.items()},
+        outcome=capital(outcome),
+        multiplier=asked.size,
+    )
 
 
 def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
@@ -156,13 +215,20 @@ def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
                 "These results are for the values in [model], which [fit] takes only "
                 "as first guesses. Run `jaxepi fit`, and pass its fit.json as --fit."
             )
-        shared = {SEED: epidemic.initial_prevalence, "start": start}
-    interventions = {k: _intervention(k, x, model, start) for k, x in named.items()}
+        if "draws" not in table:
+            del shared["draws"]
+        shared |= {SEED: epidemic.initial_prevalence, "start": start}
+    interventions = {
+        k: _intervention(scenario, k, x, model, start) for k, x in named.items()
+    }
     measures = _measures(scenario)
+    economics: dict[str, Any] = {
+        key: _prices(scenario, f"compare.{key}", table[key], measures)
+        for key in ("cost", "burden")
+        if key in table
+    }
+    economics["combine"] = table.get("combine", False)
     with inside("compare"):
-        economics: dict[str, Any] = {
-            k: _prices(table[k], measures) for k in ("cost", "burden") if k in table
-        }
         if "discount" in table:
             economics["discount"] = number("discount", table["discount"])
         prices = (
@@ -175,7 +241,9 @@ def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
         for name in levels.keys() - measures.keys():
             raise unknown("measure", name, measures)
     search = (
-        {} if wanted is None else _search(wanted, measures, economics.get("burden"))
+        {}
+        if wanted is None
+        else _search(scenario, wanted, measures, economics.get("burden"))
     )
     decisions = Decisions(
         fit or model,
@@ -238,4 +306,4 @@ def optimize(file: ScenarioFile, fit: je.Fit | None) -> xr.Dataset:
     asked = read(file, fit)
     with inside("optimize"):
         frontier = je.optimize(asked.subject, **asked.search, **asked.shared)
-    return file.stamped(frontier.assign_attrs(multiplier=asked.size))
+    return file.stamped(_in_its_words(frontier, file, asked))

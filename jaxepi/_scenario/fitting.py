@@ -94,7 +94,7 @@ def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:
     return fits
 
 
-def _prior(name: str, prior: sections.Prior) -> Any:
+def distribution(name: str, prior: sections.Prior) -> Any:
     from numpyro import distributions
 
     make, given = getattr(distributions, prior.kind), prior.arguments
@@ -126,7 +126,7 @@ def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
     table = sections.fit(scenario.tables)
     model, epidemic = scenario.model(), scenario.epidemic
     free = {
-        name: _prior(name, x) if isinstance(x, sections.Prior) else x
+        name: distribution(name, x) if isinstance(x, sections.Prior) else x
         for name, x in table["free"].items()
     }
     own = je.parameters(model)

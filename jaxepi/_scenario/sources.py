@@ -45,7 +45,13 @@ def _groups(given: Table, sexes: dict[str, float]) -> Table:
     return {name: x / totals[sex] * sexes[sex] for name, (sex, x) in found.items()}
 
 
-def read(model: Table, folder: Path, data: Path | None, start: float | None) -> Table:
+def read(
+    table: Any,
+    folder: Path,
+    data: Path | None,
+    start: float | None,
+    where: str = "model",
+) -> Any:
     """The table with the files' numbers in it. `data` is where else to look."""
 
     def path(file: Any) -> Any:
@@ -81,4 +87,4 @@ def read(model: Table, folder: Path, data: Path | None, start: float | None) -> 
             found["entrants"] = found["entrants"]["all"]
         return _plain(found, shift) | rest | {"groups": groups}
 
-    return inlined(model, "model", column, demography)
+    return inlined(table, where, column, demography)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._host.labels import capital, own_label
+from .._decide.reading import priced_from
+from .._host.labels import capital, inline, own_label
 from .._host.spelling import unknown
 from ._style import axes, literal, look, past_the_seeding, quantity, time_axis
 
@@ -24,39 +25,56 @@ def interval(values: "DataArray") -> np.ndarray:
     return values.quantile([0.5, 0.025, 0.975], "draw", skipna=True).values
 
 
-def words_for(found: "Dataset", name: str) -> str:
+def words_for(compared: "Dataset", name: str) -> str:
     """What to call a variable: the user's words for it, or else its name."""
-    own = own_label(name) or found[name].attrs.get("long_name")
-    return own or capital(name.replace("_", " "))
+    given = own_label(name) or compared[name].attrs.get("long_name")
+    return given or capital(name.replace("_", " "))
 
 
-def _labelled(found: "Dataset", name: str) -> tuple[str, str]:
+def currency(compared: "Dataset") -> str:
+    """The user's words for the unit of cost, if there are any."""
+    words = words_for(compared, "cost")
+    return "" if words == "Cost" else words
+
+
+def price_unit(compared: "Dataset") -> str:
+    """What follows "Price" or "Cost" for a ratio, as in "(US$) per DALY averted"."""
+    burden, money = inline(words_for(compared, "burden")), currency(compared)
+    unit = "unit of burden" if burden == "burden" else burden.removesuffix("s")
+    return f"({money}) per {unit} averted" if money else f"per {unit} averted"
+
+
+def _labelled(compared: "Dataset", name: str) -> tuple[str, str]:
     """The words for a variable, which may be what is averted; and its kind."""
-    own = name.removesuffix("_averted")
-    own = own if own in found else name
-    measure, words = found[own].attrs.get("measure", "Total("), words_for(found, own)
-    kind = measure.partition("(")[0]
-    words += " averted" * (own != name)
-    words += " among the living" * (measure == "Rate()" and words == "Incidence")
+    stem = name.removesuffix("_averted")
+    stem = stem if stem in compared else name
+    measure = compared[stem].attrs.get("measure", "Total(")
+    kind, words = measure.partition("(")[0], words_for(compared, stem)
+    if stem != name:
+        words += " averted"
+    if measure == "Rate()" and words == "Incidence":
+        words += " among the living"
     if kind == "Total":
-        since = (
-            found["time"].min().item()
-            if "weights" in found[own].attrs
-            else found.attrs.get("start")
+        is_priced = (
+            "weights" in compared[stem].attrs or "component" in compared[stem].dims
         )
-        words += ", cumulative" + f" since {since or 0:g}" * (
-            own == name and since is not None
-        )
-        words += " per head" * (found.attrs.get("size", 1) == 1)
-    return found[name].attrs.get("long_name", words) if own != name else words, kind
+        since = priced_from(compared) if is_priced else compared.attrs.get("start")
+        words += ", cumulative"
+        if stem == name and since is not None:
+            words += f" since {since:g}"
+        if compared.attrs.get("size", 1) == 1:
+            words += " per head"
+    if stem != name:
+        words = compared[name].attrs.get("long_name", words)
+    return words, kind
 
 
 def _with_steps(
-    ts: np.ndarray, own: np.ndarray, base: np.ndarray, plans: list[dict], jumps: bool
+    ts: np.ndarray, curve: np.ndarray, base: np.ndarray, plans: list[dict], jumps: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """With points at the times of the interventions, so that no change is drawn early.
 
-    If the measure `jumps`, it does so at a step. `own` and `base` have time last.
+    If the measure `jumps`, it does so at a step. `curve` and `base` have time last.
     """
     steps = {x["at"] for x in plans if not x["over"]} | {
         x["until"] for x in plans if "until" in x
@@ -65,11 +83,14 @@ def _with_steps(
     for t in sorted(steps | {first} if jumps else {first}):
         if 0 < (i := np.searchsorted(ts, t)) < len(ts):
             level = np.array([np.interp(t, ts, row) for row in base])[:, None]
-            gaps = (own - base)[:, i - 1 : i + (jumps and t in steps)]
+            gaps = (curve - base)[:, i - 1 : i + (jumps and t in steps)]
             places = [i] * gaps.shape[1]
-            ts, own = np.insert(ts, places, t), np.insert(own, places, level + gaps, 1)
+            ts, curve = (
+                np.insert(ts, places, t),
+                np.insert(curve, places, level + gaps, 1),
+            )
             base = np.insert(base, places, level, 1)
-    return ts, own
+    return ts, curve
 
 
 def comparison(
@@ -88,8 +109,8 @@ def comparison(
     Args:
         found: What `compare` returned.
         measure: One of its variables; by default `infections_averted`, or else what is
-            averted of its first measure. For other words on the axis, give the variable
-            the attribute `long_name`.
+            averted of its first measure. `spending` is summed over its components. For
+            other words on the axis, give the variable the attribute `long_name`.
         ax: Where to draw.
         time_unit: The unit of time, for the labels.
     """
@@ -107,6 +128,8 @@ def comparison(
     if measure not in names:
         raise unknown("measure", measure, names)
     values, ax = found[measure].sortby("time"), axes(ax)
+    if "component" in values.dims:
+        values = values.sum("component", skipna=False)
     ts, scenarios = values["time"].values, values["scenario"].values.tolist()
     others = [name for name in scenarios if name != "baseline"]
     (words, kind), plans = (

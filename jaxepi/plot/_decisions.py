@@ -1,14 +1,16 @@
 """Whole figures of comparisons and of the best use of a budget."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._decide.reading import first_change, totals
+from .._decide.effectiveness import acceptability
+from .._decide.reading import BASELINE, first_change, listed_options, options, totals
 from .._decide.unreported import with_every_time
 from .._host.labels import label
-from ._comparison import BANDS, comparison
+from ._comparison import BANDS, comparison, price_unit
 from ._effectiveness import cost_effectiveness
 from ._frontier import budget_label, controls, frontier
 from ._style import literal, look, panels, scaled
@@ -16,7 +18,9 @@ from ._style import literal, look, panels, scaled
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_LINES = 6, 8
+# An option whose chance of being best never reaches this has no curve.
+_LEAST_CHANCE = 0.01
 
 
 def _legend_below(figure: Figure, ax: Any, title: str | None = None) -> None:
@@ -37,6 +41,11 @@ def _legend_below(figure: Figure, ax: Any, title: str | None = None) -> None:
 def comparison_figure(compared: "Dataset", time_unit: str = "year") -> Figure:
     """The curves of each scenario, over what it averts."""
     compared = with_every_time(compared)
+    notes, listed = [], listed_options(compared)
+    if listed and len(options(compared)) > max(len(listed), _MOST_LINES):
+        shown = np.isin(compared["scenario"], [BASELINE, *listed])
+        compared = compared.isel(scenario=shown)
+        notes.append("Without the combinations")
     times, since = compared["time"].values, first_change(compared)
     # A long past would flatten the differences.
     recent = compared.isel(time=times >= since - (times.max() - since) / 3)
@@ -57,16 +66,47 @@ def comparison_figure(compared: "Dataset", time_unit: str = "year") -> Figure:
         ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     for ax in figure.axes[len(names) :]:
         ax.remove()
-    _legend_below(
-        figure, figure.axes[0], BANDS if "draw" in compared[names[0]].dims else None
-    )
+    if "draw" in compared[names[0]].dims:
+        notes.append(BANDS)
+    _legend_below(figure, figure.axes[0], ". ".join(notes) or None)
     return figure
 
 
 def plane_figure(compared: "Dataset") -> Figure:
     """The cost-effectiveness plane."""
     figure = panels(1, 1, 3.8)
+    figure.set_figwidth(9)  # The legend is beside the axes.
     cost_effectiveness(compared, ax=figure.axes[0])
+    return figure
+
+
+def acceptability_figure(
+    compared: "Dataset", willingness: Sequence[float] = ()
+) -> Figure:
+    """The chance that each option is best, against the price that one would pay."""
+    chances, figure = acceptability(compared, willingness), panels(1, 1, 3.8)
+    figure.set_figwidth(9)
+    (ax,), names = figure.axes, options(compared)
+    highest = chances.max("willingness").values
+    likeliest = np.sort(np.argsort(-highest, kind="stable")[:_MOST_LINES])
+    drawn = [i for i in likeliest if highest[i] >= _LEAST_CHANCE]
+    for k, i in enumerate(drawn):
+        name = chances["scenario"].item(i)
+        style: dict[str, Any] = {"color": "black", "linewidth": 1}
+        if name != BASELINE:
+            # As in the figure of the curves, if that has every option.
+            style = look(names.index(name) if len(names) <= _MOST_LINES else k)
+        ax.plot(chances["willingness"], chances[i], label=literal(name), **style)
+    ax.set_xscale(chances.attrs["scale"])
+    ax.set_xlabel(literal(f"Price {price_unit(compared)}"))
+    ax.set(ylabel="Chance of being the best option (%)", ylim=(-0.02, 1.02))
+    scaled(ax.xaxis)
+    scaled(ax.yaxis, 100)
+    rest = np.delete(highest, drawn)
+    title = None
+    if rest.size:
+        title = f"No other option reaches {np.floor(100 * rest.max()) + 1:.0f}%"
+    _legend_below(figure, ax, title)
     return figure
 
 

@@ -1,25 +1,31 @@
 """The cost-effectiveness plane."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._decide import effectiveness
-from ._comparison import words_for
-from ._style import COLOURS, axes, literal, scaled
+from .._decide.reading import BASELINE, attribute
+from ._comparison import currency, words_for
+from ._style import COLOURS, FRAMED, axes, literal, scaled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
 _MOST_DRAWS = 300
+# With more scenarios, the combinations that are off the frontier share one key.
+_MOST_KEYS = 9
+_KEY_WIDTH = 34
 
 
 def cost_effectiveness(found: "Dataset", *, ax: "Axes | None" = None) -> "Axes":
     """Draw each scenario's extra cost against the burden that it averts.
 
     A line joins the frontier, and its slopes are the ratios. A hollow marker is
-    dominated. For a fit, a marker is the mean, and the dots are up to 300 of the draws.
+    dominated. With draws, a marker is the mean, and the dots are up to 300 of them.
+    The legend is beside the axes.
 
     Args:
         found: What `compare` returned, with `cost=` and `burden=`. For other words on
@@ -32,22 +38,32 @@ def cost_effectiveness(found: "Dataset", *, ax: "Axes | None" = None) -> "Axes":
     x, y = table["burden_averted"].values, table["cost"].values
     order = np.flatnonzero(efficient)[np.argsort(x[efficient])]
     ax.plot(x[order], y[order], color="0.35", linewidth=1, label="Frontier", zorder=2)
-    for i, name in enumerate(table["scenario"].values.tolist()):
-        colour = "black" if name == "baseline" else COLOURS[(i - 1) % len(COLOURS)]
-        marker, face = "osD^vP*X"[i % 8], colour if efficient[i] else "white"
+    names = table["scenario"].values.tolist()
+    combined = attribute(found, "combined", {}) if len(names) > _MOST_KEYS else {}
+    unnamed = np.array([name in combined for name in names]) & ~efficient
+    for k, i in enumerate(np.flatnonzero(~unnamed)):
+        colour = "black" if names[i] == BASELINE else COLOURS[(k - 1) % len(COLOURS)]
+        marker, words = "osD^vP*X"[k % 8], names[i]
         if costs.shape[1] > 1:
             draws = effects[i, :_MOST_DRAWS], costs[i, :_MOST_DRAWS]
             ax.plot(*draws, marker, color=colour, ms=2.5, alpha=0.25, mew=0, zorder=1)
-        words = literal(name) + f" ({table['status'].item(i)})" * (not efficient[i])
-        ax.plot(x[i], y[i], marker, mec="black", mfc=face, ms=8, label=words, zorder=3)
+        face, edge = colour, "black"
+        if not efficient[i]:
+            face, edge, words = "white", colour, f"{words} ({table['status'].item(i)})"
+        words = literal(textwrap.fill(words, _KEY_WIDTH))
+        ax.plot(x[i], y[i], marker, mec=edge, mfc=face, ms=8, label=words, zorder=3)
+    if unnamed.any():
+        words = "Other combinations"
+        ax.plot(x[unnamed], y[unnamed], ".", color="0.6", label=words, zorder=1)
     for line in (ax.axhline, ax.axvline):
         line(0, color="0.8", linewidth=0.8, zorder=0)
-    burden, cost = words_for(found, "burden"), words_for(found, "cost")
-    each = " per head" * (found.attrs.get("size", 1) == 1)
-    cost = "Extra cost" + each + f" ({cost})" * (cost != "Cost")
-    ax.set(xlabel=literal(f"{burden} averted{each}"), ylabel=literal(cost))
+    each = " per head" if found.attrs.get("size", 1) == 1 else ""
+    unit = f" ({currency(found)})" if currency(found) else ""
+    ax.set_xlabel(literal(f"{words_for(found, 'burden')} averted{each}"))
+    ax.set_ylabel(literal(f"Extra cost{each}{unit}"))
     scaled(ax.xaxis)
     scaled(ax.yaxis)
-    ax.locator_params(axis="x", nbins=5)
-    ax.legend(frameon=False, fontsize="small")
+    ax.locator_params(axis="x", nbins=4)
+    # Within the axes, its markers could be taken for options.
+    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small", **FRAMED)
     return ax

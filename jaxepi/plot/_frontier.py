@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._host.labels import own_label
-from ._style import COLOURS, axes, literal, scaled
+from .._host.labels import capital, own_label
+from ._style import COLOURS, FRAMED, axes, literal, scaled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 _NAMES = {"Total()": "Infections", "Total('death')": "Deaths"}
 
 
-def budget_label(found: "Dataset") -> str:
-    size, unit = found.attrs.get("size", 1), own_label("cost") or "units of the prices"
+def budget_label(best: "Dataset") -> str:
+    size, unit = best.attrs.get("size", 1), own_label("cost") or "units of the prices"
     whom = "per head" if size == 1 else f"for {size:,.0f} people"
     return literal(f"Budget {whom}, beyond the baseline's cost\n({unit})")
 
@@ -25,15 +25,22 @@ def controls(best: "Dataset") -> list[str]:
     return [str(x) for x in best if x not in ("outcome", "cost", "converged")]
 
 
+def outcome_words(best: "Dataset") -> str:
+    """What to call that which was minimised."""
+    total = best.attrs["minimize"]
+    words = str(best.attrs.get("outcome") or _NAMES.get(total, total))
+    return own_label(words) or own_label(words.lower()) or capital(words)
+
+
 def percent_of(part: Any, whole: Any, people: float) -> Any:
     """NaN of a whole that is 0 to rounding, as totals of rates of 0 are."""
     return 100 * part / np.where(np.abs(whole) > 1e-12 * people, whole, np.nan)
 
 
-def percent_averted(found: "Dataset") -> "DataArray":
+def percent_averted(best: "Dataset") -> "DataArray":
     """The part of the baseline's outcome that each budget averts."""
-    baseline = found.attrs["baseline"]
-    return percent_of(baseline - found["outcome"], baseline, found.attrs.get("size", 1))
+    baseline = best.attrs["baseline"]
+    return percent_of(baseline - best["outcome"], baseline, best.attrs.get("size", 1))
 
 
 def frontier(found: "Dataset", *, ax: "Axes | None" = None, **style: Any) -> "Axes":
@@ -50,20 +57,20 @@ def frontier(found: "Dataset", *, ax: "Axes | None" = None, **style: Any) -> "Ax
         raise ValueError("Pass what optimize returned, with its budget dimension.")
     found, ax = found.sortby("budget"), axes(ax)
     budgets, averted = found["budget"].values, percent_averted(found).values
-    own: dict[str, Any] = {"marker": "o"} | (
-        {} if "c" in style else {"color": COLOURS[0]}
-    )
-    ax.plot(budgets, averted, **own | style)
-    if (stuck := ~found["converged"].values.astype(bool)).any():
+    usual: dict[str, Any] = {"marker": "o"}
+    if "c" not in style:
+        usual["color"] = COLOURS[0]
+    ax.plot(budgets, averted, **usual | style)
+    stuck = ~found["converged"].values.astype(bool)
+    if stuck.any():
         look: dict[str, Any] = {"color": COLOURS[1], "markersize": 11}
         ax.plot(budgets[stuck], averted[stuck], "x", label="Not converged", **look)
-    total, at, until = (found.attrs[k] for k in ("minimize", "at", "until"))
-    what = str(found.attrs.get("outcome") or _NAMES.get(total, total))
-    words = f"{own_label(what.lower()) or what} averted, {at:g} to {until:g} (%)"
+    at, until = found.attrs["at"], found.attrs["until"]
+    words = f"{outcome_words(found)} averted, {at:g} to {until:g} (%)"
     ax.set(xlabel=budget_label(found), ylabel=literal(words))
     scaled(ax.xaxis)
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False)
+        ax.legend(loc="lower right", **FRAMED)
     return ax

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 # The palette of Okabe and Ito, which is safe for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+FRAMED: dict[str, Any] = {
+    "frameon": True,
+    "framealpha": 1,
+    "edgecolor": "0.5",
+    "fancybox": False,
+}
+"""For a legend whose markers could be taken for points."""
 
 
 def look(i: int) -> dict[str, Any]:

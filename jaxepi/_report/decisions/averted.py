@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from ..._decide.reading import BASELINE, first_change, options, totals
-from ..._host.labels import inline, number
+from ..._host.labels import number
 from ...plot._comparison import words_for
 from ...plot._frontier import percent_of
 from ..parts import Part, Table, ranged
 from .intervals import columns, median_and_ends
+from .words import in_sentence
 
 # The terminal has the tables of these measures, or else that of the first total.
 _MAIN = ("Total()", "Total('death')")
@@ -74,7 +75,7 @@ def fewer_or_more(averted: float, *ends: float) -> str:
             return number(x)
         return f"{number(abs(x))} {'fewer' if x > 0 else 'more'}"
 
-    if not ends or averted != averted:
+    if len(set(map(number, ends))) < 2 or averted != averted:
         return worded(averted)
     if min(ends) < 0 < max(ends):
         return f"{worded(averted)} ({' to '.join(map(worded, ends))})"
@@ -85,10 +86,10 @@ def _negated(ends: Sequence[float]) -> list[float]:
     return [-ends[0], *(-x for x in reversed(ends[1:]))]
 
 
-def _table(caption: str, words: str, total: Averted) -> Table:
+def _table(caption: str, words: str, total: Averted, names: list[str]) -> Table:
     """As what is averted, as what is added, or if the options differ, as a change."""
-    values = [x for ends in total.averted.values() for x in ends]
-    pairs = {k: (x, total.percent[k]) for k, x in total.averted.items()}
+    values = [x for name in names for x in total.averted[name]]
+    pairs = {name: (total.averted[name], total.percent[name]) for name in names}
     if min(values) >= 0:
         header = [f"{words} averted", "Averted (%)"]
         cells = {k: [ranged(*x) for x in pair] for k, pair in pairs.items()}
@@ -107,28 +108,28 @@ def _table(caption: str, words: str, total: Averted) -> Table:
     return Table(caption, ["Option", *header][:width], rows)
 
 
-def averted_part(compared: xr.Dataset) -> Part:
-    """A table for each total, and the option that averts most of the first."""
+def averted_part(compared: xr.Dataset, rows: list[str]) -> Part:
+    """A table of these options for each total, and a sentence on the first."""
     part, names, (since, last) = Part(), totals(compared), span(compared)
     main = [x for x in names if compared[x].attrs["measure"] in _MAIN] or names[:1]
     for name in names:
         total, words = _averted(compared, name), words_for(compared, name)
         if not total.baseline[0] and not any(x[0] for x in total.averted.values()):
             if name in main:
-                part.lines.append(f"There are no {inline(words)} to avert.")
+                part.lines.append(f"There are no {in_sentence(words)} to avert.")
             continue
         caption = f"{words} from {since:g} to {last:g}. "
         caption += f"The baseline has {ranged(*total.baseline)}."
         if len(total.baseline) > 1:
             caption += " Medians, with 95% intervals."
-        table = _table(caption, words, total)
+        table = _table(caption, words, total, rows)
         part.tables.append(table)
         if name in main:
             part.lines += [caption, table]
         most = max(total.averted, key=lambda option: total.averted[option][0])
         if name == names[0] and total.averted[most][0] > 0:
             part.findings.append(
-                f"“{most}” averts the most {inline(words)}: "
+                f"“{most}” averts the most {in_sentence(words)}: "
                 f"{ranged(*total.averted[most])}, "
                 f"or {number(total.percent[most][0], 2)}% of the baseline's."
             )

@@ -48,8 +48,9 @@ def reached_frame(compared: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def crossings_part(compared: xr.Dataset, time_unit: str) -> Part:
-    """A sentence and a table for each measure."""
+def crossings_part(compared: xr.Dataset, scenarios: list[str], time_unit: str) -> Part:
+    """A sentence and a table for each measure, with a row for each of the scenarios."""
+    compared = compared.sel(scenario=scenarios)
     part, times = Part(), compared["time"].values
     never = f"over {np.ptp(times):g}"
     for name, level in levels(compared).items():

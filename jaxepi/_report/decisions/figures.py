@@ -7,6 +7,7 @@ from ..parts import Part
 CAPTIONS = {
     "comparison": "Each option against the baseline.",
     "cost-effectiveness": "The cost-effectiveness plane.",
+    "acceptability": "Acceptability curves: the chance that each option is the best.",
     "frontier": "The best use of each budget.",
 }
 

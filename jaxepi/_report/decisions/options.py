@@ -1,31 +1,48 @@
-"""A comparison as a whole: what was compared, and its parts in their order."""
+"""A comparison as a whole: its tables, and its parts in their order."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._decide.effectiveness import cost_effectiveness
-from ..._decide.reading import attribute, has_sum, options, plans
+from ..._decide.effectiveness import acceptability, cost_effectiveness
+from ..._decide.reading import (
+    BASELINE,
+    attribute,
+    has_sum,
+    listed_options,
+    options,
+    plans,
+)
 from ..._decide.unreported import with_every_time
 from ..._host.cautions import warnings_of
-from ..._host.labels import inline, label, number
-from ...plot._comparison import words_for
-from ...plot._decisions import comparison_figure, plane_figure
-from ..parts import Part, Table
+from ...plot._decisions import acceptability_figure, comparison_figure, plane_figure
+from ..parts import Part
+from . import assumptions
 from .averted import averted_frame, averted_part, span
+from .caveats import caveats
 from .crossings import crossings_part, levels, reached_frame
 from .figures import CAPTIONS
 from .intervals import columns, median_and_ends
-from .ranking import ranking_part
+from .ranking import efficient, ranking_part
+from .spending import (
+    budget_frame,
+    components_frame,
+    free_options,
+    has_spending,
+    spending_part,
+)
+from .words import quoted
 
-_SUMS = ("cost", "burden")
+# With more options, a page shows only the combinations that are on the frontier.
+_MOST_ROWS = 16
+# With more options, it gives the yearly budgets only of those on the frontier.
+_MOST_BUDGETS = 5
 
 
 def _is_ranked(compared: xr.Dataset) -> bool:
-    return all(has_sum(compared, name) for name in _SUMS)
+    return has_sum(compared, "cost") and has_sum(compared, "burden")
 
 
 def _curves_frame(compared: xr.Dataset) -> pd.DataFrame:
@@ -43,98 +60,108 @@ def comparison_tables(compared: xr.Dataset) -> dict[str, pd.DataFrame]:
     tables = {"comparison": _curves_frame(compared)}
     compared = with_every_time(compared)
     tables["averted"] = averted_frame(compared)
+    willingness = attribute(compared, "willingness", [])
     if _is_ranked(compared):
-        ranking = cost_effectiveness(compared, attribute(compared, "willingness", None))
+        ranking = cost_effectiveness(compared, willingness or None)
         tables["cost-effectiveness"] = ranking.to_dataframe().reset_index()
+    if _is_ranked(compared) and "draw" in compared.dims:
+        chances = acceptability(compared, willingness)
+        tables["acceptability"] = chances.to_dataframe().reset_index()
+    if has_spending(compared):
+        tables["cost-by-component"] = components_frame(compared)
+        tables["yearly-budget"] = budget_frame(compared)
     if levels(compared):
         tables["reached"] = reached_frame(compared)
     return tables
 
 
-def _change(plan: dict[str, Any]) -> str:
-    changes = [
-        f"{inline(label(k, 'unit of time'))} is set to {x:g}"
-        for k, x in plan["set"].items()
-    ]
-    changes += [
-        f"{inline(label(k, 'unit of time'))} is multiplied by {x:g}"
-        for k, x in plan["scale"].items()
-    ]
-    when = f"From {plan['at']:g}" + f" until {plan.get('until', 0):g}" * (
-        "until" in plan
+def _opening(compared: xr.Dataset) -> Part:
+    """What was compared, over what span, and which options come free."""
+    (since, last), size = span(compared), compared.attrs["size"]
+    whom = "per head"
+    if size != 1:
+        whom = (
+            f"in a population that numbered {size:,.0f} in {compared.attrs['start']:g}"
+        )
+    given, totals = (
+        listed_options(compared),
+        f"Totals are from {since:g} to {last:g}, {whom}.",
     )
-    when += f", in full by {plan['at'] + plan['over']:g}" * bool(plan["over"])
-    return f"{when}: {'; '.join(changes) or 'nothing changes'}."
+    menu, combined = (
+        quoted(given or options(compared)),
+        len(options(compared)) - len(given),
+    )
+    if given and combined:
+        menu += f", and {combined} combination{'s' if combined > 1 else ''} of them"
+    part = Part([f"Against a baseline of no change, this compares {menu}. {totals}"])
+    part.lines.append(totals)
+    if "draw" in compared.dims:
+        part.lines.append(
+            f"The 95% intervals are over {assumptions.draws_of(compared)}."
+        )
+    if compared.attrs.get("failed_draws"):
+        part.lines.append(f"{compared.attrs['failed_draws']:,} more draws failed.")
+    free = free_options(compared)
+    if free:
+        why = "has no cost of its own and raises no priced total, so it counts"
+        if len(free) > 1:
+            why = "have no cost of their own and raise no priced total, so they count"
+        part.findings.append(f"{quoted(free)} {why} as free.")
+        part.lines.append(part.findings[-1])
+    return part
+
+
+def _caveats(compared: xr.Dataset) -> list[str]:
+    described = [plan for parts in plans(compared).values() for plan in parts]
+    paths = [path for plan in described for path in (*plan["set"], *plan["scale"])]
+    return caveats(compared, [BASELINE, *plans(compared)], paths)
 
 
 def comparison(
-    found: xr.Dataset,
+    compared: xr.Dataset,
     willingness: float | Sequence[float] | None = None,
     time_unit: str = "year",
 ) -> Part:
     """For what `compare` returned. `willingness` is by default the scenario's."""
-    found = with_every_time(found)
-    times, size, (since, last) = found["time"].values, found.attrs["size"], span(found)
+    compared = with_every_time(compared)
     if willingness is None:
-        willingness = attribute(found, "willingness", [])
-    whom = (
-        "per head"
-        if size == 1
-        else f"in a population that numbered {size:,.0f} in {found.attrs['start']:g}"
-    )
-    listed = ", ".join(f"“{x}”" for x in options(found))
-    opening = f"Against a baseline of no change, this compares {listed}."
-    part = Part(
-        [f"{opening} Totals are from {since:g} to {times.max():g}, {whom}."],
-        warnings=warnings_of(found),
-    )
-    rows = [
-        [name, " ".join(map(_change, plans(found).get(name, [])))]
-        for name in options(found)
-    ]
-    caption = (
-        f"What was compared. A rate is per person and {time_unit}: not a coverage."
-    )
-    part.tables.append(Table(caption, ["Option", "What changes"], rows))
-    part.lines.append(f"Totals are from {since:g} to {last:g}, {whom}.")
-    if "draw" in found.dims:
-        part.lines.append(
-            f"Medians and 95% intervals, over {int(found['ok'].sum()):,} draws."
+        prices = attribute(compared, "willingness", [])
+    else:
+        prices = np.array(willingness, ndmin=1).tolist()
+    ranking = cost_effectiveness(compared) if _is_ranked(compared) else None
+    best = [] if ranking is None else [x for x in efficient(ranking) if x != BASELINE]
+    part, rows = _opening(compared), options(compared)
+    part.warnings, part.limits = warnings_of(compared), assumptions.limits(compared)
+    if len(rows) > _MOST_ROWS and "combined" in compared.attrs:
+        rows = list(dict.fromkeys([*listed_options(compared), *best]))
+        part.limits.append(
+            f"The tables leave out {len(options(compared)) - len(rows)} combinations. "
+            "They keep any that is best at some price."
         )
-    part.figures.append((CAPTIONS["comparison"], comparison_figure(found, time_unit)))
-    sections = [crossings_part(found, time_unit), averted_part(found)]
-    if _is_ranked(found):
-        sections.insert(1, ranking_part(found, np.array(willingness, ndmin=1).tolist()))
-        part.figures.append((CAPTIONS["cost-effectiveness"], plane_figure(found)))
+    budgeted = rows if len(rows) <= _MOST_BUDGETS else best or listed_options(compared)
+
+    part.tables.append(assumptions.options_table(compared, time_unit))
+    part.figures.append(
+        (CAPTIONS["comparison"], comparison_figure(compared, time_unit))
+    )
+    sections = [crossings_part(compared, [BASELINE, *rows], time_unit)]
+    if ranking is not None:
+        sections.append(
+            ranking_part(compared, ranking, [BASELINE, *rows], prices, time_unit)
+        )
+        part.figures.append((CAPTIONS["cost-effectiveness"], plane_figure(compared)))
+    if ranking is not None and "draw" in compared.dims:
+        part.figures.append(
+            (CAPTIONS["acceptability"], acceptability_figure(compared, prices))
+        )
+    sections.append(averted_part(compared, rows))
+    sections.append(spending_part(compared, rows, budgeted, time_unit))
+    findings = [x for section in sections for x in section.findings]
+    part.findings += [*findings[:1], *_caveats(compared), *findings[1:]]
     for section in sections:
-        part.findings += section.findings
         part.tables += section.tables
         part.lines += section.lines
-    weights = [
-        [
-            words_for(found, name),
-            words_for(found, total) if total in found else total,
-            number(x, 6),
-        ]
-        for name in _SUMS
-        if name in found
-        for total, x in attribute(found[name], "weights", {}).items()
-    ]
+    weights = assumptions.weights_of(compared)
     if weights:
-        caption = "Prices and weights: for each event, or each unit of time in a state."
-        part.tables.append(Table(caption, ["Counted in", "Total", "Weight"], weights))
-        part.limits.append(
-            f"Only the priced totals count, and only up to {times.max():g}. The prices "
-            "and weights are assumed, and their uncertainty is in no interval. An "
-            "option that works through none of those totals is counted as free."
-        )
-    part.limits.append(
-        f"The intervals come from {int(found['ok'].sum()):,} draws: sets of values "
-        "for the fitted parameters that agree with the data. They leave out doubt "
-        "about the fixed values, the model's structure and the effect of each option, "
-        "so the true uncertainty is wider."
-        if "draw" in found.dims
-        else "The comparison rests on one set of assumed values, and so has no "
-        "intervals. Read it as an illustration, and not as a forecast."
-    )
+        part.tables.append(assumptions.weights_table(weights, compared, time_unit))
     return part

@@ -27,7 +27,7 @@ from .tables import (
 FIT_OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
 OPTIMIZE_NUMBERS = ("at", "until", "over", "discount")
 _OPTIMIZE_NEEDS = ("free", "at", "until", "cost", "budget")
-_COMPARE = ("cost", "burden", "discount", "willingness", "reaches")
+_COMPARE = ("cost", "burden", "discount", "willingness", "reaches", "combine")
 _SIMULATE = {"size": 10_000, "replicates": 10, "seed": 0, "initial_cases": None}
 
 
@@ -165,15 +165,42 @@ def fit(tables: Table) -> Table:
     return table | {"free": free}
 
 
+def price(where: str, value: Any) -> float | Prior | Recipe:
+    """A number, a distribution or a schedule, whose files have been read."""
+    if isinstance(value, dict) and "prior" in value:
+        return _prior(where, value)
+    if isinstance(value, dict) and "kind" in map(str.lower, value):
+        return recipe("value", value, where)
+    if isinstance(value, dict):
+        raise ValueError(
+            f'[{where}] needs a kind, as in kind = "Linear", or a distribution, as in '
+            'prior = "Gamma".'
+        )
+    return number(where, value)
+
+
+def _check_prices(holder: Table, where: str) -> None:
+    for name, value in _part(holder, where).items():
+        price(place(where, name), unread(value, place(where, name)))
+
+
 def _intervention(name: str, given: Any) -> Table:
     where = place("interventions", name)
     check_keys(
-        f"[{where}]", as_table(where, given), ("at", "over", "until", "set", "scale")
+        f"[{where}]",
+        as_table(where, given),
+        ("at", "over", "until", "set", "scale", "cost"),
     )
     if "at" not in given:
         raise ValueError(f"[{where}] needs at = <time>, when the change begins.")
     if name == "baseline":
         raise ValueError(f"The baseline has no intervention. Rename [{where}].")
+    cost = unread(given.get("cost", 0), f"{where}.cost")
+    if isinstance(price(f"{where}.cost", cost), Prior):
+        raise ValueError(
+            f"The cost in [{where}] must be a number or a schedule. Only the prices in "
+            "[compare] and [optimize] can be distributions."
+        )
     return given | {key: _part(given, f"{where}.{key}") for key in ("set", "scale")}
 
 
@@ -186,7 +213,9 @@ def _optimize(tables: Table) -> Table:
             "prevention`."
         )
     _part(table, "optimize.free")
-    _part(table, "optimize.cost")
+    _check_prices(table, "optimize.cost")
+    if isinstance(table.get("minimize"), dict):
+        _check_prices(table, "optimize.minimize")
     budget = table["budget"]
     budget = budget if isinstance(budget, list | dict) else [budget]
     with inside("optimize"):
@@ -203,18 +232,19 @@ def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
             "`jaxepi example prevention`."
         )
     table = _part(tables, "compare", ("times", "size", "draws", "seed", *_COMPARE))
-    for key in table.keys() & {"cost", "burden", "reaches"}:
-        _part(table, f"compare.{key}")
-    if "willingness" in table and not {"cost", "burden"} <= table.keys():
+    options = {name: _intervention(name, given) for name, given in named.items()}
+    _check_prices(table, "compare.cost")
+    _check_prices(table, "compare.burden")
+    _part(table, "compare.reaches")
+    with inside("compare"):
+        typed(table, "combine", False)
+    has_cost = "cost" in table or any(x.get("cost") for x in options.values())
+    if "willingness" in table and not (has_cost and "burden" in table):
         raise ValueError("In [compare], willingness needs both cost and burden.")
     if "times" in table:
         with inside("compare"):
             axis("times", table["times"])
-    return (
-        {name: _intervention(name, given) for name, given in named.items()},
-        table,
-        _optimize(tables) if "optimize" in tables else None,
-    )
+    return options, table, _optimize(tables) if "optimize" in tables else None
 
 
 def every(tables: Table) -> None:

@@ -45,11 +45,11 @@ def inlined(value: Any, where: str, column: Reader, demography: Reader) -> Any:
     return found
 
 
-def unread(model: Table) -> Table:
+def unread(table: Any, where: str = "model") -> Any:
     """With stand-ins for the files, so that its keys can be checked without them."""
     return inlined(
-        model,
-        "model",
+        table,
+        where,
         lambda _, rest: rest | {"times": [], "values": []},
         lambda _, rest: {"groups": {}} | rest,
     )
