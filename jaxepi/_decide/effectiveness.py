@@ -17,7 +17,7 @@ FRONTIER, DOMINATED, EXTENDED = "frontier", "dominated", "extendedly dominated"
 _ENDS = 0.025, 0.975
 _CURVE_POINTS = 201
 # Ratios further apart than this factor get prices on a logarithmic scale.
-_WIDE = 100
+_WIDE = 20
 
 
 def increments(found: Any) -> tuple[np.ndarray, np.ndarray]:

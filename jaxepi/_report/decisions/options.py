@@ -154,8 +154,8 @@ def comparison(
         part.figures.append(
             (CAPTIONS["acceptability"], acceptability_figure(compared, prices))
         )
-    sections.append(averted_part(compared, rows))
     sections.append(spending_part(compared, rows, budgeted, time_unit))
+    sections.append(averted_part(compared, rows))
     findings = [x for section in sections for x in section.findings]
     part.findings += [*findings[:1], *_caveats(compared), *findings[1:]]
     for section in sections:
