@@ -12,7 +12,7 @@ from .._decide.unreported import with_every_time
 from .._host.labels import label
 from ._comparison import BANDS, comparison, price_unit
 from ._effectiveness import cost_effectiveness
-from ._frontier import budget_label, controls, frontier
+from ._frontier import budget_axis, controls, frontier
 from ._style import literal, look, panels, scaled
 
 if TYPE_CHECKING:
@@ -119,8 +119,8 @@ def frontier_figure(best: "Dataset", time_unit: str = "year") -> Figure:
         style: dict[str, Any] = look(i) | {"marker": "os^vD"[i % 5]}
         words = literal(label(name, time_unit))
         right.plot(best["budget"], best[name], label=words, **style)
-    right.set(xlabel=budget_label(best), ylabel="Best value")
-    scaled(right.xaxis)
+    right.set_ylabel("Best value")
+    budget_axis(right, best)
     figure.legend(
         *right.get_legend_handles_labels(),
         frameon=False,

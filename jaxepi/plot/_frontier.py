@@ -14,10 +14,13 @@ if TYPE_CHECKING:
 _NAMES = {"Total()": "Infections", "Total('death')": "Deaths"}
 
 
-def budget_label(best: "Dataset") -> str:
+def budget_axis(ax: "Axes", best: "Dataset") -> None:
+    """Label the budgets, with few enough ticks for large sums to fit."""
     size, unit = best.attrs.get("size", 1), own_label("cost") or "units of the prices"
     whom = "per head" if size == 1 else f"for {size:,.0f} people"
-    return literal(f"Budget {whom}, beyond the baseline's cost\n({unit})")
+    ax.set_xlabel(literal(f"Budget {whom},\nbeyond the baseline's cost ({unit})"))
+    scaled(ax.xaxis)
+    ax.locator_params(axis="x", nbins=3 if abs(best["budget"]).max() >= 1e5 else 6)
 
 
 def controls(best: "Dataset") -> list[str]:
@@ -67,8 +70,8 @@ def frontier(found: "Dataset", *, ax: "Axes | None" = None, **style: Any) -> "Ax
         ax.plot(budgets[stuck], averted[stuck], "x", label="Not converged", **look)
     at, until = found.attrs["at"], found.attrs["until"]
     words = f"{outcome_words(found)} averted, {at:g} to {until:g} (%)"
-    ax.set(xlabel=budget_label(found), ylabel=literal(words))
-    scaled(ax.xaxis)
+    ax.set_ylabel(literal(words))
+    budget_axis(ax, found)
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
     if ax.get_legend_handles_labels()[1]:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..._decide.reading import attribute
 from ..._host.cautions import warnings_of
-from ..._host.labels import label, number, own_label
+from ..._host.labels import capital, label, number, own_label
+from ..._ingredients.measures import DEATH, INFECTION
 from ...plot._decisions import frontier_figure
 from ...plot._frontier import controls, outcome_words, percent_averted
 from ..parts import Part, Table
@@ -26,8 +27,10 @@ class Component(NamedTuple):
     """What each budget buys of one priced total."""
 
     name: str
-    state: str | None
-    """The state and any group, if the total is the time spent in one."""
+    is_state: bool
+    """Whether the total is the time spent in a state, and not a count of events."""
+    words: str
+    """For what `covered` counts."""
     baseline: float
     covered: np.ndarray
     """The mean number of people in that state, or else of events per unit of time."""
@@ -58,13 +61,17 @@ def _components(best: xr.Dataset) -> list[Component]:
     per_time = _multiplier(best) / (best.attrs["until"] - best.attrs["at"])
     components = []
     for x in stored["components"]:
-        state = f"“{own_label(x['event']) or x['event']}”"
+        event = f"“{own_label(x['event']) or x['event']}”"
         if x["group"]:
-            state += f" among “{x['group']}”"
+            event += f" among “{x['group']}”"
+        words = f"people in {event}" if x["is_state"] else f"events of {event}"
+        if x["event"] in (INFECTION, DEATH):
+            words = in_sentence(total_words(best, x["name"]))
         components.append(
             Component(
                 x["name"],
-                state if x["is_state"] else None,
+                x["is_state"],
+                words,
                 per_time * x["baseline"],
                 per_time * np.array(x["amount"])[places],
                 _multiplier(best) * np.array(x["cost"])[places],
@@ -83,7 +90,7 @@ def frontier_tables(best: xr.Dataset) -> dict[str, pd.DataFrame]:
             {
                 "budget": budget,
                 "component": x.name,
-                "unit": "people" if x.state else "events",
+                "unit": "people" if x.is_state else "events",
                 "baseline": x.baseline,
                 "covered": x.covered[i],
                 "cost": x.cost[i],
@@ -127,9 +134,8 @@ def _rows(best: xr.Dataset, time_unit: str) -> list[list[str]]:
         [f"{outcome} averted (%)", "0", *_cells(percent_averted(best), 100)],
     ]
     for x in components:
-        words = f"{total_words(best, x.name)}, per {time_unit}"
-        if x.state:
-            words = f"People in {x.state}, on average"
+        how = "on average" if x.is_state else f"per {time_unit}"
+        words = f"{capital(x.words)}, {how}"
         rows.append([with_units(words, each), *_covered(best, x)])
     spent, *parts = _spent(best)
     rows.append(
@@ -217,9 +223,7 @@ def _finding(best: xr.Dataset, time_unit: str) -> str:
     bought = []
     for x in _components(best):
         before, *_, after = _covered(best, x)
-        what = f"{in_sentence(total_words(best, x.name))} per {time_unit}"
-        if x.state:
-            what = f"people in {x.state}"
+        what = x.words if x.is_state else f"{x.words} per {time_unit}"
         bought.append(f"{after} {what} ({before} with no change)")
     if bought:
         sentence += (

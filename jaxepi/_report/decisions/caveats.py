@@ -33,8 +33,11 @@ def _in_words(warning: str, options: Iterable[str], paths: Iterable[str]) -> str
     words = {repr(name): f"“{name}”" for name in options}
     for path in paths:
         parts = path.split(".")
-        for name in {path, *(".".join(parts[:i]) for i in range(2, len(parts)))}:
-            words[name] = words[repr(name)] = f"“{inline(named(name))}”"
+        above = (".".join(parts[:i]) for i in range(2, len(parts)))
+        beneath = re.findall(rf"(?<!\w){re.escape(path)}(?:\.\w+)+", warning)
+        for name in (path, *above, *beneath):
+            in_words = f"“{inline(named(name))}”"
+            words = {name: in_words, repr(name): in_words} | words
     words["burden weighs"] = f"the measure of {own_label('burden') or 'burden'} weighs"
     words["minimize weighs"] = "the measure that is minimised weighs"
     words["discount="] = "a discount rate of "
