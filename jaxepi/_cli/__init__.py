@@ -19,7 +19,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
 from .._host.cautions import collected
-from . import benchmark, compare, devices, example, fit, simulate, solve, sweep
+from . import benchmark, compare, devices, example, fit, schema, simulate, solve, sweep
 from .interrupt import STATUS, prompt_exit
 
 app = App(
@@ -38,6 +38,7 @@ for command in (
     compare.compare,
     simulate.simulate,
     example.example,
+    schema.schema,
     devices.devices,
     benchmark.benchmark,
 ):

@@ -31,9 +31,9 @@ _TABLES = (
     *("model", "epidemic", "measures", "sweep", "data", "fit", "simulate"),
     *("interventions", "compare", "optimize", "labels"),
 )
-_KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
+KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _NO_MODEL = "The scenario needs a [model]. See `jaxepi example`."
-_PRECISIONS = ("float64", "float32")
+PRECISIONS = ("float64", "float32")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,7 +132,7 @@ def parse(
             f"The scenario has format version {version}, but this jaxepi reads up to "
             f"{VERSION}. Upgrade jaxepi."
         )
-    check_keys("scenario", tables, _KEYS)
+    check_keys("scenario", tables, KEYS)
     if isinstance(version, str | float):
         raise ValueError(
             f"version must be a whole number with no quotes, but is {version!r}. Write "
@@ -143,8 +143,8 @@ def parse(
     if needs_model and "model" not in tables:
         raise ValueError(_NO_MODEL)
     as_table("model", tables.get("model", {}))
-    if (own := tables.get("precision", "float64")) not in _PRECISIONS:
-        raise unknown("precision", own, _PRECISIONS)
+    if (own := tables.get("precision", "float64")) not in PRECISIONS:
+        raise unknown("precision", own, PRECISIONS)
     sections.epidemic(tables)
     sections.measures(tables)
     sections.labels(tables)

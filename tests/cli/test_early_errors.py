@@ -13,7 +13,7 @@ from jaxepi._cli import main
 from jaxepi._cli.solve import _scenario
 from jaxepi._models.catalogue import FAMILIES, find
 from jaxepi._scenario import file as scenario
-from jaxepi._scenario.format.forms import PRIORS, forms
+from jaxepi._scenario.format.schema import forms, kinds, priors
 
 GOOD = """version = 1
 [model]
@@ -156,9 +156,12 @@ def test_the_forms_are_the_constructors():
         if hasattr(kind, "from_statistics"):
             yield *arguments(kind.from_statistics), "from_statistics"
 
-    for name in {name for family in FAMILIES.values() for name in family}:
-        assert forms(name) == list(real(find(name)))
-    for name, form in PRIORS.items():
+    # An intervention's table has no kind, and its keys are not its class's arguments.
+    for family in FAMILIES.keys() - {"intervention"}:
+        assert kinds(family) == FAMILIES[family]
+        for name in kinds(family):
+            assert forms(name) == list(real(find(name)))
+    for name, form in priors().items():
         make = getattr(distributions, name)
         assert form[:2] == arguments(make.__init__ if isinstance(make, type) else make)
 

@@ -14,7 +14,7 @@ OPTIONS = (
     *("by", *TEXTS),
     *RATE_KEYS,
 )
-_KEYS = (
+KEYS = (
     "file",
     "from",
     "to",
@@ -73,7 +73,7 @@ def path_of(
 def single(tables: Table, folder: Path, given: Path | None) -> Source:
     """The one `[data]` that names no measure."""
     table = as_table("data", tables.get("data", {}))
-    check_keys("[data]", table, _KEYS)
+    check_keys("[data]", table, KEYS)
     for key in table.keys() & {"by", "likelihood", "held_out", *RATE_KEYS}:
         other = ", or move it to [fit]" * (key == "likelihood")
         raise ValueError(
@@ -101,7 +101,7 @@ def several(tables: Table, folder: Path, given: Path | None) -> list[Source]:
     sources = []
     for i, table in enumerate(parts, 1):
         with numbered(i):
-            check_keys("[[data]]", table, _KEYS)
+            check_keys("[[data]]", table, KEYS)
             sources.append(Source(table, path_of(table, folder, given)))
     return sources
 
@@ -110,10 +110,10 @@ def check(tables: Table) -> None:
     """Raise for an unknown key, without looking for the files."""
     parts = tables.get("data", {})
     if not isinstance(parts, list):
-        return check_keys("[data]", as_table("data", parts), _KEYS)
+        return check_keys("[data]", as_table("data", parts), KEYS)
     for i, table in enumerate(parts, 1):
         with numbered(i):
-            check_keys("[[data]]", as_table("data", table), _KEYS)
+            check_keys("[[data]]", as_table("data", table), KEYS)
 
 
 def lists_locations(tables: Table) -> bool:

@@ -10,14 +10,16 @@ import dataclasses
 from typing import Any
 
 from ..._host.spelling import unknown
-from ..._models.catalogue import FAMILIES
-from .forms import Form, forms
+from .schema import Form, forms, kinds
 from .tables import Table, as_table, check_keys, place
 
 INGREDIENTS = ("network", "disease", "infectivity")
+NESTED = (*INGREDIENTS, "age_gap", "measure")
+"""The keys that hold one table, of the family of the same name."""
 PARTS = {"partnerships": "partnership", "transitions": "transition", "moves": "move"}
+"""The keys that hold tables by name, and the family of those tables."""
 _REINFECTING = ("SIS", "SIRS", "SEIS", "SEIRS")
-_TAKE_MAPPINGS = (
+TAKE_MAPPINGS = (
     "Population",
     "Partnership",
     "Encounters",
@@ -56,20 +58,20 @@ def with_kind(table: Table, kind: str) -> Table:
 
 
 def _kind(family: str, table: Table, where: str) -> str:
-    kinds, given = FAMILIES[family], table.get(_kind_key(table))
-    if given is None and len(kinds) == 1:
-        return kinds[0]
+    choices, given = kinds(family), table.get(_kind_key(table))
+    if given is None and len(choices) == 1:
+        return choices[0]
     if given is None:
-        raise ValueError(f"[{where}] needs a kind. Choose from {', '.join(kinds)}.")
-    if "SI" in kinds and any(is_kind(table, kind) for kind in _REINFECTING):
+        raise ValueError(f"[{where}] needs a kind. Choose from {', '.join(choices)}.")
+    if "SI" in choices and any(is_kind(table, kind) for kind in _REINFECTING):
         raise ValueError(
             f'[{where}] has no kind {given!r}. For reinfection, use kind = "Disease" '
             "with a transition back to susceptible, as in `jaxepi example chlamydia`."
         )
-    for kind in kinds:
+    for kind in choices:
         if is_kind(table, kind):
             return kind
-    raise unknown(f"[{where}] kind", given, kinds)
+    raise unknown(f"[{where}] kind", given, choices)
 
 
 def _form(family: str, kind: str, given: Table, where: str) -> Form:
@@ -113,7 +115,7 @@ def _value(value: Any, where: str, mappings: bool) -> Any:
 def _argument(kind: str, key: str, value: Any, where: str) -> Any:
     if kind == "Product":
         return _value(value, where, True)
-    if key in (*INGREDIENTS, "age_gap", "measure"):
+    if key in NESTED:
         return recipe(key, as_table(where, value), where)
     if key in PARTS:
         return {
@@ -123,7 +125,7 @@ def _argument(kind: str, key: str, value: Any, where: str) -> Any:
     if key == "degrees" and isinstance(value, dict):
         # TOML's keys are text, and a degree distribution's are whole numbers.
         return {int(k) if k.isdecimal() else k: x for k, x in value.items()}
-    return _value(value, where, kind in _TAKE_MAPPINGS)
+    return _value(value, where, kind in TAKE_MAPPINGS)
 
 
 def recipe(family: str, table: Table, where: str) -> Recipe:

@@ -3,13 +3,12 @@
 Each function takes all the scenario's tables, and returns its own, checked.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..._host.spelling import unknown
 from .data import check as check_data
-from .forms import PRIORS
 from .recipes import Recipe, recipe
+from .schema import priors
 from .sources import unread
 from .tables import (
     RANGE,
@@ -26,16 +25,32 @@ from .tables import (
 
 FIT_OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
 OPTIMIZE_NUMBERS = ("at", "until", "over", "discount")
-_OPTIMIZE_NEEDS = ("free", "at", "until", "cost", "budget")
+OPTIMIZE_NEEDS = ("free", "at", "until", "cost", "budget")
 _COMPARE = ("cost", "burden", "discount", "willingness", "reaches", "combine")
 _SIMULATE = {"size": 10_000, "replicates": 10, "seed": 0, "initial_cases": None}
+KEYS = {
+    "epidemic": ("times", "initial_prevalence", "start", "at"),
+    "simulate": tuple(_SIMULATE),
+    "sweep": (
+        *("grid", "outputs", "gradients", "paired", "shared", "skip_impossible"),
+        "show",
+    ),
+    "sweep.show": ("at", "against", "map"),
+    "fit": ("free", "draws", "sample", "thresholds", *FIT_OPTIONS),
+    "fit.sample": ("seed", "draws", "warmup", "chains"),
+    "fit.draws": ("count", "seed"),
+    "interventions.NAME": ("at", "over", "until", "set", "scale", "cost"),
+    "compare": ("times", "size", "draws", "seed", *_COMPARE),
+    "optimize": (*OPTIMIZE_NEEDS, "over", "discount", "minimize", "starts"),
+}
+"""The keys of each table. The JSON Schema is generated from these too."""
 
 
-def _part(holder: Table, where: str, keys: Iterable[str] | None = None) -> Table:
-    """The table that ends the path `where`, or an empty one. Without `keys`, any."""
+def _part(holder: Table, where: str) -> Table:
+    """The table that ends the path `where`, or an empty one, checked by `KEYS`."""
     table = as_table(where, holder.get(where.rpartition(".")[2], {}))
-    if keys is not None:
-        check_keys(f"[{where}]", table, keys)
+    if where in KEYS:
+        check_keys(f"[{where}]", table, KEYS[where])
     return table
 
 
@@ -58,7 +73,7 @@ def labels(tables: Table) -> dict[str, str]:
 
 
 def epidemic(tables: Table) -> Table:
-    table = _part(tables, "epidemic", ("times", "initial_prevalence", "start", "at"))
+    table = _part(tables, "epidemic")
     if "times" in table:
         axis("times", table["times"])
     return table | {k: number(k, table[k]) for k in ("start", "at") if k in table}
@@ -66,7 +81,7 @@ def epidemic(tables: Table) -> Table:
 
 def simulate(tables: Table) -> Table:
     """With its defaults."""
-    return _SIMULATE | _part(tables, "simulate", _SIMULATE)
+    return _SIMULATE | _part(tables, "simulate")
 
 
 def _axes(table: Table) -> Table:
@@ -94,7 +109,7 @@ def _point(table: Table, axes: Table) -> dict[str, float]:
 
 
 def _show(sweep: Table, axes: Table) -> Show:
-    table = _part(sweep, "sweep.show", Show._fields)
+    table = _part(sweep, "sweep.show")
     if table and sweep.get("paired") is True:
         raise ValueError("A paired sweep has no slices to choose. Remove [sweep.show].")
     points = [_part(table, f"sweep.show.{key}") for key in ("at", "against")]
@@ -109,8 +124,7 @@ def sweep(tables: Table) -> Table:
     """With the axes of `grid` by their whole names, and `show` as a `Show`."""
     if "sweep" not in tables:
         raise ValueError("The scenario has no [sweep] table. See `jaxepi example`.")
-    keys = ("grid", "outputs", "gradients", "paired", "shared", "skip_impossible")
-    table = _part(tables, "sweep", (*keys, "show"))
+    table = _part(tables, "sweep")
     if not (grid := _axes(_part(table, "sweep.grid"))):
         raise ValueError("[sweep.grid] needs an axis, such as beta = [0.1, 0.2].")
     return table | {"grid": grid, "show": _show(table, grid)}
@@ -124,11 +138,11 @@ class Prior(NamedTuple):
 
 
 def _prior(name: str, table: Table) -> Prior:
-    if not isinstance(kind := table["prior"], str) or kind not in PRIORS:
-        raise unknown("prior", kind, PRIORS)
-    check_keys(f"{kind} prior", table, ("prior", *PRIORS[kind].keys))
+    if not isinstance(kind := table["prior"], str) or kind not in priors():
+        raise unknown("prior", kind, priors())
+    check_keys(f"{kind} prior", table, ("prior", *priors()[kind].keys))
     given = {k: number(f"{name}.{k}", x) for k, x in table.items() if k != "prior"}
-    if gap := [key for key in PRIORS[kind].needed if key not in given]:
+    if gap := [key for key in priors()[kind].needed if key not in given]:
         raise ValueError(f"The {kind} prior of {name} needs {' and '.join(gap)}.")
     return Prior(kind, given)
 
@@ -155,11 +169,9 @@ def fit(tables: Table) -> Table:
     """With the bounds and the priors of `free` by their whole names."""
     if "fit" not in tables:
         raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
-    table = _part(
-        tables, "fit", ("free", "draws", "sample", "thresholds", *FIT_OPTIONS)
-    )
-    _part(table, "fit.sample", ("seed", "draws", "warmup", "chains"))
-    _part(table, "fit.draws", ("count", "seed"))
+    table = _part(tables, "fit")
+    _part(table, "fit.sample")
+    _part(table, "fit.draws")
     if not (free := _free(_part(table, "fit.free"))):
         raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
     return table | {"free": free}
@@ -186,11 +198,7 @@ def _check_prices(holder: Table, where: str) -> None:
 
 def _intervention(name: str, given: Any) -> Table:
     where = place("interventions", name)
-    check_keys(
-        f"[{where}]",
-        as_table(where, given),
-        ("at", "over", "until", "set", "scale", "cost"),
-    )
+    check_keys(f"[{where}]", as_table(where, given), KEYS["interventions.NAME"])
     if "at" not in given:
         raise ValueError(f"[{where}] needs at = <time>, when the change begins.")
     if name == "baseline":
@@ -205,9 +213,8 @@ def _intervention(name: str, given: Any) -> Table:
 
 
 def _optimize(tables: Table) -> Table:
-    known = dict.fromkeys((*_OPTIMIZE_NEEDS, *OPTIMIZE_NUMBERS, "minimize", "starts"))
-    table = _part(tables, "optimize", known)
-    if missing := [key for key in _OPTIMIZE_NEEDS if key not in table]:
+    table = _part(tables, "optimize")
+    if missing := [key for key in OPTIMIZE_NEEDS if key not in table]:
         raise ValueError(
             f"[optimize] needs {' and '.join(missing)}. See `jaxepi example "
             "prevention`."
@@ -231,7 +238,7 @@ def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
             "The scenario has no [interventions.NAME] or [optimize] table. See "
             "`jaxepi example prevention`."
         )
-    table = _part(tables, "compare", ("times", "size", "draws", "seed", *_COMPARE))
+    table = _part(tables, "compare")
     options = {name: _intervention(name, given) for name, given in named.items()}
     _check_prices(table, "compare.cost")
     _check_prices(table, "compare.burden")

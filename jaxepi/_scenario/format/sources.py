@@ -6,11 +6,11 @@ from typing import Any
 from .recipes import is_kind
 from .tables import Table, as_table, check_keys, inside, place
 
-_COLUMN = (
+COLUMN = (
     ("file", "times", "values"),
     ("location", "where", "sheet", "decimal", "shift"),
 )
-_DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until", "shift")
+DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until", "shift")
 
 Reader = Callable[[Table, Table], Table]
 """From a table's keys for its files, and its other keys, to the table to build."""
@@ -29,7 +29,7 @@ def inlined(value: Any, where: str, column: Reader, demography: Reader) -> Any:
         return value
     if is_kind(value, "Linear") and "file" in value:
         own = {k: x for k, x in value.items() if k.lower() != "kind"}
-        _checked(where, own, _COLUMN)
+        _checked(where, own, COLUMN)
         with inside(where):
             return column(own, {"kind": "Linear"})
     found = {
@@ -37,7 +37,7 @@ def inlined(value: Any, where: str, column: Reader, demography: Reader) -> Any:
     }
     if is_kind(value, "Population") and "demography" in found:
         own = as_table(at := f"{where}.demography", found.pop("demography"))
-        _checked(at, own, _DEMOGRAPHY)
+        _checked(at, own, DEMOGRAPHY)
         if "ages" not in found:
             raise ValueError(f"With a demography, [{where}] needs ages.")
         with inside(at):

@@ -1,0 +1,1 @@
+"""The parts of the scenarios' JSON Schema, which `write_schema.py` puts together."""
