@@ -21,6 +21,7 @@ validation:
   anchors: warn
 nav:
   - index.md
+  - tutorial.md
   - Guides:
       - populations.md
       - ages.md

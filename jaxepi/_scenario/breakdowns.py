@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -101,4 +102,6 @@ def solved(scenario: ScenarioFile, model: Any) -> tuple[je.Solution, xr.Dataset]
         data = data.assign(more)
     named = {name: solution.measures[name] for name in scenario.measures}
     solution = dataclasses.replace(solution, measures=named)
+    # NumPy's arrays keep the scenario's precision, whatever JAX's is afterwards.
+    solution = jax.tree.map(np.asarray, solution)
     return solution, data.assign_coords(time=epidemic.times)

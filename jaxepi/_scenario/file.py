@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from .._host.cautions import collected, record
+from .._host.cautions import collected, record, warn
 from .._host.labels import Wording
 from .._host.spelling import unknown
 from .examples import built_in
 from .format import sections, syntax
-from .format.locations import relocated
+from .format.locations import relocated, unlocated
 from .format.tables import Table, as_table, check_keys, inside, place, typed
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ class ScenarioFile:
     """Where the paths in the scenario start from."""
     data: Path | None = None
     """A folder that holds the files that the scenario names, or its one data file."""
+    warnings: tuple[str, ...] = ()
+    """Those of loading it, which bear on every result."""
 
     @cached_property
     def _model_table(self) -> tuple[Table, list[str]]:
@@ -66,7 +68,7 @@ class ScenarioFile:
     def model_table(self) -> Table:
         """`[model]`, with the numbers of any files that it names."""
         table, warnings = self._model_table
-        record(warnings)  # The files are read once, but bear on every result.
+        record([*self.warnings, *warnings])  # The files are read only once.
         return table
 
     @cached_property
@@ -187,7 +189,9 @@ def rewritten(scenario: ScenarioFile, tables: Table) -> ScenarioFile:
     import tomli_w
 
     new = parse(scenario.name, tomli_w.dumps(tables), scenario.precision, False)
-    return dataclasses.replace(new, folder=scenario.folder, data=scenario.data)
+    return dataclasses.replace(
+        scenario, text=new.text, tables=new.tables, title=new.title
+    )
 
 
 def load(
@@ -212,4 +216,11 @@ def load(
     scenario = dataclasses.replace(scenario, data=data and data.expanduser())
     if location is None:
         return scenario
-    return rewritten(scenario, relocated(scenario.tables, location))
+    scenario = rewritten(scenario, relocated(scenario.tables, location))
+    with collected() as warnings:
+        if files := unlocated(scenario.tables):
+            warn(
+                f"The scenario gives no location for {' or '.join(files)}, so it reads "
+                f"the same rows as before. Check that they are those of {location}."
+            )
+    return dataclasses.replace(scenario, warnings=tuple(warnings))

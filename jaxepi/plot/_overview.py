@@ -51,7 +51,8 @@ def overview(result: Any) -> "Figure":
     """Draw the figure that the command draws for a result.
 
     A scenario's result brings its title, labels and unit of time. The figure is not
-    one of pyplot's: save it with `savefig`, or end a notebook's cell with it.
+    one of pyplot's: save it with `savefig`, or display it in a notebook that has
+    run `%matplotlib inline`.
 
     Args:
         result: A `Solution`; a `Fit`, or several by location; or what `sweep`,

@@ -22,6 +22,20 @@ def _file_tables(value: Any) -> Iterator[Any]:
         yield from _file_tables(part)
 
 
+def _readers(tables: Table) -> list[Table]:
+    """Every table that reads files."""
+    data = tables.get("data")
+    readers = [*(data if isinstance(data, list) else [data])]
+    readers += _file_tables(tables.get("model"))
+    return [x for x in readers if isinstance(x, dict)]
+
+
+def unlocated(tables: Table) -> list[str]:
+    """The files that are read whole, or are filtered by something else."""
+    readers = (x for x in _readers(tables) if "location" not in x and "file" in x)
+    return list(dict.fromkeys(str(x["file"]) for x in readers))
+
+
 def relocated(tables: Table, location: str) -> Table:
     """With `location` for every location, and for their names in the title.
 
@@ -30,10 +44,7 @@ def relocated(tables: Table, location: str) -> Table:
     if not isinstance(location, str) or not location.strip():
         raise ValueError(f'location must be a name such as "Malawi", not {location!r}.')
     tables = copy.deepcopy(tables)
-    data = tables.get("data")
-    readers = [*(data if isinstance(data, list) else [data])]
-    readers += _file_tables(tables.get("model"))
-    readers = [x for x in readers if isinstance(x, dict) and "location" in x]
+    readers = [x for x in _readers(tables) if "location" in x]
     if not readers:
         raise ValueError(
             f"The scenario names no location for {location!r} to replace. Give its "
