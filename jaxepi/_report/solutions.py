@@ -48,14 +48,20 @@ def _statistics(statistics: xr.Dataset) -> Table:
     return Table.of("The population, after balancing:", dims + names, rows)
 
 
+def _cells(values: np.ndarray) -> list[str]:
+    # What is really 0 comes back as rounding error, in proportion to the rest.
+    noise = 1e-14 * np.abs(values).max()
+    return [number(0 if abs(x) <= noise else x) for x in values.tolist()]
+
+
 def _curves(data: xr.Dataset, names: list[str]) -> Table:
     def at_times(count: int) -> Table:
         places = np.linspace(0, data.sizes["time"] - 1, count).round().astype(int)
         shown = data[names].sortby("time").isel(time=np.unique(places))
-        return Table.of(
+        return Table(
             "The curves. Shares are fractions, and rates are per person.",
             ["time", *(f"{time:g}" for time in shown["time"].values)],
-            [[k, *(float(f"{x:.3g}") for x in shown[k].values)] for k in names],
+            [[name, *_cells(shown[name].values)] for name in names],
         )
 
     table = at_times(_MOST_TIMES)

@@ -100,8 +100,8 @@ def solved(scenario: ScenarioFile, model: Any) -> tuple[je.Solution, xr.Dataset]
         if name := next((x for x in scenario.measures if x in more.variables), None):
             raise ValueError(f"The results already use the name {name!r}. Rename it.")
         data = data.assign(more)
-    named = {name: solution.measures[name] for name in scenario.measures}
-    solution = dataclasses.replace(solution, measures=named)
     # NumPy's arrays keep the scenario's precision, whatever JAX's is afterwards.
     solution = jax.tree.map(np.asarray, solution)
+    named = {name: solution.measures[name] for name in scenario.measures}
+    solution = dataclasses.replace(solution, measures=named)
     return solution, data.assign_coords(time=epidemic.times)

@@ -122,6 +122,11 @@ def test_wide_numbers_are_shown_at_fewer_times(level, times):
     assert len(solutions._curves(curves, ["people"]).header) == 1 + times
 
 
+def test_rounding_error_is_shown_as_zero():
+    curves = xr.Dataset({"years": ("time", [5e-13, 6970.1])}, {"time": [0, 1]})
+    assert solutions._curves(curves, ["years"]).rows == [["years", "0", "6,970"]]
+
+
 def test_solve_needs_none_of_the_libraries_for_fits():
     code = (
         "import sys, jaxepi._cli.output, jaxepi._scenario.solving\n"

@@ -130,7 +130,7 @@ def test_the_methods_return_what_the_functions_do(study):
     solution = study.solve()
     own = je.solve(study.model, solution.ts, 0.02)
     assert isinstance(solution, je.Solution)
-    assert set(solution.measures) == {"women", "men", "time treated"}
+    assert list(solution.measures) == ["women", "men", "time treated"]
     np.testing.assert_allclose(solution.prevalence, own.prevalence, 1e-6)
     values = je.tables(solution)["summary"].groupby("question")["value"].first()
     assert values["r0"] == pytest.approx(float(je.r0(study.model)), rel=1e-8)
