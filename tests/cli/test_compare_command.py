@@ -1,10 +1,12 @@
 """`jaxepi compare`."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
+from numpyro import distributions
 
 import jaxepi as je
 from jaxepi._cli import main
@@ -52,6 +54,15 @@ def scratch(tmp_path, monkeypatch):
         ("infections =", "prevalence =", 'kind = "Total"'),
         ("until = 20", "", "[optimize] needs until"),
         ("[0.1, 0.4]", "0.1", "[low, high]"),
+        ("at = 8", 'at = 8, cost = "5"', "nothing.cost must be a finite number"),
+        ("at = 8", 'at = 8, cost.prior = "Normal"', "a number or a schedule"),
+        ("-100", "{ times = [1], values = [2] }", "infections] needs a kind"),
+        ("-100", '{ prior = "Gama" }', "'Gamma'"),
+        ("-100", '{ prior = "Gamma", concentration = -1 }', "cost.infections"),
+        ("-100", '{ prior = "Cauchy" }', "no finite mean"),
+        ("-100", '{ kind = "Linear", times = [1], value = [2] }', "'values'"),
+        ("-100", '{ kind = "Product", a = 2 }', "a number, a schedule or"),
+        ("size = 1000", "combine = 1", "combine must be true or false"),
         (
             "[compare]",
             '[measures.deaths]\nkind = "Rate"\n[compare]',
@@ -80,6 +91,66 @@ def test_a_fit_takes_the_place_of_the_model():
     )
     assert isinstance(found.subject, je.Fit)
     assert found.shared == {"key": 0, "draws": 200}
+
+
+def test_a_missing_table_is_named():
+    with pytest.raises(ValueError, match=r"no \[optimize\] table"):
+        comparing.optimize(scenario.parse("", SMALL.partition("[optimize]")[0]), None)
+    text = re.sub(r"\[interventions\].*?(?=\[compare)", "", SMALL, flags=re.DOTALL)
+    with pytest.raises(ValueError, match=r"no \[interventions.NAME\] table"):
+        comparing.compare(scenario.parse("", text), None)
+
+
+def test_a_scenario_has_the_costs_that_python_has():
+    Path("prices.csv").write_text("year,price\n5,10\n15,4\n")
+    Path("s.toml").write_text(
+        SMALL.partition("[interventions]")[0]
+        + """[interventions.a]
+at = 0
+scale.beta = 0.5
+cost = { kind = "Piecewise", times = [8], values = [3, 1] }
+[interventions.b]
+at = 0
+scale.rho = 0.5
+[compare]
+combine = true
+draws = 9
+seed = 4
+willingness = [1]
+burden.infections = { prior = "LogNormal", scale = 0.5 }
+[compare.cost]
+infections = { kind = "Linear", file = "prices.csv", times = "year", values = "price" }
+"""
+    )
+    study = je.load_scenario("s.toml")
+    a = je.Intervention(0, scale={"beta": 0.5}, cost=je.Piecewise([8], [3, 1]))
+    b = je.Intervention(0, scale={"rho": 0.5})
+    expected = je.compare(
+        study.model,
+        {"a": a, "b": b, "a + b": [a, b]},
+        [0, 10, 20],
+        initial_prevalence=0.05,
+        cost={je.Total(): je.Linear([5, 15], [10, 4])},
+        burden={je.Total(): distributions.LogNormal(0.0, 0.5)},
+        draws=9,
+        key=4,
+    )
+    xr.testing.assert_equal(study.compare(), expected)
+
+
+@pytest.mark.release
+def test_the_example_prices_prep_against_treatment_with_condoms():
+    study = je.load_scenario("prevention")
+    compared = study.compare()
+    ranking = je.cost_effectiveness(compared, [500, 1000, 2000])
+    everything = "PrEP at high risk + more treatment + condoms"
+    best = ranking.net_benefit.idxmax("scenario").values.tolist()
+    assert best == ["more treatment + condoms"] * 2 + [everything]
+    assert ranking.ratio.sel(scenario=everything) == pytest.approx(1675, abs=1)
+    frontier = study.optimize()
+    assert 1e6 * frontier.attrs["baseline"] == pytest.approx(
+        compared.burden[0, -1].item(), 1e-6
+    )
 
 
 @pytest.mark.release

@@ -1,5 +1,7 @@
 """Figures of comparisons, frontiers and joint fits."""
 
+import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -107,3 +109,28 @@ def test_numbers_keep_years_whole_and_need_no_exponent():
 def test_a_diagram_marks_only_the_states_with_deaths():
     ax = plot.diagram(je.load_model("hiv"), ax=Figure().subplots())
     assert [x.get_text() for x in ax.texts if x.get_text().endswith("†")] == ["I2 †"]
+
+
+def test_the_legend_of_the_plane_is_off_the_axes_and_many_combinations_share_a_key():
+    names = ["baseline", "a", "b", *map(str, range(20))]
+    costs, effects = np.array([[0, 1, 9, 5, *range(10, 29)], [0, 1, 1, 3, *[2] * 19]])
+    compared = xr.Dataset(
+        {"cost_averted": ("scenario", -costs), "burden_averted": ("scenario", effects)},
+        {"scenario": names},
+        {"combined": json.dumps({name: ["a", "b"] for name in names[3:]})},
+    ).assign(cost=lambda x: x.cost_averted, burden=lambda x: x.burden_averted)
+    figure = Figure(layout="constrained")
+    ax = plot.cost_effectiveness(compared, ax=figure.subplots())
+    figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert ax.get_window_extent().x1 < box.x0 < box.x1 <= figure.bbox.x1
+    keys = [x.get_text() for x in ax.get_legend().texts]
+    assert keys[2:] == ["a", "b (dominated)", "0", "Other combinations"]
+
+
+def test_spending_is_drawn_as_the_sum_of_its_components():
+    compared = xr.load_dataset(Path(__file__).parents[1] / "fixtures/comparison-v2.nc")
+    ax = plot.comparison(compared, "spending", ax=Figure().subplots())
+    expected = compared.spending.sum("component").median("draw")
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), expected[1])
+    assert "since 5" in ax.get_ylabel()

@@ -10,7 +10,7 @@ from .tables import Table
 
 
 def _file_tables(value: Any) -> Iterator[Any]:
-    """The tables within a `[model]` that read files."""
+    """The tables within a `[model]`, or among some prices, that read files."""
     if not isinstance(value, dict):
         return
     if is_kind(value, "Linear") and "file" in value:
@@ -26,7 +26,8 @@ def _readers(tables: Table) -> list[Table]:
     """Every table that reads files."""
     data = tables.get("data")
     readers = [*(data if isinstance(data, list) else [data])]
-    readers += _file_tables(tables.get("model"))
+    for name in ("model", "interventions", "compare", "optimize"):
+        readers += _file_tables(tables.get(name))
     return [x for x in readers if isinstance(x, dict)]
 
 
