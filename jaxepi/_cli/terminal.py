@@ -1,5 +1,6 @@
 """Lines and tables on the terminal."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -9,6 +10,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from .._report.parts import Table
+
+_INTERVAL = re.compile(r" (?=\(\S+ to \S+\)$)")
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -24,18 +27,34 @@ def say(text: str, style: str = "") -> None:
         Console().print(_plain(text, style), soft_wrap=True)
 
 
+def _lengths(columns: Iterable[Sequence[str]]) -> list[int]:
+    """Of the longest line in each column."""
+    return [
+        max(len(x) for cell in cells for x in cell.split("\n")) for cells in columns
+    ]
+
+
+def _fits(rows: Sequence[Sequence[str]]) -> bool:
+    return sum(x + 3 for x in _lengths(zip(*rows, strict=False))) - 1 <= Console().width
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
-    """Print a table, with numbers to four figures."""
-    cells = Table.of("", header, rows).rows
+    """Print a table, with numbers to four figures.
+
+    If it is too wide, the headings wrap, and then intervals go under their values.
+    """
+    cells = [[_plain(x).plain for x in row] for row in Table.of("", header, rows).rows]
     columns = [Column(_plain(h), justify="right", overflow="fold") for h in header]
-    texts = list(zip(header, *cells, strict=False))
-    # If the lines are too long, the headings wrap before the cells do.
-    if sum(max(map(len, x)) + 3 for x in texts) - 1 > Console().width:
-        for column, (heading, *values) in zip(columns, texts, strict=False):
-            column.max_width = max([10, *map(len, [*heading.split(), *values])])
+    if not _fits([header, *cells]):
+        words = [max(x.split(), key=len, default="") for x in header]
+        if not _fits([words, *cells]):
+            cells = [[_INTERVAL.sub(r"\n", x) for x in row] for row in cells]
+        lengths = _lengths(zip(words, *cells, strict=False))
+        for column, length in zip(columns, lengths, strict=False):
+            column.max_width = max(10, length)
     drawn = RichTable(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in cells:
-        drawn.add_row(*map(_plain, row))
+        drawn.add_row(*map(Text, row))
     Console().print(drawn)
 
 

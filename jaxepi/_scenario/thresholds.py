@@ -114,4 +114,6 @@ def largest(slopes: je.Sensitivity) -> list[str]:
     """The parameters with the largest elasticities, in order."""
     sizes = {name: abs(x) for name, x in slopes.elasticity.items()}
     moving = [name for name, size in sizes.items() if size > 1e-9]
-    return sorted(moving, key=lambda name: -sizes[name])[:_MOST_ELASTICITIES]
+    # Rounded, so that equal elasticities keep the model's order on every machine.
+    moving.sort(key=lambda name: -float(f"{sizes[name]:.6g}"))
+    return moving[:_MOST_ELASTICITIES]

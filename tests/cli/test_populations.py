@@ -276,3 +276,10 @@ def test_a_narrow_table_wraps_its_headings_and_not_its_cells(capsys, monkeypatch
     terminal.table(header, [["PrEP for all at high risk", 164_012.0]])
     assert "PrEP for all at high risk      164,000" in capsys.readouterr().out
     assert Table.of("", "abc", [[8e-17, np.nan, 2012.5]]).rows == [["0", "-", "2012.5"]]
+
+
+def test_in_a_narrow_terminal_an_interval_goes_under_its_value(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    terminal.table(["Option", "Cost", "Gain"], [["a", *["1,000 (900 to 12,000)"] * 2]])
+    rows = [line.split() for line in capsys.readouterr().out.strip().splitlines()]
+    assert rows[2:] == [["a", "1,000", "1,000"], ["(900", "to", "12,000)"] * 2]
