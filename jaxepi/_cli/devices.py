@@ -11,8 +11,6 @@ def devices() -> None:
     from .._host.machine import cores
     from .terminal import say, table
 
-    found = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
-    table(
-        ["platform", "id", "kind"], ([d.platform, d.id, d.device_kind] for d in found)
-    )
+    seen = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
+    table(["platform", "id", "kind"], ([d.platform, d.id, d.device_kind] for d in seen))
     say(f"{cores()} CPU cores. JAX {jax.__version__} uses the {jax.default_backend()}.")

@@ -27,7 +27,7 @@ def _leave() -> NoReturn:
             tidy_all()
             if sys.__stderr__ is not None:
                 # A progress display may still have the cursor hidden, and its line.
-                restore = "\r\x1b[2K\x1b[?25h" * sys.__stderr__.isatty()
+                restore = "\r\x1b[2K\x1b[?25h" if sys.__stderr__.isatty() else ""
                 print(f"{restore}Interrupted.", file=sys.__stderr__, flush=True)
             sys.stdout.flush()
         finally:

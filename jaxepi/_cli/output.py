@@ -94,8 +94,9 @@ def write(
     `overwrite` says whether, or which, old files may go. With a result of `None`, such
     a file is only removed.
     """
-    replaced = list(results) * overwrite if isinstance(overwrite, bool) else overwrite
-    replaced = [in_format(name, figures) for name in replaced]
+    if isinstance(overwrite, bool):
+        overwrite = list(results) if overwrite else []
+    replaced = [in_format(name, figures) for name in overwrite]
     results = {in_format(name, figures): x for name, x in results.items()}
     with atomic_folder(where, replaced) as staging:
         for name, result in results.items():

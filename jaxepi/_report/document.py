@@ -33,7 +33,7 @@ _PACKAGES = ("jaxepi", "jax", "numpy", "scipy", "xarray")
 
 def save_figure(figure: Figure, target: Any, format: str) -> None:
     """In SVG and PDF, words stay text. No file holds the time of writing."""
-    own: dict[str, Any] = {
+    options: dict[str, Any] = {
         "png": {"pil_kwargs": {"compress_level": 3}},
         "svg": {"metadata": dict.fromkeys(("Date", "Creator", "Format", "Type"))},
         "pdf": {"metadata": {"CreationDate": None}},
@@ -45,7 +45,10 @@ def save_figure(figure: Figure, target: Any, format: str) -> None:
     }
     with matplotlib.rc_context(settings):
         figure.savefig(
-            target, format=format, dpi=150 if format == "svg" else 300, **own[format]
+            target,
+            format=format,
+            dpi=150 if format == "svg" else 300,
+            **options[format],
         )
 
 

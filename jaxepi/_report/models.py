@@ -58,8 +58,8 @@ def parameter_table(model: Model, fit: "Fit | None") -> Table:
         for name, estimate in fit.estimates.items():
             rows.append([name, estimated(estimate, *ends[name]), "fitted"])
         values = {k: x for k, x in values.items() if k not in fit.free}
-    for name, own in families(values).items():
-        rows += [[*row, "assumed"] for row in _family(name, own)]
+    for name, members in families(values).items():
+        rows += [[*row, "assumed"] for row in _family(name, members)]
     kind = type(baseline(model)).__name__
     caption = f"The parameters of this {kind}, by their names in jaxepi."
     if fit is not None:

@@ -10,9 +10,9 @@ from .format.tables import Range, axis
 
 def values(where: str, given: Any) -> np.ndarray:
     """The numbers of a list, or of a range `{from, to, points, spacing}`."""
-    if not isinstance(found := axis(where, given), Range):
-        return np.array(found)
-    low, high, points, log = found
+    if not isinstance(checked := axis(where, given), Range):
+        return np.array(checked)
+    low, high, points, log = checked
     spaced = (np.geomspace if log else np.linspace)(low, high, points)
     if points > 100_000 or math.isclose(low, high, rel_tol=1e-6):
         return spaced

@@ -73,8 +73,11 @@ def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
     for dim in ("kind", "source"):
         shares = _ratio(rates[dim], rates[dim].sum(axis=1, keepdims=True), np.nan)
         # Imports are a route of infection, but no kind of the network's statistics.
-        own = "route" if dim == "kind" and model._graph.imports else dim
-        variables[f"share_by_{dim}"], labels[own] = (("time", own), shares), labels[dim]
+        axis = "route" if dim == "kind" and model._graph.imports else dim
+        variables[f"share_by_{dim}"], labels[axis] = (
+            (("time", axis), shares),
+            labels[dim],
+        )
     labels["kind"] = labels["kind"][: len(model._strata.kinds)]
     return xr.Dataset(variables, labels | {"state": list(model._graph.states)})
 

@@ -145,8 +145,8 @@ def parse(
     if needs_model and "model" not in tables:
         raise ValueError(_NO_MODEL)
     as_table("model", tables.get("model", {}))
-    if (own := tables.get("precision", "float64")) not in PRECISIONS:
-        raise unknown("precision", own, PRECISIONS)
+    if (written := tables.get("precision", "float64")) not in PRECISIONS:
+        raise unknown("precision", written, PRECISIONS)
     sections.epidemic(tables)
     sections.measures(tables)
     sections.labels(tables)
@@ -155,7 +155,7 @@ def parse(
         text,
         tables,
         typed(tables, "title", ""),
-        precision or own,
+        precision or written,
         typed(tables, "time_unit", "year"),
     )
 

@@ -37,7 +37,7 @@ from .series import as_toml
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class FitPlan:
     """The arguments of `fit`, and of `Fit.sample` and `Fit.draws` if wanted."""
 
     model: Any
@@ -121,7 +121,7 @@ def _drawing(table: Table) -> dict[str, Any]:
         return {"key": random_seed(table.get("seed", 0)), "count": count}
 
 
-def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
+def plan(scenario: ScenarioFile, draws: int | None = None) -> FitPlan:
     """The fit that the scenario asks for. `draws` overrides its count of them."""
     table = sections.fit(scenario.tables)
     model, epidemic = scenario.model(), scenario.epidemic
@@ -129,10 +129,10 @@ def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
         name: distribution(name, x) if isinstance(x, sections.Prior) else x
         for name, x in table["free"].items()
     }
-    own = je.parameters(model)
+    parameters = je.parameters(model)
     for name in free:
-        if name not in own and not names_seed(name):
-            known = dict.fromkeys([*own, SEED, *epidemic.seeds])
+        if name not in parameters and not names_seed(name):
+            known = dict.fromkeys([*parameters, SEED, *epidemic.seeds])
             raise unknown("[fit.free] parameter", name, known)
     typed(table, "likelihood", "")
     optimizers = ("lbfgs", "least_squares")
@@ -150,7 +150,7 @@ def plan(scenario: ScenarioFile, draws: int | None = None) -> Plan:
     if draws is not None:
         asked = asked | {"count": as_count("--draws", draws)}
     drawing = _drawing(asked) if asked or "draws" in table else None
-    return Plan(
+    return FitPlan(
         model, free, options, sampling, drawing, typed(table, "thresholds", True)
     )
 

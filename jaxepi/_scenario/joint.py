@@ -48,11 +48,11 @@ def _by_group(scenario: ScenarioFile, source: Source) -> list[Series]:
     if name not in known:
         raise unknown("measure", name, known)
     measure: Any = known[name]
-    found = read_table(source, _reader(source.table, {name: measure}))
+    by_columns = read_table(source, _reader(source.table, {name: measure}))
     likelihood = typed(source.table, "likelihood", "") or None
     return [
         Series(f"{name}, {getattr(key, 'group', '') or 'all'}", key, data, likelihood)
-        for key, data in je.by_group(found, measure).items()
+        for key, data in je.by_group(by_columns, measure).items()
     ]
 
 
@@ -78,10 +78,10 @@ def _names(table: Table) -> dict[str, str]:
 def _reader(table: Table, measures: dict[str, Measure]) -> Any:
     kinds = {type(measure) for measure in measures.values()}
     if kinds not in ({je.Share}, {je.Rate}):
-        found = (f"{name} is a {type(x).__name__}" for name, x in measures.items())
+        described = (f"{name} is a {type(x).__name__}" for name, x in measures.items())
         raise ValueError(
-            f"{' and '.join(found)}. Name only Shares, for prevalence, or only Rates, "
-            "for counts over a period."
+            f"{' and '.join(described)}. Name only Shares, for prevalence, or only "
+            "Rates, for counts over a period."
         )
     if kinds == {je.Rate}:
         if "unit" in table:
@@ -113,12 +113,12 @@ def _series(scenario: ScenarioFile, source: Source) -> list[Series]:
         # The column's other values need not even be readable.
         where = as_table("data.where", table.get("where", {}))
         table = table | {"where": {by: list(names)} | where}
-    found = read_table(Source(table, source.path), reader)
-    found = {str(k).casefold() if by else "": x for k, x in found.items()}
+    by_value = read_table(Source(table, source.path), reader)
+    by_value = {str(k).casefold() if by else "": x for k, x in by_value.items()}
     series, likelihood = [], typed(table, "likelihood", "") or None
     for value, name in names.items():
-        if (data := found.get(value.casefold())) is None:
-            raise unknown(f"value of {by}", value, found)
+        if (data := by_value.get(value.casefold())) is None:
+            raise unknown(f"value of {by}", value, by_value)
         choose(data, likelihood)
         series.append(Series(name, known[name], data, likelihood))
     return series

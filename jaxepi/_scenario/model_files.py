@@ -25,9 +25,9 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         >>> type(je.load_model("chlamydia")).__name__
         'PSystem'
     """
-    found = scenario.load(str(Path(path).expanduser()))
-    sections.model(found.tables)
-    return build(found.model_table)
+    file = scenario.load(str(Path(path).expanduser()))
+    sections.model(file.tables)
+    return build(file.model_table)
 
 
 def save_model(

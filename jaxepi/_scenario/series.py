@@ -65,18 +65,18 @@ def read_table(source: Source, reader: Callable[..., Any]) -> dict[str, Any]:
     options = _options(table)
     first, last = (number(k, table[k]) if k in table else None for k in ("from", "to"))
     try:
-        found = reader(path, **options)
+        by_location = reader(path, **options)
     except ValueError as error:
         message = as_toml(error, OPTIONS)
-        where = " Options go in [data]." * (message != str(error))
+        where = " Options go in [data]." if message != str(error) else ""
         raise ValueError(f"{message}{where}") from None
-    if not isinstance(found, dict):
-        found = {found.location or "": found}
+    if not isinstance(by_location, dict):
+        by_location = {by_location.location or "": by_location}
     if "design_effect" in table and reader is je.read_rates:
         raise ValueError("design_effect is for prevalence. Take it out.")
     shift, series = number("shift", table.get("shift", 0)), {}
     survey = {k: number(k, table[k]) for k in table.keys() & {"design_effect"}}
-    for name, data in found.items():
+    for name, data in by_location.items():
         data = data._with(time=data.time + shift, **survey)
         try:
             series[name] = data.between(first, last)

@@ -32,7 +32,7 @@ _SIZES = ("n", "degrees")
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """The arguments of `sweep`, the scenario's own values by name, and what to show."""
 
     model: Any
@@ -157,16 +157,16 @@ def _outputs(table: Table, scenario: ScenarioFile, has_r0: bool) -> dict[str, An
     return {name: scenario.measures.get(name, name) for name in names}
 
 
-def plan(scenario: ScenarioFile) -> Plan:
+def plan(scenario: ScenarioFile) -> SweepPlan:
     """The sweep that the scenario asks for."""
     table = sections.sweep(scenario.tables)
     spec, epidemic = scenario.model_table, scenario.epidemic
     model = scenario.model()
-    own, given = je.parameters(model), kinds.given(spec)
+    parameters, given = je.parameters(model), kinds.given(spec)
     # Survey statistics are not the model's parameters: each point builds its own.
     shared, size = _names(table, "shared", []), [k for k in _SIZES if k in given]
     derived = bool(shared) or not (
-        kinds.has_population(model) or set(given) <= set(own)
+        kinds.has_population(model) or set(given) <= set(parameters)
     )
     for name in shared:
         if name not in given or name in _SIZES:
@@ -175,8 +175,8 @@ def plan(scenario: ScenarioFile) -> Plan:
         raise ValueError("shared needs one whole number of partners, n or degrees.")
     seeds = {} if is_endemic(epidemic.initial_prevalence) else epidemic.seeds
     defaults = je.parameters(model.disease) if kinds.is_structured(model) else {}
-    baseline = (defaults | given if derived else own) | seeds
-    counts = {*_SIZES, *(name for name, x in own.items() if isinstance(x, int))}
+    baseline = (defaults | given if derived else parameters) | seeds
+    counts = {*_SIZES, *(name for name, x in parameters.items() if isinstance(x, int))}
     paired = typed(table, "paired", False)
     grid = _axes(table["grid"], baseline, counts, paired)
     make: Make = partial(kinds.build, spec)
@@ -205,7 +205,7 @@ def plan(scenario: ScenarioFile) -> Plan:
         "at": epidemic.moment(model),
     }
     centre = {k: x if k in counts else float(x) for k, x in baseline.items()}
-    return Plan(
+    return SweepPlan(
         build if derived or impossible else model, grid, outputs, options, centre, show
     )
 

@@ -47,22 +47,22 @@ def by_age(
             words of the groups, and otherwise each group.
         ax: Where to draw.
     """
-    own, ts = _groups_of(getattr(model, "network", None)), np.asarray(solution.ts)
+    strata, ts = _groups_of(getattr(model, "network", None)), np.asarray(solution.ts)
     if solution.states is None:
         raise ValueError("Solve with states=True, which gives the numbers by age.")
-    if not (found := np.isclose(ts, ts.max() if time is None else time, 1e-6)).any():
+    if not (matches := np.isclose(ts, ts.max() if time is None else time, 1e-6)).any():
         raise ValueError(f"The solution has no time {time:g}. Solve with it in ts.")
-    sizes = np.asarray(solution.states["sizes"])[found.argmax()]
+    sizes = np.asarray(solution.states["sizes"])[matches.argmax()]
     infected = sizes[..., list(baseline(model)._graph.infected)].sum(axis=2)  # pyright: ignore[reportAttributeAccessIssue]
-    sexes = {"women", "men"} <= words(" ".join(own.names))
-    ax, labels = axes(ax), band_labels(own.ages)
+    sexes = {"women", "men"} <= words(" ".join(strata.names))
+    ax, labels = axes(ax), band_labels(strata.ages)
     groups = [groups] if isinstance(groups, str) else groups
-    for i, group in enumerate(groups or (("women", "men") if sexes else own.names)):
-        rows = Groups(own.names).picked(group, "groups")
+    for i, group in enumerate(groups or (("women", "men") if sexes else strata.names)):
+        rows = Groups(strata.names).picked(group, "groups")
         share = infected[rows].sum(axis=0) / sizes[rows].sum(axis=(0, 2))
         ax.plot(labels, share, marker="os^vD"[i % 5], label=literal(group), **look(i))
     ax.set(
-        xlabel="Age", ylabel=f"Prevalence at time {ts[found.argmax()]:g} (%)", ylim=0
+        xlabel="Age", ylabel=f"Prevalence at time {ts[matches.argmax()]:g} (%)", ylim=0
     )
     scaled(ax.yaxis, 100)
     ax.legend(frameon=False)
@@ -90,9 +90,11 @@ def age_mixing_at(
     groups, kinds = _groups_of(population), population.partnerships
     if (kind := kinds.names[0] if kind is None else kind) not in kinds:
         raise unknown("kind", kind, kinds)
-    found, sides = population.statistics(at).sel(kind=kind), kinds[kind].between
+    statistics, sides = population.statistics(at).sel(kind=kind), kinds[kind].between
     rows = Groups(groups.names).picked(sides[0], "") if sides else slice(None)
-    ends = (found["share"] * found["degree"] * found["mixing"]).isel(group=rows)
+    ends = (statistics["share"] * statistics["degree"] * statistics["mixing"]).isel(
+        group=rows
+    )
     ends = ends.sum(["group", "partner_group"]).transpose("partner_age", "age")
     shares, labels = (
         (100 * ends / ends.sum("partner_age")).values,
@@ -113,14 +115,14 @@ def surveys_by_age(
     fit: "Fit", measures: Iterable[Measure]
 ) -> dict[Measure, tuple[str, int, str]]:
     """Each measure's other words, first age and span, if all are prevalences by age."""
-    network, found = getattr(fit._template, "network", None), {}
+    network, places = getattr(fit._template, "network", None), {}
     for measure in measures if getattr(network, "ages", None) else ():
         group = getattr(measure, "group", None) or ""
         span = _groups_of(network).span(group, "")
         if span is None or measure != Share(group=group):
             return {}
-        found[measure] = group.replace(span[0], "").strip(), span[1], span[0]
-    return found
+        places[measure] = group.replace(span[0], "").strip(), span[1], span[0]
+    return places
 
 
 def surveys(
@@ -172,7 +174,7 @@ def surveys(
             )
         dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
         keys["Survey, with 95% interval"] = ax.errorbar(age, value, (down, up), **dots)
-        title = f"{who or 'everyone'}, {t:g}" + " (held out)" * int(later[0])
+        title = f"{who or 'everyone'}, {t:g}" + (" (held out)" if later[0] else "")
         ax.set_title(title.capitalize(), fontsize="medium", parse_math=False)
     ticks = {age: span for _, age, span in places.values()}
     for ax in grid.flat:

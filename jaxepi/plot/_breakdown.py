@@ -55,9 +55,9 @@ def shares(parts: "DataArray", ax: "Axes", time_unit: str) -> None:
     """Stack shares of new infections. Times with none are left blank."""
     tops, bands = np.cumsum(parts.values, axis=1), []
     for i, (top, share) in enumerate(zip(tops.T, parts.values.T, strict=True)):
-        own = {"facecolor": look(i)["color"], "hatch": _HATCHES[i % len(_HATCHES)]}
-        own |= {"edgecolor": "white", "linewidth": 0}
-        bands.append(ax.fill_between(parts["time"].values, top - share, top, **own))
+        style = {"facecolor": look(i)["color"], "hatch": _HATCHES[i % len(_HATCHES)]}
+        style |= {"edgecolor": "white", "linewidth": 0}
+        bands.append(ax.fill_between(parts["time"].values, top - share, top, **style))
     ax.set(ylim=(0, 1), ylabel="Share of new infections (%)")
     scaled(ax.yaxis, 100)
     # From the top down, as the bands lie.

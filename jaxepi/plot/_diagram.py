@@ -28,15 +28,15 @@ _ROW = 0.8
 
 def _arrows(disease: Disease) -> dict[tuple[str, str], list[str]]:
     """The names of the ways from each state to each other."""
-    found = defaultdict(list)
+    arrows = defaultdict(list)
     for row in disease._infections().values():
         for source, outcome in row.items():
             for target in outcomes(outcome):
-                found[source, target] = ["infection"]
+                arrows[source, target] = ["infection"]
     for name, move in disease.transitions.items():
         for source in move.source:
-            found[source, move.target].append(name.partition(".")[0])
-    return found
+            arrows[source, move.target].append(name.partition(".")[0])
+    return arrows
 
 
 def _places(states: tuple[str, ...], arrows: Any) -> dict[str, Point]:
@@ -70,7 +70,7 @@ def _disease(ax: "Axes", disease: Disease) -> np.ndarray:
     boxes, fatal = {}, _fatal(disease)
     for state, at in places.items():
         shade = "#FBE3D2" if state in disease.infectiousness else "white"
-        boxes[state] = _box(ax, at, state + " †" * (state in fatal), shade)
+        boxes[state] = _box(ax, at, f"{state} †" if state in fatal else state, shade)
     for (source, target), names in arrows.items():
         a, b = np.array(places[source]), np.array(places[target])
         # An arrow bends to clear the boxes between, or its twin.
@@ -103,7 +103,7 @@ def _contacts(network: Any) -> list[tuple[str, str, str]]:
     if not isinstance(network, Population):
         most = f", up to {network.n} at once" if hasattr(network, "n") else ""
         return [("anyone", "anyone", f"partnerships{most}")]
-    found = []
+    contacts = []
     for name, kind in network.partnerships.items():
         words = f"{name}: one-off encounters"
         if isinstance(kind, Partnership):
@@ -112,8 +112,8 @@ def _contacts(network: Any) -> list[tuple[str, str, str]]:
             words += f", up to {most.max()} at once"
         if kind.age_gap is not None:
             words += f", age gap {number(float(kind.age_gap.mean))}"
-        found.append((*(kind.between or ("anyone", "anyone")), words))
-    return found
+        contacts.append((*(kind.between or ("anyone", "anyone")), words))
+    return contacts
 
 
 @on_host()
@@ -149,7 +149,7 @@ def diagram(model: Any, *, ax: "Axes | None" = None) -> "Axes":
             else []
         )
         notes += (
-            f"{k}: {x.source} to {x.target}" + " and back" * x.balanced
+            f"{k}: {x.source} to {x.target}" + (" and back" if x.balanced else "")
             for k, x in (network.moves or {}).items()
         )
     text = textwrap.fill("; ".join(notes) + ".", int(45 * half + 20))

@@ -117,10 +117,10 @@ def series(
     band = band.sortby("time") * _scale(measure)
     ts, before = band["time"].values, ax.get_ylim()[1] if ax.has_data() else 0.0
     curve = band["value" if "value" in band else "prevalence"].values
-    own: dict[str, Any] = {"label": "Fit"}
+    defaults: dict[str, Any] = {"label": "Fit"}
     if "c" not in style:
-        own["color"] = COLOURS[0]
-    (line,) = ax.plot(ts, curve, **own | style)
+        defaults["color"] = COLOURS[0]
+    (line,) = ax.plot(ts, curve, **defaults | style)
     shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     if "upper" in band:
         ax.fill_between(ts, band["lower"], band["upper"], label="95% band", **shade)
@@ -158,8 +158,8 @@ def residuals(target: Target, fitted: np.ndarray, band: "Dataset", ax: "Axes") -
 def _curve(fit: "Fit", ts: np.ndarray, measure: Measure) -> "Dataset":
     import xarray
 
-    found = fit.predict(ts, measures={"value": measure}).measures["value"]
-    return xarray.Dataset({"value": ("time", np.asarray(found))}, {"time": ts})
+    values = fit.predict(ts, measures={"value": measure}).measures["value"]
+    return xarray.Dataset({"value": ("time", np.asarray(values))}, {"time": ts})
 
 
 @on_host()

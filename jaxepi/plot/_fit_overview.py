@@ -19,8 +19,8 @@ MOST_PANELS = 64
 def _share_scales(axes: list[Axes]) -> None:
     """Put like quantities of like size on one scale, to compare groups by eye."""
     tops = [(ax.get_ylabel(), ax.get_ylim()[1]) for ax in axes]
-    for ax, (quantity, own) in zip(axes, tops, strict=True):
-        ax.set_ylim(top=max(x for k, x in tops if k == quantity and x <= 4 * own))
+    for ax, (quantity, top) in zip(axes, tops, strict=True):
+        ax.set_ylim(top=max(x for k, x in tops if k == quantity and x <= 4 * top))
 
 
 @in_double

@@ -22,7 +22,7 @@ def paths(runs: "DataArray", ax: "Axes", time_unit: str) -> None:
     count = runs.sizes.get("replicate", 1)
     look = {"color": COLOURS[5], "linewidth": 0.8, "alpha": min(1, 3 / count**0.5)}
     lines = ax.plot(runs["time"].values, runs.values, **look)
-    lines[0].set_label(f"{count} simulation{'s' * (count > 1)}")
+    lines[0].set_label(f"{count} simulations" if count > 1 else "1 simulation")
     time_axis(ax, time_unit)
     ax.set_ylabel(quantity(ax.yaxis, "prevalence", time_unit))
 

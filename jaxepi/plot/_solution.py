@@ -58,13 +58,13 @@ def solution(
     fractions = set(names) <= set(_FRACTIONS)
     for name in names:
         words = name.capitalize() if fractions else axis_label(name, time_unit)
-        own: dict[str, Any] = {"label": words}
+        defaults: dict[str, Any] = {"label": words}
         if "c" not in style:
-            own["color"] = look(len(ax.lines))["color"]
+            defaults["color"] = look(len(ax.lines))["color"]
         if "ls" not in style:
-            own["linestyle"] = look(len(ax.lines))["linestyle"]
+            defaults["linestyle"] = look(len(ax.lines))["linestyle"]
         values = np.asarray(getattr(solution, name))
-        ax.plot(np.asarray(solution.ts)[order], values[order], **own | style)
+        ax.plot(np.asarray(solution.ts)[order], values[order], **defaults | style)
     time_axis(ax, time_unit)
     if len(names) == 1:
         values = np.asarray(getattr(solution, names[0]))[order]

@@ -51,16 +51,17 @@ def _maps(view: View, figure: Any, unit: str) -> list[Any]:
         # Under a name of its own, so that R0 = 1 is still drawn from R0 itself.
         others = [p.assign({".": relative.sel({group: p[group]})}) for p in panels]
         look = {"norm": _norm(relative, int(is_ratio(name))), "cmap": "RdBu_r"}
+        points = " (points)" if name in SHARES else ""
         scales = [
             ([first], axis_label(name, unit), {"norm": _norm(first[name])}),
-            (others, _relation(view, name) + " (points)" * (name in SHARES), look),
+            (others, _relation(view, name) + points, look),
         ]
     count = sum(len(panels) for panels, *_ in scales)
     axes = list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
     spare = iter(axes)
     for panels, words, look in scales:
-        own = [next(spare) for _ in panels]
-        for ax, panel in zip(own, panels, strict=True):
+        on_scale = [next(spare) for _ in panels]
+        for ax, panel in zip(on_scale, panels, strict=True):
             options: dict[str, Any] = {"colorbar": False, "time_unit": unit} | look
             shown = "." if "." in panel else name
             heatmap(panel, shown, x=x, y=y, ax=ax, **options)
@@ -71,7 +72,9 @@ def _maps(view: View, figure: Any, unit: str) -> list[Any]:
                 if len(title) * count > 80:
                     title = title.replace(" = ", "\n= ")
                 ax.set_title(title, fontsize="medium")
-        bar = figure.colorbar(own[0].collections[0], ax=own, pad=0.02, label=words)
+        bar = figure.colorbar(
+            on_scale[0].collections[0], ax=on_scale, pad=0.02, label=words
+        )
         if "cmap" not in look or not is_ratio(name):
             quantity(bar.ax.yaxis, name, unit)
     for ax in axes[1:]:

@@ -143,7 +143,7 @@ def test_results_are_guarded_before_computing(monkeypatch, capsys):
     def interrupt(plan, **where):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sweep_plan.Plan, "run", interrupt)
+    monkeypatch.setattr(sweep_plan.SweepPlan, "run", interrupt)
     Path("sweep.csv").write_text("mine")
     assert main(["sweep", "s.toml", "-o", "."]) == 1
     assert "--overwrite" in capsys.readouterr().err

@@ -14,7 +14,7 @@ import pytest
 
 from jaxepi._cli import app, main
 from jaxepi._cli.output import write
-from jaxepi._scenario.sweeping import Plan
+from jaxepi._scenario.sweeping import SweepPlan
 
 WHOLE = [
     (command, argument.name)
@@ -79,7 +79,7 @@ def test_a_failure_is_one_line(error, message, monkeypatch, capsys):
     def fail(plan, **where):
         raise error
 
-    monkeypatch.setattr(Plan, "run", fail)
+    monkeypatch.setattr(SweepPlan, "run", fail)
     assert main(["sweep", "sir", "-o", "new/results"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -52,19 +52,19 @@ def path_of(
     table: Table, folder: Path, given: Path | None, advice: str = _ADVICE
 ) -> Path:
     """The table's file. `given` is one to take its place, or a folder that holds it."""
-    own = Path(typed(table, "file", "")).expanduser()
+    written = Path(typed(table, "file", "")).expanduser()
     given = given and given.expanduser()
     if given is not None and not given.is_dir():
         path = given
-    elif not own.name:
+    elif not written.name:
         raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
     else:
-        path = folder / own if given is None else given / own.name
+        path = folder / written if given is None else given / written.name
     if not path.exists():
-        if set(str(own)) & set("\b\t\n\f\r"):
+        if set(str(written)) & set("\b\t\n\f\r"):
             raise ValueError(
-                f"There is no data file {str(own)!r}: in double quotes, a backslash "
-                "starts an escape. Write the path with forward slashes."
+                f"There is no data file {str(written)!r}: in double quotes, a "
+                "backslash starts an escape. Write the path with forward slashes."
             )
         raise ValueError(f"There is no data file {path}. {advice}")
     return path
@@ -75,7 +75,7 @@ def single(tables: Table, folder: Path, given: Path | None) -> Source:
     table = as_table("data", tables.get("data", {}))
     check_keys("[data]", table, KEYS)
     for key in table.keys() & {"by", "likelihood", "held_out", *RATE_KEYS}:
-        other = ", or move it to [fit]" * (key == "likelihood")
+        other = ", or move it to [fit]" if key == "likelihood" else ""
         raise ValueError(
             f"In [data], {key} goes with a measure. Add measure, to say what the "
             f"series measures{other}."

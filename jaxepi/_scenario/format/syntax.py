@@ -141,8 +141,8 @@ _MENDS: list[tuple[str, Mend]] = [
 
 
 def _line_of(error: tomllib.TOMLDecodeError) -> int | None:
-    found = re.search(r"\(at line (\d+), column \d+\)$", str(error))
-    return int(found[1]) if found else None
+    match = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+    return int(match[1]) if match else None
 
 
 def _parsed_until(lines: list[str]) -> float:
@@ -157,7 +157,7 @@ def _parsed_until(lines: list[str]) -> float:
 def _shown(line: str) -> str:
     line = line.strip(" \t").replace("\t", " ")
     line = "".join(c if c.isprintable() else f"<U+{ord(c):04X}>" for c in line)
-    return f"`{line[:_MOST_SHOWN]}{'...' * (len(line) > _MOST_SHOWN)}`"
+    return f"`{line[:_MOST_SHOWN]}{'...' if len(line) > _MOST_SHOWN else ''}`"
 
 
 def _mended(lines: list[str], at: int) -> str | None:

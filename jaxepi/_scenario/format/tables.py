@@ -43,13 +43,13 @@ def dotted(table: Table, is_value: Callable[[Table], Any] = lambda _: False) -> 
 
     A table of which `is_value` holds is one value, and is not opened.
     """
-    found = {}
+    flat = {}
     for key, value in table.items():
         if isinstance(value, dict) and not is_value(value):
-            found |= {f"{key}.{k}": x for k, x in dotted(value, is_value).items()}
+            flat |= {f"{key}.{k}": x for k, x in dotted(value, is_value).items()}
         else:
-            found[key] = value
-    return found
+            flat[key] = value
+    return flat
 
 
 def check_keys(where: str, table: Table, known: Iterable[str]) -> None:
