@@ -9,7 +9,7 @@ from .._host.cautions import warn
 from .cells import fold, is_missing
 from .header import find_column, listing, name_of
 from .layout import Record, Table
-from .roles import names_people, words
+from .roles import FIGURES, names_people, words
 from .selection import filter_key
 
 _GROUP = (
@@ -63,13 +63,17 @@ def _check_column(table: Table, records: list[Record], i: int, pools: bool) -> N
         or mixed
         or (whole and (people or _look_like_people(values)))
     ):
-        # Different quantities cannot be pooled, and may not all be readable.
-        others = ", or list several there to pool them" * pools
-        others += f"; or read each with by={column!r}"
-        others += ", and give population a mapping by those values" * (not pools)
+        each = f"; or read each with by={column!r}"
+        # Different quantities cannot be pooled, and `read_series` has no `by`.
+        if i in table.quantities or table.words is FIGURES:
+            others = ""
+        elif pools:
+            others = f", or list several there to pool them{each}"
+        else:
+            others = f"{each}, and give population a mapping by those values"
         raise ValueError(
             f"The rows mix several values of {column!r}: {listing(values)}. Choose "
-            f"one, as in {choice}{others * (i not in table.quantities)}."
+            f"one, as in {choice}{others}."
         )
     if whole and len(values) < len(records):
         warn(

@@ -13,7 +13,7 @@ from .columns import Arrays, Series, as_column, refuse_row
 from .grid import Grid
 from .observations import PrevalenceParser
 from .roles import PREVALENCE
-from .series import Options, frame_rows, read_series
+from .series import Options, chosen_series, frame_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +102,7 @@ def prevalence_from(rows: Grid, options: Options) -> Any:
     """The chosen series of a table, as `read_prevalence` returns them."""
     table = options.table(rows, PREVALENCE)
     parser = PrevalenceParser(table, options.unit, options.decimal, options.dayfirst)
-    return read_series(
+    return chosen_series(
         table,
         options,
         parser.observation,

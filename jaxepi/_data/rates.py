@@ -17,7 +17,7 @@ from .columns import Arrays, Series, refuse_row
 from .events import RateParser
 from .grid import Grid
 from .roles import RATES, Vocabulary
-from .series import Options, frame_rows, read_series
+from .series import Options, chosen_series, frame_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +126,7 @@ def rates_from(
         columns = parser.columns(columns, population, key or label, options.split_by)
         return RateData(**columns, location=label)
 
-    found = read_series(table, options, parser.observation, build, population is None)
+    found = chosen_series(table, options, parser.observation, build, population is None)
     titles = (table.titles.get(x, []) for x in ("rate", "population", "above"))
     if re.search(_UNINFECTED, " ".join(itertools.chain(parser.labels, *titles))):
         warn(

@@ -1,4 +1,4 @@
-"""Reading prevalence and rates from files."""
+"""Reading prevalence, rates and programmes' figures from files."""
 
 from __future__ import annotations
 
@@ -7,19 +7,20 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from .._host.cautions import warn
-from . import cells, grid
+from . import grid
+from .figures import figure_options, figures_from
 from .header import Columns, listing, quality
-from .layout import Record
 from .prevalence import PrevalenceData, prevalence_from
 from .rates import rates_from, vocabulary
-from .records import Clock, read_cell, written_mark
-from .roles import PREVALENCE, RATES, Vocabulary
-from .series import Options, read_series, require
-from .units import multiple, stated
+from .roles import FIGURES, PREVALENCE, Vocabulary
+from .series import Options, require
 from .workbook import Sprawling, Workbook, is_workbook
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Path = str | PathLike[str]
 
@@ -139,38 +140,47 @@ def read_rates(
         return rates_from(rows, options, per, population, period)
 
 
-def read_column(
-    path: _Path, times: str, values: str, *, sheet: Any = None, **options: Any
-) -> tuple[list[float], list[float]]:
-    """The times and numbers of two columns. A percent sign makes a fraction."""
-    roles = dict.fromkeys(RATES.observed) | {"time": times, "count": values}
-    given, unscaled = Options(columns=roles, **options), []
-    with _rows(path, sheet, None, None, given, RATES) as rows:
-        table = given.table(rows, RATES)
-        mark = written_mark(table, given.decimal)
-        clock = Clock(table, mark, given.dayfirst)
+def read_series(
+    path: _Path,
+    *,
+    location: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    columns: Columns | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+) -> pd.Series:
+    """Read a programme's figures, such as the number on treatment, long or wide.
 
-        def number(text: str) -> float:
-            if text.endswith("%"):
-                return cells.count(text[:-1], mark, mark) / 100
-            if (stated([values]) or multiple([values])) > 1:
-                unscaled.append(text)
-            return cells.count(text, mark, mark)
+    A number with a percent sign becomes a fraction. Any other is read as it stands,
+    with a warning if its header names a unit such as percent or thousands.
 
-        def observe(record: Record) -> dict[str, float]:
-            time = sum(clock.read(record)) / 2
-            return {"time": time, "count": read_cell(record, "count", number)}
+    Args:
+        path: The file, of at most 100 MB.
+        location: A name, code or site, ignoring case and accents.
+        where: As in `read_prevalence`.
+        columns: Headers by role, as in `{"time": "Round", "value": "On ART"}`. By
+            default the value is the only column of figures, or the one headed "Value".
+            The other roles are location, code, site and unit.
+        sheet: As in `read_prevalence`.
+        encoding: As in `read_prevalence`.
+        separator: As in `read_prevalence`.
+        decimal: As in `read_prevalence`.
+        dayfirst: As in `read_prevalence`.
 
-        found = read_series(table, given, observe, lambda x, *_: x, pools=False)
-        by_time = dict(sorted(zip(found["time"], found["count"], strict=True)))
-        if len(by_time) < len(found["time"]):
-            raise ValueError("Times repeat. Choose one series with where or location.")
-    if unscaled:
-        warn(
-            f"{values!r} names a unit, but {unscaled[0]} was read as it stands. Write "
-            "numbers in full, or each with its percent sign, and rename the column."
-        )
-    return list(by_time), list(by_time.values())
+    Returns:
+        The figures in order of time, without the missing ones. Their index has the
+        times, with dates as fractional years. It can stand for any timed value.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is ambiguous, or a chosen cell is unreadable.
+    """
+    options = figure_options(Options(location, None, columns, where, decimal, dayfirst))
+    with _rows(path, sheet, encoding, separator, options, FIGURES) as rows:
+        return figures_from(rows, options)
 
 
 @contextlib.contextmanager

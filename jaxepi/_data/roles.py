@@ -180,3 +180,6 @@ RATES = Vocabulary(
     ("rate", *INTERVAL, "count", "population"),
     "rate",
 )
+FIGURES = Vocabulary(
+    RATES.patterns, "value", ("value",), ("value", *RATES.observed), "value"
+)

@@ -13,7 +13,7 @@ from .layout import Record, Table
 
 def has_value(record: Record) -> bool:
     """Whether a record holds an observation."""
-    roles = "prevalence", "positive", "rate", "count"
+    roles = "prevalence", "positive", "rate", "count", "value"
     return not all(is_missing(record.cells.get(role, "")) for role in roles)
 
 

@@ -149,7 +149,7 @@ def _split(table: Table, records: list[Record], by: Any) -> dict[Any, list[Recor
     return groups
 
 
-def read_series(
+def chosen_series(
     table: Table,
     options: Options,
     observe: Callable[[Record], dict[str, float]],

@@ -5,7 +5,6 @@ from typing import Any
 
 import jaxepi as je
 
-from .._data.reader import read_column
 from .._ingredients.groups import words
 from .format.data import path_of
 from .format.sources import inlined
@@ -63,9 +62,12 @@ def read(
     def column(own: Table, rest: Table) -> Table:
         options = {k: x for k, x in own.items() if k not in ("file", "times", "values")}
         shift = number("shift", options.pop("shift", 0))
-        names = (typed(own, key, "") for key in ("times", "values"))
-        times, values = read_column(path(own["file"]), *names, **options)
-        return rest | {"times": [t + shift for t in times], "values": values}
+        columns = {"time": typed(own, "times", ""), "value": typed(own, "values", "")}
+        series = je.read_series(path(own["file"]), columns=columns, **options)
+        return rest | {
+            "times": (series.index + shift).tolist(),
+            "values": series.tolist(),
+        }
 
     def demography(own: Table, rest: Table) -> Table:
         if start is None:

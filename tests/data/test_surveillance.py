@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxepi as je
-from jaxepi._data.reader import read_column
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -245,15 +244,3 @@ def test_a_shared_word_does_not_pair_two_columns(write):
     path = write("Year,HIV deaths,HIV diagnosis rate,Death rate|2020,5,30,2")
     with pytest.raises(ValueError, match="Several columns could be the rate"):
         je.read_rates(path, per=1e5, columns={"count": "HIV deaths"})
-
-
-def test_a_column_is_read_in_order_of_time(write):
-    path = write('year,treated,share|2011,"1,200,500",45%|2010,950,40%')
-    assert read_column(path, "year", "treated") == ([2010, 2011], [950, 1_200_500])
-    assert read_column(path, "year", "share") == ([2010, 2011], [0.4, 0.45])
-
-
-@pytest.mark.parametrize("name", ["treated (thousands)", "coverage (%)"])
-def test_a_unit_that_is_not_applied_to_a_column_is_warned_of(write, name):
-    with pytest.warns(UserWarning, match="45 was read as it stands"):
-        assert read_column(write(f"year,{name}|2010,45"), "year", name)[1] == [45]

@@ -1,0 +1,118 @@
+"""`read_series`, on invented files of a programme's figures."""
+
+import openpyxl
+import pytest
+
+import jaxepi as je
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RIGHT = {2010: 950, 2011: 1200}
+NORTH = {"location": "north"}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text):
+        path = tmp_path / "figures.csv"
+        path.write_text(text.replace("|", "\n"), encoding="utf-8")
+        return path
+
+    return write
+
+
+def test_a_column_is_read_in_order_of_time(write):
+    path = write('year,treated,share|2011,"1,200,500",45%|2010,950,40%')
+    treated = je.read_series(path, columns={"time": "year", "value": "treated"})
+    assert list(treated.items()) == [(2010, 950), (2011, 1_200_500)]
+    assert (treated.name, treated.index.name) == ("treated", "time")
+    share = je.read_series(path, columns={"value": "share"})
+    assert list(share.items()) == [(2010, 0.4), (2011, 0.45)]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("year,n_art|2010,950|2011,1200|2012,n/a", {}),
+        ("On treatment||Year;People;Note|2010;950;1|2011;1200;", {}),
+        (",year,on ART|0,2010,950|1,2011,1200", {}),
+        ("id,year,age,people|1,2010,15-49,950|2,2011,15-49,1200", {}),
+        ("year,people,lower,upper|2010,950,900,990|2011,1200,1100,1300", {}),
+        ("year,Value,Denominator|2010,950,2000|2011,1200,2100", {}),
+        ("round,people|2010,950|2011,1200", {"columns": {"time": "round"}}),
+        ("country,year,people|North,2010,950|North,2011,1200|South,2010,7", NORTH),
+        ("country,2010,2011,2012|North,950,1200,|South,7,8,9", NORTH),
+        ("year,South,North|2010,7,950|2011,8,1200", NORTH),
+        ("year,arm,people|2010,1,950|2011,1,1200|2010,2,7", {"where": {"arm": 1}}),
+        ("year;people|2010;950|2011;1.200", {"decimal": ","}),
+        ("date,people|01/01/2010,950|01/01/2011,1200", {"dayfirst": True}),
+    ],
+)
+def test_the_figures_are_found(write, text, options):
+    assert je.read_series(write(text), **options).to_dict() == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("year,women,men|2010,1,2", {}, "columns={'value': 'women'}"),
+        ("year,cases,rate|2010,1,2", {}, "Several columns could be the value"),
+        ("year,men,men high|2010,1,2", {}, "Several columns could be the value"),
+        ("year,staff,people|2010,1,12 (est.)", {}, "Several columns could be"),
+        ("year,people", {}, "no rows"),
+        ("year,status|2010,begun", {}, "no column of figures"),
+        ("year,sex,n|2010,F,1|2010,M,2", {}, r"where={'sex': 'F'}\.$"),
+        ("country,year,n|A,2010,1|B,2010,2", {}, "location='A'"),
+        ("year,n|2010,1|2010,2", {}, "Times repeat"),
+        ("year,n|2010,1|2011,many", {}, "In row 3, value 'many' for 2011"),
+        ("year,n|2010,1|2011,-2", {}, "zero or more"),
+        ("year;n|2010;1.200", {}, "decimal="),
+        ("country,cases 2010,cases 2011|A,1,2", {}, "its time alone"),
+        ("year,n|2010,1", {"columns": {"count": "n"}}, "site, unit, value"),
+        ("year,n|2010,1", {"columns": {"value": None}}, "must be a header"),
+        ("year,n|2010,1", {"columns": {"value": "m"}}, "No columns are named 'm'"),
+        ("year,n|2010,1", {"location": ["A", "B"]}, "one name or code"),
+    ],
+)
+def test_what_is_unclear_is_refused(write, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        je.read_series(write(text), **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,treated (thousands)|2010,45",
+        "year,coverage (%)|2010,45",
+        "year,indicator,value|2010,Coverage (%),45",
+    ],
+)
+def test_a_unit_that_is_not_applied_is_warned_of(write, text):
+    with pytest.warns(UserWarning, match="45 was read as it stands"):
+        assert je.read_series(write(text)).tolist() == [45]
+
+
+def test_a_scenario_reads_the_same_figures(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["year", "beta"])
+    book.active.append([2000, 9])
+    sheet = book.create_sheet("rates")
+    for row in (
+        "country|year|sex|beta",
+        *("A|2011|F|0,25", "A|2010|F|40%", "A|2010|M|1", "B|2010|F|2"),
+    ):
+        sheet.append(row.split("|"))
+    book.save(tmp_path / "b.xlsx")
+    (tmp_path / "s.toml").write_text(
+        'version = 1\n[model]\nkind = "PSystem"\n'
+        'network = { kind = "Network", n = 1, rho = 1, sigma = 1 }\n'
+        'disease.kind = "SI"\n[model.disease.beta]\nkind = "Linear"\nfile = "b.xlsx"\n'
+        'times = "year"\nvalues = "beta"\nlocation = "A"\nwhere = { sex = "F" }\n'
+        'sheet = "rates"\ndecimal = ","\nshift = 0.5\n'
+    )
+    series = je.read_series(
+        tmp_path / "b.xlsx", location="A", where={"sex": "F"}, sheet="rates"
+    )
+    assert series.to_dict() == {2010: 0.4, 2011: 0.25}
+    series.index += 0.5
+    assert je.load_model(tmp_path / "s.toml").disease == je.SI(series)
