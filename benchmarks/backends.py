@@ -100,7 +100,7 @@ def peak_rate():
     from jaxepi._native.cpu import machine
 
     width, turns, chains = machine.width(), 10**8, 12
-    f = ir.Function("peak", width, out=[ir.VECTOR])
+    f = ir.LlvmFunction("peak", width, out=[ir.VECTOR])
     out = f.parameters["out"]
     a, b, *starts = (out[i] for i in range(2 + chains))
     ends = f.loop(turns, lambda _, *xs: [f.multiply_add(a, b, x) for x in xs], *starts)

@@ -116,8 +116,8 @@ def drawn_curves(
     solved. Then, which draws those are."""
     predict = _curves(fit, measures, ts, slopes=False)
     points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.free])])
-    found = predict(points).reshape(len(points), len(measures), ts.size)
-    best, curves = found[0], found[1:]
+    predicted = predict(points).reshape(len(points), len(measures), ts.size)
+    best, curves = predicted[0], predicted[1:]
     solved = np.isfinite(curves).all(axis=(1, 2))
     if not solved.all():
         warn(
@@ -144,8 +144,8 @@ def band(
     """The estimate and its ends, and the method that gave those."""
     # Where the probes fail, the slopes need not be compiled.
     if probes(fit) is not None:
-        found, trusted = linear_band(fit, ts, measure)
+        linear, trusted = linear_band(fit, ts, measure)
         if trusted:
-            return found, "linear"
+            return linear, "linear"
     drawn = draws(fit, key, _BAND_DRAWS, None)
     return from_draws(fit, ts, [measure], drawn)[0], "draws"

@@ -59,8 +59,8 @@ class Stratum(NamedTuple):
 
     def overlaps(self, other: "Stratum") -> bool:
         (a, b), (c, d) = self.ages, other.ages
-        own, others = set(self.words), set(other.words)
-        return max(a, c) < min(b, d) and (own <= others or others <= own)
+        these, others = set(self.words), set(other.words)
+        return max(a, c) < min(b, d) and (these <= others or others <= these)
 
 
 def by_group(
@@ -91,17 +91,18 @@ def by_group(
     for key in series:
         if (first := strata.setdefault(Stratum.of(key), key)) != key:
             raise ValueError(f"{first!r} and {key!r} are the same people. Keep one.")
-    found, totals, times = {}, [], {}
+    by_measure, totals, times = {}, [], {}
     for stratum, key in strata.items():
         data = series[key]
         parts = [series[k].time for x, k in strata.items() if stratum.holds(x)]
         kept = ~np.isin(data.time, np.concatenate([[], *parts]))
         times[stratum] = set(data.time[kept])
-        totals += [str(stratum) or "everyone"] * (not kept.all())
+        if not kept.all():
+            totals.append(str(stratum) or "everyone")
         if kept.any():
-            own: Any = measure or measure_of(data)
-            group = " ".join(filter(None, [own.group, str(stratum)])) or None
-            found[dataclasses.replace(own, group=group)] = data._rows(kept)
+            ungrouped: Any = measure or measure_of(data)
+            group = " ".join(filter(None, [ungrouped.group, str(stratum)])) or None
+            by_measure[dataclasses.replace(ungrouped, group=group)] = data._rows(kept)
     if totals:
         warn(
             f"These totals overlap their parts, and were left out where they do: "
@@ -114,4 +115,4 @@ def by_group(
                 "would count twice. Choose rows with where=."
             )
             break
-    return found
+    return by_measure

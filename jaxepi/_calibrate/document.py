@@ -155,7 +155,7 @@ def _within(space: Space, values: np.ndarray) -> bool:
 def _draws(
     entries: list[dict[str, Any]], space: Space, spreads: int
 ) -> dict[tuple[int, ...], Drawn]:
-    found, size = {}, len(space.names)
+    kept, size = {}, len(space.names)
     for entry in entries:
         values, inflation = np.array(entry["values"], float), decode(entry["inflation"])
         _require("draws", values.shape[1:] == (size + spreads,))
@@ -165,8 +165,8 @@ def _draws(
         counts = int(entry["evaluations"]), int(entry["failures"])
         tail = float(decode(entry["pareto_k"]))
         drawn = Drawn(values, float(inflation), entry["arrived"], *counts, tail)
-        found[*map(int, entry["key"]), len(values)] = drawn
-    return found
+        kept[*map(int, entry["key"]), len(values)] = drawn
+    return kept
 
 
 def _search(entry: dict[str, Any] | None) -> Search | None:

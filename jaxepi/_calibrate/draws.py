@@ -97,7 +97,7 @@ class _Posterior:
             best = np.broadcast_to(self.best.clip(*self.limits), z.shape)
             peak = self._solved(best, np.arange(len(z)) == 0)[0]
             self._floor = peak - self._margin()
-        # Tempering sets out from wide spreads, so those do not count against a point.
+        # Tempering starts with large spreads, so a point is not ruled out for those.
         log_spreads = np.fmin(z, self.best)[:, len(self.fit.free) :]
         ceiling = density.greatest_log_likelihood(self.fit, log_spreads)
         with np.errstate(invalid="ignore"):
@@ -136,9 +136,13 @@ class _Posterior:
 def _from_prior(
     posterior: _Posterior, count: int, rng: Generator, advance: Advance
 ) -> smc.Particles | None:
-    """`None` if the peak was a needle, and was lost among the hills of a wide prior."""
+    """Temper from the prior to the posterior; `None` if that misses the main mode.
+
+    A narrow mode may get no draws of a wide prior. The particles then settle in lesser
+    modes, far below the density at the estimate.
+    """
     z, target = posterior.prior_draws(count, rng), posterior.log_density
-    found = smc.temper(
+    tempered = smc.temper(
         smc.Particles(z, target(z)),
         lambda z, _: posterior.log_prior(z),
         target,
@@ -146,14 +150,18 @@ def _from_prior(
         advance,
     )
     peak = target(posterior.best[None].clip(*posterior.limits))[0]
-    return found if np.median(found.target) > peak - len(posterior.best) - 5 else None
+    return (
+        tempered
+        if np.median(tempered.target) > peak - len(posterior.best) - 5
+        else None
+    )
 
 
 def _by_heating(posterior: _Posterior, count: int, rng: Generator) -> smc.Particles:
-    """Spread out under a weaker likelihood, and then contract to the posterior."""
+    """Start from a flattened likelihood, and then temper to the posterior."""
 
-    def hot(z: np.ndarray, found: np.ndarray) -> np.ndarray:
-        return _HEAT * found + (1 - _HEAT) * posterior.log_prior(z)
+    def hot(z: np.ndarray, log_posterior: np.ndarray) -> np.ndarray:
+        return _HEAT * log_posterior + (1 - _HEAT) * posterior.log_prior(z)
 
     target, quiet = posterior.log_density, lambda share: None
     z = (near := posterior.near_optimum()).draw(count, rng)
@@ -170,35 +178,35 @@ def _run(
     fit: Record, words: tuple[int, ...], count: int, progress: bool | None
 ) -> Drawn:
     """From around the estimate; and only if that fails, by tempering."""
-    posterior, rng, found = _Posterior(fit), np.random.default_rng(words), None
+    posterior, rng, sampled = _Posterior(fit), np.random.default_rng(words), None
     with one_blas_thread():
-        # Proposals that set out from one peak would not find another.
+        # Importance sampling starts around the estimate, and would miss a second mode.
         if not having(fit.notes, Code.RIVAL_OPTIMUM):
             with progress_bar("Drawing", 1, progress) as advance:
                 near, target = posterior.near_optimum(), posterior.log_density
-                found = importance.sample(near, target, count, rng, advance)
-        if found is None:
+                sampled = importance.sample(near, target, count, rng, advance)
+        if sampled is None:
             count = max(count, _FEWEST_PARTICLES)
             with progress_bar("Drawing by tempering", 1, progress) as advance:
-                found = _from_prior(posterior, count, rng, advance)
-                found = found or _by_heating(posterior, count, rng)
-    values = density.as_values(fit, found.points.clip(*posterior.limits))
+                sampled = _from_prior(posterior, count, rng, advance)
+                sampled = sampled or _by_heating(posterior, count, rng)
+    values = density.as_values(fit, sampled.points.clip(*posterior.limits))
     return Drawn(
         values,
-        found.inflation,
-        found.arrived,
+        sampled.inflation,
+        sampled.arrived,
         posterior.evaluations,
         posterior.failures,
-        found.pareto_k,
+        sampled.pareto_k,
     )
 
 
-def judged(fit: Record, found: Drawn, count: int) -> tuple[float, list[str]]:
+def judged(fit: Record, drawn: Drawn, count: int) -> tuple[float, list[str]]:
     """What the first `count` draws are worth, and any reasons to doubt them."""
-    particles, doubts = len(found.values), []
-    effective = count / (1 + (found.inflation - 1) * count / particles)
+    particles, doubts = len(drawn.values), []
+    effective = count / (1 + (drawn.inflation - 1) * count / particles)
     # Particles that have not settled may be independent and still in the wrong place.
-    effective *= 1.0 if found.arrived else 0.1
+    effective *= 1.0 if drawn.arrived else 0.1
     if effective < count / 3:
         doubts.append(
             f"These {count:,} draws are worth only about {effective:.0f} independent "
@@ -223,18 +231,18 @@ def draws(fit: Record, key: Any, count: int, progress: bool | None) -> "xarray.D
         with wait("Drawing from the posterior", _SOLVES_FOR_A_DRAW * count):
             new = _run(fit, words, count, progress)
         fit._drawn[*words, len(new.values)], kept = new, [len(new.values)]
-    found: Drawn = fit._drawn[*words, min(kept)]
-    effective, doubts = judged(fit, found, count)
+    drawn: Drawn = fit._drawn[*words, min(kept)]
+    effective, doubts = judged(fit, drawn, count)
     for message in doubts:
         warn(message)
-    columns = zip(density.names(fit), found.values[:count].T, strict=True)
+    columns = zip(density.names(fit), drawn.values[:count].T, strict=True)
     return xarray.Dataset(
         {name: ("draw", x.copy()) for name, x in columns},
         {"draw": np.arange(count)},
         {
             "effective_size": effective,
-            "pareto_k": found.pareto_k,
-            "evaluations": found.evaluations,
-            "failures": found.failures,
+            "pareto_k": drawn.pareto_k,
+            "evaluations": drawn.evaluations,
+            "failures": drawn.failures,
         },
     )

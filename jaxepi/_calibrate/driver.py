@@ -115,16 +115,16 @@ def _search(
     searches = minimise(
         objective, guesses, members, method, advance=lambda x: advance(x * len(fits))
     )
-    found = []
+    concluded = []
     for i, series in enumerate(fits):
-        own = searches.part(slice(i * starts, (i + 1) * starts))
-        series, misfit = setup.weighed(series, objective.firsts, own)
+        series_searches = searches.part(slice(i * starts, (i + 1) * starts))
+        series, misfit = setup.weighed(series, objective.firsts, series_searches)
         if setup.joint and any(target.weight < 1 for target in series):
-            # A smoothed series must not outvote the others.
+            # A series with correlated errors, such as a smoothed one, gets less weight.
             objective.aim([series])
-            own = minimise(objective, own.u, members, method)
-        found.append(setup.conclude(series, start, own, misfit))
-    return found
+            series_searches = minimise(objective, series_searches.u, members, method)
+        concluded.append(setup.conclude(series, start, series_searches, misfit))
+    return concluded
 
 
 @overload
@@ -191,25 +191,25 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
 
     fits: dict[Any, Fit] = {}
     groups: dict[tuple[float, str], list] = collections.defaultdict(list)
-    for key, own in series.items():
-        origin = first_time(own) if start is None else float(start)
+    for key, one_series in series.items():
+        origin = first_time(one_series) if start is None else float(start)
         try:
-            setup.check(own, origin)
-            groups[origin, own[0].likelihood].append(key)
+            setup.check(one_series, origin)
+            groups[origin, one_series[0].likelihood].append(key)
         except ValueError as error:
             if alone:
                 raise
-            fits[key] = setup.failure(own, origin, str(error))
+            fits[key] = setup.failure(one_series, origin, str(error))
 
     with (
         wait("Fitting", _POINTS_OF_A_FIT * len(series)),
         progress_bar("Fitting", len(series) - len(fits), progress) as advance,
     ):
         for (origin, _), keys in groups.items():
-            found = _search(
+            fitted = _search(
                 setup, origin, [series[key] for key in keys], method, advance
             )
-            fits |= zip(keys, found, strict=True)
+            fits |= zip(keys, fitted, strict=True)
     if alone:
         return fits[None]
     ordered = {key: fits[key] for key in series}

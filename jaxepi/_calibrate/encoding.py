@@ -31,10 +31,10 @@ def _find_class(name: str, prior: bool) -> type:
         return find(name)
     from numpyro import distributions
 
-    found = None if name.startswith("_") else getattr(distributions, name, None)
-    if not (isinstance(found, type) and issubclass(found, distributions.Distribution)):
+    kind = None if name.startswith("_") else getattr(distributions, name, None)
+    if not (isinstance(kind, type) and issubclass(kind, distributions.Distribution)):
         raise ValueError(f"{name!r} is not a class of numpyro.distributions")
-    return found
+    return kind
 
 
 def encode(value: Any, prior: bool = False) -> Any:

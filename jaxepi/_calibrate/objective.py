@@ -76,7 +76,8 @@ def _assess(
     stretch, bend = _second(lambda u: space.apply("searched", u), u)
     gradient = dot(jacobian, score) + pull
     curvature = information + jnp.diag(jnp.abs(stiffness))
-    # The sine's bend makes a bound a minimum; further in it would only slow the search.
+    # The curvature of the search coordinate's sine is what makes a bound a minimum. It
+    # is added only near a bound, since elsewhere it would slow the search.
     bend *= (bend**2 / (bend**2 + stretch**2)) ** 8
     return Point(
         loss.sum() + space.apply("penalty", z).sum(),
@@ -138,9 +139,9 @@ class Objective:
         """The curve and its Jacobian at each row of `u`; NaN for those not `wanted`."""
         x = np.asarray(self.space.apply("value", self.space.apply("searched", u)))
         wanted = np.ones(len(u), bool) if wanted is None else wanted
-        found = self._predict(x[wanted])
-        curves = np.full((len(u), *found.shape[1:]), np.nan)
-        curves[wanted] = found
+        predicted = self._predict(x[wanted])
+        curves = np.full((len(u), *predicted.shape[1:]), np.nan)
+        curves[wanted] = predicted
         return curves
 
     def assess(self, u: np.ndarray, curves: np.ndarray, series: np.ndarray) -> Point:

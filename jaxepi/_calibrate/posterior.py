@@ -46,9 +46,9 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
     def potential(w: Array) -> Array:
         x = fit._space.apply("value", whitening(w)[0][: len(names)])
         model, seed = builder.build(dict(zip(names, x, strict=True)))
-        found = curves(model, times, seed, controls, False, measures)
+        solution = curves(model, times, seed, controls, False, measures)
         parts = [
-            getattr(found, x) if isinstance(x, str) else found.measures[str(i)]
+            getattr(solution, x) if isinstance(x, str) else solution.measures[str(i)]
             for i, x in enumerate(wanted)
         ]
         return density.potential(fit, whitening, w, jnp.concatenate(parts))

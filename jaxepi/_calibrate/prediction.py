@@ -37,8 +37,8 @@ def _models_of_error(
     fit: Record, measure: Measure, unseen: Unseen
 ) -> tuple[str, list[Target]]:
     """The likelihood of these rows, and the fitted series that size its errors."""
-    if own := [x for x in fit._targets if x.measure == measure]:
-        return own[0].likelihood, own
+    if fitted := [x for x in fit._targets if x.measure == measure]:
+        return fitted[0].likelihood, fitted
     name = choose(unseen.data, unseen.likelihood)
     return name, [x for x in fit._targets if x.likelihood == name]
 
@@ -50,19 +50,19 @@ def _sizes(
 
     A row that states none is taken to be like the rows that were fitted.
     """
-    own = reported_deviations(data)
+    row_sizes = reported_deviations(data)
     if name.endswith("binomial"):
-        own = 1 / (data.prevalence * (1 - data.prevalence) * own**2)
+        row_sizes = 1 / (data.prevalence * (1 - data.prevalence) * row_sizes**2)
         if data.tested is not None:
-            own = np.where(np.isnan(data.tested), own, data.tested)
+            row_sizes = np.where(np.isnan(data.tested), row_sizes, data.tested)
     else:
         stated = (np.isfinite(reported_deviations(x.data)).any() for x in fitted)  # pyright: ignore[reportArgumentType]
         if name.endswith("scaled") and not any(stated):
             # The fitted scale is then the whole deviation, unless a row states more.
-            return np.fmax(1, own / spread)
+            return np.fmax(1, row_sizes / spread)
     sizes = [x.seen().size for x in fitted]
     usual = np.median(np.concatenate(sizes)) if sizes else np.nan
-    return np.where(np.isfinite(own), own, usual)
+    return np.where(np.isfinite(row_sizes), row_sizes, usual)
 
 
 def _surveyed(name: str, p: np.ndarray, sizes: np.ndarray, spread: Any) -> np.ndarray:

@@ -38,7 +38,7 @@ def profile(
     ends = np.array(free.limits())
     half_width = np.array([-1.0, 1.0]) * 1.5 * np.sqrt(limit * covariance[held, held])
     fractions = np.linspace(0, 1, points // 2 + 1)[1:]
-    found, losses = best[None], np.array([loss])
+    optima, losses = best[None], np.array([loss])
     for _ in range(4):
         furthest = np.clip(best[held] + half_width, *ends) - best[held]
         offsets = np.outer(furthest, fractions).ravel()
@@ -53,7 +53,7 @@ def profile(
         searches = minimise(objective, u, np.zeros(len(u), int), DEFAULT, held=held)
         winner = searches.point.loss.reshape(2, -1).argmin(axis=0) * offsets.size
         winner += np.arange(offsets.size)
-        found = np.concatenate([found, space.apply("searched", searches.u[winner])])
+        optima = np.concatenate([optima, space.apply("searched", searches.u[winner])])
         losses = np.append(losses, searches.point.loss[winner])
         outer = 2 * (searches.point.loss[winner].reshape(2, -1)[:, -1] - loss)
         unfinished = (outer <= limit) & (np.abs(furthest) >= np.abs(half_width) * 0.999)
@@ -61,14 +61,14 @@ def profile(
             break
         half_width = np.where(unfinished, 3 * half_width, half_width)
 
-    _, order = np.unique(found[:, held].round(9), return_index=True)
-    found, deviance = found[order], 2 * (losses[order] - losses.min())
-    z, centre = found[:, held], int(deviance.argmin())
+    _, order = np.unique(optima[:, held].round(9), return_index=True)
+    optima, deviance = optima[order], 2 * (losses[order] - losses.min())
+    z, centre = optima[:, held], int(deviance.argmin())
     interval = [
         _crossing(z[centre::step], deviance[centre::step], limit, end)
         for step, end in zip((-1, 1), ends, strict=True)
     ]
-    name, values = space.names[held], np.asarray(space.apply("value", found))
+    name, values = space.names[held], np.asarray(space.apply("value", optima))
     variables = {k: (name, values[:, i]) for i, k in enumerate(space.names)}
     return xarray.Dataset(
         {"deviance": (name, deviance)} | variables,

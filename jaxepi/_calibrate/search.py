@@ -46,13 +46,13 @@ def _masked(point: Point, movable: np.ndarray) -> Point:
     )
 
 
-def _swerve(
+def _geodesic_acceleration(
     point: Point, step: np.ndarray, last: np.ndarray, turn: np.ndarray
 ) -> np.ndarray:
     """What to add to a straight step so that it stays in a curved valley.
 
-    This is geodesic acceleration (Transtrum and Sethna, 2012). The second derivative
-    costs no solve: it comes from `turn`, the Jacobian's change over the `last` step.
+    See Transtrum and Sethna (2012). The second derivative costs no solve: it comes from
+    `turn`, the Jacobian's change over the `last` step.
     """
     length = np.sum(step**2, axis=1) + 1e-100
     along = np.sum(step * last, axis=1) / (np.sum(last**2, axis=1) + 1e-100)
@@ -61,12 +61,14 @@ def _swerve(
     pull = np.einsum("bir,br->bi", point.jacobian, point.weights * second) / 2
     # Damped so as to correct only across the valley, where the loss is steeper.
     damping = (1e-6 + np.abs(np.sum(step * point.gradient, axis=1))) / length
-    swerve = _newton_step(point._replace(gradient=pull), damping)
-    return np.where((np.sum(swerve**2, axis=1) < length / 4)[:, None], swerve, 0.0)
+    acceleration = _newton_step(point._replace(gradient=pull), damping)
+    return np.where(
+        (np.sum(acceleration**2, axis=1) < length / 4)[:, None], acceleration, 0.0
+    )
 
 
 def _outrun(u: np.ndarray, loss: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Which searches merely follow the best one of their series."""
+    """Which searches are close to the best one of their series, but behind it."""
     order = np.lexsort((loss, series))
     leader = order[np.searchsorted(series[order], series)]
     return (loss > loss[leader]) & (np.abs(u - u[leader]).max(axis=1) < 0.1)
@@ -111,7 +113,7 @@ def minimise(
             break
 
         step = propose(u, point, running) * movable
-        moved = u + step + _swerve(point, step, last, turn)
+        moved = u + step + _geodesic_acceleration(point, step, last, turn)
         trial = objective.assess(moved, objective.curves(moved, running), series)
         slope = np.sum(step * point.gradient, axis=1)
         # Momentum may lead uphill on purpose; any other step must lower the loss.

@@ -76,12 +76,13 @@ class Setup(NamedTuple):
         """Raise for data that cannot be fitted."""
         rows = sum(len(x.data) for x in targets)
         spreads = sum(x.has_spread for x in targets)
-        # A prior stands in for a value, unless the errors are to be sized as well.
+        # A parameter with a prior needs no row of data, unless the data must also give
+        # the size of the errors.
         open_ = sum(not hasattr(x, "log_prob") for x in self.free.values())
         if rows < (len(self.free) if spreads == len(targets) else open_) + spreads:
             raise ValueError(
                 f"{rows} values are too few for {len(self.free)} free parameters"
-                f"{' and the size of the errors' * bool(spreads)}."
+                f"{' and the size of the errors' if spreads else ''}."
             )
         for target in targets:
             try:
@@ -104,7 +105,9 @@ class Setup(NamedTuple):
             groups = ", ".join(
                 getattr(x.measure, "group", None) or "all" for x in targets
             )
-            more = f" The series are of {groups}." * ("cuts a band" in str(error))
+            more = (
+                f" The series are of {groups}." if "cuts a band" in str(error) else ""
+            )
             raise ValueError(f"{error}{more}") from None
 
     def _warn_of_idle(self, curves: np.ndarray) -> None:
@@ -123,10 +126,14 @@ class Setup(NamedTuple):
         """For each fit, the model's own values and the best of a scattered set."""
         space = self.space
         values = {SEED: 1e-3} | parameters(self.model) | parameters(Seeding(self.seed))
-        own = space.apply("working", np.array([[values[k] for k in space.names]]))
-        own = np.clip(np.nan_to_num(space.apply("search", own)), -1.5, 1.5)
+        given_guess = space.apply(
+            "working", np.array([[values[k] for k in space.names]])
+        )
+        given_guess = np.clip(
+            np.nan_to_num(space.apply("search", given_guess)), -1.5, 1.5
+        )
         u = np.concatenate(
-            [own, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
+            [given_guess, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
         )
         curves, losses = objective.curves(u), []
         self._warn_of_idle(curves)
@@ -143,14 +150,16 @@ class Setup(NamedTuple):
         self, targets: Targets, firsts: list[int], searches: Searches
     ) -> tuple[list[Target], list[Note]]:
         """The series with the weights that their residuals earn, and notes on those."""
-        residuals, found, notes = searches.point.residuals[searches.best], [], []
+        residuals, reweighed, notes = searches.point.residuals[searches.best], [], []
         share = len(self.free) / sum(len(x.data) for x in targets)
         for target, first in zip(targets, firsts, strict=False):
-            own = residuals[first : first + len(target.data)]
-            target, words = uncertainty.weigh(target, own, share * len(own))
-            found.append(target)
+            target_residuals = residuals[first : first + len(target.data)]
+            target, words = uncertainty.weigh(
+                target, target_residuals, share * len(target_residuals)
+            )
+            reweighed.append(target)
             notes += self._noted(target, words)
-        return found, notes
+        return reweighed, notes
 
     def _rivals(
         self, targets: Targets, searches: Searches, covariance: np.ndarray

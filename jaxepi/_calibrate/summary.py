@@ -40,11 +40,11 @@ def held(fit: Record) -> dict[str, float | str]:
 
 def _briefly(values: dict[str, float | str]) -> Iterator[str]:
     """Each setting; but of a long schedule or table, only how many numbers it has."""
-    for family, own in families(values).items():
-        if len(own) > _MOST_LISTED:
-            yield f"{family} ({len(own)} numbers)"
+    for family, members in families(values).items():
+        if len(members) > _MOST_LISTED:
+            yield f"{family} ({len(members)} numbers)"
             continue
-        for name, x in own.items():
+        for name, x in members.items():
             yield f"{name} = {x if isinstance(x, str) else format(x, '.6g')}"
 
 
@@ -102,16 +102,16 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
     targets = fit._targets
     places = {target.data.location for target in targets} - {None}
     place = f" for {places.pop()}" if len(places) == 1 else ""
-    size = (
-        f"{sum(len(x.data) for x in targets)} values"
-        + f" in {len(targets)} series" * fit._joint
-    )
+    size = f"{sum(len(x.data) for x in targets)} values"
+    if fit._joint:
+        size += f" in {len(targets)} series"
     state = "converged" if fit.converged else "NOT converged"
     first = having(fit.notes, Code.CORRELATED, Code.SMOOTHED)
     lines = [
         f"{type(baseline(fit._template)).__name__} fitted to {size}{place}: {state}"
     ]
-    lines += [f"Warning: {note}" for note in first] + [""] * bool(first)
+    if first:
+        lines += [*(f"Warning: {note}" for note in first), ""]
     if rows:
         described = [
             _series(fit, *pair) for pair in zip(targets, fitted_rows(fit), strict=True)

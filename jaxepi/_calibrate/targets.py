@@ -48,8 +48,8 @@ class Target(NamedTuple):
         return self.likelihood in SPREADS
 
     def seen(self) -> Observations:
-        found, _ = observations(self.data, self.likelihood)
-        return found._replace(weight=found.weight * self.weight)
+        observed, _ = observations(self.data, self.likelihood)
+        return observed._replace(weight=observed.weight * self.weight)
 
 
 def as_curve(measure: Measure) -> Curve:
@@ -84,9 +84,9 @@ def joint(series: Mapping[Measure, Data], likelihood: Any) -> tuple[Target, ...]
         try:
             targets.append(Target(measure, data, choose(data, names.get(measure))))
         except ValueError as error:
-            hint = " To give each series its own, pass a mapping by measure." * (
-                names is not likelihood
-            )
+            hint = ""
+            if names is not likelihood:
+                hint = " To give each series its own, pass a mapping by measure."
             raise ValueError(f"{measure}: {error}{hint}") from None
     return tuple(targets)
 

@@ -71,12 +71,12 @@ def attainable(
     """
     if 2 ** len(box) > _MOST_CORNERS or not np.isfinite(box).all():
         return np.array(-np.inf), np.array(np.inf)
-    found = predict(np.array([best, *itertools.product(*box)]))
-    values = found[:, 0]
-    changes = np.einsum("ci...,i->ci...", found[:, 1:], np.ptp(box, axis=1))
-    noise = 1e-6 * np.abs(found[:, :1])
+    predicted = predict(np.array([best, *itertools.product(*box)]))
+    values = predicted[:, 0]
+    changes = np.einsum("ci...,i->ci...", predicted[:, 1:], np.ptp(box, axis=1))
+    noise = 1e-6 * np.abs(predicted[:, :1])
     turns = (changes > noise).any(axis=0) & (changes < -noise).any(axis=0)
-    known = np.isfinite(found).all(axis=(0, 1)) & ~turns.any(axis=0)
+    known = np.isfinite(predicted).all(axis=(0, 1)) & ~turns.any(axis=0)
     return (
         np.where(known, values.min(axis=0), -np.inf),
         np.where(known, values.max(axis=0), np.inf),
@@ -99,10 +99,11 @@ def identifiability(
     wide = multiplier * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
     dated = [isinstance(x, Bounded) and not x.logarithmic for x in space.axes]
     wide = np.where(dated, multiplier * np.sqrt(variances) > 0.5, wide)
-    # Precise data hide a ridge behind narrow intervals; a ridge takes two parameters.
+    # With precise data, parameters can be confounded though their intervals are narrow.
+    # That needs at least two parameters.
     ridge = inflation > 1e5
     tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1))
-    # A parameter with a prior is expected to lean on it.
+    # A parameter with a prior is expected to be determined partly by that prior.
     tangled &= np.array([isinstance(x, Bounded) for x in space.axes])
     open_ = wide & ~tangled
     names, notes = np.array(space.names), []

@@ -9,7 +9,7 @@ from bisect import bisect
 from .._host.cautions import warn
 from . import cells
 from .header import Columns, name_of
-from .layout import Record, Table
+from .layout import LongTable, Record
 
 _CODE = r"9{2,}([.,]9+|[.,]0+)?|(77|88|97|98|888+|99+[78])([.,]0+)?"
 _OTHER_LEVEL = r"(?i)\b(50|80|89|90|99) ?% ?(cr?i|ui|conf|cred|uncert|lower|upper)"
@@ -19,7 +19,7 @@ def _number(text: str) -> float:
     return next((value.number for value in cells.loose(text)), math.nan)
 
 
-def _other_level(table: Table) -> None:
+def _other_level(table: LongTable) -> None:
     roles = table.words.estimate, "interval", "lower", "upper"
     titles = " | ".join(text for role in roles for text in table.titles.get(role, []))
     if level := re.search(_OTHER_LEVEL, titles):
@@ -29,7 +29,7 @@ def _other_level(table: Table) -> None:
         )
 
 
-def _missing_codes(table: Table, records: list[Record], rows: list[dict]) -> None:
+def _missing_codes(table: LongTable, records: list[Record], rows: list[dict]) -> None:
     """A code such as 99 stands out from the values on both sides of it."""
     order = sorted(
         range(len(rows)),
@@ -59,7 +59,7 @@ def _missing_codes(table: Table, records: list[Record], rows: list[dict]) -> Non
                 break
 
 
-def _unused_bounds(table: Table, records: list[Record], columns: Columns) -> None:
+def _unused_bounds(table: LongTable, records: list[Record], columns: Columns) -> None:
     """Columns that enclose the estimate closely in every row are likely its bounds."""
     estimates = [cells.loose(r.cells.get(table.words.estimate, "")) for r in records]
     rows = [
@@ -71,21 +71,21 @@ def _unused_bounds(table: Table, records: list[Record], columns: Columns) -> Non
     unused = [i for i in table.others if table.words.ranked(table.header[i])[1] < 0]
 
     def encloses(lows: list[float], highs: list[float]) -> bool:
-        found = [
+        triples = [
             x
             for x in zip(lows, (e for _, e in rows), highs, strict=True)
             if not math.isnan(sum(x))
         ]
         varied = (
-            all(len({x[k] for x in found}) > 1 for k in (0, 2))
-            or len({x[1] for x in found}) == 1
+            all(len({x[k] for x in triples}) > 1 for k in (0, 2))
+            or len({x[1] for x in triples}) == 1
         )
-        inside = all(low <= x <= high and low < high for low, x, high in found)
+        inside = all(low <= x <= high and low < high for low, x, high in triples)
         return (
-            bool(found)
+            bool(triples)
             and inside
             and varied
-            and statistics.median(high - 4 * x for _, x, high in found) <= 0
+            and statistics.median(high - 4 * x for _, x, high in triples) <= 0
         )
 
     values = {
@@ -96,10 +96,12 @@ def _unused_bounds(table: Table, records: list[Record], columns: Columns) -> Non
     def part(i: int, size: int, k: int) -> list[float]:
         return [x[k].number if len(x) == size else math.nan for x in values[i]]
 
-    ends = [
-        [table.roles[x]] if x in table.roles else unused * (x not in given)
-        for x in ("lower", "upper")
-    ]
+    def candidates(role: str) -> list[int]:
+        if role in table.roles:
+            return [table.roles[role]]
+        return [] if role in given else unused
+
+    ends = candidates("lower"), candidates("upper")
     guesses = [
         {"lower": i, "upper": j}
         for i, j in itertools.product(*ends)
@@ -118,7 +120,7 @@ def _unused_bounds(table: Table, records: list[Record], columns: Columns) -> Non
 
 
 def _lone_n(
-    table: Table, records: list[Record], rows: list[dict], columns: Columns
+    table: LongTable, records: list[Record], rows: list[dict], columns: Columns
 ) -> None:
     """`n` beside a prevalence is read as the tested, but may be the positive."""
     if "tested" in columns or "positive" in table.roles or "tested" not in table.roles:
@@ -152,7 +154,7 @@ def _lone_n(
 
 
 def report(
-    table: Table, records: list[Record], rows: list[dict], columns: Columns
+    table: LongTable, records: list[Record], rows: list[dict], columns: Columns
 ) -> None:
     """`rows` are the numbers that were read from `records`."""
     _other_level(table)

@@ -135,11 +135,11 @@ def grouped_mark(texts: Iterable[str]) -> str | None:
     marks = set()
     for text in (text for text in texts if not isinstance(text, Typed)):
         for number in re.findall(r"\d+(?:[.,]\d+)+", text):
-            found = re.findall("[.,]", number)
-            if len(found) > 1 and len(set(found)) == 1:
-                marks.add({".": ",", ",": "."}[found[0]])
+            separators = re.findall("[.,]", number)
+            if len(separators) > 1 and len(set(separators)) == 1:
+                marks.add({".": ",", ",": "."}[separators[0]])
             elif not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
-                marks.add(found[-1])
+                marks.add(separators[-1])
     return marks.pop() if len(marks) == 1 else None
 
 

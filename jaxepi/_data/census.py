@@ -49,8 +49,8 @@ class ByAge(NamedTuple):
 
 
 def _time(text: str) -> float | None:
-    found = re.fullmatch(r"x?([12]\d{3})(?:[-/ ._]([12]\d{3}))?", cells.normal(text))
-    return found and (int(found[1]) + int(found[2] or found[1])) / 2
+    match = re.fullmatch(r"x?([12]\d{3})(?:[-/ ._]([12]\d{3}))?", cells.normal(text))
+    return match and (int(match[1]) + int(match[2] or match[1])) / 2
 
 
 def _header(grid: Grid) -> tuple[int, dict[str, int]]:
@@ -104,14 +104,18 @@ def _entries(grid: Grid, location: Any, what: str) -> Iterator[dict[str, str]]:
         labels = {k: row[j].removesuffix(".0") for k, j in roles.items()}
         if len(sexes) == 1 and "sex" not in roles:
             labels["sex"] = str(*sexes)
-        for i, own in columns.items():
-            entry = labels | own | {"value": row[i], "title": f"{title} {header[i]}"}
+        for i, column_labels in columns.items():
+            entry = (
+                labels
+                | column_labels
+                | {"value": row[i], "title": f"{title} {header[i]}"}
+            )
             if not cells.is_missing(row[i]) and people.sex(entry["age"]) != "":
                 yield entry
 
 
 def _table(entries: list[dict[str, str]], what: str) -> ByAge:
-    found: dict[tuple[people.Span, float], float] = {}
+    by_cell: dict[tuple[people.Span, float], float] = {}
     mark = cells.grouped_mark(x["value"] for x in entries) or "."
     for x in entries:
         try:
@@ -119,12 +123,12 @@ def _table(entries: list[dict[str, str]], what: str) -> ByAge:
             if span is None or time is None:
                 raise ValueError("needs a band such as 15-19, and a year such as 2000")
             value = cells.count(x["value"], mark, mark)
-            if found.setdefault((span, time), value) != value:
+            if by_cell.setdefault((span, time), value) != value:
                 raise ValueError("differs from an earlier value. Keep one")
         except ValueError as error:
             at = f"For the ages {x['age']!r} in {x['time']!r}"
             raise ValueError(f"{at}, {x['value']!r} {error}.") from None
-    spans, times = (sorted(set(x)) for x in zip(*found, strict=True))
+    spans, times = (sorted(set(x)) for x in zip(*by_cell, strict=True))
     edges = np.array([low for low, _ in spans])
     # Lone numbers are the first ages of bands, which are of one width from 5 on.
     lone = all(high == low + 1 for low, high in spans[:-1])
@@ -134,7 +138,7 @@ def _table(entries: list[dict[str, str]], what: str) -> ByAge:
             "The bands overlap or leave a gap: "
             f"{listing(map(people.label, spans), 30)}. Keep one whole set of bands."
         )
-    values = np.array([[found.get((x, t), math.nan) for t in times] for x in spans])
+    values = np.array([[by_cell.get((x, t), math.nan) for t in times] for x in spans])
     for i, j in np.argwhere(np.isnan(values[edges <= OLDEST])):
         raise ValueError(f"Age {edges[i]} has no value at {times[j]:g}. Fill it in.")
     if what == "population":

@@ -10,7 +10,7 @@ import numpy as np
 from .._host.cautions import warn
 from . import cells
 from .columns import as_column
-from .layout import Record, Table
+from .layout import LongTable, Record
 from .records import Clock, bad_cell, estimates, read_cell, written_mark
 from .roles import names_events
 from .selection import filter_key
@@ -25,8 +25,8 @@ _FIGURES = "rate", "lower", "upper", "count_lower", "count_upper"
 def _length(text: str, mark: str | None) -> float:
     """A number of units of time, or a length such as "3y" or "6 months", in years."""
     shape = r"(\d{1,3}) ?(y|q|m)(ears?|uarters?|onths?)?"
-    if found := re.fullmatch(shape, cells.normal(text)):
-        return int(found[1]) / {"y": 1, "q": 4, "m": 12}[found[2]]
+    if match := re.fullmatch(shape, cells.normal(text)):
+        return int(match[1]) / {"y": 1, "q": 4, "m": 12}[match[2]]
     return cells.count(text, mark, mark)
 
 
@@ -35,7 +35,7 @@ class RateParser:
 
     def __init__(
         self,
-        table: Table,
+        table: LongTable,
         per: float | None,
         period: float | None,
         decimal: str | None,
@@ -120,8 +120,8 @@ class RateParser:
         row |= {"time": first, "period": length}
         row["named"] = self.clock.length(record) or math.nan
         counted = not math.isnan(row["count"] + row["population"])
-        found = list(estimates(record, _ROLES, self._plain, self.decimal))
-        for role, target, value in found:
+        numbers = list(estimates(record, _ROLES, self._plain, self.decimal))
+        for role, target, value in numbers:
             if value.below:
                 problem = "is only a limit; give a number or empty the cell"
                 raise bad_cell(record, role, problem)
@@ -131,7 +131,7 @@ class RateParser:
             elif per := 100.0 if value.percent else self._per(record, role):
                 row[target] = divided(value.number, per)
             elif not counted or target != "rate":
-                raise self._no_unit(found[0][2].number, row)
+                raise self._no_unit(numbers[0][2].number, row)
         return row
 
     def _period(self, time: np.ndarray, named: np.ndarray) -> float:
@@ -152,10 +152,10 @@ class RateParser:
     # Counts and rates may be 0 or missing; only finite ratios of them are used.
     @np.errstate(divide="ignore", invalid="ignore")
     def columns(
-        self, found: dict[str, Any], population: Any, key: Any, by: list[str]
+        self, arrays: dict[str, Any], population: Any, key: Any, by: list[str]
     ) -> dict[str, Any]:
         """The arguments of `RateData`, from the observations of the series `key`."""
-        found = {k: np.array(x, float) for k, x in found.items() if k != "site"}
+        arrays = {k: np.array(x, float) for k, x in arrays.items() if k != "site"}
         if isinstance(population, Mapping):
             known = {filter_key(str(name)): x for name, x in population.items()}
             if (name := filter_key(str(key or ""))) not in known:
@@ -165,44 +165,44 @@ class RateParser:
                 raise ValueError(f"{advice}.")
             population = known[name]
         if population is not None:
-            found["population"] = _each_row(population, found["time"])
-        named, lengths = found.pop("named"), found["period"]
+            arrays["population"] = _each_row(population, arrays["time"])
+        named, lengths = arrays.pop("named"), arrays["period"]
         given = ~np.isnan(lengths) & (self.period is None)
-        period = 1.0 if given.all() else self._period(found["time"], named)
-        found["period"] = np.where(given, lengths, period)
-        if population is None and self._is_person_time(found):
-            found["population"] /= found["period"]
-        exposure = found["population"] * found["period"]
-        known = ~np.isnan(found["rate"])
-        if (~known & np.isnan(exposure) & ~np.isnan(found["count"])).any():
+        period = 1.0 if given.all() else self._period(arrays["time"], named)
+        arrays["period"] = np.where(given, lengths, period)
+        if population is None and self._is_person_time(arrays):
+            arrays["population"] /= arrays["period"]
+        exposure = arrays["population"] * arrays["period"]
+        known = ~np.isnan(arrays["rate"])
+        if (~known & np.isnan(exposure) & ~np.isnan(arrays["count"])).any():
             raise ValueError(
                 "Counts need the size of the population that they came from. Pass "
                 "population= with one number, or with one for each time; or name its "
                 "column with columns={'population': ...}."
             )
-        ratio = found["rate"] * exposure / found["count"]
+        ratio = arrays["rate"] * exposure / arrays["count"]
         if period != 1 and known.any():
             # A file's rate is either yearly or of its own period, and only counts tell.
             if np.any(abs(np.log(ratio / period)) < abs(np.log(ratio))):
-                found |= {x: found[x] / period for x in ("rate", "lower", "upper")}
+                arrays |= {x: arrays[x] / period for x in ("rate", "lower", "upper")}
             elif np.isnan(ratio[known]).all():
                 self._warn_of_period(period)
-        exposure = np.where(known, found["count"] / found["rate"], exposure)
+        exposure = np.where(known, arrays["count"] / arrays["rate"], exposure)
         for end in ("lower", "upper"):
-            counted = found.pop(f"count_{end}") / exposure
-            found[end] = np.where(np.isfinite(counted), counted, found[end])
-        return found
+            counted = arrays.pop(f"count_{end}") / exposure
+            arrays[end] = np.where(np.isfinite(counted), counted, arrays[end])
+        return arrays
 
-    def _is_person_time(self, found: dict[str, Any]) -> bool:
+    def _is_person_time(self, arrays: dict[str, Any]) -> bool:
         """Whether the column of people already sums them over each row's years."""
         name = " ".join(self.table.titles.get("population", []))
-        long = found["period"] > 1
+        long = arrays["period"] > 1
         if "denominator" not in cells.fold(name) or not long.any():
             return "person years" in cells.fold(name)
         # This is 1 for a sum, and the period for the people in each year.
-        years = found["count"] / found["rate"] / found["population"]
+        years = arrays["count"] / arrays["rate"] / arrays["population"]
         if (known := long & (years > 0) & np.isfinite(years)).any():
-            return bool((years**2 < found["period"])[known].all())
+            return bool((years**2 < arrays["period"])[known].all())
         warn(
             f"{name!r} was read as the people in each year. If it is their sum over a "
             "row's years, name it 'person-years'; if not, name it 'population'."

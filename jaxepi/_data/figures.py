@@ -9,7 +9,7 @@ from .._host.cautions import warn
 from . import cells
 from .grid import Grid
 from .header import Columns, completed, find_column, find_header, listing, name_of
-from .layout import Record, Table
+from .layout import LongTable, Record
 from .records import Clock, read_cell, written_mark
 from .roles import FIGURES, INTERVAL, RATES, words
 from .series import Options, chosen_series, require
@@ -81,7 +81,7 @@ def _with_value_column(rows: Grid, options: Options) -> Options:
     return _with_columns(options, {"value": names[0]})
 
 
-def _label_with_unit(table: Table, record: Record) -> str | None:
+def _label_with_unit(table: LongTable, record: Record) -> str | None:
     """The header or cell, if any, that says a figure is in thousands or in percent."""
     labels = [*table.titles.get("value", []), *labels_of(table, record)]
     return next((x for x in labels if (stated([x]) or multiple([x])) > 1), None)

@@ -27,11 +27,11 @@ def _unnumbered(name: str) -> tuple[str, int | None]:
 
 
 def _named(header: Sequence[str], name: str) -> list[int]:
-    found = [i for i, text in enumerate(header) if text == name]
+    positions = [i for i, text in enumerate(header) if text == name]
     bare, number = _unnumbered(name)
-    if not found and number:
-        found = _named(header, bare)[number - 1 : number]
-    return found or [i for i, text in enumerate(header) if fold(text) == fold(name)]
+    if not positions and number:
+        positions = _named(header, bare)[number - 1 : number]
+    return positions or [i for i, text in enumerate(header) if fold(text) == fold(name)]
 
 
 def name_of(header: Sequence[str], i: int) -> str:
@@ -42,12 +42,12 @@ def name_of(header: Sequence[str], i: int) -> str:
 
 def find_column(header: Sequence[str], name: str) -> int:
     """The position of a column that the user named."""
-    if len(found := _named(header, name)) != 1:
+    if len(positions := _named(header, name)) != 1:
         raise ValueError(
-            f"{len(found) or 'No'} columns are named {name!r}. The columns are "
+            f"{len(positions) or 'No'} columns are named {name!r}. The columns are "
             f"{listing(name_of(header, i) for i, x in enumerate(header) if x)}."
         )
-    return found[0]
+    return positions[0]
 
 
 def _as_header(row: list[str], columns: Columns, words: Vocabulary) -> bool | None:
@@ -114,9 +114,9 @@ def find_header(
             return index, across
     # Failing that, only the row below shows a header to be one.
     pairs = list(itertools.pairwise(grid[: HEADER_ROWS + 1]))
-    found = [(i, False) for i, x in enumerate(pairs) if _has_dates(*x, words)]
-    found += [(i, True) for i, x in enumerate(pairs) if _has_one_year(*x)]
-    return found[0] if found and not columns.get("time") else None
+    candidates = [(i, False) for i, x in enumerate(pairs) if _has_dates(*x, words)]
+    candidates += [(i, True) for i, x in enumerate(pairs) if _has_one_year(*x)]
+    return candidates[0] if candidates and not columns.get("time") else None
 
 
 def _name_for(values: list[str]) -> str:
@@ -141,16 +141,16 @@ def completed(grid: Grid, columns: Columns, words: Vocabulary) -> Grid:
         header[i] = _name_for(
             [x[i] for x in grid[start:] if holds_data(x) and x[i:] and x[i]]
         )
-    found = [*grid[: start - 1], header, *grid[start:]]
-    return grid if find_header(found, columns, words) is None else found
+    mended = [*grid[: start - 1], header, *grid[start:]]
+    return grid if find_header(mended, columns, words) is None else mended
 
 
 def quality(grid: Grid, columns: Columns, words: Vocabulary) -> tuple[bool, int]:
     """How well rows make a table: whether a header has data below, and its width."""
     grid = completed(grid, columns, words)
-    if (found := find_header(grid, columns, words)) is None:
+    if (located := find_header(grid, columns, words)) is None:
         return False, 0
-    header, *below = grid[found[0] :]
+    header, *below = grid[located[0] :]
     has_data = any(2 * len(row) > len(header) and holds_data(row) for row in below)
     return has_data, len(header)
 
@@ -189,7 +189,9 @@ def one_of_several(
     if sum(map(bool, clocks.values())) < 2:
         return grid, columns
     if (time := columns.get("time")) is None:
-        names = [name_of(header, found[0]) for found in clocks.values() if found]
+        names = [
+            name_of(header, positions[0]) for positions in clocks.values() if positions
+        ]
         raise ValueError(
             f"{len(names)} tables stand side by side. Choose one by its time column, "
             f"{' or '.join(map(repr, names))}, as in columns={{'time': {names[0]!r}}}."
@@ -218,10 +220,10 @@ def assign(
         candidates["rate"] = values
     if regions and "site" not in known:
         candidates["site" if known & {"location", "code"} else "location"] = regions
-    for role, found in candidates.items():
+    for role, ranked in candidates.items():
         if role in columns:
             continue
-        best = [i for rank, i in found if rank == min(found)[0]]
+        best = [i for rank, i in ranked if rank == min(ranked)[0]]
         if role in words.observed:
             chosen = [header[roles[x]] for x in words.observed if columns.get(x)]
             # Those that go with a chosen column come first, and then bounds at 95%.

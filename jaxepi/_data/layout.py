@@ -46,7 +46,7 @@ class Record(NamedTuple):
 
 
 @dataclass
-class Table:
+class LongTable:
     """A table in long form.
 
     Attributes:
@@ -73,8 +73,10 @@ class Table:
     @functools.cached_property
     def quantities(self) -> list[int]:
         """The columns that say what is measured, and so may change the unit."""
-        found = [i for i in self.others if re.search(_QUANTITY, fold(self.header[i]))]
-        return found + ([self.roles["unit"]] if "unit" in self.roles else [])
+        positions = [
+            i for i in self.others if re.search(_QUANTITY, fold(self.header[i]))
+        ]
+        return positions + ([self.roles["unit"]] if "unit" in self.roles else [])
 
 
 def _is_text(text: str) -> bool:
@@ -192,16 +194,16 @@ def make_table(
     locations: Sequence[str],
     chosen_by: Sequence[str],
     words: Vocabulary,
-) -> Table:
+) -> LongTable:
     """The long form of a grid.
 
     `locations` may name columns, one for each place. `chosen_by` names the other
     columns by which the user chooses rows.
     """
     grid = completed(grid, columns, words)
-    if (found := find_header(grid, columns, words)) is None:
+    if (located := find_header(grid, columns, words)) is None:
         raise no_header(grid)
-    start, wide = found
+    start, wide = located
     grid, columns = one_of_several(grid, start, columns, words)
     header, body, overlong, comments = _body(grid, start)
     _check_one_header(header, body, words)
@@ -271,7 +273,7 @@ def make_table(
     ]
     if labelled:
         header, others = [*header, "heading"], [*others, len(header)]
-    return Table(header, roles, others, titles, records, overlong, captions, words)
+    return LongTable(header, roles, others, titles, records, overlong, captions, words)
 
 
 def _check_one_header(header: list[str], body: Body, words: Vocabulary) -> None:

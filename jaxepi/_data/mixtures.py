@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from .._host.cautions import warn
 from .cells import fold, is_missing
 from .header import find_column, listing, name_of
-from .layout import Record, Table
+from .layout import LongTable, Record
 from .roles import FIGURES, names_people, words
 from .selection import filter_key
 
@@ -38,7 +38,7 @@ def _makes_series(keys: list[tuple]) -> bool:
     return single or 2 * sum(n for n in uses.values() if n > 1) > len(set(keys))
 
 
-def _check_column(table: Table, records: list[Record], i: int, pools: bool) -> None:
+def _check_column(table: LongTable, records: list[Record], i: int, pools: bool) -> None:
     column, name = name_of(table.header, i), words(table.header[i])
     values = list(dict.fromkeys(record.row[i] for record in records))
     if re.search(_REMARK, name) or len(set(map(filter_key, values))) == 1:
@@ -84,7 +84,7 @@ def _check_column(table: Table, records: list[Record], i: int, pools: bool) -> N
 
 
 def check_one_series(
-    table: Table, records: list[Record], chosen_by: Iterable[str], pools: bool
+    table: LongTable, records: list[Record], chosen_by: Iterable[str], pools: bool
 ) -> None:
     """Refuse rows that a column other than these splits into several series.
 
@@ -98,7 +98,7 @@ def check_one_series(
             _check_column(table, records, i, pools)
 
 
-def _check_sites(table: Table, records: list[Record], settled: set[int]) -> None:
+def _check_sites(table: LongTable, records: list[Record], settled: set[int]) -> None:
     """Refuse a total among the sites that it adds up."""
     sites = dict.fromkeys(record.cells.get("site", "") for record in records)
     totals = [site for site in sites if re.fullmatch(_TOTAL, fold(site))]
@@ -110,7 +110,7 @@ def _check_sites(table: Table, records: list[Record], settled: set[int]) -> None
         )
 
 
-def _check_captions(table: Table, records: list[Record], settled: set[int]) -> None:
+def _check_captions(table: LongTable, records: list[Record], settled: set[int]) -> None:
     """Refuse stacked series, such as one under "Men" and one under "Women"."""
     numbers = list(table.captions)
     sections: dict[tuple, int] = {}

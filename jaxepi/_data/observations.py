@@ -6,7 +6,7 @@ from functools import partial
 
 from .._host.cautions import warn
 from . import cells
-from .layout import Record, Table
+from .layout import LongTable, Record
 from .records import Clock, bad_cell, estimates, read_cell
 from .units import Unit, Units, divided
 
@@ -18,7 +18,7 @@ class PrevalenceParser:
 
     def __init__(
         self,
-        table: Table,
+        table: LongTable,
         unit: Unit | None,
         decimal: str | None,
         dayfirst: bool | None,
@@ -94,6 +94,6 @@ class PrevalenceParser:
             raise bad_cell(record, role, "is above 100%, so is not a prevalence")
         per = 100.0 if value.percent else self.units.of(record, role)
         if value.number > per:
-            hint = "; for percent pass unit='percent'" * (per == 1)
+            hint = "; for percent pass unit='percent'" if per == 1 else ""
             raise bad_cell(record, role, f"is above {per:g}{hint}")
         return divided(value.number, per)

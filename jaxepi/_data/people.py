@@ -25,11 +25,13 @@ def sex(text: str) -> str | None:
 
 def _from_date(text: str) -> Span | None:
     """A band such as 5-9 or 10-14, which a spreadsheet has turned into a date."""
-    if found := re.fullmatch(r"\d\d(\d\d)-(\d\d)-(\d\d)(t00:00:00| 00:00:00)?", text):
-        year, month, day = map(int, found.groups()[:3])
-        pairs = [sorted((month, day)), *[(month, year)] * (day == 1)]
-    elif found := re.fullmatch(r"(\d\d?)-([a-z]{3})|([a-z]{3})-(\d\d?)", text):
-        name, number = found[2] or found[3], int(found[1] or found[4])
+    if match := re.fullmatch(r"\d\d(\d\d)-(\d\d)-(\d\d)(t00:00:00| 00:00:00)?", text):
+        year, month, day = map(int, match.groups()[:3])
+        pairs = [sorted((month, day))]
+        if day == 1:
+            pairs.append([month, year])
+    elif match := re.fullmatch(r"(\d\d?)-([a-z]{3})|([a-z]{3})-(\d\d?)", text):
+        name, number = match[2] or match[3], int(match[1] or match[4])
         pairs = [sorted((_MONTHS.index(name), number))] if name in _MONTHS else []
     else:
         return None
@@ -41,24 +43,25 @@ def _from_date(text: str) -> Span | None:
 
 def span(text: str) -> Span | None:
     """The ages that a label names, if it does."""
-    if found := _from_date(text := normal(text)):
-        return found
+    text = normal(text)
+    if band := _from_date(text):
+        return band
     text = re.sub(
         r"^(age[ds]?|y)(?![a-z]{3})[ _:]*|\b(years?( old)?|yrs?|ans)\b|(?<=\d)y$",
         "",
         text,
     )
     text = re.sub(r"\s", "", text)
-    if found := re.fullmatch(r"\[(\d+)[:,;-](\d+|inf)\)", text):
-        low, high = int(found[1]), float(found[2])
-    elif found := re.fullmatch(r"\[?(\d+)(?:-|to|t|_|\.\.)(\d+)\]?", text):
-        low, high = int(found[1]), int(found[2]) + 1
-    elif found := re.fullmatch(
+    if match := re.fullmatch(r"\[(\d+)[:,;-](\d+|inf)\)", text):
+        low, high = int(match[1]), float(match[2])
+    elif match := re.fullmatch(r"\[?(\d+)(?:-|to|t|_|\.\.)(\d+)\]?", text):
+        low, high = int(match[1]), int(match[2]) + 1
+    elif match := re.fullmatch(
         r"(\d+)(?:\+|plus|(?:and|or)(?:over|older|above))|(?:>=|≥|ge)(\d+)", text
     ):
-        low, high = int(found[1] or found[2]), math.inf
-    elif found := re.fullmatch(r"(?:<|under|lt)(\d+)", text):
-        low, high = 0, int(found[1])
+        low, high = int(match[1] or match[2]), math.inf
+    elif match := re.fullmatch(r"(?:<|under|lt)(\d+)", text):
+        low, high = 0, int(match[1])
     elif text.isdecimal():
         low, high = int(text), int(text) + 1
     else:

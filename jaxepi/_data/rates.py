@@ -95,8 +95,8 @@ class RateData(Series):
         Returns:
             A `RateData`, or a dict of them for `by` or a list of locations.
         """
-        own = options.pop("population", None), options.pop("period", None)
-        return rates_from(frame_rows(frame), Options(**options), per, *own)
+        rate_options = options.pop("population", None), options.pop("period", None)
+        return rates_from(frame_rows(frame), Options(**options), per, *rate_options)
 
 
 def vocabulary(options: Options, per: Any, population: Any) -> Vocabulary:
@@ -126,14 +126,16 @@ def rates_from(
         columns = parser.columns(columns, population, key or label, options.split_by)
         return RateData(**columns, location=label)
 
-    found = chosen_series(table, options, parser.observation, build, population is None)
+    series = chosen_series(
+        table, options, parser.observation, build, population is None
+    )
     titles = (table.titles.get(x, []) for x in ("rate", "population", "above"))
     if re.search(_UNINFECTED, " ".join(itertools.chain(parser.labels, *titles))):
         warn(
             "These rates seem to be among the uninfected. Rate() is among all the "
             'living, so key them by the uninfected states, as in Rate(among="S").'
         )
-    return found
+    return series
 
 
 def _check_counts(columns: Arrays) -> None:

@@ -193,13 +193,13 @@ def _rows(
     words: Vocabulary,
 ) -> Iterator[grid.Grid]:
     score = functools.partial(quality, columns=options.roles(words), words=words)
-    with tables_of(path, score, sheet, encoding, separator) as found:
-        if len(names := list(found)) > 1:
+    with tables_of(path, score, sheet, encoding, separator) as sheets:
+        if len(names := list(sheets)) > 1:
             raise ValueError(
                 f"Several sheets hold a table: {listing(names)}. Choose one, as in "
                 f"sheet={names[0]!r}."
             )
-        yield found[names[0]]
+        yield sheets[names[0]]
 
 
 @contextlib.contextmanager
@@ -248,9 +248,9 @@ def _sheets(
             sheets[name] = book.rows(name)
         except Sprawling as error:
             refusals.append(error)
-    found = {name: rows for name, rows in sheets.items() if score(rows)[1]}
+    tables = {name: rows for name, rows in sheets.items() if score(rows)[1]}
     for error in refusals[:1]:
-        if not found:
+        if not tables:
             raise error
-        warn(f"Only sheet={listing(found)} was read. {error}")
-    return found or {"": next(iter(sheets.values()), [])}
+        warn(f"Only sheet={listing(tables)} was read. {error}")
+    return tables or {"": next(iter(sheets.values()), [])}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from . import cells, times
-from .layout import Record, Table
+from .layout import LongTable, Record
 
 _T = TypeVar("_T")
 
@@ -26,7 +26,7 @@ def bad_cell(record: Record, role: str, problem: str) -> ValueError:
     return ValueError(f"In row {record.number}, {role} {value!r}{when} {problem}.")
 
 
-def written_mark(table: Table, decimal: str | None) -> str | None:
+def written_mark(table: LongTable, decimal: str | None) -> str | None:
     """The decimal mark that was given, or that a table of events shows."""
     texts = {r.cells.get(x, "") for r in table.records for x in table.words.observed}
     return decimal or cells.grouped_mark(texts)
@@ -66,28 +66,31 @@ def _with_quarter(quarter: str, year: int) -> float:
 class Clock:
     """Reads times by the conventions that the whole table shows."""
 
-    def __init__(self, table: Table, mark: str | None, dayfirst: bool | None) -> None:
+    def __init__(
+        self, table: LongTable, mark: str | None, dayfirst: bool | None
+    ) -> None:
         texts = {record.cells["time"] for record in table.records}
         self.mark = mark
         self.dayfirst = times.day_order(texts) if dayfirst is None else dayfirst
         name = cells.fold(" ".join(table.titles.get("time", [])))
         self.kind = next((kind for kind in ("year", "date") if kind in name), "")
         self.calendar = any(re.fullmatch(r"(19|20)\d\d", t) for t in texts)
-        found = {t: years for t in texts if (years := times.labelled(t))}
-        self.spans = {t: years for t, years in found.items() if years[0] < years[1]}
+        labelled = {t: years for t in texts if (years := times.labelled(t))}
+        self.spans = {t: years for t, years in labelled.items() if years[0] < years[1]}
         # "2005-06" is a month if another cell, such as "2005-03", can only be one. It
         # is a span if the header or other cells speak of years.
         either = set(filter(times.may_be_month, texts))
-        yearly = self.kind == "year" or bool(found.keys() - either)
+        yearly = self.kind == "year" or bool(labelled.keys() - either)
         longest = 4 if yearly else 1
         months = any(
-            t not in self.spans or found[t][1] - found[t][0] > longest for t in either
+            t not in self.spans or labelled[t][1] - labelled[t][0] > longest
+            for t in either
         )
         self.doubtful = set() if months or yearly else either
         self.spans = {
             t: x for t, x in self.spans.items() if not (months and t in either)
         }
-        # No simulation starts this late, so these are a spreadsheet's day numbers.
+        # No study has times this large, so these are a spreadsheet's day numbers.
         numbers = [t for t in texts if t[:1].isdecimal()]
         if all(re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", t) for t in numbers):
             self.kind = self.kind or "date"

@@ -8,7 +8,7 @@ from typing import Any
 
 from .cells import fold, is_missing, to_text
 from .header import find_column, listing
-from .layout import Record, Table
+from .layout import LongTable, Record
 
 
 def has_value(record: Record) -> bool:
@@ -17,7 +17,7 @@ def has_value(record: Record) -> bool:
     return not all(is_missing(record.cells.get(role, "")) for role in roles)
 
 
-def apply_filters(table: Table, where: Mapping[str, Any]) -> list[Record]:
+def apply_filters(table: LongTable, where: Mapping[str, Any]) -> list[Record]:
     """The records whose cells have the wanted values."""
     records, key = table.records, cache(filter_key)
     for name, wanted in where.items():

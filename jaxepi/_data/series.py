@@ -13,7 +13,7 @@ from .._host.cautions import warn
 from . import cautions, cells
 from .grid import Grid
 from .header import Columns, find_column, listing
-from .layout import Record, Table, make_table
+from .layout import LongTable, Record, make_table
 from .mixtures import check_one_series
 from .roles import Vocabulary
 from .selection import Places, apply_filters, filter_key, has_value
@@ -80,7 +80,7 @@ class Options:
                 )
         return self.columns or {}
 
-    def table(self, rows: Grid, words: Vocabulary) -> Table:
+    def table(self, rows: Grid, words: Vocabulary) -> LongTable:
         table = make_table(
             rows, self.roles(words), self.locations()[1], self.chosen_by, words
         )
@@ -118,7 +118,7 @@ def frame_rows(frame: pd.DataFrame) -> Grid:
     return [[cells.to_text(cell) for cell in row] for row in [frame.columns, *body]]
 
 
-def _estimated(table: Table, records: list[Record]) -> list[Record]:
+def _estimated(table: LongTable, records: list[Record]) -> list[Record]:
     """Without the records that have bounds and nothing else."""
     bare = [
         r for r in records if cells.only_bounds(r.cells.get(table.words.estimate, ""))
@@ -133,7 +133,7 @@ def _estimated(table: Table, records: list[Record]) -> list[Record]:
     return [record for record in records if record not in bare]
 
 
-def _split(table: Table, records: list[Record], by: Any) -> dict[Any, list[Record]]:
+def _split(table: LongTable, records: list[Record], by: Any) -> dict[Any, list[Record]]:
     """The records by the value of one column, or by a tuple for a list of columns."""
     columns = [by] if isinstance(by, str) else by
     places, names, groups = [find_column(table.header, x) for x in columns], {}, {}
@@ -150,7 +150,7 @@ def _split(table: Table, records: list[Record], by: Any) -> dict[Any, list[Recor
 
 
 def chosen_series(
-    table: Table,
+    table: LongTable,
     options: Options,
     observe: Callable[[Record], dict[str, float]],
     build: Callable[[dict[str, Any], str | None, Any], Any],

@@ -34,9 +34,9 @@ def _quarter(clean: str) -> float | None:
 def labelled(text: str) -> tuple[int, int] | None:
     """The first and last year of "2013-14 DHS" or "2020 (lockdown)"; else `None`."""
     clean = normal(text)
-    if len(found := list(_YEARS.finditer(clean))) != 1:
+    if len(matches := list(_YEARS.finditer(clean))) != 1:
         return None
-    match, first = found[0], int(found[0][1])
+    match, first = matches[0], int(matches[0][1])
     label = f"{clean[: match.start()]} {clean[match.end() :]}".strip()
     # A digit may only end a name, as in COVID-19.
     if re.search(

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._host.cautions import warn
 from . import cells
-from .layout import Record, Table
+from .layout import LongTable, Record
 from .roles import MULTIPLE, PER, spelt_out
 
 _OPTION = "Pass unit='percent' or unit='fraction'."
@@ -44,9 +44,11 @@ def stated(texts: list[str]) -> float | None:
     # The level of an interval, as in "95% CI", is not a unit.
     plain = (re.sub(_LEVEL, "", text) for text in set(texts))
     words = " | ".join(cells.fold(spelt_out(text)) for text in plain)
-    found = [x for x in _people(words) if x >= 100] + [1e3] * ("‰" in "".join(texts))
-    if found:
-        return max(found)
+    denominators = [x for x in _people(words) if x >= 100]
+    if "‰" in "".join(texts):
+        denominators.append(1e3)
+    if denominators:
+        return max(denominators)
     if re.search(r"\b(percent(ages?)?|pct)\b", words):
         return 100.0
     if re.search(r"\b(fractions?|proportions?|per (capita|person))\b", words):
@@ -56,18 +58,18 @@ def stated(texts: list[str]) -> float | None:
 
 def multiple(texts: list[str]) -> float:
     """What one stands for under headers such as "Population (thousands)"."""
-    found = re.search(rf"\b{MULTIPLE}\b", cells.fold(" ".join(texts)))
-    if not found or stated(texts):
+    match = re.search(rf"\b{MULTIPLE}\b", cells.fold(" ".join(texts)))
+    if not match or stated(texts):
         return 1.0
-    return 1e6 if re.search("million|000 000", found[0]) else 1e3
+    return 1e6 if re.search("million|000 000", match[0]) else 1e3
 
 
-def labels_of(table: Table, record: Record) -> list[str]:
+def labels_of(table: LongTable, record: Record) -> list[str]:
     """The cells of a record that say what is measured."""
     return [record.row[i] for i in table.quantities]
 
 
-def stated_for(table: Table, record: Record, role: str) -> float | None:
+def stated_for(table: LongTable, record: Record, role: str) -> float | None:
     """The unit in a measure's own header, in its row, or in the estimate's header."""
     titles = table.titles
     return (
@@ -80,7 +82,7 @@ def stated_for(table: Table, record: Record, role: str) -> float | None:
 class Units:
     """Judges the unit of prevalences with no percent sign, from all locations' rows."""
 
-    def __init__(self, table: Table, unit: Unit | None) -> None:
+    def __init__(self, table: LongTable, unit: Unit | None) -> None:
         self.table, self.known = table, dict[tuple[str, ...], float]()
         self.given: Any = {"percent": 100.0, "fraction": 1.0}.get(str(unit), unit)
 
@@ -155,7 +157,7 @@ class Units:
             )
         if unit := label or _from_counts(peers):
             return unit
-        but = " but 99, which may be a code for missing" * bool(large)
+        but = " but 99, which may be a code for missing" if large else ""
         raise ValueError(
             f"The unit of the {role} is ambiguous: no value without a percent sign is "
             f"above 1{but}, and no header states it. {_OPTION}"
@@ -167,8 +169,8 @@ def _from_counts(records: list[Record]) -> float | None:
     units = set()
     for record in records:
         roles = ("prevalence", "positive", "tested")
-        found = [cells.loose(record.cells.get(role, "")) for role in roles]
-        if all(v and v[0].number > 0 and not v[0].percent for v in found):
-            ratio = found[0][0].number * found[2][0].number / found[1][0].number
+        values = [cells.loose(record.cells.get(role, "")) for role in roles]
+        if all(v and v[0].number > 0 and not v[0].percent for v in values):
+            ratio = values[0][0].number * values[2][0].number / values[1][0].number
             units.add(next((x for x in (1.0, 100.0) if x / 2 < ratio < 2 * x), None))
     return units.pop() if len(units) == 1 else None

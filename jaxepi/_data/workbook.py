@@ -52,10 +52,10 @@ def _check_extent(name: str, height: int, width: int, filled: int) -> None:
         )
 
 
-def _meaningful(name: str, found: Iterator[Mark]) -> list[Mark]:
+def _meaningful(name: str, marks: Iterator[Mark]) -> list[Mark]:
     """The marks that change a cell, if the sheet is not too large to be read."""
     kept, height, width, filled = [], 0, 0, 0
-    for mark in (mark for mark in found if mark.filled):
+    for mark in (mark for mark in marks if mark.filled):
         height, width = max(height, mark.rows.stop), max(width, mark.columns.stop)
         filled += 1
         if mark.text or any(_meaning(mark.code)):
@@ -96,7 +96,9 @@ class Workbook:
                 content = self._archive.read(part)
                 if part == "content.xml":
                     content = re.sub(
-                        sheet, lambda m: m[0] * (next(numbers) == wanted), content
+                        sheet,
+                        lambda m: m[0] if next(numbers) == wanted else b"",
+                        content,
                     )
                 archive.writestr(part, content)
         return _calamine(copy.getvalue())
@@ -112,7 +114,7 @@ class Workbook:
 
     def rows(self, name: str) -> Grid:
         with _opening():
-            found = _meaningful(name, self._marks(name))
+            marks = _meaningful(name, self._marks(name))
             book = self._alone(name) if self._ods else self._book
             sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             # For a workbook without marks; a filled cell takes a few bytes.
@@ -122,7 +124,7 @@ class Workbook:
                 list(map(to_text, row))
                 for row in sheet.to_python(skip_empty_area=False)
             ]
-            for mark in found:
+            for mark in marks:
                 _apply(mark, grid)
             return grid
 
@@ -154,5 +156,6 @@ def _meaning(code: str) -> tuple[str, int, str]:
             shown = re.sub(r'_.|["\\ ]', "", section)
             unit = next((sign for sign in "%‰" if sign in shown), "")
             # A quoted or escaped sign is only shown; it does not scale the number.
-            return "<" * shown.startswith("<"), 2 * ("%" in bare), unit
+            power = 2 if "%" in bare else 0
+            return "<" if shown.startswith("<") else "", power, unit
     return "", 0, ""

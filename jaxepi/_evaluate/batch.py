@@ -107,20 +107,20 @@ class Builder(NamedTuple):
         dtype = jnp.result_type(float)
         points = {name: np.asarray(x, dtype) for name, x in free.items()}
         try:
-            found = jax.vmap(at, axis_size=size)(points)
+            copies = jax.vmap(at, axis_size=size)(points)
         except jax.errors.JAXTypeError as error:
             raise ValueError(
                 "The function that builds the model is given traced values, so it must "
                 "use jax.numpy, and jnp.where in place of `if`."
             ) from error
         layout, arrays = built[0]
-        packed = np.zeros((len(found), layout.rows, size), dtype)
+        packed = np.zeros((len(copies), layout.rows, size), dtype)
         ends = np.cumsum([x.size for x in arrays])
         for i, (x, end) in enumerate(zip(arrays, ends, strict=True)):
             rows = packed[:, end - x.size : end]
-            if i not in found[0]:
+            if i not in copies[0]:
                 rows[0] = np.asarray(x).reshape(-1, 1)
-            for copy, some in zip(rows, found, strict=True):
+            for copy, some in zip(rows, copies, strict=True):
                 if i in some:
                     copy[:] = np.asarray(some[i]).reshape(size, -1).T
         for copy, name in zip(packed[1:], self.gradients, strict=True):

@@ -58,8 +58,8 @@ class Wanted(NamedTuple):
 def ask(model: Model, at: Array, method: str) -> Array:
     """One of the methods `IN_WORDS`, with the rates of the time `at`."""
     valid = is_valid_at(model, at) & ~jnp.isnan(at)
-    found = getattr(frozen(benign(model, valid)._formulation(), at), method)()
-    return nan_unless(valid, found)
+    answer = getattr(frozen(benign(model, valid)._formulation(), at), method)()
+    return nan_unless(valid, answer)
 
 
 @Program
@@ -92,7 +92,8 @@ def _observed(
     model = model._formulation(seed, measures)
     model, seed = benign((since(model, start), seed), valid)
     order = jnp.argsort(elapsed)
-    # Not by `valid`, which would make shared times a batch under `vmap`.
+    # This is not masked by `valid`: under `vmap`, that would give each point its own
+    # copy of the times that they share.
     ordered = jnp.where(timely, elapsed[order], 0.0)
     observed, status = answers.observe(
         model, ordered, seed, controls, states, plan, measures

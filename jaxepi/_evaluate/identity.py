@@ -16,7 +16,7 @@ from .._programs.digests import Digests
 from .._programs.program import on_jax_alone
 from .batch import Builder
 from .one_model import scalar_answer
-from .outputs import Function, Outputs, ask
+from .outputs import Outputs, UserFunction, ask
 
 
 def identify(
@@ -36,7 +36,7 @@ def identify(
                 return jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(example)
             return jax.make_jaxpr(lambda x: function(x))(example)
 
-    def answer(question: str | Function) -> Any:
+    def answer(question: str | UserFunction) -> Any:
         def of(column: Any) -> Any:
             return ask(question, layout.unpack(column)[0], at)
 
@@ -51,12 +51,13 @@ def identify(
     if digest.functions:
         # R0 depends on any function that a model holds, such as an infectivity profile.
         model.append(
-            digest(answer(Function(lambda model: scalar_answer("_r0", model, 0.0))))
+            digest(answer(UserFunction(lambda model: scalar_answer("_r0", model, 0.0))))
         )
     if builder.by_statistics(free):
-        # An impossible first point says nothing of the statistic that is held.
+        # If the first point is impossible, its values do not show which statistic is
+        # held fixed.
         model.append(digest(builder.source))
     if not given:
         model.append(digest(trace(build, dict.fromkeys(free, 1.0))))
-    own = [x for x in outputs.questions.values() if isinstance(x, Function)]
-    return digest(model), digest([answer(question) for question in own])
+    functions = [x for x in outputs.questions.values() if isinstance(x, UserFunction)]
+    return digest(model), digest([answer(question) for question in functions])

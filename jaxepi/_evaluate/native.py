@@ -200,8 +200,8 @@ class Native(abc.ABC):
         left = np.zeros(gradients.shape, bool)
         left[weighted := weights.any(axis=(2, 3))] = True
         if self.mode is Mode.REVERSE and weighted.any():
-            own = points[np.nonzero(weighted)[0]], weights[weighted]
-            gradients[weighted] = self._reversed(*own, moving, request)
+            weighted_rows = points[np.nonzero(weighted)[0]], weights[weighted]
+            gradients[weighted] = self._reversed(*weighted_rows, moving, request)
             left = self._left_to_forward_mode(gradients)
         if left.any():
             rows, columns = left.any(axis=(1, 2)), left.any(axis=(0, 1))

@@ -13,7 +13,7 @@ from .._models import turnover
 from .._models.base import baseline
 from .._native import (
     NATIVE,
-    Function,
+    NativeFunction,
     Request,
     Solved,
     Unsupported,
@@ -43,9 +43,9 @@ def _answer(
         return question(model, point[-1], *options)
 
 
-def _function(layout: Layout, mode: Mode, *arguments: Any) -> Function:
+def _function(layout: Layout, mode: Mode, *arguments: Any) -> NativeFunction:
     answer = partial(_answer, layout, *arguments)
-    return Function(
+    return NativeFunction(
         answer, layout.rows + 1, mode is not Mode.VALUES, mode is Mode.REVERSE
     )
 
@@ -61,7 +61,7 @@ class NativeAnswers(Native):
     question: Question
     options: tuple
 
-    def _make(self) -> Function:
+    def _make(self) -> NativeFunction:
         arguments = self.question, self.options, self.is_open, self.is_forced
         return cached(_function, self.layout.stacked(), self.mode, *arguments)
 

@@ -49,7 +49,7 @@ def _build(
 
 
 def _keep(wanted: Wanted, observed: Observed) -> tuple[list[Array], Any]:
-    # Where a model cannot vouch for its own curves, no measure holds either.
+    # Where a model sets its own curves to NaN, its measures are NaN too.
     doubt = jnp.where(jnp.isnan(observed.curves.population), jnp.nan, 0.0)
     curves = [x + doubt for x in wanted.chosen(observed.curves, observed.values)]
     return curves, observed.states if wanted.states else None
@@ -95,7 +95,8 @@ class NativeCurves(Native):
     def only(self, leaves: Sequence[int]) -> tuple[Self, list[int]]:
         every = self.wanted.curves
         curves = tuple(dict.fromkeys(every[i] for i in leaves if i < len(every)))
-        curves = curves or ("prevalence",)  # It tells whether the solve succeeds.
+        # Even if no curve is wanted, one is needed to tell whether the solve succeeds.
+        curves = curves or ("prevalence",)
         wanted = Wanted(curves, any(i >= len(every) for i in leaves))
         places = [
             curves.index(every[i]) if i < len(every) else i - len(every) + len(curves)

@@ -105,14 +105,14 @@ def _natively(
 
     def serve() -> tuple[PyTree, Array]:
         admit()
-        own, entering = (
+        asked, entering = (
             _with_turnover(native, point.model) if is_steady else (native, None)
         )
         if not transformed():
-            return _concretely(own, point, settings, choice)
+            return _concretely(asked, point, settings, choice)
         inputs = Task.traced(point, settings) + ([] if entering is None else [entering])
         task = Task(
-            own, definition, work, choice, point, settings, entering is not None
+            asked, definition, work, choice, point, settings, entering is not None
         )
         return primitive.evaluate(task, inputs)
 
@@ -165,11 +165,9 @@ def curves(
 
     def definition(point: Point, settings: Shared) -> tuple[PyTree, Array]:
         elapsed, rtol, atol, max_steps = settings
-        times, own = (
-            (elapsed, point.time, elapsed),
-            Controls(rtol, atol, None, None, max_steps),
-        )
-        return solve_wanted(stacked(point.model), times, point.seed, own, wanted)
+        times = elapsed, point.time, elapsed
+        limits = Controls(rtol, atol, None, None, max_steps)
+        return solve_wanted(stacked(point.model), times, point.seed, limits, wanted)
 
     served = _natively(
         NativeCurves(
@@ -186,9 +184,9 @@ def curves(
     (values, variables), status = served
     if states:
         variables = model._formulation(seed, wanted.measures)._label(variables)
-    own = dict(zip(Curves._fields, values, strict=False))
-    named = dict(zip(measures, values[len(own) :], strict=True))
-    return Solution(ts, **own, states=variables, _status=status, measures=named)
+    fields = dict(zip(Curves._fields, values, strict=False))
+    named = dict(zip(measures, values[len(fields) :], strict=True))
+    return Solution(ts, **fields, states=variables, _status=status, measures=named)
 
 
 def _by_jax(model: Model, program: Callable[[], T]) -> T:

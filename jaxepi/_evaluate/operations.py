@@ -55,14 +55,14 @@ class Operation(abc.ABC):
         for axis in reversed(range(depth)):
             axes = tuple(0 if x[axis] else None for x in varies)
             function = jax.vmap(function, axes, axis_size=self.batch[axis])
-        cuts = (tuple(slice(None) if x else 0 for x in own) for own in varies)
+        cuts = (tuple(slice(None) if x else 0 for x in by_axis) for by_axis in varies)
         with jax.enable_x64(self.task.native.is_double):
             return function(*(x[cut] for x, cut in zip(operands, cuts, strict=True)))
 
     def _point_axes(self, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
         """The `batch`, with 1 for each axis along which the points are all the same."""
-        own = (x[: len(self.batch)] for x in shapes[: self.task.n_inputs])
-        return np.broadcast_shapes((1,) * len(self.batch), *own)
+        input_shapes = (x[: len(self.batch)] for x in shapes[: self.task.n_inputs])
+        return np.broadcast_shapes((1,) * len(self.batch), *input_shapes)
 
 
 class Values(Operation):
@@ -153,8 +153,10 @@ def _unpacked(
     Slopes may need more steps than the values that have kept to the user's limit.
     """
     points, request = task.unpack(inputs, axes.of_points)
-    own = statuses[tuple(slice(n) for n in axes.of_points)]
-    points[np.broadcast_to(own, axes.of_points).ravel() != Status.OK] = np.nan
+    point_statuses = statuses[tuple(slice(n) for n in axes.of_points)]
+    points[np.broadcast_to(point_statuses, axes.of_points).ravel() != Status.OK] = (
+        np.nan
+    )
     return points, request._replace(max_steps=None)
 
 

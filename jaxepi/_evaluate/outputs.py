@@ -37,7 +37,7 @@ class Settings(NamedTuple):
         return Controls(self.rtol, self.atol)
 
 
-class Function:
+class UserFunction:
     """A user's function, compiled afresh in each sweep: its closure may change."""
 
     def __init__(self, function: Callable[[Model], Any]) -> None:
@@ -52,12 +52,12 @@ class Outputs(NamedTuple):
 
     order: tuple[str, ...]
     curves: dict[str, Curve]
-    questions: dict[str, str | Function]
+    questions: dict[str, str | UserFunction]
 
     @property
     def has_functions(self) -> bool:
         """Whether any output is the user's own function."""
-        return any(isinstance(x, Function) for x in self.questions.values())
+        return any(isinstance(x, UserFunction) for x in self.questions.values())
 
     @property
     def measures(self) -> tuple[Measure, ...]:
@@ -76,7 +76,7 @@ class Outputs(NamedTuple):
         for name, output in outputs.items():
             if callable(output):
                 builtin = (q for q in QUESTIONS if getattr(public, q, None) is output)
-                questions[name] = next(builtin, Function(output))
+                questions[name] = next(builtin, UserFunction(output))
             elif isinstance(output, Measure) or output in Curves._fields:
                 curves[name] = output
             elif output in QUESTIONS:
@@ -97,9 +97,9 @@ def _name(output: Any) -> str:
     return name
 
 
-def ask(question: str | Function, model: Model, at: Array | None) -> Any:
+def ask(question: str | UserFunction, model: Model, at: Array | None) -> Any:
     """The answer to one output that is not a curve."""
-    if isinstance(question, Function):
+    if isinstance(question, UserFunction):
         return question(model)
     return scalar_answer(f"_{question}", model, at)
 

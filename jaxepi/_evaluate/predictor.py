@@ -109,6 +109,7 @@ class Predictor:
         refuted = refuted_gpus()
         batches = [x[i : i + self._capacity] for i in range(0, len(x), self._capacity)]
         outputs = [self._some(rows, advance) for rows in batches]
-        if refuted_gpus() > refuted:  # It may have spoilt an earlier batch unseen.
+        # A GPU has given wrong numbers, so it may have done so in an earlier batch too.
+        if refuted_gpus() > refuted:
             return self(x)
         return np.concatenate(outputs)

@@ -211,8 +211,8 @@ def _varying_alike(arrays: Sequence[Array]) -> list[Array]:
     varying = [jax.typeof(x).manual_axis_type.varying for x in arrays]
     axes = functools.reduce(frozenset.union, varying, frozenset())
     return [
-        jax.lax.pcast(x, tuple(axes - own), to="varying") if axes - own else x
-        for x, own in zip(arrays, varying, strict=True)
+        jax.lax.pcast(x, tuple(axes - its_axes), to="varying") if axes - its_axes else x
+        for x, its_axes in zip(arrays, varying, strict=True)
     ]
 
 

@@ -12,7 +12,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 _lists = contextvars.ContextVar[tuple[list[str], ...]]("warnings", default=())
 
-# Calls reach us through the wrappers of these.
+# A warning skips the frames of these packages, whose wrappers lie between the user's
+# call and ours.
 _LIBRARIES = {"jaxepi", "jax", "equinox", "contextlib", "functools"}
 
 
@@ -20,7 +21,8 @@ def record(messages: Iterable[str]) -> None:
     """Add warnings that were given before to those of the result that is being made."""
     for message in messages:
         for kept in _lists.get():
-            kept += [message] * (message not in kept)
+            if message not in kept:
+                kept.append(message)
 
 
 @contextlib.contextmanager

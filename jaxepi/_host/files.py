@@ -100,7 +100,8 @@ def atomic_folder(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
             check_free(folder / path.name, overwrite=path.name in replaced)
             steps.append((path, folder / path.name))
         for source, target in steps:
-            moved.append((source, target))  # First, in case Ctrl-C comes between.
+            # Note the move before making it, so that it is undone even after Ctrl-C.
+            moved.append((source, target))
             try:
                 os.replace(source, target)
             except OSError as error:

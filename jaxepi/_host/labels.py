@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-_own = contextvars.ContextVar[Mapping[str, str]]("labels")
+_users_labels = contextvars.ContextVar[Mapping[str, str]]("labels")
 SHARES = ("endemic_prevalence", "final_size", "susceptible", "prevalence", "recovered")
 _BY_STAGE = ("infectiousness", "progression", "mortality")
 
@@ -43,11 +43,11 @@ _LABELS = {
 @contextlib.contextmanager
 def naming(labels: Mapping[str, str]) -> Iterator[None]:
     """Use a user's own words for some names."""
-    token = _own.set(labels)
+    token = _users_labels.set(labels)
     try:
         yield
     finally:
-        _own.reset(token)
+        _users_labels.reset(token)
 
 
 class Wording(NamedTuple):
@@ -71,7 +71,7 @@ class Wording(NamedTuple):
 
 
 def own_label(name: str) -> str | None:
-    return _own.get({}).get(name)
+    return _users_labels.get({}).get(name)
 
 
 def capital(text: str) -> str:
@@ -88,8 +88,8 @@ def label(name: str, time_unit: str) -> str:
     """A quantity in words, with its unit. `screening.rate.women` becomes "Screening
     rate, women"."""
     rate, _, part = name.partition(".")
-    if own := own_label(name):
-        return own
+    if users_label := own_label(name):
+        return users_label
     if rate in _LABELS and part in ("initial", "final"):
         words = label(rate, time_unit)
         return f"{part.capitalize()} {words[0].lower()}{words[1:]}"
@@ -129,14 +129,14 @@ def setting(name: str, value: float | str) -> str:
     if isinstance(value, str):
         return f"{named(name)} = {textwrap.shorten(value, 40)}"
     if name == "n":
-        return f"At most {value:g} partner{'s' * (value != 1)}"
+        return f"At most {value:g} {'partner' if value == 1 else 'partners'}"
     return f"{named(name)} = {year_or_number(value)}"
 
 
 def families(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Parameters, with those of one schedule or one table by age together."""
-    found = collections.defaultdict(dict)
+    by_family = collections.defaultdict(dict)
     for name, x in values.items():
         family = re.sub(r"(\.(times|values)\.\d+|\.[^.]*\d(-\d+|\+))+$", "", name)
-        found[family][name] = x
-    return found
+        by_family[family][name] = x
+    return by_family

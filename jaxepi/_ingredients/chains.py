@@ -44,7 +44,7 @@ class Chain(NamedTuple):
     @property
     def labels(self) -> tuple[str, ...]:
         stages = [f"I{c}" for c in self.stages] if len(self.stages) > 1 else ["I"]
-        return ("S", *stages, *"R" * self.recovers)
+        return ("S", *stages, "R") if self.recovers else ("S", *stages)
 
     @property
     def highest_transmission(self) -> Array:

@@ -14,12 +14,13 @@ from .domains import as_number
 from .fields import substitute
 from .schedules import Schedule, at_peak, bends, frozen, jumps, since, time_of_jump
 
-# The slope for `over` at 0 is a mean of the rates of change over a blend of no length.
-# Gauss's rule takes that mean: each of its nodes holds for its weight times `over`.
+# The slope for `over` at 0 is the mean effect of all the shares of the change, from 0
+# to 1. So an instant change is made in small steps through the nodes of Gauss's rule,
+# each of which lasts its weight times `over`.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _SHARES = [*((_NODES + 1) / 2).tolist(), 1.0]
 _BEGINNINGS = np.append(0, _WEIGHTS.cumsum() / 2).tolist()
-# Interventions that begin together are put this many multiples of `hair` apart.
+# Interventions that begin together are moved apart by this many `negligible_time`s.
 _SPACING = 0.37
 
 
@@ -38,7 +39,7 @@ class Changed(Schedule):
     nonlinear: bool = eqx.field(static=True)
     """Whether a blend's mean effect may differ from that of its middle."""
     pause: Array | None
-    """If a step is taken as a flight of stairs, the time on each: almost none."""
+    """If an instant change is made in small steps, the negligible time between them."""
 
     def _blend(self, old: Array, share: ArrayLike) -> Array:
         share = share if self.strength is None else share * self.strength
@@ -74,7 +75,8 @@ class Changed(Schedule):
         return jnp.maximum(peak, self._blend(peak, 1.0))
 
     def _since(self, start: Array) -> Schedule:
-        # The start itself is still the past, on which the first state is built.
+        # The first state is built on the old values, so a change at the start comes
+        # just after it.
         elapsed = time_of_jump(self.at, start)
         at = elapsed + jnp.where(elapsed == 0, safe.epsilon() ** 0.6, 0.0)
         moved = self._moved(at, lambda t: time_of_jump(t, start))
@@ -82,32 +84,41 @@ class Changed(Schedule):
 
     def _jumps(self) -> tuple[Array, ...]:
         blends, times = self.over > 0, [time for time, _ in self._step()]
-        own = [jnp.where(blends, self.at, time) for time in times]
-        own.append(jnp.where(blends, self.at + self.over, times[-1]))
-        return *jumps(self.baseline), *own, *jax.tree.leaves(self.until)
+        changed_times = [jnp.where(blends, self.at, time) for time in times]
+        changed_times.append(jnp.where(blends, self.at + self.over, times[-1]))
+        return *jumps(self.baseline), *changed_times, *jax.tree.leaves(self.until)
 
     def _bends(self) -> tuple[Array, ...]:
         return tuple(bends(self.baseline))
 
-    def _hairs(self) -> int:
-        inner = self.baseline._hairs() if isinstance(self.baseline, Schedule) else 0
+    def _offsets_taken(self) -> int:
+        inner = (
+            self.baseline._offsets_taken() if isinstance(self.baseline, Schedule) else 0
+        )
         return max(inner, 1 + int((self.rank + 1) * _SPACING))
 
-    def _earlier(self, hairs: int) -> Schedule:
-        """Its own jumps go by its rank, so that all of one intervention's coincide."""
+    def _earlier(self, offset: int) -> Schedule:
+        """`offset` moves the baseline's jumps, and `rank` the intervention's own.
+
+        So an intervention changes all its values at exactly the same time.
+        """
 
         def shift(t: Array) -> Array:
-            return t - self.rank * _SPACING * safe.hair(t) if self.rank else t
+            return (
+                t - self.rank * _SPACING * safe.negligible_time(t) if self.rank else t
+            )
 
         # Never to before the start, whose state is built on the old values.
         at, least = shift(self.at), jax.lax.stop_gradient(self.at) / 2
         moved = self._moved(
             jnp.where((least > 0) & (at < least), self.at - least, at), shift
         )
-        # Float32 has too few digits to tell the stairs apart.
+        # Float32 has too few digits to tell the times of the small steps apart.
         if self.nonlinear and safe.is_double():
-            flight = jnp.minimum(_SPACING * safe.hair(self.at), abs(least) / 2)
-            moved = substitute(moved, ("pause",), flight / len(_SHARES))
+            duration = jnp.minimum(
+                _SPACING * safe.negligible_time(self.at), abs(least) / 2
+            )
+            moved = substitute(moved, ("pause",), duration / len(_SHARES))
         if not isinstance(self.baseline, Schedule):
             return moved
-        return substitute(moved, ("baseline",), self.baseline._earlier(hairs))
+        return substitute(moved, ("baseline",), self.baseline._earlier(offset))

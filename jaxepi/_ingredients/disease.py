@@ -224,8 +224,8 @@ class Disease(Component):
                     "it an infectiousness, even of 0, or take it out of mortality."
                 )
         for name, move in self.transitions.items():
-            own = [(source, move.target) for source in move.source]
-            for source, target in [*own, *move._notified.items()]:
+            steps = [(source, move.target) for source in move.source]
+            for source, target in [*steps, *move._notified.items()]:
                 if target in infected and source not in infected:
                     raise ValueError(
                         f"The transition {name!r} leads from the uninfected state "

@@ -88,20 +88,20 @@ class Groups(tuple[str, ...]):
 
     def span(self, selector: str, place: str) -> tuple[str, int, int] | None:
         """The selector's span of ages, if it has one, and the edges of that."""
-        own = words(selector) - words(" ".join(self.names)) if self.ages else ()
-        spans = [x for x in map(_SPAN.fullmatch, sorted(own)) if x]
+        other_words = words(selector) - words(" ".join(self.names)) if self.ages else ()
+        spans = [x for x in map(_SPAN.fullmatch, sorted(other_words)) if x]
         if len(spans) > 1:
             raise ValueError(f"{selector!r} in {place} has two spans of age. Keep one.")
-        for found in spans:
-            low, high = int(found[1]), int(found[2] or found[1]) + 1
-            high = _OLDEST if found[3] else high
+        for match in spans:
+            low, high = int(match[1]), int(match[2] or match[1]) + 1
+            high = _OLDEST if match[3] else high
             if low not in self.ages or high not in (*self.ages, _OLDEST) or high <= low:
                 raise ValueError(
-                    f"The span {found[0]!r} in {place} cuts a band or leaves the ages. "
+                    f"The span {match[0]!r} in {place} cuts a band or leaves the ages. "
                     f"The edges are {', '.join(map(str, self.ages))}, so join whole "
                     f"bands of {', '.join(band_labels(self.ages))}."
                 )
-            return found[0], low, high
+            return match[0], low, high
         return None
 
     def picked(self, selector: Any, place: str) -> np.ndarray:
@@ -114,10 +114,9 @@ class Groups(tuple[str, ...]):
         named = [words(selector) - {span} <= words(name) for name in self.names]
         if not any(named):
             aged = any(map(_SPAN.fullmatch, words(selector))) and not self.ages
+            hint = " For a span of ages, give the Population ages." if aged else ""
             raise ValueError(
                 f"{selector!r} in {place} picks nobody. Use words from the name of a "
-                f"group: {', '.join(self.names)}."
-                + " For a span of ages, give the Population ages."
-                * aged
+                f"group: {', '.join(self.names)}.{hint}"
             )
         return np.outer(named, [low <= x < high for x in self.ages or [0]]).ravel()

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._numerics.lookup import entry, last_reached
-from .._numerics.safe import clip, concrete, divide, given_epsilon, hair
+from .._numerics.safe import clip, concrete, divide, given_epsilon, negligible_time
 from .domains import POSITIVE, RATE, REAL, as_number
 from .fields import Component, parameter, stacked, substitute, unchecked
 
@@ -46,12 +46,15 @@ class Schedule(Component):
         """Likewise, when only its slope jumps."""
         return ()
 
-    def _hairs(self) -> int:
-        """How many multiples of `hair` its interventions take for their jumps."""
+    def _offsets_taken(self) -> int:
+        """The multiples of `negligible_time` that its interventions' jumps take up.
+
+        Other schedules take larger offsets, so that no two jump at the same time.
+        """
         return 0
 
-    def _earlier(self, hairs: int) -> "Schedule":
-        """With its jumps earlier by this multiple of `hair`."""
+    def _earlier(self, offset: int) -> "Schedule":
+        """With its jumps earlier by this multiple of `negligible_time`."""
         return self
 
 
@@ -226,8 +229,8 @@ class _StackedPiecewise(_Stacked):
     def _jumps(self) -> tuple[Array, ...]:
         return self.times
 
-    def _earlier(self, hairs: int) -> Schedule:
-        return self._moved(lambda t: t - hairs * hair(t))
+    def _earlier(self, offset: int) -> Schedule:
+        return self._moved(lambda t: t - offset * negligible_time(t))
 
 
 class _StackedLinear(_Stacked):
@@ -247,15 +250,15 @@ class _StackedLinear(_Stacked):
 
 def _passed(t: Array, first: Array, last: Array) -> Array:
     """The share of the interval from `first` to `last` that lies before `t`."""
-    # The slope at a point is that after it, as a jump's value is.
+    # Exactly at a knot, the slope is that of the interval that begins there.
     during = divide(clip(t, first, last) - first, last - first)
     return jnp.where(t >= last, 1.0, during)
 
 
 def _just_after(times: tuple[Array, ...]) -> tuple[Array, ...]:
-    # Solvers stop at a line's bends. They are a little late, so as not to hide the
-    # slope for the time of another schedule's jump.
-    return tuple(t + hair(t) for t in times)
+    # A solver ends a step at each bend. The bends are reported slightly late: a stop at
+    # the very time of another schedule's jump would hide the slope for that time.
+    return tuple(t + negligible_time(t) for t in times)
 
 
 class _Tabulated(Schedule):
@@ -337,9 +340,10 @@ class Piecewise(_Tabulated):
     def _jumps(self) -> tuple[Array, ...]:
         return self.times
 
-    def _earlier(self, hairs: int) -> "Piecewise":
-        # No shift is traced as none, since stores know a function by its trace.
-        times = (t - hairs * hair(t) if hairs else t for t in self.times)
+    def _earlier(self, offset: int) -> "Piecewise":
+        # An offset of 0 adds no operation to the trace, by which a store knows a
+        # function.
+        times = (t - offset * negligible_time(t) if offset else t for t in self.times)
         return substitute(self, ("times",), tuple(times))
 
 
@@ -451,7 +455,9 @@ def since(tree: T, start: Array, apart: bool = True) -> T:
     Schedules that jump together are moved slightly `apart`, or one would get the
     derivative for the times of both. Interventions come last, in their order.
     """
-    order = itertools.count(max((x._hairs() for x in schedules(tree)), default=0))
+    order = itertools.count(
+        max((x._offsets_taken() for x in schedules(tree)), default=0)
+    )
 
     def shifted(schedule: Schedule) -> Schedule:
         schedule = schedule._since(start)

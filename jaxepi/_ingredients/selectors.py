@@ -48,12 +48,12 @@ def _winners(value: Any, groups: Groups, place: str) -> list[tuple[Any, np.ndarr
 
 def reached(value: Any, groups: Groups, place: str) -> np.ndarray:
     """Which groups get a value. This checks the selectors, and computes nothing."""
-    found = np.zeros(len(groups), bool)
+    selected = np.zeros(len(groups), bool)
     for part, wins in _winners(value, groups, place):
-        found |= wins
+        selected |= wins
         for name, factor in part.items() if isinstance(part, Product) else ():
             reached(factor, groups, f"{place}.{name}")
-    return found
+    return selected
 
 
 def require_all(value: Any, groups: Groups, place: str) -> None:
@@ -67,17 +67,17 @@ def require_all(value: Any, groups: Groups, place: str) -> None:
 
 def assigned(value: Any, groups: Groups, place: str) -> list[tuple[Any, np.ndarray]]:
     """Each number or schedule in a value by group, with the groups that get it."""
-    found = []
+    assignments = []
     for part, wins in _winners(value, groups, place):
         if not isinstance(part, Product):
-            found.append((part, wins))
+            assignments.append((part, wins))
             continue
         columns = (for_each(x, groups, f"{place}.{k}") for k, x in part.items())
         rows = [[x for x in row if x is not None] for row in zip(*columns, strict=True)]
         keys = [tuple(map(id, row)) for row in rows]
         for key, row in dict(zip(keys, rows, strict=True)).items():
-            found.append((part._of(row), wins & [x == key for x in keys]))
-    return found
+            assignments.append((part._of(row), wins & [x == key for x in keys]))
+    return assignments
 
 
 def for_each(value: Any, groups: Groups, place: str, default: Any = None) -> list[Any]:

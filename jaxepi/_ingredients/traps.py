@@ -50,7 +50,8 @@ def _groups_left_out(
 
 
 def _is_zero(value: Any) -> bool:
-    if isinstance(value, Named):  # A product.
+    # A `Product` is 0 if one of its factors is.
+    if isinstance(value, Named):
         return any(_is_zero(x) for x in value.entries if type(x) is not Named)
     known = all(concrete(x) is not None for x in jax.tree.leaves(value))
     return known and (peak := concrete(at_peak(value))) is not None and not peak.any()

@@ -56,10 +56,10 @@ def steady(
     """The steady state, and the values of `measures` there."""
     if isinstance(model, Structured):
         return model._steady(states, measures)
-    found, deaths = model._equilibrium(states), None
+    equilibrium, deaths = model._equilibrium(states), None
     if measures and _mortality(model):
-        deaths = jnp.sum(jnp.stack(_mortality(model)) * found.stages)
-    return found, basic_values(measures, found, deaths)
+        deaths = jnp.sum(jnp.stack(_mortality(model)) * equilibrium.stages)
+    return equilibrium, basic_values(measures, equilibrium, deaths)
 
 
 def problem(
@@ -67,39 +67,43 @@ def problem(
 ) -> Problem | None:
     """The model as an ODE that gives `Observed`, if it is one."""
     if isinstance(model, DiscountedFormulation):
-        own = problem(model.model, seed, states, undiscounted(measures))
+        inner = problem(model.model, seed, states, undiscounted(measures))
         return (
-            None if own is None else WithPresentValues(own, model.valuation, measures)
+            None
+            if inner is None
+            else WithPresentValues(inner, model.valuation, measures)
         )
     if isinstance(model, Structured):
         return model._problem(seed, states, measures)
     if (endemic := is_endemic(seed)) and not states and not schedules(model):
-        found, (deaths,) = steady(model, False, (Rate(DEATH),))
-        return Steady(found, deaths, measures)
-    own = model._problem(jnp.asarray(1e-3) if endemic else seed, states)
-    if endemic and not hasattr(own, "endemic_start"):
+        equilibrium, (deaths,) = steady(model, False, (Rate(DEATH),))
+        return Steady(equilibrium, deaths, measures)
+    inner = model._problem(jnp.asarray(1e-3) if endemic else seed, states)
+    if endemic and not hasattr(inner, "endemic_start"):
         raise model._cannot('states=True from an "endemic" start', "equilibrium")
     counts = bool(_mortality(model) and set(measures) - {Share(), Rate()})
     spreads = frozen(model, 0.0)._r0() > 1 if endemic else None
-    return None if own is None else Counted(own, spreads, measures, counts)
+    return None if inner is None else Counted(inner, spreads, measures, counts)
 
 
 def is_adaptive(model: Model) -> bool:
     """Whether curves come from an ODE solver, whose controls then apply."""
-    own = baseline(model)
-    return not isinstance(own, Stepped) or bool(own._problem(jnp.zeros(()), False))
+    base_model = baseline(model)
+    return not isinstance(base_model, Stepped) or bool(
+        base_model._problem(jnp.zeros(()), False)
+    )
 
 
 def check_times(model: Model, elapsed: Any) -> Any:
     """Raise on concrete times that cannot be served; flag traced ones as False."""
-    own = baseline(model)
-    return own._check_times(elapsed) if isinstance(own, Stepped) else True
+    base_model = baseline(model)
+    return base_model._check_times(elapsed) if isinstance(base_model, Stepped) else True
 
 
 def plan_steps(model: Model, horizon: float | None) -> Any:
     """The static sizes that a model of fixed steps needs to reach `horizon`."""
-    own = baseline(model)
-    return own._plan(horizon) if isinstance(own, Stepped) else None
+    base_model = baseline(model)
+    return base_model._plan(horizon) if isinstance(base_model, Stepped) else None
 
 
 def observe(
@@ -112,12 +116,12 @@ def observe(
     measures: Measures,
 ) -> tuple[Observed, Array]:
     """The curves at the sorted times `ts`, by JAX, and a `Status`."""
-    own = model.model if isinstance(model, DiscountedFormulation) else model
-    structured = isinstance(own, Structured)
-    if structured or is_endemic(seed) or own._problem(seed, states) is not None:
+    inner = model.model if isinstance(model, DiscountedFormulation) else model
+    structured = isinstance(inner, Structured)
+    if structured or is_endemic(seed) or inner._problem(seed, states) is not None:
         # A target that is met exactly has one-sided slopes, which only go forwards.
-        steered = any(isinstance(x, Target) for x in components(own))
-        large = structured and own._size >= _FEWEST_REVERSED and not steered
+        steered = any(isinstance(x, Target) for x in components(inner))
+        large = structured and inner._size >= _FEWEST_REVERSED and not steered
         return integrate((model, seed, states, measures), ts, controls, problem, large)  # pyright: ignore[reportArgumentType]
     if not isinstance(model, Stepped):
         raise model._cannot("solve", "PSystem")

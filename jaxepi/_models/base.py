@@ -65,10 +65,10 @@ class Model(Component):
             raise ValueError(
                 f"The model has an intervention named {name!r}. Rename one."
             )
-        found = Intervened(baseline(self), plans | {name: plan})
+        intervened = Intervened(baseline(self), plans | {name: plan})
         for message in traps(plan, baseline(self), [*plans.values()]) if warns else ():
             warn(message)
-        return found
+        return intervened
 
     def _cannot(self, question: str, instead: str) -> ValueError:
         name = getattr(self, "_known_as", type(self).__name__)
@@ -93,8 +93,8 @@ class Model(Component):
         raise self._cannot("equilibrium or endemic_prevalence", "PSystem")
 
     def _endemic_prevalence(self) -> Array:
-        found = self._equilibrium(states=False)
-        return nan_unless(found.ok, found.prevalence)
+        equilibrium = self._equilibrium(states=False)
+        return nan_unless(equilibrium.ok, equilibrium.prevalence)
 
     def _final_size(self) -> Array:
         raise self._cannot("final_size", "XSystem, on a closed population")
@@ -171,11 +171,11 @@ def baseline(model: Model) -> Model:
 
 def applied(model: Model) -> Model:
     """`model` with any interventions turned into schedules."""
-    found = first = baseline(model)
+    changed = first = baseline(model)
     plans = model.plans.entries if isinstance(model, Intervened) else ()
     for done, plan in enumerate(plans, 1):
-        found = plan._apply(found, first, len(plans) - done)
-    return found
+        changed = plan._apply(changed, first, len(plans) - done)
+    return changed
 
 
 def _depends_on_start(model: Model) -> bool:
@@ -188,9 +188,9 @@ def _depends_on_start(model: Model) -> bool:
 def is_valid_at(model: Model, start: Array) -> Array:
     """`is_valid`, with a population's stationary network at the rates of `start`."""
     model = stacked(model)
-    own: Any = applied(model)
-    timed = _depends_on_start(own)
-    return is_valid(model) & (not timed or is_valid(frozen(own.network, start)))
+    changed: Any = applied(model)
+    timed = _depends_on_start(changed)
+    return is_valid(model) & (not timed or is_valid(frozen(changed.network, start)))
 
 
 def check_start(model: Model, start: Any) -> None:

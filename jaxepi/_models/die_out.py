@@ -7,8 +7,12 @@ from .._numerics import safe
 from .results import Curves
 
 
-def doomed_scale(seed: Array, closed: ArrayLike) -> Array:
-    """`Problem.scale`. With nobody left to infect or be born, everything dwindles."""
+def smallest_scale(seed: Array, closed: ArrayLike) -> Array:
+    """The `Problem.scale` of an epidemic: the least size that must keep its digits.
+
+    That is the seed, unless a closed population starts wholly infected. Then every
+    variable may decay towards 0, so the scale is as small as can be.
+    """
     return jnp.where((seed >= 1 - 4 * safe.epsilon()) & closed, safe.tiny(), seed)
 
 

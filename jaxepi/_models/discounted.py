@@ -136,15 +136,15 @@ class WithPresentValues(Extended):
             values = self.problem.observe(t, y).values
             return jnp.stack([values[i] for i in self._places])
 
-        t, (own, _) = jnp.asarray(t, y.dtype), self._parts(y)
-        change = self.problem.field(t, own)
-        _, rates = jax.jvp(totals, (t, own), (jnp.ones_like(t), change))
+        t, (state, _) = jnp.asarray(t, y.dtype), self._parts(y)
+        change = self.problem.field(t, state)
+        _, rates = jax.jvp(totals, (t, state), (jnp.ones_like(t), change))
         weights = [self.valuation(self._present(i), t) for i in self._places]
         return jnp.concatenate([change, jnp.stack(weights) * rates])
 
     def observe(self, t: Array, y: Array) -> Observed:
-        own, present = self._parts(y)
-        observed = self.problem.observe(t, own)
+        state, present = self._parts(y)
+        observed = self.problem.observe(t, state)
         values = dict(enumerate(observed.values))
         values |= zip(self._places, present, strict=True)
         return observed._replace(values=list(values.values()))

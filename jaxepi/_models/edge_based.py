@@ -68,7 +68,7 @@ class _EdgeBased(Model):
             caught = rates.caught(risk, exposed, partner=True)
             return rates.meeting(mesh.weights, risk, exposed, 0.0), caught
 
-        risk, exposed, _, found = linear.steady_state(
+        risk, exposed, _, converged = linear.steady_state(
             rates.ending * jnp.eye(len(mesh.ages)),
             feedback,
             linear.r0(_meeting(rates, linear)),
@@ -85,9 +85,9 @@ class _EdgeBased(Model):
         )
         by_age = {"theta": 1 - risk, "prevalence_by_age": ever, "age": mesh.ages}
         labelled = States({name: (("age",), x) for name, x in by_age.items()})
-        found &= self._rates.bears(rates.mu)
+        converged &= self._rates.bears(rates.mu)
         return seen.steady(
-            seen.prevalence[None], found | closed, labelled if states else None
+            seen.prevalence[None], converged | closed, labelled if states else None
         )
 
     def _label(self, observed: dict[str, Array]) -> States:

@@ -41,7 +41,9 @@ class PairSystem(Structured):
     )
 
     def _cautions(self) -> list[str]:
+        if not (self._graph.reinfects and self._strata.concurrency):
+            return super()._cautions()
         return super()._cautions() + [
             "With both reinfection and concurrent partners, PairSystem overstates "
             "prevalence, sometimes by more than half. Use PSystem."
-        ] * (self._graph.reinfects and self._strata.concurrency)
+        ]

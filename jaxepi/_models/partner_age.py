@@ -189,17 +189,18 @@ class PartnerAgeSystem(Model):
             infectious = population(*profiles)[1]["free", 1] / n
             return network.rho * infectious, _caught(n, linear.beta, *profiles[:2])
 
-        risk, exposed, free, found = linear.steady_state(
+        risk, exposed, free, converged = linear.steady_state(
             site.parting * _depletion(linear.mesh, network),
             feedback,
             linear.r0(meeting),
             site.joining * site.mu / linear.removal,
         )
-        summary = sites.summary(chain, *population(risk, exposed, free), found)
+        summary = sites.summary(chain, *population(risk, exposed, free), converged)
         susceptible = safe.clip(1 - summary.prevalence - summary.recovered, 0.0, 1.0)
-        # A mesh that misses the ages of infection loses people.
+        # If the mesh is too coarse at the ages of infection, the classes do not sum to
+        # 1.
         resolved = jnp.abs(summary.susceptible - susceptible) < _LARGEST_STEADY_DEFECT
-        summary = dataclasses.replace(summary, ok=found & resolved)
+        summary = dataclasses.replace(summary, ok=converged & resolved)
         by_age = {"theta": 1 - risk, "x_free": free, "age": linear.mesh.ages}
         labelled = States({k: (("age",), x) for k, x in by_age.items()})
         return dataclasses.replace(

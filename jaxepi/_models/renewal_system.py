@@ -154,8 +154,8 @@ class RenewalSystem(Model):
         partners = endemic.over_ages(network, chain, moves, counting).pressure(
             counting, n
         )
-        found = _environment(steady.free, chain, partners)
-        labelled = States({name: ((), value) for name, value in found.items()})
+        environment = _environment(steady.free, chain, partners)
+        labelled = States({name: ((), value) for name, value in environment.items()})
         return dataclasses.replace(steady.summary, states=labelled)
 
     def _problem(self, seed: Array, states: bool) -> Problem:

@@ -44,10 +44,10 @@ def entering(model: Any) -> Any:
 
     It is traced only if their rates are.
     """
-    own = model._formulation()
-    if not hasattr(own, "network") or (rates := _rates(own)) is None:
+    formulation = model._formulation()
+    if not hasattr(formulation, "network") or (rates := _rates(formulation)) is None:
         return None
-    known = _turnover(own)
+    known = _turnover(formulation)
     return sum(rates) if known is None else known
 
 
@@ -55,8 +55,8 @@ def is_open(model: Any) -> bool:
     """Whether people are known to enter, in every point of a batch."""
     if any(concrete(x) is None for x in jax.tree.leaves(model)):
         return False
-    own = model._formulation()
-    rate = _turnover(own) if hasattr(own, "network") else None
+    formulation = model._formulation()
+    rate = _turnover(formulation) if hasattr(formulation, "network") else None
     return rate is not None and bool(np.all(rate > 0))
 
 
@@ -70,7 +70,7 @@ def require_turnover(model: Any) -> None:
 
 
 def assuming(is_open: bool) -> contextlib.AbstractContextManager:
-    """To trace in, given what the function of that name said."""
+    """A context in which to trace, given the result of `is_open`."""
     return _open(True) if is_open else contextlib.nullcontext()
 
 

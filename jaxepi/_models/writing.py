@@ -29,8 +29,8 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if hasattr(value, "as_dict") or isinstance(value, Mapping):
         items = (value if isinstance(value, Mapping) else value.as_dict()).items()
-        own = {"kind": kind} if isinstance(value, Product) else {}
-        return own | {str(key): _plain(x) for key, x in items}
+        table = {"kind": kind} if isinstance(value, Product) else {}
+        return table | {str(key): _plain(x) for key, x in items}
     named = any(kind in family for family in FAMILIES.values())
     if not (
         isinstance(value, Component | Measure) and named and find(kind) is type(value)
@@ -38,9 +38,9 @@ def _plain(value: Any) -> Any:
         what = "Python function" if kind == "RateFunction" else kind
         raise ValueError(f"it holds a {what}, which a file cannot store")
     given = value._given() if isinstance(value, Measure) else arguments_of(value)
-    own = {} if kind == "Transition" else {"kind": kind}
-    own |= {key: _plain(x) for key, x in given.items() if x is not None}
-    return dict(sorted(own.items(), key=lambda item: isinstance(item[1], dict)))
+    table = {} if kind == "Transition" else {"kind": kind}
+    table |= {key: _plain(x) for key, x in given.items() if x is not None}
+    return dict(sorted(table.items(), key=lambda item: isinstance(item[1], dict)))
 
 
 def _assignments(path: tuple[str, ...], value: Any) -> Iterator[str]:

@@ -7,7 +7,7 @@ It knows no epidemiology. Other layers import only these names.
 
 from .choice import CUDA, JAX, NATIVE, VARIABLE, forced, left_to_jax, require_gpu
 from .cuda.gpus import refuted_gpus
-from .function import Advance, Function
+from .function import Advance, NativeFunction
 from .request import Request, Solved
 from .small_functions import cached, natively_compiled
 from .solver import Solver
@@ -19,7 +19,7 @@ __all__ = [
     "NATIVE",
     "VARIABLE",
     "Advance",
-    "Function",
+    "NativeFunction",
     "Request",
     "Solved",
     "Solver",

@@ -50,7 +50,8 @@ class Adjoint:
         field, observe = (np.split(posed.outputs[x], 2) for x in ("field", "observe"))
         equations = flat([field[1], observe[1]])
         fixed, needed = tape.fixed(equations), tape.needed(equations)
-        # Unlike those of the set-up, the stepper's operations on it vary.
+        # Operations on this input must count as varying, so that the stepper does them
+        # and the set-up does not.
         self.gain, gain_in_set_up = tape.inputs((1,), True), tape.inputs((1,))
         transposition = Transposition(tape, flat([posed.direction, tangents]))
         transposition.require_linear(flat([fixed, posed.row_tangents]))

@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Callable
 
-# A chunk waits; is in a launch; is being copied from a GPU; is back from one, solved or
-# not; or is a core's.
+# The states of a chunk: waiting; being solved by a GPU; being copied from a GPU; back
+# from a GPU, solved or not; and taken by a core.
 _WAITING, _LAUNCHED, _COLLECTED, _RETURNED, _TAKEN = range(5)
 SECONDS_BETWEEN_CHECKS = 0.02
 
@@ -78,7 +78,10 @@ class Chunks:
             return self._move(range(max(end - most, 0), end), (_WAITING,), _LAUNCHED)
 
     def collect(self, launched: range) -> range:
-        """Those that no core has taken meanwhile. None will, until `give_back`."""
+        """The chunks of a launch that no core has taken meanwhile.
+
+        Cores cannot take them from now until `give_back`.
+        """
         if self.closed.is_set():
             return range(0)
         return self._move(launched, (_LAUNCHED,), _COLLECTED)

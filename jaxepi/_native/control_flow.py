@@ -15,13 +15,13 @@ from .tape import Tape, Unsupported, flat
 Run = Callable[[Tape, Any, list[Nodes]], list[Nodes]]
 """Writes a jaxpr on a tape."""
 
-# The most operations of a loop that is written out: by choice, for want of one, and in
-# order to be transposed.
+# The most operations to which a loop is unrolled: when the host could run it instead;
+# when it could not; and when the loop must be transposed.
 _SHORT, _LONGEST, _LONGEST_REVERSED = 3000, 60_000, 1_000_000
 
 
 def _repeat(step: Stages, test: int, rows: np.ndarray) -> np.ndarray:
-    """Replace each row's numbers from `test` on by `step`'s, until that one is 0."""
+    """Apply `step` to the columns from `test` on, until column `test` is 0."""
     ends, rows = rows[:, test:].copy(), rows.copy()
     live = np.arange(len(rows))
     while True:
@@ -121,12 +121,12 @@ def scan(
     ys = [np.zeros((length, *x.shape), int) for x in jaxpr.out_avals[num_carry:]]
     before, calls, state = len(tape), len(tape.calls), carry
     for done, i in enumerate(order, 1):
-        found = run(tape, jaxpr, [*fixed, *state, *(x[i] for x in xs)])
-        state = found[:num_carry]
-        for stack, y in zip(ys, found[num_carry:], strict=True):
+        results = run(tape, jaxpr, [*fixed, *state, *(x[i] for x in xs)])
+        state = results[:num_carry]
+        for stack, y in zip(ys, results[num_carry:], strict=True):
             stack[i] = y
         whole = (len(tape) - before) / done * length
-        # The steps of an elimination shrink.
+        # Later steps may have fewer operations than the first, as in an elimination.
         if must and whole > 3 * _LONGEST and length > 8:
             raise Unsupported("it has a long loop")
         if tape.reversible and whole <= _LONGEST_REVERSED:

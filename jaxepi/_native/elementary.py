@@ -123,8 +123,8 @@ def _log(x: Value, correction: Value | float) -> Value:
     f, (k, u) = x.function, _reduced_log(x)
     s, half_square = u / (u + 2.0), u * u * 0.5
     rest = s * s * _series(s * s, [2 / n for n in range(3, 23, 2)])
-    small = f.multiply_add(s, half_square + rest, k * _LOG_2[1] + correction)
-    return _log_limits(x, f.multiply_add(k, _LOG_2[0], u - (half_square - small)))
+    low_part = f.multiply_add(s, half_square + rest, k * _LOG_2[1] + correction)
+    return _log_limits(x, f.multiply_add(k, _LOG_2[0], u - (half_square - low_part)))
 
 
 def log(x: Value) -> Value:
@@ -232,7 +232,8 @@ def _sine(x: Value, quarter_turns: float) -> Value:
     """That of `x` plus a whole number of quarter turns."""
     f, (turns, high, low) = x.function, _quarter_turns(x)
     r, r_low = _exact_product(high, f.literal(math.pi / 2, f.vector))
-    r_low += low * (math.pi / 2) + high * 6.123233995736766e-17  # What the float lacks.
+    # The rounding error of the float π / 2.
+    r_low += low * (math.pi / 2) + high * 6.123233995736766e-17
     terms = [(-1) ** (n // 2) / math.factorial(n) for n in range(19)]
     square = r * r
     sine = r + f.multiply_add(r * square, _series(square, terms[3::2]), r_low)

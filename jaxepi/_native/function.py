@@ -59,7 +59,7 @@ def _traced(
     return like, Stages(tape, outputs, inputs, machine.width())
 
 
-class Function:
+class NativeFunction:
     """A function from a vector to a pytree of arrays, which may hold loops and roots.
 
     It is kept on disk if `function` can be told from others there; see `kept`.

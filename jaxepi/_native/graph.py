@@ -44,11 +44,18 @@ class Graph:
         self.n_fixed, self.n_state = len(fixed), len(state)
         self.first = len(constants) + len(given)
 
-        nodes, own = flat([constants, given, steps]), np.zeros(len(tape), np.int32)
-        own[nodes] = np.arange(len(nodes))
-        own[constants] = np.arange(len(constants))  # A table may hold some of them too.
+        nodes, renumbered = (
+            flat([constants, given, steps]),
+            np.zeros(len(tape), np.int32),
+        )
+        renumbered[nodes] = np.arange(len(nodes))
+        # The tape's table may also list constants; number them as constants.
+        renumbered[constants] = np.arange(len(constants))
         self.codes, self.depths = tape.codes[nodes], tape.depths[nodes]
-        self.operands, self.outputs = own[tape.operands[nodes]], own[outputs]
+        self.operands, self.outputs = (
+            renumbered[tape.operands[nodes]],
+            renumbered[outputs],
+        )
         for column in (self.operands, self.depths):
             column[: self.first] = 0
         self.codes[len(constants) : self.first] = INPUT
@@ -100,6 +107,9 @@ class Graph:
         )
         kept = np.ones(len(codes), bool)
         kept[fused] = False
-        own = np.cumsum(kept, dtype=np.int32) - 1
+        renumbered = np.cumsum(kept, dtype=np.int32) - 1
         self.codes, self.depths = codes[kept], self.depths[kept]
-        self.operands, self.outputs = own[operands[kept]], own[self.outputs]
+        self.operands, self.outputs = (
+            renumbered[operands[kept]],
+            renumbered[self.outputs],
+        )

@@ -20,7 +20,7 @@ class Value:
 
     __slots__ = ("function", "name", "type")
 
-    def __init__(self, function: "Function", type: str, name: str) -> None:
+    def __init__(self, function: "LlvmFunction", type: str, name: str) -> None:
         self.function, self.type, self.name = function, type, name
 
     def __str__(self) -> str:
@@ -141,7 +141,7 @@ class Pointer(Value):
     __slots__ = ("element", "spacing")
 
     def __init__(
-        self, function: "Function", element: str, name: str, spacing: int = 1
+        self, function: "LlvmFunction", element: str, name: str, spacing: int = 1
     ) -> None:
         super().__init__(function, "ptr", name)
         self.spacing = spacing
@@ -173,7 +173,7 @@ class Pointer(Value):
         return Pointer(self.function, element, self.of("ptr")[i].name)
 
 
-class Function:
+class LlvmFunction:
     """A function under construction, which returns an integer.
 
     Args:
@@ -238,10 +238,10 @@ class Function:
 
     def pack(self, numbers: Sequence[Value]) -> Value:
         """The vector with these lanes."""
-        found = Value(self, self.vector, "poison")
+        packed = Value(self, self.vector, "poison")
         for i, x in enumerate(numbers):
-            found = self.put(self.vector, f"insertelement {found}, {x}, i32 {i}")
-        return found
+            packed = self.put(self.vector, f"insertelement {packed}, {x}, i32 {i}")
+        return packed
 
     def broadcast(self, x: Value) -> Value:
         """The vector with this integer or float in every lane."""
@@ -257,8 +257,8 @@ class Function:
     def select(self, test: Value, yes: Any, no: Any) -> Any:
         type = next((x.type for x in (yes, no) if isinstance(x, Value)), self.vector)
         both = self.literal(yes, type), self.literal(no, type)
-        found = self.put(type, f"select {test}, {both[0]}, {both[1]}")
-        return Pointer(self, yes.element, found.name) if type == "ptr" else found
+        chosen = self.put(type, f"select {test}, {both[0]}, {both[1]}")
+        return Pointer(self, yes.element, chosen.name) if type == "ptr" else chosen
 
     def least(self, a: Value, b: Any) -> Value:
         """The lesser in each lane; `b` if either is NaN."""
@@ -268,9 +268,9 @@ class Function:
         """The greater in each lane; `b` if either is NaN."""
         return self.select(a > b, a, b)
 
-    def call(self, callee: "Value | Function", *arguments: Value) -> Value:
+    def call(self, callee: "Value | LlvmFunction", *arguments: Value) -> Value:
         name = callee.name
-        if isinstance(callee, Function):
+        if isinstance(callee, LlvmFunction):
             name, types = f"@{name}", ", ".join(x.type for x in arguments)
             self.declarations.add(f"declare {INT} {name}({types})")
         return self.put(INT, f"call {INT} {name}({', '.join(map(str, arguments))})")
@@ -294,8 +294,8 @@ class Function:
         place = len(self.lines)
         i, *values = now = [self.put(x.type, "") for x in firsts]
         self._enter(inside, f"br {i < count}, label %{inside}, label %{after}")
-        found = body(i, *values)
-        nexts = [i + 1, *(found if carried else ())]
+        updated = body(i, *values)
+        nexts = [i + 1, *(updated if carried else ())]
         for n, (x, first, later) in enumerate(zip(now, firsts, nexts, strict=True)):
             sources = f"[{first.name}, %{before}], [{later.name}, %{self._block}]"
             self.lines[place + n] += f"phi {x.type} {sources}"

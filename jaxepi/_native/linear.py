@@ -80,12 +80,12 @@ class _Product:
         width = machine.width() if self.is_dense else 2
         traced = jax.make_jaxpr(product)(like, like, *(x.aval for x in field.constvars))
         y, vector = tape.inputs(like.shape), tape.inputs(like.shape, varies=True)
-        found = flat(run(tape, traced, [y, vector, *constants]))
+        image = flat(run(tape, traced, [y, vector, *constants]))
         if transposed:
-            found = Transposition(tape, vector)(found, vector, vector)
-        fixed = tape.fixed(found)
+            image = Transposition(tape, vector)(image, vector, vector)
+        fixed = tape.fixed(image)
         self._fixed = Stages(tape, fixed, flat([y, inputs]), width)
-        self._routine = Routine(Graph(tape, found, vector.ravel(), fixed), width)
+        self._routine = Routine(Graph(tape, image, vector.ravel(), fixed), width)
 
     def at(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The product with one vector, for one row of the state and the constants."""
@@ -110,15 +110,15 @@ def _decay(matrices: np.ndarray, steps: np.ndarray) -> np.ndarray:
     powers = (
         _solved(matrices * steps[..., None], 2 * identity + 0 * matrices) - identity
     )
-    live, found = np.arange(len(powers)), np.zeros((len(powers), 1))
+    live, decay = np.arange(len(powers)), np.zeros((len(powers), 1))
     for _ in range(jacobians.MOST_SQUARINGS):
         norms = np.abs(powers).sum(axis=2).max(axis=1)
-        found[live[norms < 1]] = 1.0
+        decay[live[norms < 1]] = 1.0
         if not (undecided := (norms >= 1) & (norms < 2.0**52)).any():
             break
         live, powers = live[undecided], powers[undecided]
         powers = powers @ powers
-    return found
+    return decay
 
 
 def _solve_each(matrices: np.ndarray, owners: np.ndarray, b: np.ndarray) -> np.ndarray:

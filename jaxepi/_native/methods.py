@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from .._numerics import extrapolation, tableau
-from .ir import Function, Pointer, Value
+from .ir import LlvmFunction, Pointer, Value
 from .workspace import Workspace
 
 Element = Callable[[Value], Value]
@@ -18,7 +18,7 @@ Clock = Callable[[float | Value], Value]
 
 
 def weighted_sum(
-    f: Function,
+    f: LlvmFunction,
     weights: Sequence[Value],
     arrays: Sequence[Pointer],
     begun: Pointer | None = None,
@@ -35,7 +35,7 @@ def weighted_sum(
     return element
 
 
-def dense_weights(f: Function, h: Value, fraction: Value) -> list[Value]:
+def dense_weights(f: LlvmFunction, h: Value, fraction: Value) -> list[Value]:
     """Those of the explicit method's slopes, for the change over a part of a step."""
     weights, span = [], h * fraction
     for *lower, weight in tableau.DENSE.T.tolist():
@@ -204,8 +204,8 @@ class Implicit(Method):
         @f.each(n)
         def _(back: Value) -> None:
             k = n - back - 1
-            x[k] = found = x[k] * lu[k * n + k]
-            self._subtract(x, found, lu + k * n, k)
+            x[k] = quotient = x[k] * lu[k * n + k]
+            self._subtract(x, quotient, lu + k * n, k)
 
     def attempt(self, clock: Clock) -> Element:
         space, f, jacobian = self.space, self.f, self._jacobian()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .elementary import FUNCTIONS
-from .ir import INT, Function, Value
+from .ir import INT, LlvmFunction, Value
 
 ZERO, ONE, MINUS_ONE, NAN = range(4)
 """The nodes with which every tape begins."""
@@ -19,7 +19,7 @@ TESTS: dict[str, Callable[[Value, Value], Value]] = {
 }
 
 
-def _take(f: Function, index: Value) -> Value:
+def _take(f: LlvmFunction, index: Value) -> Value:
     """In each lane, the fixed value at that lane's index."""
     lanes, fixed = range(f.width), f.parameters["fixed"]
     places = [f.put(INT, f"fptosi {index.lane(i)} to {INT}") for i in lanes]
@@ -76,7 +76,7 @@ OF_CONSTANTS: dict[str, Callable[..., Any]] = {
 """The value of each operation that a tape records, for numbers or arrays."""
 
 
-def write(f: Function, name: str, *operands: Value) -> Value:
+def write(f: LlvmFunction, name: str, *operands: Value) -> Value:
     """The machine code of one operation."""
     if name in FUNCTIONS:
         return FUNCTIONS[name](*operands)

@@ -126,8 +126,8 @@ class Posed:
             self.bends = sum(jnp.size(x) for x in problem.bends())
             return header, problem.unseen(), *zip(*(x[:3] for x in copies), strict=True)
 
-        found = record(tape, set_up, point, settings)
-        header, self.unseen, self._problems, initial, stops = found
+        recorded = record(tape, set_up, point, settings)
+        header, self.unseen, self._problems, initial, stops = recorded
         self.values, self.stops = initial[0].nodes.size, stops[0].nodes.size
         self.inputs, self.direction = nodes_of([point, settings]), nodes_of(point[1:])
         self.row_tangents = nodes_of([stops[1:], initial[1:]])
@@ -146,10 +146,10 @@ class Posed:
             return *zip(*self._lifted(now)(problems, y), strict=True), longest
 
         arguments = self._problems, self._t, self._y, settings.horizon
-        found = record(tape, equations, *arguments)
+        recorded = record(tape, equations, *arguments)
         names = "field", "observe", "longest"
-        self.outputs = dict(zip(names, map(nodes_of, found), strict=True))
-        self.like = jax.tree.map(lambda x: np.zeros(x.nodes.shape), found[1][0])
+        self.outputs = dict(zip(names, map(nodes_of, recorded), strict=True))
+        self.like = jax.tree.map(lambda x: np.zeros(x.nodes.shape), recorded[1][0])
 
     def _lifted(self, function: Callable) -> Callable:
         """`function` on tuples of a value and, if there are slopes, its tangent."""

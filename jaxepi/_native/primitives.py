@@ -56,12 +56,12 @@ def select_n(tape: Tape, which: Nodes, *cases: Nodes) -> Nodes:
     """The case with this number."""
     if len(cases) == 2:
         return tape.each("select", which, cases[1], cases[0])
-    found = cases[0]
+    chosen = cases[0]
     for i, case in enumerate(cases[1:], 1):
-        found = tape.each(
-            "select", tape.each("eq", which, tape.constant(i)), case, found
+        chosen = tape.each(
+            "select", tape.each("eq", which, tape.constant(i)), case, chosen
         )
-    return found
+    return chosen
 
 
 def _clamp(tape: Tape, low: Nodes, x: Nodes, high: Nodes) -> Nodes:

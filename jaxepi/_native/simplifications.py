@@ -36,7 +36,7 @@ def _power(tape: Any, base: Any, exponent: Any) -> Any:
 
 
 SIMPLIFICATIONS: dict[str, list[tuple[Callable[..., Any], Callable[..., Any]]]] = {
-    # Negations move outwards, until a sum takes them in.
+    # A negation is moved out of products, until a sum absorbs it as a subtraction.
     "mul": [
         (lambda t, a, b: a == ZERO, lambda t, a, b: a),
         (lambda t, a, b: a == ONE, lambda t, a, b: b),

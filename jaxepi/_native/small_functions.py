@@ -14,7 +14,7 @@ from jaxtyping import Array
 from .._numerics import safe
 from .._programs.program import is_jit_disabled, transformed
 from .choice import JAX, forced
-from .function import Function, unflatten
+from .function import NativeFunction, unflatten
 from .tape import Unsupported
 
 _making = threading.RLock()
@@ -32,10 +32,10 @@ def _attempt(make: Callable, single: bool, *arguments: Any) -> Any:
 def cached(make: Callable, *arguments: Any) -> Any:
     """`make(*arguments)`, which is kept. So is a refusal, as that is slow to find."""
     with _making:
-        found = _attempt(make, not safe.is_double(), *arguments)
-    if isinstance(found, str):
-        raise Unsupported(found)
-    return found
+        compiled = _attempt(make, not safe.is_double(), *arguments)
+    if isinstance(compiled, str):
+        raise Unsupported(compiled)
+    return compiled
 
 
 def _of_vector(function: Callable, structure: Any, leaves: tuple, point: Array) -> Any:
@@ -50,9 +50,11 @@ def _of_vector(function: Callable, structure: Any, leaves: tuple, point: Array) 
     return function(*structure.unflatten(arrays))
 
 
-def _function(function: Callable, structure: Any, leaves: tuple) -> Function:
+def _function(function: Callable, structure: Any, leaves: tuple) -> NativeFunction:
     numbers = sum(x.size for x in leaves if isinstance(x, jax.ShapeDtypeStruct))
-    return Function(functools.partial(_of_vector, function, structure, leaves), numbers)
+    return NativeFunction(
+        functools.partial(_of_vector, function, structure, leaves), numbers
+    )
 
 
 def _evaluated(function: Callable, arguments: tuple) -> Any:
@@ -63,10 +65,10 @@ def _evaluated(function: Callable, arguments: tuple) -> Any:
     compiled = cached(_function, function, structure, like)
     arrays = [np.asarray(x) for x in leaves if eqx.is_array(x)]
     point = np.concatenate(arrays, None, dtype=float)
-    found = unflatten(compiled.like, compiled(point[None]))
+    results = unflatten(compiled.like, compiled(point[None]))
     canonical = jax.dtypes.canonicalize_dtype
     return jax.tree.map(
-        lambda x, y: x.astype(canonical(y.dtype))[0], found, compiled.like
+        lambda x, y: x.astype(canonical(y.dtype))[0], results, compiled.like
     )
 
 

@@ -19,12 +19,14 @@ from .posing import Build, Keep, Posed, mixed_direction
 from .request import Request, Solved
 
 _NUMBERS_IN_A_CHUNK = 2**18
-# Beside a GPU they are shorter, as a call lasts until the cores have finished theirs.
+# Chunks are smaller when a GPU shares the work, since a call lasts until every core has
+# finished its chunk.
 _CHUNKS_FOR_A_CORE, _CHUNKS_BESIDE_A_GPU = 4, 8
 # Starting a thread takes as long as solves whose steps have so many operations in all.
 _STEP_COST_OF_A_THREAD = 20_000
-# A full response at a kink can be unstable. If a slight one changes a slope by less
-# than `_ALIKE`, then a full one would change it by less than about their ratio, 1e-8.
+# Going backwards, a one-sided slope at a kink is scaled by a gain, and a gain of 1 can
+# be unstable. If the slight gain changes a gradient by less than `_ALIKE`, then a gain
+# of 1 would change it by less than about their ratio, 1e-8.
 _SLIGHT_GAIN, _ALIKE = 1e-3, 1e-11
 
 
@@ -175,7 +177,8 @@ class Solver:
         with self._programs.explicit.set_up.alone():
             statuses = self._share(batch, gpus, advance, most)
         if any(gpu.differed for gpu in gpus) and batch.by_gpu.any():
-            # Its other launches passed their checks, but those were of a few points.
+            # A GPU gave wrong numbers. Its earlier launches were checked at only a few
+            # points each, so they cannot be trusted either.
             rows = np.flatnonzero(batch.by_gpu)
             again = self(points[rows], request._replace(backend=NATIVE), most=most)
             results[rows], statuses[rows] = again.results, again.statuses
@@ -206,17 +209,27 @@ class Solver:
         if (program := self._programs.adjoint) is None:
             return np.full((len(points), len(moving)), np.nan)
         program.prepare()
-        # With one-sided slopes, each point goes back twice: with no response at the
-        # kinks, and with a slight one. A number that stays on them gets one slope.
+        # With one-sided slopes, each point goes backwards twice: with a gain of 0 at
+        # the kinks, and with a slight gain. If the two gradients agree for a number, it
+        # does not move the solution off a kink, and reverse mode is right for it.
         copies = 1 + program.one_sided
         owners, responds = np.divmod(np.arange(copies * len(points)), copies)
         gradients = np.empty((len(owners), len(moving)))
         size = self._chunk_size(len(owners), None, False)
 
         def some(first: int, check: Callable[[], None]) -> None:
-            own = owners[cut := slice(first, first + size)]
-            rows = np.hstack([points[own], mixed_direction(points[own], moving)])
-            arguments = rows, _SLIGHT_GAIN * responds[cut], weights[own], request, check
+            cut = slice(first, first + size)
+            chunk_owners = owners[cut]
+            rows = np.hstack(
+                [points[chunk_owners], mixed_direction(points[chunk_owners], moving)]
+            )
+            arguments = (
+                rows,
+                _SLIGHT_GAIN * responds[cut],
+                weights[chunk_owners],
+                request,
+                check,
+            )
             gradients[cut] = program.pull(*arguments)[:, moving]
 
         with program.forwards.set_up.alone():

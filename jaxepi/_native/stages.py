@@ -11,12 +11,16 @@ from .cpu.routines import Routine
 from .graph import Graph
 from .tape import Tape, flat
 
-# A call with no more has no matrix that LAPACK would share among its threads.
+# A call of the host with at most this many operands has no matrix so large that LAPACK
+# would use several threads.
 _FEW_OPERANDS = 96
 
 
 def _without_repeats(function: Callable, rows: np.ndarray) -> np.ndarray:
-    """A point's directions come in successive rows, and most calls ignore those."""
+    """`function(rows)`, computed once for each run of equal rows.
+
+    A point has a row for each direction, and most calls do not read the direction.
+    """
     new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
     return function(rows) if new.all() else function(rows[new])[np.cumsum(new) - 1]
 
@@ -38,11 +42,11 @@ class Stages:
         done, shared, stages = constant.copy(), np.zeros(len(tape), bool), []
         done[inputs] = True
         for wanted, results in [*(x[:2] for x in calls), (outputs, flat([]))]:
-            own = tape.needed(wanted, np.flatnonzero(done))
-            used = np.unique(flat([wanted, tape.operands[own]]))
+            stage_nodes = tape.needed(wanted, np.flatnonzero(done))
+            used = np.unique(flat([wanted, tape.operands[stage_nodes]]))
             given = used[done[used] & ~constant[used]] if calls else inputs
-            stages.append((own, wanted, given, results))
-            done[own] = done[results] = shared[given] = True
+            stages.append((stage_nodes, wanted, given, results))
+            done[stage_nodes] = done[results] = shared[given] = True
 
         place, self.columns = np.zeros(len(tape), int), 0
 
@@ -55,8 +59,8 @@ class Stages:
         placed(inputs)
         self._stages = []
         for stage, call in zip(stages, [*calls, None], strict=True):
-            own, wanted, given, results = stage
-            kept = own[shared[own]]
+            stage_nodes, wanted, given, results = stage
+            kept = stage_nodes[shared[stage_nodes]]
             routine = Routine(Graph(tape, flat([kept, wanted]), given, flat([])), width)
             places = place[given], placed(kept), placed(results)
             with jax.enable_x64(True):
@@ -64,7 +68,10 @@ class Stages:
         self.columns += len(outputs)
 
     def alone(self) -> contextlib.AbstractContextManager:
-        """To call `map` in. LAPACK's own threads would spin, and change last bits."""
+        """A context for `map` that keeps LAPACK to one thread.
+
+        Its other threads would busy-wait, and change the last bits of results.
+        """
         return one_blas_thread() if self._lapack else contextlib.nullcontext()
 
     @property
@@ -84,10 +91,13 @@ class Stages:
         table = np.empty((len(rows), self.columns - len(last.graph.outputs)))
         table[:, : rows.shape[1]] = rows
         for routine, sources, kept, results, function in earlier:
-            found, count = routine.map(table.take(sources, 1)), kept.stop - kept.start
-            table[:, kept] = found[:, :count]
+            computed, count = (
+                routine.map(table.take(sources, 1)),
+                kept.stop - kept.start,
+            )
+            table[:, kept] = computed[:, :count]
             with np.errstate(all="ignore"):
-                table[:, results] = _without_repeats(function, found[:, count:])
+                table[:, results] = _without_repeats(function, computed[:, count:])
         return table.take(last_sources, 1)
 
     def map(self, rows: np.ndarray) -> np.ndarray:

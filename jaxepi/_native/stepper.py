@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 from .._numerics.ode import Status
-from .ir import FLOAT, INT, Function, Value
+from .ir import FLOAT, INT, LlvmFunction, Value
 from .methods import Element, Method
 from .workspace import Step, Workspace
 
@@ -39,7 +39,8 @@ def _restart(space: Workspace, kind: type[Method], fresh: Value) -> None:
     shift = space["shift"]
     moved = fresh & shift.differs(0.0)
     with f.when(moved.any()):
-        # A later jump leaves more time to the rates before it, and less to those after.
+        # Delaying a jump lengthens the time at the old rates and shortens that at the
+        # new. So the tangent gains the jump in the slope, times the delay.
         after, tangents = space.slope(1), space.y + 1 + space.values
         space.call("field", space.y, after)
 
@@ -49,8 +50,9 @@ def _restart(space: Workspace, kind: type[Method], fresh: Value) -> None:
             tangents[i] = f.select(moved, changed, tangents[i])
 
     space.call("field", space.y, slope)
-    # Error control finds the values' transients within a stable explicit step. Those of
-    # tangents, and those within a long implicit step, need a short one to be seen.
+    # After a jump, an explicit solve of values alone keeps half its step, since error
+    # control sees their transients. With tangents, or with implicit steps, a transient
+    # could be stepped over, so the step starts short again.
     kept = f.select(space.size.equals(space.values), 0.5 * kind.dense, 0.0)
     h = f.greatest(space["h"] * kept, space.header("first"))
     space.update(fresh, h=h, fresh=0.0)
@@ -103,14 +105,15 @@ def _error(space: Workspace, error: Element, h: Value) -> Value:
 
     (values,) = f.loop(n, of_value, 0.0)
     (tangents,) = f.loop(space.size - n, of_tangent, 0.0)
-    # Tangents have transients of their own, as at a steady state. But they may also be
-    # noise or NaN, so they cannot shorten a step without limit.
-    heard = h * 100.0 > space.header("first") + space["t"] - space["disturbed"]
-    tangents = f.select(heard, tangents * _LENIENCE**-2, 0.0)
+    # Tangents can change while the values do not, as at a steady state, so their errors
+    # count too. But they may be noise or NaN, so they stop counting once the step is
+    # below 1% of the time since the last jump.
+    tangents_count = h * 100.0 > space.header("first") + space["t"] - space["disturbed"]
+    tangents = f.select(tangents_count, tangents * _LENIENCE**-2, 0.0)
     return f.least(f.greatest(tangents, values) / f.broadcast(n), math.inf)
 
 
-def _growth(f: Function, error: Value) -> Value:
+def _growth(f: LlvmFunction, error: Value) -> Value:
     """The factor for the next step: about `0.9 * error**-0.1`, from 0.2 to 2.
 
     A float's bits are about its logarithm, so shifts do for a call of `pow`.
@@ -142,19 +145,25 @@ def _save(space: Workspace, method: Method, accepted: Value, end: Value) -> None
         space.call("observe", space.between, space.out)
         targets, times = [], []
         for lane in range(f.width):
-            row, saved, own = space.row(lane), space.saved(lane), saving.lane(lane)
+            row, saved, is_saving = (
+                space.row(lane),
+                space.saved(lane),
+                saving.lane(lane),
+            )
             first = row[0] * space.n_outputs * space.n_times + space.places[saved[0]]
-            # A lane that owes nothing writes to a spare place, which saves a branch.
-            stride = f.select(own, space.n_times, 0)
-            targets.append((f.select(own, space.results + first, space.spare), stride))
-            saved[0] = count = f.select(own, saved[0] + 1, saved[0])
+            # A lane with no output due writes to a spare place, which saves a branch.
+            stride = f.select(is_saving, space.n_times, 0)
+            targets.append(
+                (f.select(is_saving, space.results + first, space.spare), stride)
+            )
+            saved[0] = count = f.select(is_saving, saved[0] + 1, saved[0])
             times.append(space.times[count])
 
         @f.each(space.n_outputs)
         def _(j: Value) -> None:
-            found = space.out[j]
+            output = space.out[j]
             for lane, (target, stride) in enumerate(targets):
-                target[j * stride] = found.lane(lane)
+                target[j * stride] = output.lane(lane)
 
         space.update(due=f.pack(times))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from .graph import ARRAYS, Graph
-from .ir import Function, Value
+from .ir import LlvmFunction, Value
 from .operations import ARITY, NAMES, TESTS, write
 
 PIECE = 500
@@ -44,8 +44,8 @@ class _Slots:
 
 
 def pieces(
-    graph: Graph, blank: Callable[[int], Function]
-) -> tuple[list[Function], int]:
+    graph: Graph, blank: Callable[[int], LlvmFunction]
+) -> tuple[list[LlvmFunction], int]:
     """LLVM functions to call in turn, and how much scratch space they need.
 
     `blank(number)` gives an empty function of the `ARRAYS`. If it has no array
@@ -56,7 +56,7 @@ def pieces(
     outputs = {node: i for i, node in enumerate(graph.outputs.tolist())}
     last_use = {x: i for i, step in enumerate(steps) for x in step[2]}
 
-    def write_piece(f: Function, first: int) -> Function:
+    def write_piece(f: LlvmFunction, first: int) -> LlvmFunction:
         """Some successive operations, which leave in `slots` what later ones need."""
         arrays, values, masks = f.parameters, {}, {}
 

@@ -21,7 +21,7 @@ MOST_OPERATIONS = 2**_BITS_OF_A_NODE
 
 # Products fuse with a running sum, and several running sums keep a core busy.
 _TERMS_IN_TURN = 6
-# Python records this many operations in turn as soon as NumPy records them at once.
+# Up to this many operations, a Python loop records them as fast as NumPy does.
 _FEW = 12
 _COLUMNS = "codes", "operands", "numbers", "varies", "depths"
 

@@ -69,8 +69,8 @@ def _linear_solve(
     run: Run, tape: Tape, *operands: Nodes, const_lengths: Any, jaxprs: Any
 ) -> list[Nodes]:
     first = const_lengths.matvec + const_lengths.vecmat
-    own = operands[first : first + const_lengths.solve]
-    return run(tape, jaxprs.solve, [*own, *operands[sum(const_lengths) :]])
+    solve_constants = operands[first : first + const_lengths.solve]
+    return run(tape, jaxprs.solve, [*solve_constants, *operands[sum(const_lengths) :]])
 
 
 _WITH_BODIES = {
@@ -92,12 +92,12 @@ def _write(tape: Tape, equation: Any, operands: list[Nodes]) -> list[Nodes]:
         known = primitives.known_parameters(equation, rule)
         return rule(_run, tape, *operands, **known)
     try:
-        found = primitives.apply(tape, equation, operands)
+        results = primitives.apply(tape, equation, operands)
     except Unsupported:
-        if (found := primitives.of_constants(tape, equation, operands)) is None:
+        if (results := primitives.of_constants(tape, equation, operands)) is None:
             raise
-    found = found if equation.primitive.multiple_results else [found]
-    return [np.asarray(x) for x in found]
+    results = results if equation.primitive.multiple_results else [results]
+    return [np.asarray(x) for x in results]
 
 
 def _lift(tape: Tape, value: Any) -> Nodes:
@@ -116,8 +116,8 @@ def _run(tape: Tape, program: Any, operands: list[Nodes]) -> list[Nodes]:
         return _lift(tape, x.val) if isinstance(x, Literal) else known[x]
 
     for equation in _needed(jaxpr.eqns, jaxpr.outvars):
-        found = _write(tape, equation, list(map(read, equation.invars)))
-        known.update(zip(equation.outvars, found, strict=True))
+        results = _write(tape, equation, list(map(read, equation.invars)))
+        known.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
@@ -128,17 +128,17 @@ def record(tape: Tape, function: Callable, *arguments: Any) -> PyTree:
     others = []
 
     def of_arrays(*arrays: Any) -> Any:
-        found = function(*eqx.combine(structure.unflatten(arrays), rest))
-        found, other = eqx.partition(found, eqx.is_array)
+        results = function(*eqx.combine(structure.unflatten(arrays), rest))
+        results, other = eqx.partition(results, eqx.is_array)
         others.append(other)
-        return found
+        return results
 
     with jax.enable_x64(True), taping(True):
         shapes = [jax.ShapeDtypeStruct(x.nodes.shape, x.dtype) for x in leaves]
         program, like = jax.make_jaxpr(of_arrays, return_shape=True)(*shapes)
-        found = _run(tape, program, [x.nodes for x in leaves])
+        results = _run(tape, program, [x.nodes for x in leaves])
     shapes, structure = jax.tree.flatten(like)
-    taped = [Taped(x, y.dtype) for x, y in zip(found, shapes, strict=True)]
+    taped = [Taped(x, y.dtype) for x, y in zip(results, shapes, strict=True)]
     return eqx.combine(structure.unflatten(taped), others[-1])
 
 
@@ -151,13 +151,13 @@ def with_tangents(function: Callable) -> Callable:
         real, rest = eqx.partition(values, eqx.is_inexact_array)
 
         def of_real(real: Any) -> tuple[Any, Any]:
-            found = function(*eqx.combine(real, rest))
-            found, other = eqx.partition(found, eqx.is_inexact_array)
+            results = function(*eqx.combine(real, rest))
+            results, other = eqx.partition(results, eqx.is_inexact_array)
             others.append(eqx.filter(other, eqx.is_array, inverse=True))
-            return found, eqx.filter(other, eqx.is_array)
+            return results, eqx.filter(other, eqx.is_array)
 
         others: list[Any] = []
-        found, slopes, whole = jax.jvp(of_real, (real,), (tangents,), has_aux=True)
-        return eqx.combine(found, whole, others[-1]), slopes
+        results, slopes, whole = jax.jvp(of_real, (real,), (tangents,), has_aux=True)
+        return eqx.combine(results, whole, others[-1]), slopes
 
     return both

@@ -118,12 +118,12 @@ class Transposition:
             cotangents[nodes] = sums
             nodes, sums = nodes[~ends[nodes]], sums[~ends[nodes]]
             for code in np.unique(codes := tape.codes[nodes]):
-                own = nodes[codes == code], sums[codes == code]
+                of_code = nodes[codes == code], sums[codes == code]
                 if NAMES[code] == "input":
                     call = self._calls[self._stages[nodes[0]] - 1]
-                    pending.append(self._through_call(call, *own))
+                    pending.append(self._through_call(call, *of_code))
                 else:
-                    pending += self._through(NAMES[code], *own)
+                    pending += self._through(NAMES[code], *of_code)
 
     def require_linear(self, outputs: np.ndarray) -> None:
         """Raise if these need a loop of the host that gives values and tangents at

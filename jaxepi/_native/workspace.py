@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .ir import FLOAT, INT, VECTOR, Function, Pointer, Value
+from .ir import FLOAT, INT, VECTOR, LlvmFunction, Pointer, Value
 
 ROUTINES = ("field", "observe", "longest", "column")
 """What a model gives the stepper. Each is a function of the time and the state: the
@@ -102,7 +102,7 @@ class Workspace:
             `fixed`, `state`, `out` and `scratch`.
     """
 
-    def __init__(self, f: Function, given: dict[str, Any], call: Callable) -> None:
+    def __init__(self, f: LlvmFunction, given: dict[str, Any], call: Callable) -> None:
         self.f, self._given, self._call = f, given, call
         self.stop_times: Pointer = self.point + len(Header._fields)
         self.initial: Pointer = self.stop_times + self.stops * 2

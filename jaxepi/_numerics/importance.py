@@ -88,14 +88,17 @@ def sample(
     proposals, size, reported = [first], first.draw(1, rng).shape[1], 0.0
     wanted = max(_SURPLUS * count, 60 * size)
     batch = max(wanted * 2 // 3, 100 * size)
-    points, found, densities = np.empty((0, size)), np.empty(0), np.empty(0)
+    points, log_targets, densities = np.empty((0, size)), np.empty(0), np.empty(0)
     for rounds in range(1, _MOST_ROUNDS + 1):
         new = proposals[-1].draw(batch, rng)
         earlier = np.logaddexp(densities, proposals[-1].log_density(points))
-        own = np.logaddexp.reduce([x.log_density(new) for x in proposals])
-        points, found = np.vstack([points, new]), np.append(found, target(new))
-        densities = np.append(earlier, own)
-        gains = np.where(np.isfinite(found), found - densities, -np.inf)
+        new_densities = np.logaddexp.reduce([x.log_density(new) for x in proposals])
+        points, log_targets = (
+            np.vstack([points, new]),
+            np.append(log_targets, target(new)),
+        )
+        densities = np.append(earlier, new_densities)
+        gains = np.where(np.isfinite(log_targets), log_targets - densities, -np.inf)
         if np.isfinite(gains).sum() < 10 * size:
             return None
         weights = special.softmax(gains)
@@ -103,11 +106,15 @@ def sample(
         advance(max(min(worth / wanted, 1) ** 0.5 - reported, 0))
         reported = max(min(worth / wanted, 1) ** 0.5, reported)
         if worth >= wanted and rounds > 1 and (k := pareto_k(weights)) < _HEAVIEST_TAIL:
-            drawn = _resample(Particles(points, found), weights, target, count, rng)
+            drawn = _resample(
+                Particles(points, log_targets), weights, target, count, rng
+            )
             return drawn._replace(pareto_k=k)
         # Flatter weights keep the next proposal from resting on a few points.
         share = min(30 * size / np.isfinite(gains).sum(), 0.5)
-        gains = np.where(np.isfinite(found), _HEAT * found - densities, -np.inf)
+        gains = np.where(
+            np.isfinite(log_targets), _HEAT * log_targets - densities, -np.inf
+        )
         flatter = special.softmax(next_power(gains, 0.0, share) * gains)
         proposals.append(_Bent(points[resampled(flatter, 2 * batch, rng)], rng))
     return None

@@ -118,7 +118,7 @@ class Problem(eqx.Module):
         """The times at which a step must end: jumps, sharp changes, and then bends."""
         times = jax.lax.stop_gradient([time for time, _ in self.sharp_changes()])
         # At the very time of a jump, a stop could hide the slope for that time.
-        changes = [time + safe.hair(time) for time in times]
+        changes = [time + safe.negligible_time(time) for time in times]
         stops = [*self.jumps(), *changes, *self.bends()]
         if any(jnp.ndim(x) for x in stops):
             return jnp.hstack(stops)
@@ -281,8 +281,8 @@ def _replayed(inputs: tuple[Any, Array, Controls, Any]) -> tuple[PyTree, Array]:
     adjoint = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
     limit = controls.max_steps or MOST_STEPS
     controls = dataclasses.replace(controls, adjoint=adjoint, max_steps=limit)
-    found, status = _integrate((source, ts, controls, build))
-    return safe.masked(status == Status.OK.value, found), status
+    outputs, status = _integrate((source, ts, controls, build))
+    return safe.masked(status == Status.OK.value, outputs), status
 
 
 @eqx.filter_jit

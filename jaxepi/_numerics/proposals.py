@@ -74,9 +74,11 @@ class Mixture:
     def step(
         self, points: np.ndarray, strides: np.ndarray, rng: Generator
     ) -> np.ndarray:
-        """Moves that keep this distribution: Crank-Nicolson within a part, at a scale.
+        """Crank-Nicolson moves, which leave this distribution unchanged.
 
-        A stride of 1 forgets the point, but for those two.
+        Each point draws its part of the mixture and the scale of Student's t, and moves
+        given those. With a `stride` of 1, the new point depends on the old through them
+        alone.
         """
         count, size = points.shape
         part = np.argmax(
@@ -171,15 +173,15 @@ def propose(
     """
     new, ratios = np.empty_like(points), np.zeros(len(points))
     halves = np.array_split(rng.permutation(len(points)), 2)
-    for own, other in (halves, halves[::-1]):
+    for moving, other in (halves, halves[::-1]):
         bend = Straightening(points[other])
-        old = bend.forward(points[own])
+        old = bend.forward(points[moving])
         mixture = Mixture.around(bend.forward(points[other]), rng)
         near = mixture.step(
-            old, np.minimum(stride * rng.lognormal(0, 0.3, len(own)), 1), rng
+            old, np.minimum(stride * rng.lognormal(0, 0.3, len(moving)), 1), rng
         )
-        moved = np.where(fresh[own, None], mixture.draw(len(own), rng), near)
-        ratios[own] = mixture.log_density(old) - mixture.log_density(moved)
+        moved = np.where(fresh[moving, None], mixture.draw(len(moving), rng), near)
+        ratios[moving] = mixture.log_density(old) - mixture.log_density(moved)
         with np.errstate(over="ignore", invalid="ignore"):
-            new[own] = bend.back(moved)
+            new[moving] = bend.back(moved)
     return new, ratios

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from . import safe
 from .linalg import solve
 
-Function = Callable[[Array], Array]
+ArrayMap = Callable[[Array], Array]
 
 
 def search(going: Callable, step: Callable, start: tuple) -> tuple[Array, ...]:
@@ -21,10 +21,11 @@ def search(going: Callable, step: Callable, start: tuple) -> tuple[Array, ...]:
     return jax.lax.while_loop(going, lambda state: tuple(body(*state)), start)
 
 
-def implicit(residual: Function, root: Array) -> Array:
+def implicit(residual: ArrayMap, root: Array) -> Array:
     """Give a `root`, however it was found, the derivatives of `residual = 0`."""
     # Unlike `custom_root`, this linearises only if a derivative is asked for.
-    traced = jax.make_jaxpr(residual)(found := jax.lax.stop_gradient(root))
+    held_root = jax.lax.stop_gradient(root)
+    traced = jax.make_jaxpr(residual)(held_root)
 
     def at(x: Array, constants: list[Array]) -> Array:
         return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))(x)[0]
@@ -40,10 +41,10 @@ def implicit(residual: Function, root: Array) -> Array:
         slope = jax.jacfwd(at)(x, constants)
         return x, -(solve(slope, moved) if x.ndim else moved / slope)
 
-    return given(found, list(traced.consts))
+    return given(held_root, list(traced.consts))
 
 
-def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
+def falling_root(f: ArrayMap, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
     """Where `f` falls through zero in `[low, high]`, or the end nearest to doing so.
 
     Newton's method, with bisection whenever it would leave the bracket. The tolerance
@@ -67,7 +68,7 @@ def falling_root(f: Function, low: ArrayLike, high: ArrayLike, guess: Array) -> 
     return search(lambda s: ~s[3] & (s[4] < 100), step, start)[0]
 
 
-def scalar_fixed_point(image: Function, highest: Array, unit: Array) -> Array:
+def scalar_fixed_point(image: ArrayMap, highest: Array, unit: Array) -> Array:
     """The `z = image(z)` up to `highest`, where `image(z) / z` falls; else NaN.
 
     It is 0, or as good as, if it would round away beside `unit`.
@@ -77,15 +78,16 @@ def scalar_fixed_point(image: Function, highest: Array, unit: Array) -> Array:
     low = jnp.log(unit * safe.epsilon() ** 2 + 2 * safe.tiny())
     z = jnp.exp(falling_root(lambda u: jnp.log(image(jnp.exp(u))) - u, low, high, high))
     miss = jax.lax.stop_gradient(jnp.abs(image(z) - z))
-    found = miss <= safe.leeway() * (z + unit) + 4 * safe.tiny()
-    return safe.nan_unless(found, implicit(lambda z: image(z) - z, z))
+    converged = miss <= safe.leeway() * (z + unit) + 4 * safe.tiny()
+    return safe.nan_unless(converged, implicit(lambda z: image(z) - z, z))
 
 
-def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
+def nearest_root(f: ArrayMap, limit: float) -> tuple[Array, Array]:
     """Where `f` changes sign nearest to 0, within `limit`, and whether it does.
 
-    For an `f` that is costly, and NaN beyond the edge of its domain. Two walkers go
-    outwards, the one behind first; once one has crossed, the Illinois method closes in.
+    For an `f` that is costly, and NaN beyond the edge of its domain. It steps outwards
+    on both sides, each time on the side that has gone less far. Once it has a bracket,
+    the Illinois method narrows that.
     The result has no derivatives: see `implicit`.
     """
     tolerance = safe.epsilon() ** 0.6
@@ -134,7 +136,7 @@ def nearest_root(f: Function, limit: float) -> tuple[Array, Array]:
 
 
 def positive_fixed_point(
-    image: Function, guess: Float[Array, " size"], needed: ArrayLike = True
+    image: ArrayMap, guess: Float[Array, " size"], needed: ArrayLike = True
 ) -> tuple[Float[Array, " size"], Array]:
     """A stable `x = image(x)` with no negative element, and whether it was reached.
 

@@ -76,8 +76,8 @@ def clip(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
-def hair(t: Array) -> Array:
-    """A time too short to change an answer, but that a solver can tell apart at `t`."""
+def negligible_time(t: Array) -> Array:
+    """A time too short to change an answer, which a solver can still resolve at `t`."""
     return jax.lax.stop_gradient(epsilon() ** 0.8 * (1 + jnp.abs(t)))
 
 
@@ -101,7 +101,8 @@ def _positive_part_jvp(
         return change if follows else jnp.zeros_like(change)
 
     on_kink = linear(None, change)
-    if one_sided:  # Of JAX's operations only a solve has a transpose of its own.
+    # Only a linear solve can be given a custom transpose in JAX.
+    if one_sided:
         rising = lambda _, change: jnp.where(change < 0, 0.0, change)  # noqa: E731
         on_kink = jax.lax.custom_linear_solve(lambda x: x, change, rising, linear)
     change = jnp.where(x > 0, change, jnp.where(x < -margin, 0.0, on_kink))

@@ -21,7 +21,7 @@ First = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """The first log density, from points and the target's, which it may share work with."""
 
 _MOST_STAGES, _MOST_SWEEPS, _MOST_LAST_SWEEPS = 60, 8, 80
-# What a stage may leave of the particles' dependence, and what the last may.
+# The most `Particles.inflation` that a stage may leave, and that the last may.
 _INFLATION, _LAST_INFLATION = 2.0, 1.2
 
 
@@ -76,7 +76,8 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
 def _has_settled(history: list[np.ndarray]) -> bool:
     """Whether the tails of the cloud have stopped filling or emptying.
 
-    Particles forget where they were long before they have filled a ridge's tails.
+    Particles lose their correlation with their origins long before they have spread
+    into the tails of a ridge, so that correlation alone is no test.
     """
     if (third := len(history) // 3) < 3:
         return False
@@ -98,16 +99,16 @@ class _Mover:
         (points, old, *_), rng = particles, self.rng
         fresh = rng.random(len(points)) < self.freshness
         new, ratios = propose(points, fresh, self.stride, rng)
-        found = self.target(new)
+        proposed_target = self.target(new)
         with np.errstate(invalid="ignore"):
-            ratios += power * (found - old) + (1 - power) * (
-                self.first(new, found) - self.first(points, old)
+            ratios += power * (proposed_target - old) + (1 - power) * (
+                self.first(new, proposed_target) - self.first(points, old)
             )
         moved = np.log(rng.random(len(points))) < ratios
         self.stride = min(self.stride * np.exp(1.5 * (moved[~fresh].mean() - 0.3)), 1.0)
         self.freshness = float(np.clip(3 * moved[fresh].mean(), 0.15, 0.85))
         return Particles(
-            np.where(moved[:, None], new, points), np.where(moved, found, old)
+            np.where(moved[:, None], new, points), np.where(moved, proposed_target, old)
         )
 
     def scatter(self, particles: Particles, power: float) -> Particles:
@@ -152,18 +153,20 @@ def temper(
     """Carry draws from the `first` distribution to the `target`."""
     power, count, mover = 0.0, len(particles.points), _Mover(first, target, rng)
     for _ in range(_MOST_STAGES):
-        points, found, inflation, *_ = particles
-        if power == 1 or np.isfinite(found).sum() < 2:
+        points, log_targets, inflation, *_ = particles
+        if power == 1 or np.isfinite(log_targets).sum() < 2:
             break
         gains = np.where(
-            np.isfinite(found), found - first(points, found).clip(-1e300), -np.inf
+            np.isfinite(log_targets),
+            log_targets - first(points, log_targets).clip(-1e300),
+            -np.inf,
         )
         last, power = power, next_power(gains, power)
         weights = special.softmax((power - last) * gains)
         chosen = resampled(weights, count, rng)
         inflation *= float(count * np.sum(weights**2))
         particles = mover.scatter(
-            Particles(points[chosen], found[chosen], inflation), power
+            Particles(points[chosen], log_targets[chosen], inflation), power
         )
         advance(power**0.2 - last**0.2)
     return particles

@@ -43,13 +43,14 @@ class Flow(NamedTuple):
 def _continued(
     flow: Flow, jacobian: Jacobian, guess: State, needless: Array, anchored: bool
 ) -> tuple[State, Array]:
-    """The length of a step is in units of the fastest time."""
+    """Pseudo-transient continuation, with steps in units of the fastest time scale."""
     epsilon, rate = safe.epsilon(), flow.rate
     spread = jnp.where(flow.slowest > 0, rate / flow.slowest, 1.0)
     newton = jnp.maximum(epsilon**-0.75, 100 * spread)
     # At a threshold the root is double, and only ever longer steps keep closing in.
     longest = jnp.maximum(newton, 1 / (16 * epsilon))
-    # A slope that is noise beside the fast flows may still be a slow one at work.
+    # A residual as small as the rounding errors of the fast flows shows a steady state
+    # only if the slow flows are larger than those errors.
     noise_is_rest = 32 * epsilon * spread <= safe.leeway()
     noise = jnp.minimum(100 * epsilon * spread, safe.leeway())
 
@@ -62,7 +63,8 @@ def _continued(
         kept = jnp.isfinite(moved) & (share > 1e-3)
         whole = kept & (share == 1)
         residual = jnp.abs(slope / scale).max()
-        # A steep closure makes a step short too, so one within the noise is not enough.
+        # Steps are also short where the field is steep, far from the root. So a short
+        # step counts only if the residual is small as well.
         calm = (moved <= noise) & (residual <= 0.01 * flow.slowest)
         done = whole & last & ((moved <= epsilon**0.6) | calm)
         still = noise_is_rest | (whole & last & (moved <= safe.leeway()))
@@ -80,7 +82,7 @@ def _continued(
 
     first = guess, jnp.asarray(8.0, guess.dtype), needless, jnp.array(0)
     root, _, done, _ = search(unfinished, step, first)
-    # Past this the slow flows round away, and leave false roots.
+    # With a wider range of rates, rounding loses the slow flows and gives false roots.
     return root, done & (epsilon * spread < 0.01)
 
 
@@ -100,26 +102,28 @@ def steady_state(
         guess: Where it starts.
         needed: If false, the answer is `guess`, at no cost to the rest of a batch.
         tidy: Given for an epidemic: it clears rounding errors from the root, or makes
-            an impossible one NaN. As epidemics come in waves, each step then sets out
-            from `guess`: that is a turnover which slows to nothing, so it passes no
-            trough. And a root counts only if curves approach it.
+            an impossible one NaN. An epidemic comes in waves, whose troughs pass near
+            the disease-free root. So each step is then pulled towards `guess`, ever
+            more weakly as steps lengthen. And only a stable root counts.
     """
     rate, slowest, guess = jax.lax.stop_gradient((flow.rate, flow.slowest, guess))
     flow, needless = flow._replace(rate=rate, slowest=slowest), jnp.logical_not(needed)
     jacobian, epsilon = Jacobian.of(flow.field, guess), safe.epsilon()
-    root, found = _continued(flow, jacobian, guess, needless, tidy is not None)
+    root, converged = _continued(flow, jacobian, guess, needless, tidy is not None)
     if tidy is not None:
         slow = jnp.where(slowest > 0, slowest, rate * epsilon**0.25)
         # A mode that is this near to neutral, as at a threshold, is no instability.
         margin = 1e-3 * slow + 1e3 * epsilon * rate
-        found &= jacobian.decays(
+        converged &= jacobian.decays(
             root, flow.scale(root), margin, jnp.stack([slow, rate])
         )
         tidied = tidy(root)
-        found &= jnp.isfinite(tidied).all()
-        root = jnp.where(found, tidied, root)
+        converged &= jnp.isfinite(tidied).all()
+        root = jnp.where(converged, tidied, root)
     scale, root = flow.scale(guess), jax.lax.stop_gradient(root)
-    return jacobian.differentiable(root, scale, 4 * epsilon * rate), found | needless
+    return jacobian.differentiable(
+        root, scale, 4 * epsilon * rate
+    ), converged | needless
 
 
 def march(
@@ -147,7 +151,7 @@ def march(
     steps = diffrax.PIDController(
         rtol, rtol * floor, dtmax=2.5 / rate, norm=lambda x: jnp.abs(x).max()
     )
-    found = diffrax.diffeqsolve(
+    solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, y, _: field(y)),
         diffrax.Tsit5(scan_kind="lax"),
         *(0.0, jnp.inf, 0.1 / rate, start),
@@ -157,4 +161,4 @@ def march(
         max_steps=_MOST_STEPS,
         throw=False,
     )
-    return found.ys[0], found.result == diffrax.RESULTS.event_occurred  # pyright: ignore[reportOptionalSubscript]
+    return solution.ys[0], solution.result == diffrax.RESULTS.event_occurred  # pyright: ignore[reportOptionalSubscript]

@@ -35,7 +35,8 @@ def private_folder() -> Path | None:
         return None
     # JAX's own may be an address in the cloud.
     named = named or ("" if "://" in by_jax else by_jax)
-    with contextlib.suppress(OSError, RuntimeError):  # The latter, for want of a home.
+    # `expanduser` raises `RuntimeError` if the user has no home folder.
+    with contextlib.suppress(OSError, RuntimeError):
         folder = Path(named).expanduser() if named else user_cache_path("jaxepi")
         folder.mkdir(0o700, parents=True, exist_ok=True)
         if is_private(folder.stat()) and os.access(folder, os.W_OK):
@@ -72,8 +73,8 @@ def mended(folder: Path) -> Iterator[None]:
         show = warnings.showwarning
 
         def mend(message: Warning | str, *more: Any, **named: Any) -> None:
-            if found := _DAMAGED.match(str(message)):
-                _remove(folder.glob(f"{glob.escape(found[1])}-*-cache"))
+            if match := _DAMAGED.match(str(message)):
+                _remove(folder.glob(f"{glob.escape(match[1])}-*-cache"))
             else:
                 show(message, *more, **named)
 

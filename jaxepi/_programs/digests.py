@@ -81,12 +81,16 @@ def _operations(program: core.Jaxpr) -> list[Any]:
             for x in variables
         ]
 
-    found: list[Any] = [atoms([*program.constvars, *program.invars])]
+    description: list[Any] = [atoms([*program.constvars, *program.invars])]
     for step in program.eqns:
         options = {
             name: step.params[name]
             for name in sorted(step.params)
             if not _INCIDENTAL.fullmatch(name)
         }
-        found += [step.primitive.name, options, atoms([*step.invars, *step.outvars])]
-    return [*found, atoms(program.outvars)]
+        description += [
+            step.primitive.name,
+            options,
+            atoms([*step.invars, *step.outvars]),
+        ]
+    return [*description, atoms(program.outvars)]

@@ -25,7 +25,8 @@ from . import cache
 T = TypeVar("T")
 
 _TRACERS = "jax", "jaxlib", "equinox", "numpy", "scipy", "llvmlite"
-# Whose classes and functions the source and those versions stand for.
+# The modules whose classes and functions may be in a key, since the digest of the
+# software covers them.
 _TRUSTED = {"jaxepi", "builtins", "copyreg", "functools", *_TRACERS}
 _CHECKSUM = hashlib.sha256().digest_size
 
@@ -38,7 +39,8 @@ def _software() -> tuple[str, ...]:
     return digest.hexdigest(), sys.version, *map(version, _TRACERS)
 
 
-# At once, since the files may be upgraded while this process goes on with the old code.
+# Computed on import, since the files may be upgraded while this process goes on with
+# the old code.
 _SOFTWARE = _software()
 
 
@@ -47,7 +49,8 @@ class _KeyWriter(pickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self.fast = True  # Otherwise the text shows which objects are one and the same.
+        # Without this, the pickle would differ by whether equal parts are one object.
+        self.fast = True
 
     def persistent_id(self, obj: Any) -> Any:
         if not callable(obj):
@@ -114,6 +117,6 @@ def kept(key: Any, make: Callable[[], T]) -> T:
         return make()
     if (content := _read(path)) is not None:
         return pickle.loads(content)
-    made = make()
-    _write(path, pickle.dumps(made, pickle.HIGHEST_PROTOCOL))
-    return made
+    program = make()
+    _write(path, pickle.dumps(program, pickle.HIGHEST_PROTOCOL))
+    return program

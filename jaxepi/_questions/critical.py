@@ -35,8 +35,8 @@ def _critical_value(model: Model, at: Array, name: str) -> Array:
         def growth(x: Array) -> Array:
             return ask(substitute(model, slot.path, x), at, "_growth_rate")
 
-        u, found = nearest_root(lambda u: growth(value(u)), 27.0)
-        return nan_unless(found, implicit(growth, value(u)))
+        u, converged = nearest_root(lambda u: growth(value(u)), 27.0)
+        return nan_unless(converged, implicit(growth, value(u)))
 
     def excess(x: Array) -> Array:
         return jnp.log(ask(substitute(model, slot.path, x), at, "_r0"))

@@ -1,7 +1,7 @@
 """An epidemic through time."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 from .._evaluate import Times, curves
 from .._host.cautions import warn
 from .._ingredients.domains import as_count, as_number
+from .._ingredients.fields import substitute
 from .._ingredients.measures import Measure, as_measures
 from .._ingredients.seeding import Seed, SeedLike, as_seed, is_endemic
 from .._models.answers import admit, check_times, is_adaptive
@@ -26,6 +27,13 @@ if TYPE_CHECKING:
     import diffrax
 
 
+class _MeasureKey(NamedTuple):
+    """Keeps a target's measure apart from any that the user gave the same name."""
+
+    name: str
+    of_target: bool
+
+
 def _watching_targets(
     model: Model,
     times: Times,
@@ -35,19 +43,23 @@ def _watching_targets(
     measures: dict[str, Measure],
 ) -> Solution:
     """The solution. Any targets are checked at further times, of the same solve."""
-    (ts, start, elapsed), count, watch = times, len(times[0]), {}
-    if not transformed() and (targets := targets_of(model)):
-        grid, _ = watched(model, 0.0, float(elapsed.max()))
-        watch = {f"{name}\n": x.measure for name, x in targets.items()}
-        times = ts, start, as_number("ts", np.append(elapsed, grid))
-    found = curves(model, times, seed, controls, states, measures | watch)
-    if not watch:
-        return found
-    reached = {x: np.asarray(found.measures[name])[count:] for name, x in watch.items()}
+    targets = {} if transformed() else targets_of(model)
+    if not targets:
+        return curves(model, times, seed, controls, states, measures)
+    (ts, start, elapsed), count = times, len(times[0])
+    grid, _ = watched(model, 0.0, float(elapsed.max()))
+    times = ts, start, as_number("ts", np.append(elapsed, grid))
+    asked = {_MeasureKey(name, False): x for name, x in measures.items()}
+    watch = {_MeasureKey(name, True): x.measure for name, x in targets.items()}
+    solution = curves(model, times, seed, controls, states, asked | watch)
+    values: dict[Any, Any] = solution.measures
+    reached = {x: np.asarray(values[key])[count:] for key, x in watch.items()}
+    named = {key.name: values[key] for key in asked}
+    solution = substitute(solution, ("measures",), named)
     watched_times = float(start) + np.asarray(times[2][count:])
     for message in shortfalls(model, watched_times, reached).values():
         warn(message)
-    return jax.tree.map(lambda x: x[:count] if x.ndim else x, found)
+    return jax.tree.map(lambda x: x[:count] if x.ndim else x, solution)
 
 
 @on_host()
@@ -108,10 +120,10 @@ def solve(
         )
     if (elapsed := concrete(times[2])) is not None:
         check_times(model, elapsed)
-    found = _watching_targets(model, times, seed, controls, bool(states), wanted)
-    if is_endemic(seed) and np.all(concrete(found.prevalence) == 0):
+    solution = _watching_targets(model, times, seed, controls, bool(states), wanted)
+    if is_endemic(seed) and np.all(concrete(solution.prevalence) == 0):
         warn(
             "The rates at the start are below the threshold, so at the endemic level "
             "nobody is infected. Give initial_prevalence a number, or raise beta."
         )
-    return in_order(found, wanted)
+    return in_order(solution, wanted)

@@ -81,12 +81,12 @@ def _equilibrium(
     valid = is_valid_at(model, at) & ~jnp.isnan(at)
     wanted = tuple((measures := dict(named)).values())
     held = frozen(benign(model, valid)._formulation(None, wanted), at)
-    found, values = steady(held, states, wanted)
-    found = dataclasses.replace(
-        found, measures=dict(zip(measures, values, strict=True))
+    state, values = steady(held, states, wanted)
+    state = dataclasses.replace(
+        state, measures=dict(zip(measures, values, strict=True))
     )
-    ok = found.ok & valid
-    return masked(ok, eqx.tree_at(lambda e: e.ok, found, ok))
+    ok = state.ok & valid
+    return masked(ok, eqx.tree_at(lambda e: e.ok, state, ok))
 
 
 @on_host()
@@ -114,9 +114,9 @@ def equilibrium(
             )
     admit(model, None, tuple(wanted.values()))
     arguments = model, moment(model, at), bool(states), tuple(wanted.items())
-    found = answer("the steady state", _equilibrium, *arguments, is_steady=True)
-    _require_steady(found.prevalence)
-    return in_order(found, wanted)
+    state = answer("the steady state", _equilibrium, *arguments, is_steady=True)
+    _require_steady(state.prevalence)
+    return in_order(state, wanted)
 
 
 def final_size(model: Model, *, at: ArrayLike | None = None) -> Array:

@@ -23,8 +23,8 @@ _PATIENCE = 12
 
 def targets_of(model: Model) -> dict[str, Target]:
     """By the names of their parameters."""
-    found = slots(getattr(applied(model), "disease", model))
-    return {x.name: x.value for x in found if isinstance(x.value, Target)}
+    disease_slots = slots(getattr(applied(model), "disease", model))
+    return {x.name: x.value for x in disease_slots if isinstance(x.value, Target)}
 
 
 def warn_if_out_of_reach(model: Model, at: Any) -> None:
@@ -45,7 +45,7 @@ def warn_if_out_of_reach(model: Model, at: Any) -> None:
 def watched(model: Model, start: float, end: float) -> tuple[np.ndarray, list[Measure]]:
     """The times and the measures that `shortfalls` needs, if it needs any."""
     measures = list(dict.fromkeys(x.measure for x in targets_of(model).values()))
-    return np.linspace(start, end, _POINTS * bool(measures)), measures  # pyright: ignore[reportReturnType]
+    return np.linspace(start, end, _POINTS if measures else 0), measures  # pyright: ignore[reportReturnType]
 
 
 @natively_compiled
@@ -58,7 +58,7 @@ def shortfalls(
 ) -> dict[tuple[str, float], str]:
     """A sentence for each target that its curve stays more than 10% short of, by its
     name and the time from which it does."""
-    found = {}
+    messages = {}
     for name, target in targets_of(model).items():
         wanted = np.asarray(_value_at(target.value, ts), float) + 0 * ts
         reached = np.asarray(curves[target.measure])
@@ -73,11 +73,11 @@ def shortfalls(
             first, last = runs[long][0, 0], runs[long][-1, 1] - 1
             settled = short & (ts >= ts[first] + _PATIENCE * float(target.within))
             i = np.argmax(np.where(settled, lacking, 0))
-            found[name, ts[first]] = (
+            messages[name, ts[first]] = (
                 f"The target of {name} is not met from {ts[first]:.5g} to "
                 f"{ts[last]:.5g}. At {ts[i]:.5g}, it is {lacking[i]:.0%} short: "
                 f"{number(reached[i])} against {number(wanted[i])}. "
                 "Too few people can make the transition, or too many leave. Lower the "
                 "target or its within, or add source states."
             )
-    return found
+    return messages

@@ -200,7 +200,7 @@ def simulate(
     _limit(replicates * len(times) * numbers, "times or replicates")
 
     stops, inverse = np.unique(times - origin, return_inverse=True)
-    shape, found = (replicates, len(stops)), dict[str, np.ndarray]()
+    shape, outputs = (replicates, len(stops)), dict[str, np.ndarray]()
     distribution = np.zeros((*shape, width))
 
     def task(index: int, run: Any) -> None:
@@ -214,30 +214,30 @@ def simulate(
             for name, value in (
                 summary | dict(zip(wanted, values, strict=True))
             ).items():
-                if name not in found:
+                if name not in outputs:
                     like = np.asarray(value)
-                    found.setdefault(name, np.zeros(shape + like.shape, like.dtype))
-                found[name][index, i] = value
+                    outputs.setdefault(name, np.zeros(shape + like.shape, like.dtype))
+                outputs[name][index, i] = value
             done(1)
 
     with progress_bar("Simulating", replicates * len(stops), progress) as done:
         run_all(setup.begin, setup.load, words, replicates, task)
 
-    distribution[found["population"] == 0] = np.nan
+    distribution[outputs["population"] == 0] = np.nan
     if not setup.bounded:
-        del found["free_fraction"]
+        del outputs["free_fraction"]
         width = 1 + np.flatnonzero((distribution > 0).any(axis=(0, 1))).max(initial=0)
-    found["degree_distribution"] = distribution[..., :width]
+    outputs["degree_distribution"] = distribution[..., :width]
     seed = plain_seed(cases) if isinstance(cases, str | Mapping) else cases / size
 
     def dims(name: str) -> list[str]:
-        own = () if name in wanted else _DIMS.get(name, ())
-        return [x for x in own if x != "age" or x in labels]
+        extra_dims = () if name in wanted else _DIMS.get(name, ())
+        return [x for x in extra_dims if x != "age" or x in labels]
 
     return xarray.Dataset(
         {
             name: (("replicate", "time", *dims(name)), x[:, inverse])
-            for name, x in found.items()
+            for name, x in outputs.items()
         },
         {"replicate": np.arange(replicates), "time": times, "degree": np.arange(width)}
         | labels,

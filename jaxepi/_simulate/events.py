@@ -94,7 +94,8 @@ class EventRun:
         if not len(infectious):
             return False
         if not (rates[k.DEATH] or rates[k.PART] or rates[k.SUCCUMB :: 3].any()):
-            # No site is freed, and two left to one owner would be proposed for ever.
+            # Here no site is ever freed. If the last two free sites had one owner,
+            # their pairing would be proposed and refused for ever.
             factors[k.JOIN, 0, :2] = 0.0
         self.rules = self.rules._replace(watched=int(infectious[-1]) + 1, cutoff=cutoff)
         return self._run(factors, math.inf) == k.OUTBREAK

@@ -9,14 +9,14 @@ import numpy as np
 from . import kernels as papers
 from .events import EventRun
 from .populations import kernels as k
-from .populations.plan import Plan
+from .populations.plan import RunPlan
 from .populations.run import PopulationRun
 
 
 class Handover:
     """`first` until the time `at`, and then `later`."""
 
-    def __init__(self, first: EventRun, plan: Plan, at: float) -> None:
+    def __init__(self, first: EventRun, plan: RunPlan, at: float) -> None:
         self.first, self.plan, self.at, self.stop = first, plan, at, first.stop
         self.later: PopulationRun | None = None
 

@@ -39,7 +39,11 @@ _helper: Any = numba.njit(**_UNWRAPPED, **_OPTIONS)
 
 
 class Table(NamedTuple):
-    """Rows in groups: group g is `order[bounds[g]:bounds[g + 1]]`."""
+    """Rows in groups: group g is `order[bounds[g]:bounds[g + 1]]`.
+
+    Keep this class's name. Numba's cache on disk holds it, and fails to load without
+    it.
+    """
 
     rows: Any
     order: Any

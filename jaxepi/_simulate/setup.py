@@ -113,8 +113,8 @@ def _of_plan(
     from .populations.report import Report
 
     def report(run: Any) -> tuple[dict[str, Any], list[float]]:
-        found = Report(run)
-        return found.summary(), [found.value(x) for x in measures]
+        snapshot = Report(run)
+        return snapshot.summary(), [snapshot.value(x) for x in measures]
 
     labels = {
         **{name: list(x) for name, x in plan.strata.groups.labels.items()},
@@ -162,15 +162,18 @@ def for_curves(
     require_numba()
     from .populations import plan, seeding
 
-    rules = plan.Plan(given, size, origin, float(times.max() - origin))
+    rules = plan.RunPlan(given, size, origin, float(times.max() - origin))
     if given is not model and _as_pairs(baseline(given), cases, measures) is None:
         at = min(float(x.at) for x in given.plans.values()) - origin  # pyright: ignore[reportAttributeAccessIssue]
         process = describe(baseline(given), size, origin)
         before = _of_process(process, float(cases), False, measures)  # pyright: ignore[reportArgumentType]
         return _in_turn(before, rules, at, measures)
     if is_endemic(cases):
-        own = isinstance(model._formulation(), Structured) and model._size <= MOST_DENSE  # pyright: ignore[reportAttributeAccessIssue]
-        begin, duration = seeding.endemic(rules, model if own else pairs, origin)
+        is_structured = isinstance(model._formulation(), Structured)
+        is_solvable = is_structured and model._size <= MOST_DENSE  # pyright: ignore[reportAttributeAccessIssue]
+        begin, duration = seeding.endemic(
+            rules, model if is_solvable else pairs, origin
+        )
         return _of_plan(rules, begin, measures, burn_in=duration)
     mean: Any = cases
     if isinstance(cases, Named):
@@ -192,5 +195,5 @@ def for_outbreaks(model: Model, size: int, cases: int) -> Setup:
     require_numba()
     from .populations import plan, seeding
 
-    rules = plan.Plan(pairs, size, 0.0, 0.0)
+    rules = plan.RunPlan(pairs, size, 0.0, 0.0)
     return _of_plan(rules, seeding.invading(rules, cases), ())

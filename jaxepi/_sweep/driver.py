@@ -93,9 +93,9 @@ def _dimensions(job: Job, grid: Grid, ts: Any) -> dict[str, tuple[str, ...]]:
                 f"The name {variable!r} is taken; give the output another."
             )
         shape = job.evaluator.shapes[name]
-        own = [f"{name}_dim_{i}" for i in range(len(shape))]
+        extra_dims = [f"{name}_dim_{i}" for i in range(len(shape))]
         timed = ts is not None and shape == np.shape(ts)
-        dims[variable] = (*grid.dims, *(["time"] if timed else own))
+        dims[variable] = (*grid.dims, *(["time"] if timed else extra_dims))
     return dims
 
 
@@ -134,7 +134,8 @@ def _write_blocks(results: InMemory | Store, blocks: Blocks) -> list[Region]:
             refuted |= block.refutes
             if CUDA in block.backends:
                 by_gpu.append(region)
-            del block  # Or two blocks would be in memory at once.
+            # Otherwise two blocks would be in memory at once.
+            del block
     return by_gpu if refuted else []
 
 

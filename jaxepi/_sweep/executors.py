@@ -155,7 +155,8 @@ class Remote:
                     if not flying:
                         return
                     try:
-                        # Waking up finds new workers, and lets Ctrl-C in on Windows.
+                        # The timeout lets the loop notice new workers, and Ctrl-C on
+                        # Windows.
                         future = ended.get(timeout=1)
                     except queue.Empty:
                         continue
@@ -164,7 +165,8 @@ class Remote:
                         if message not in so_far():
                             warn(message, RuntimeWarning)
                     yield region, block
-                    del block  # Or it would stay in memory beside the next.
+                    # Otherwise the block would stay in memory beside the next.
+                    del block
                     advance(grid.part(region).size)
             finally:
                 for future in flying:

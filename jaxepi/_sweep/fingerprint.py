@@ -29,14 +29,16 @@ def fingerprint(job: Job, grid: Grid, ts: Any) -> dict[str, str]:
     axes = {
         n: x if x.dtype == object else x.astype(float) for n, x in grid.axes.items()
     }
-    own = outputs.has_functions
+    has_functions = outputs.has_functions
     names = {n: x if isinstance(x, str) else None for n, x in outputs.questions.items()}
     times = None if ts is None else np.asarray(ts, float)
     return {
         "precision": jnp.result_type(float).name,
         "model or seeding": digest(list(dict.fromkeys(models))),
         "grid": digest([axes, grid.paired]),
-        "outputs": digest([outputs.curves, names, functions if own else None]),
+        "outputs": digest(
+            [outputs.curves, names, functions if has_functions else None]
+        ),
         "gradients": digest(sorted(builder.gradients)),
         "times": digest([times, settings.times, settings.at]),
         "tolerances": digest([settings.rtol, settings.atol]),
@@ -46,8 +48,8 @@ def fingerprint(job: Job, grid: Grid, ts: Any) -> dict[str, str]:
 def traced_inputs(job: Job, example: Any) -> set[str]:
     """The kinds of input that hold the user's code, which is known by its trace."""
     (digest := Digests())([job.builder.source, example])
-    own = {
+    by_input = {
         "model or seeding": digest.functions,
         "outputs": job.evaluator.outputs.has_functions,
     }
-    return {kind for kind, traced in own.items() if traced}
+    return {kind for kind, traced in by_input.items() if traced}

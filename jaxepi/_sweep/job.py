@@ -22,11 +22,11 @@ class Job(NamedTuple):
 
     def variables(self) -> dict[str, tuple[str, int]]:
         """Each result's output, and its place among that output's derivatives."""
-        found = {}
+        sources = {}
         for name in self.evaluator.outputs.order:
             names = [name, *(f"d_{name}_d_{p}" for p in self.builder.gradients)]
-            found |= {variable: (name, i) for i, variable in enumerate(names)}
-        return found
+            sources |= {variable: (name, i) for i, variable in enumerate(names)}
+        return sources
 
     @on_host()
     def compute(

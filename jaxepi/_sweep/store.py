@@ -251,10 +251,10 @@ class Store:
                 ):
                     return False
             for name, (_, values) in self.schema.coordinates.items():
-                found = np.asarray(zarr.open_array(self.path / name, mode="r")[:])
+                stored = np.asarray(zarr.open_array(self.path / name, mode="r")[:])
                 # Labels of objects, such as schedules, may vary with the version.
                 numeric = values.dtype.kind != "U"
-                if numeric and not np.array_equal(found, values, equal_nan=True):
+                if numeric and not np.array_equal(stored, values, equal_nan=True):
                     return False
         except PermissionError:
             raise

@@ -7,7 +7,7 @@ import pytest
 from helpers import close
 
 import jaxepi as je
-from jaxepi._native import Function, natively_compiled
+from jaxepi._native import NativeFunction, natively_compiled
 from jaxepi._numerics import jacobians
 from jaxepi._numerics.steady import Flow, steady_state
 
@@ -107,7 +107,7 @@ def test_a_root_that_curves_circle_does_not_count(way, most_dense, monkeypatch):
 
 def test_a_matrix_free_root_on_a_tape_has_its_slopes(monkeypatch):
     monkeypatch.setattr(jacobians, "MOST_DENSE", 0)
-    root = Function(lambda x: brusselator(x[0])[0], 1, slopes=True)
+    root = NativeFunction(lambda x: brusselator(x[0])[0], 1, slopes=True)
     close(root(np.array([[1.7, 1.0]]))[0], [1, 1.7, 0, 1], atol=1e-9)
 
 

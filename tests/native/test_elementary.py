@@ -114,7 +114,9 @@ def test_each_is_as_accurate_without_a_fused_multiply_add(name, monkeypatch):
     # Before the patch, as it is kept.
     machine.shared(calling.write_map, function.width)
     monkeypatch.setattr(
-        ir.Function, "multiply_add", lambda f, a, b, c: f.literal(a, f.vector) * b + c
+        ir.LlvmFunction,
+        "multiply_add",
+        lambda f, a, b, c: f.literal(a, f.vector) * b + c,
     )
     monkeypatch.setenv("JAXEPI_CACHE", "off")
     function.code(math.inf)

@@ -7,7 +7,7 @@ import pytest
 from helpers import close
 from jax import lax
 
-from jaxepi._native import Function, Unsupported, natively_compiled
+from jaxepi._native import NativeFunction, Unsupported, natively_compiled
 from jaxepi._numerics.linalg import solve
 from jaxepi._numerics.roots import falling_root, implicit
 
@@ -43,7 +43,7 @@ def test_values_and_slopes_match_jax_whatever_the_neighbours(function):
         return jnp.stack([jax.flatten_util.ravel_pytree(y)[0] for y in parts])
 
     compiled, rows = (
-        Function(function, 4, slopes=True),
+        NativeFunction(function, 4, slopes=True),
         np.hstack([POINTS, POINTS[:, ::-1]]),
     )
     found = compiled(rows)
@@ -58,7 +58,7 @@ def test_values_and_slopes_match_jax_whatever_the_neighbours(function):
 
 def test_a_singular_matrix_spoils_only_its_own_point():
     points = np.vstack([POINTS[:2], np.ones(4)])
-    found = Function(lambda x: solve(x.reshape(2, 2), x[1:3]), 4)(points)
+    found = NativeFunction(lambda x: solve(x.reshape(2, 2), x[1:3]), 4)(points)
     close(
         found[:2], [np.linalg.solve(x.reshape(2, 2), x[1:3]) for x in points[:2]], 1e-14
     )
@@ -75,7 +75,7 @@ def test_a_small_function_is_alike_on_the_tape_and_by_jax():
     assert isinstance(found["sum"], np.ndarray) and found["large"].dtype == bool
     jax.tree.map(lambda x, y: close(x, y, rtol=1e-14), found, expected)
     with pytest.raises(Unsupported):
-        Function(jnp.sort, 4)
+        NativeFunction(jnp.sort, 4)
     close(natively_compiled(jnp.sort)(POINTS[0]), np.sort(POINTS[0]))
 
 
@@ -83,4 +83,4 @@ def test_a_choice_by_platform_takes_the_branch_for_a_cpu():
     def chosen(x):
         return lax.platform_dependent(x, tpu=jnp.cos, cpu=jnp.sin, default=jnp.exp)
 
-    close(Function(chosen, 4)(POINTS), np.sin(POINTS), rtol=1e-14)
+    close(NativeFunction(chosen, 4)(POINTS), np.sin(POINTS), rtol=1e-14)

@@ -72,7 +72,7 @@ def test_subnormal_numbers_are_flushed_only_within_a_call():
     ids=["short", "misaligned", "strided", "integers"],
 )
 def test_an_unsuitable_array_never_reaches_the_code(array):
-    f = ir.Function("fill", 4, out=[ir.VECTOR])
+    f = ir.LlvmFunction("fill", 4, out=[ir.VECTOR])
     f.parameters["out"][2] = 7.0
     code, good = machine.Compiled(machine.Objects.of([f])), machine.vectors(3, 4)
     code.bind(out=(good, 3))()

@@ -13,7 +13,13 @@ from known import POINTS, TIGHT, TS, Known, exact
 from test_host import POINTS as ROWS
 from test_host import cube_root, long_scan, nested
 
-from jaxepi._native import Function, Solver, Unsupported, checkpoints, control_flow
+from jaxepi._native import (
+    NativeFunction,
+    Solver,
+    Unsupported,
+    checkpoints,
+    control_flow,
+)
 from jaxepi._native.cpu import adjoint_program
 from jaxepi._numerics import jacobians
 from jaxepi._numerics.steady import Flow, steady_state
@@ -50,7 +56,7 @@ def check_transpose(function, rtol):
     def flat(x):
         return jax.flatten_util.ravel_pytree(function(x))[0]
 
-    compiled = Function(function, 4, slopes=True, reverse=True)
+    compiled = NativeFunction(function, 4, slopes=True, reverse=True)
     weights = np.random.default_rng(0).normal(size=(len(ROWS), compiled.outputs))
     expected = jax.jit(jax.vmap(jax.grad(lambda x, w: flat(x) @ w)))(ROWS, weights)
     close(compiled(np.hstack([ROWS, weights]))[:, -4:], expected, rtol, 1e-13)
@@ -69,7 +75,7 @@ def test_a_root_that_is_found_by_iteration_has_a_transpose(monkeypatch):
 def test_a_loop_that_gives_values_and_tangents_at_once_is_refused(monkeypatch):
     monkeypatch.setattr(control_flow, "_LONGEST_REVERSED", 100)
     with pytest.raises(Unsupported, match="long loop"):
-        Function(lambda x: long_scan(x), 4, slopes=True, reverse=True)
+        NativeFunction(lambda x: long_scan(x), 4, slopes=True, reverse=True)
 
 
 def test_gradients_match_a_closed_form_with_a_jump_and_tiny_seeds():

@@ -10,8 +10,9 @@ _STACK = 16
 _ACCELERATOR_FACTOR = 128
 # Each width is a compilation, so an accelerator has only these and the widest.
 _NARROW_FACTORS = (1, 4, 16)
-# A narrow chunk must leave a rest this much cheaper. Then even a device on which width
-# is free loses at most a third by the extra calls.
+# Stiff points get a narrow chunk only if the other points then cost this much less. So
+# even on a device whose time does not depend on the width, the extra calls add at most
+# a third.
 _GAP = 4
 # About the steps that accuracy asks of a point that is not stiff at all.
 _LEAST_COST = 30

@@ -50,11 +50,11 @@ class Dispatcher:
         self._limits.fit(
             key, self._capacity, 1, lambda width: kernel.compiled(*arguments(0, width))
         )
-        found = None
-        while found is None:
+        estimates = None
+        while estimates is None:
             width = min(self._capacity, self._limits[key])
-            found = self._limits.attempt(key, width, 1, partial(every, width))
-        steps, pace, equations = zip(*found, strict=True)
+            estimates = self._limits.attempt(key, width, 1, partial(every, width))
+        steps, pace, equations = zip(*estimates, strict=True)
         steps, pace = (np.concatenate(x)[:size] for x in (steps, pace))
         return steps, pace, int(equations[0])
 

@@ -28,7 +28,7 @@ from ..._numerics.safe import nan_unless
 from ..._programs.program import Program
 from ..definitions import Curve, Wanted, solve_elapsed
 from ..layout import Layout
-from ..outputs import Function, Settings, ask
+from ..outputs import Settings, UserFunction, ask
 
 
 def _with_tangents(
@@ -70,7 +70,10 @@ def _kernel(fn: Callable[..., list[Array]]) -> Program:
 
 @_kernel
 def question(
-    layout: Layout, what: tuple[str | Function, bool], values: Array, settings: Settings
+    layout: Layout,
+    what: tuple[str | UserFunction, bool],
+    values: Array,
+    settings: Settings,
 ) -> list[Array]:
     """One question at each point, and whether `mu` is known to be above 0 at all."""
     asked, is_open = what

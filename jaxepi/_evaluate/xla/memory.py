@@ -19,16 +19,18 @@ _USABLE = 0.8
 
 def free_bytes(devices: Sequence[Any]) -> int | None:
     """The least that any of the devices has free; `None` if they do not say."""
-    found = [device.memory_stats() or {} for device in devices]
-    if not all("bytes_limit" in stats for stats in found):
+    by_device = [device.memory_stats() or {} for device in devices]
+    if not all("bytes_limit" in stats for stats in by_device):
         return None
-    return min(stats["bytes_limit"] - stats.get("bytes_in_use", 0) for stats in found)
+    return min(
+        stats["bytes_limit"] - stats.get("bytes_in_use", 0) for stats in by_device
+    )
 
 
 def _needed_bytes(compiled: jax.stages.Compiled) -> int:
-    found: Any = compiled.memory_analysis()
+    analysis: Any = compiled.memory_analysis()
     parts = ("argument", "output", "temp")
-    return sum(getattr(found, f"{part}_size_in_bytes", 0) for part in parts)
+    return sum(getattr(analysis, f"{part}_size_in_bytes", 0) for part in parts)
 
 
 class Limits:

@@ -67,25 +67,27 @@ class Passes(NamedTuple):
             x.reshape(-1, self.together).max(1).repeat(self.together)
             for x in (steps, pace)
         )
-        # Lanes pay for the most demanding among them, so like goes with like: in bands
-        # of stiffness, and within a band by pace. The stiffest go first, so that no
-        # thread is left with a long chunk at the end.
+        # Lanes share the steps of the stiffest among them. So points are sorted into
+        # bands of stiffness, and within a band by pace. The stiffest go first, so that
+        # no thread is left with a long chunk at the end.
         bands = np.round(np.log1p(np.minimum(steps, 1e30)) / _BAND)
         order = np.lexsort((np.where(bands % 2, pace, -pace), -bands))
         order = order[~np.isnan(steps[order])]
         timing = layout.timing_rows
         # Points to be subtracted share their steps, which end at the jumps of them all.
         shares_steps = self.together > 1 and not tangents[:, timing].any()
-        company = 0 if shares_steps else _by_jumps(values[timing], tangents[:, timing])
-        company = np.where(steps <= _MOST_SHARED_STEPS, company, -1)[order]
-        if (alone := order[company < 0]).size:
+        jump_group = (
+            0 if shares_steps else _by_jumps(values[timing], tangents[:, timing])
+        )
+        jump_group = np.where(steps <= _MOST_SHARED_STEPS, jump_group, -1)[order]
+        if (alone := order[jump_group < 0]).size:
             model, _ = layout.unpack(values[:, alone])
             horizon = float(self.settings.times[2].max())
             what = fields, plan_steps(model, horizon)
             yield Pass(names, kernels.separate_curves, what, alone, _SEPARATE_WIDTH)
         accelerated = workers.accelerated(workers.local_devices())
-        for label in np.unique(company[company >= 0]):
-            shared = order[company == label]
+        for label in np.unique(jump_group[jump_group >= 0]):
+            shared = order[jump_group == label]
             width = self.width or _lanes(size, len(tangents), accelerated)
             width += -width % self.together
             what = fields, accelerated

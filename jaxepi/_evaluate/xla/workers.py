@@ -109,7 +109,8 @@ def overlapped(tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
     work = _as_here()
     pool, flying = concurrent.futures.ThreadPoolExecutor(2), collections.deque()
     try:
-        # The tasks' own limits end out of order, and would restore each other's.
+        # Each task limits LAPACK's threads and then restores the old limit. Tasks
+        # overlap, so one could restore another's; an outer limit makes that harmless.
         with one_blas_thread():
             for task in tasks:
                 flying.append(pool.submit(copy_context().run, work, task))

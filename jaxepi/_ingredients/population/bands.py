@@ -88,9 +88,11 @@ class BandPairs(NamedTuple):
 
     def turned(self, pairs: Any) -> Any:
         """The same pairs, seen from the other side."""
-        found = self.blocks(pairs).transpose(0, 3, 4, 1, 2)
-        found = found[self.mirror] if (np.diff(self.mirror) < 0).any() else found
-        return found.reshape(-1, *found.shape[2:])
+        mirrored = self.blocks(pairs).transpose(0, 3, 4, 1, 2)
+        mirrored = (
+            mirrored[self.mirror] if (np.diff(self.mirror) < 0).any() else mirrored
+        )
+        return mirrored.reshape(-1, *mirrored.shape[2:])
 
     def ageing(self, own: Array, other: Array) -> Pairs:
         """The rate at which pairs move up, from that of each member.

@@ -29,10 +29,11 @@ def _at(table: census.ByAge, t: float) -> np.ndarray:
 
 def _knots(times: np.ndarray, first: float, last: float) -> list[float]:
     """Both ends, and enough of the times between."""
-    found = [min(first, last)]
+    knots = [min(first, last)]
     for t in times[(times > first) & (times < last)].tolist():
-        found += [t] * (t - found[-1] >= _SPACING or len(found) == 1)
-    return found + [last] * bool(last > found[-1])
+        if t - knots[-1] >= _SPACING or len(knots) == 1:
+            knots.append(t)
+    return [*knots, last] if last > knots[-1] else knots
 
 
 def _entering(table: census.ByAge, age: int, t: float) -> float:
@@ -124,34 +125,36 @@ def read_demography(
         knots = _knots(later, start, last + ahead)
         entrants[sex or "all"] = knots, [_entering(table, ages[0], t) for t in knots]
     total = sum(x[0] for _, x in entrants.values())
-    found = {
+    arguments = {
         "groups": {name: x[0] / total for name, (_, x) in entrants.items()},
         "ages": ages,
         "size": adults(start),
         "growth": float(np.log(adults(after) / adults(before)) / (after - before)),
         "entrants": {name: Linear(*x) for name, x in entrants.items()},
     }
-    if not 2e4 < found["size"] < 2e10:
+    if not 2e4 < arguments["size"] < 2e10:
         warn(
-            f"The population table gives {found['size']:,.0f} people. If that is wrong "
-            "by a thousand, set size yourself."
+            f"The population table gives {arguments['size']:,.0f} people. If that is "
+            "wrong by a thousand, set size yourself."
         )
     if mortality is None:
-        return found
-    rates, found["mu"] = census.read(mortality, location, "mortality"), {}
+        return arguments
+    rates, arguments["mu"] = census.read(mortality, location, "mortality"), {}
     for sex, table in people.items():
-        if (own := rates.get(sex, rates.get(""))) is None:
+        if (sex_rates := rates.get(sex, rates.get(""))) is None:
             raise ValueError(
                 f"The mortality table has no rates for {sex or 'both sexes together'}."
             )
-        _require_bands(own, ages, "mortality")
-        until = own.times[-1] if mortality_until is None else mortality_until
-        if not until >= own.times[0] - _SPACING / 2:
+        _require_bands(sex_rates, ages, "mortality")
+        until = sex_rates.times[-1] if mortality_until is None else mortality_until
+        if not until >= sex_rates.times[0] - _SPACING / 2:
             raise ValueError(
                 f"mortality_until is {until:g}, but the first death rates are those of "
-                f"{own.times[0]:g}. Use a table that goes back as far."
+                f"{sex_rates.times[0]:g}. Use a table that goes back as far."
             )
-        values = _mortality(own, table, ages, _knots(own.times, start, float(until)))
+        values = _mortality(
+            sex_rates, table, ages, _knots(sex_rates.times, start, float(until))
+        )
         names = (f"{sex} {band}".strip() for band in band_labels(ages))
-        found["mu"] |= dict(zip(names, values, strict=True))
-    return found
+        arguments["mu"] |= dict(zip(names, values, strict=True))
+    return arguments

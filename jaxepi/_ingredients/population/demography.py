@@ -27,16 +27,19 @@ def _moves(population: Any, rates: list[Any], shares: Array) -> Any:
     balanced = [move.balanced for move in population.moves.entries]
 
     def matrix(shares: Array, *rates: Array) -> Array:
-        found = jnp.zeros((strata.groups.bands, len(shares), len(shares)))
+        move_matrix = jnp.zeros((strata.groups.bands, len(shares), len(shares)))
         for (_, sources, targets), back, rate in zip(
             strata.moves, balanced, rates, strict=True
         ):
             rate = take(by_band(rate, strata), sources, 1)
-            found = found.at[:, targets, sources].add(rate)
-            if back:  # A *balanced move* returns people.
+            move_matrix = move_matrix.at[:, targets, sources].add(rate)
+            # A *balanced move* has a return flow of as many people.
+            if back:
                 ratio = take(shares, sources) / take(shares, targets)
-                found = found.at[:, sources, targets].add(rate * ratio[None])
-        return found
+                move_matrix = move_matrix.at[:, sources, targets].add(
+                    rate * ratio[None]
+                )
+        return move_matrix
 
     return timed(matrix, shares, *rates)
 

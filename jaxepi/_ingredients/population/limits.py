@@ -199,11 +199,13 @@ def _dependent(survey: Survey, sides: Sides) -> Iterator[Limit]:
 def limits(survey: Survey) -> list[Limit]:
     """The conditions on a population; a later one may assume the earlier ones."""
     strata = survey.strata
-    found = list(_demographic(survey)) if strata.demographic else []
-    found += [_both_sides(survey, x) for x in strata.partnerships + strata.encounters]
-    found += _stranded(survey)
+    all_limits = list(_demographic(survey)) if strata.demographic else []
+    all_limits += [
+        _both_sides(survey, x) for x in strata.partnerships + strata.encounters
+    ]
+    all_limits += _stranded(survey)
     for sides in strata.partnerships:
-        found += _independent(survey, sides)
+        all_limits += _independent(survey, sides)
         if strata.dependent:
-            found += _dependent(survey, sides)
-    return found
+            all_limits += _dependent(survey, sides)
+    return all_limits

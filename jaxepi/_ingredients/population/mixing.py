@@ -33,8 +33,9 @@ def _like_with_like(a: Array, b: Array, alike: np.ndarray) -> Array:
     matched = alike * jnp.where(tied, (rows + columns) / 2, jnp.minimum(rows, columns))
     a_left, b_left = a - matched.sum(axis=1), b - matched.sum(axis=0)
     left, p, q = a_left.sum(), a / a.sum(), b / b.sum()
-    # If nothing is left, the rest is 0 / 0. `linear` is then 0 too, and supplies a
-    # slope that keeps the margins; with two groups a side, the mean of those each way.
+    # If like has paired with like in full, nothing is `left`, and `rest` would be 0 /
+    # 0. `linear` is then used. It is 0 too, but its slope keeps each group's total
+    # right. With two groups a side, that slope is the mean of the two one-sided ones.
     corner = left <= rounding * a.sum()
     linear = jnp.outer(a_left - left * p, q) + jnp.outer(p, b_left)
     rest = jnp.outer(a_left, b_left / jnp.where(corner, 1.0, left))

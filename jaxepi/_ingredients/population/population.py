@@ -168,21 +168,21 @@ class Population(Component):
         if not (self._can_inspect and is_known(self)):
             return []
         with untraced():
-            totals, found = jax.device_get(_inspect(self)[1]), []
+            totals, messages = jax.device_get(_inspect(self)[1]), []
         for name, kind in self.partnerships.items():
             if totals[name].max() > 2 * totals[name].min() * (1 + 1e-6):
                 more, fewer = (kind.between[i] for i in np.argsort(-totals[name]))
-                found.append(
+                messages.append(
                     f"In {name!r}, {more!r} report "
                     f"{totals[name].max() / totals[name].min():.3g} times as many "
                     f"contacts in all as {fewer!r}. Both are balanced to the geometric "
                     "mean; statistics(), or `jaxepi solve`, shows the result."
                 )
-        return found
+        return messages
 
     def _consistent(self) -> Array | bool:
-        found = _inspect(self)[0] if self._can_inspect else []
-        return reduce(jnp.logical_and, (limit.met.all() for limit in found), True)
+        all_limits = _inspect(self)[0] if self._can_inspect else []
+        return reduce(jnp.logical_and, (limit.met.all() for limit in all_limits), True)
 
     def statistics(self, at: float | None = None) -> "xarray.Dataset":
         """The figures of the stationary network, after balancing, at `activity=1`.
@@ -206,22 +206,22 @@ class Population(Component):
             check(population := frozen(self, -np.inf if at is None else at))
         groups = self._strata().groups
         *rows, mixing, share = jax.device_get(_statistics(population))
-        own, theirs = (
+        group_labels, theirs = (
             groups.labels,
             {f"partner_{k}": x for k, x in groups.labels.items()},
         )
         names = "degree", "concurrent", "new_partners"
-        found: dict[str, Any] = {
-            k: (("kind", *own), groups.split(x, 1))
+        variables: dict[str, Any] = {
+            k: (("kind", *group_labels), groups.split(x, 1))
             for k, x in zip(names, rows, strict=True)
         }
-        found["mixing"] = (
-            ("kind", *own, *theirs),
+        variables["mixing"] = (
+            ("kind", *group_labels, *theirs),
             groups.split(groups.split(mixing, 2), 1),
         )
-        found["share"] = tuple(own), groups.split(share, 0)
-        labels = {"kind": self.partnerships} | own | theirs
-        data = xarray.Dataset(found, {k: list(x) for k, x in labels.items()})
+        variables["share"] = tuple(group_labels), groups.split(share, 0)
+        labels = {"kind": self.partnerships} | group_labels | theirs
+        data = xarray.Dataset(variables, {k: list(x) for k, x in labels.items()})
         # A degree of 0 is raised to `negligible` inside, and must be shown as 0.
         return data.where(abs(data) >= safe.negligible() ** 0.7, 0.0)
 
@@ -229,13 +229,13 @@ class Population(Component):
 @natively_compiled
 def _inspect(population: Population) -> tuple[list[Limit], dict[str, Array]]:
     survey = Survey(population)
-    found = limits(survey)
+    all_limits = limits(survey)
     if population.entrants is not None and not schedules(population.entrants):
         groups = survey.strata.groups
         first = tabulated(population.entrants, Groups(groups.names))
         message = "entrants is 0 for {group} at the start, so it gives no ratio."
-        found.append(Limit(first.repeat(groups.bands) > 0, message, {}, ""))
-    return found, {name: x.totals for name, x in survey.mixing.items()}
+        all_limits.append(Limit(first.repeat(groups.bands) > 0, message, {}, ""))
+    return all_limits, {name: x.totals for name, x in survey.mixing.items()}
 
 
 @natively_compiled

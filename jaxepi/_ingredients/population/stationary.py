@@ -31,9 +31,9 @@ def _pair_moves(moves: Array, sides: Sides) -> Float[Array, "pairs size size"]:
         groups = sides.members[side][:: len(moves)] // len(moves)
         both.append(take(take(take(moves, bands), groups, 1), groups, 2))
     own, other = both
-    found = own[:, :, None, :, None] * np.eye(other.shape[1])[None, None, :, None]
-    found += other[:, None, :, None] * np.eye(own.shape[1])[None, :, None, :, None]
-    return found.reshape(len(own), -1, own.shape[1] * other.shape[1])
+    rates = own[:, :, None, :, None] * np.eye(other.shape[1])[None, None, :, None]
+    rates += other[:, None, :, None] * np.eye(own.shape[1])[None, :, None, :, None]
+    return rates.reshape(len(own), -1, own.shape[1] * other.shape[1])
 
 
 def stationary(
@@ -70,8 +70,8 @@ def stationary(
         return inner(stay, (formation + arriving(ends))[:, None], 2), None
 
     def table(x: Array) -> Array:
-        found = jnp.zeros_like(asked).at[own[:, None], other].set(x.reshape(shape[::2]))
-        return found if len(sides.members) == 1 else found + found.T
+        pairs = jnp.zeros_like(asked).at[own[:, None], other].set(x.reshape(shape[::2]))
+        return pairs if len(sides.members) == 1 else pairs + pairs.T
 
     # E = Ω⁻¹ F.
     ends = jax.lax.scan(older, 0 * wanted, length=bands.bands)[0]
@@ -91,7 +91,7 @@ def age_factors(
         bereaved = safe.ratio(inner(kind.ends, mu[None], 1), ends)
         occupied.append(by_band(safe.ratio(ends, sites), strata))
         relaxing.append(joining + kind.separation + bereaved)
-    people, found = by_band(people, strata), {}
+    people, factors = by_band(people, strata), {}
     for k, j in itertools.combinations_with_replacement(range(len(kinds)), 2):
         both, source = occupied[k] * occupied[j], jnp.zeros_like(people)
         if not strata.groups.ages:  # Bands carry the effect of entering single.
@@ -104,6 +104,8 @@ def age_factors(
         exits = by_band(demography.growth + mu + relaxing[k] + relaxing[j], strata)
         # W, from the shares o that are `occupied` and the `relaxing` rates r.
         covariance = inner(residence(moves, exits), source[:, None], 2)
-        found[k, j] = found[j, k] = 1 + safe.ratio(covariance, people * both).T.ravel()
+        factors[k, j] = factors[j, k] = (
+            1 + safe.ratio(covariance, people * both).T.ravel()
+        )
     numbers = range(len(kinds))
-    return jnp.stack([jnp.stack([found[k, j] for j in numbers]) for k in numbers])
+    return jnp.stack([jnp.stack([factors[k, j] for j in numbers]) for k in numbers])

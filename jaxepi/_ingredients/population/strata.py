@@ -104,13 +104,14 @@ def _band_pairs(name: str, kind: Any, groups: Groups, sides: int) -> BandPairs:
             f"{name} has no between, so its age_gap has no direction. Give it a mean "
             "of 0, and limits that are equally far from 0."
         )
-    if not len((found := BandPairs.of(groups.ages, gap, sides)).pairs) and gap:
+    band_pairs = BandPairs.of(groups.ages, gap, sides)
+    if not len(band_pairs.pairs) and gap:
         raise ValueError(
             f"The limits of {name}.age_gap, {gap.limits[0]:g} to {gap.limits[1]:g}, "
             "hold the gap between no two bands, which leaves every band without "
             "partners. Widen them."
         )
-    return found
+    return band_pairs
 
 
 def _sides(name: str, kind: Partnership | Encounters, groups: Groups) -> Sides:

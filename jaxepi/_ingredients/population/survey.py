@@ -57,7 +57,7 @@ class Survey:
 
     @cached_property
     def mixing(self) -> dict[str, Mixing]:
-        found = {}
+        by_kind = {}
         for sides in self.strata.partnerships + self.strata.encounters:
             kind = self.kinds[sides.name]
             field = "rate" if isinstance(kind, Encounters) else "degree"
@@ -65,26 +65,26 @@ class Survey:
             means = jnp.stack([0.0 if x is None else _mean(x) for x in given])
             arguments = sides, self.shares, means, kind.assortativity
             if ages := self.strata.groups.ages:
-                found[sides.name] = mix_by_age(*arguments, kernel(ages, kind.age_gap))
+                by_kind[sides.name] = mix_by_age(*arguments, kernel(ages, kind.age_gap))
             else:
-                found[sides.name] = mix(*arguments)
-        return found
+                by_kind[sides.name] = mix(*arguments)
+        return by_kind
 
     @cached_property
     def stationary(self) -> dict[str, Stationary]:
         """For each kind of partnership."""
-        found = {}
+        by_kind = {}
         for sides in self.strata.partnerships:
             ends, duration = (
                 self.mixing[sides.name].ends,
                 self.kinds[sides.name].duration,
             )
-            found[sides.name] = (
+            by_kind[sides.name] = (
                 Stationary(ends, ends / duration, 1 / duration - 2 * self.mu)
                 if self.demography is None
                 else stationary(self.strata, self.demography, sides, ends, duration)
             )
-        return found
+        return by_kind
 
     @cached_property
     def age_factors(self) -> Float[Array, "kinds kinds groups"]:
@@ -168,10 +168,10 @@ class Survey:
                 name, distribution, ~degrees[:, k:].any(axis=1)
             )
             if name in self.distributions:
-                own, m = self.distributions[name], degrees[:, k]
-                single = 1 - relative_rate[name] * own[:, 1:].sum(axis=1)[group]
+                of_kind, m = self.distributions[name], degrees[:, k]
+                single = 1 - relative_rate[name] * of_kind[:, 1:].sum(axis=1)[group]
                 distribution *= jnp.where(
-                    m == 0, single, relative_rate[name] * own[group, m]
+                    m == 0, single, relative_rate[name] * of_kind[group, m]
                 )
         return Joint(distribution, relative_rate)
 

@@ -177,6 +177,6 @@ class Couples(NamedTuple):
         def image(x: Array) -> Array:
             return pack(*environment(x[0], x[1:] - lift * x[0]))
 
-        x, found = positive_fixed_point(image, pack(meeting, infection), endemic)
+        x, converged = positive_fixed_point(image, pack(meeting, infection), endemic)
         x = jnp.where(endemic, x, 0.0)
-        return *respond(x[0], x[1:] - lift * x[0]), found & self._in_range
+        return *respond(x[0], x[1:] - lift * x[0]), converged & self._in_range

@@ -46,7 +46,8 @@ class Windows(NamedTuple):
                 # A rate of 0 needs no memory, but the derivative for it does.
                 needed = max(needed, _IF_TRACED) if np.any(staying == 1) else needed
             needed = min(needed, _IF_TRACED if horizon is None else horizon)
-            # Two sizes an octave, so that new rates seldom mean a new compilation.
+            # Round up to one of two sizes for each doubling, so that new rates seldom
+            # need a new compilation.
             grain = 2 ** max(math.ceil(math.log2(max(needed, 1))) - 2, 6)
             return grain * max(math.ceil(needed / grain), 1)
 

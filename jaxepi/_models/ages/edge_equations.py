@@ -79,7 +79,8 @@ class Rates(eqx.Module):
         """Whether the `mu` of `on_mesh` is this one's, beside the `slowest` rate."""
         if slowest is None:
             slowest = safe.least_positive(jnp.stack([self.beta, self.eta]))
-        # A closed population is always lifted, so it needs more room.
+        # `on_mesh` always gives a closed population a small `mu`, so its limit is
+        # wider.
         room = jnp.where(self.mu > 0, safe.leeway(), safe.epsilon() ** 0.2)
         return mu - self.mu <= room * (self.mu + slowest)
 

@@ -29,8 +29,8 @@ def static_final_size(degrees: Degrees, transmissibility: Array) -> Array:
         ratio = transmissibility * degrees.reached(risk, partner=True) / risk
         return jnp.where(spreads, ratio - 1, -log_risk)
 
-    found = falling_root(gain, jnp.log(safe.epsilon()), 0.0, jnp.zeros(()))
-    return jnp.where(spreads, degrees.reached(jnp.exp(implicit(gain, found))), 0.0)
+    root = falling_root(gain, jnp.log(safe.epsilon()), 0.0, jnp.zeros(()))
+    return jnp.where(spreads, degrees.reached(jnp.exp(implicit(gain, root))), 0.0)
 
 
 def _dynamic_final_size(network: Network, disease: Chained, needed: Array) -> Array:

@@ -92,10 +92,10 @@ def _open_population(
         return jnp.stack([*free.values(), sus.pressure(chain, network.n)])
 
     guess = _guess(network, chain, 1 / jnp.where(endemic, r0, 1.0))
-    root, found = positive_fixed_point(image, guess, endemic)
+    root, converged = positive_fixed_point(image, guess, endemic)
     environment = jnp.where(endemic, root, guess)
     sus, infected = respond(environment)
-    summary = sites.summary(chain, sus, infected, found)
+    summary = sites.summary(chain, sus, infected, converged)
     return Steady(summary, network, dict(enumerate(environment[:-1])), sus)
 
 

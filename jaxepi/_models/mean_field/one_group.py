@@ -56,8 +56,8 @@ class OneGroup(Model):
 
     def _steady_state(self, network: Network) -> endemic.Steady:
         chain = self.disease._chain()
-        small = count((network.n,), len(chain.classes), True) <= _MOST_BY_ELIMINATION
-        response = _by_elimination if small else endemic.over_ages
+        is_small = count((network.n,), len(chain.classes), True) <= _MOST_BY_ELIMINATION
+        response = _by_elimination if is_small else endemic.over_ages
         return endemic.steady_state(network, chain, response)
 
     def _endemic_prevalence(self) -> Array:

@@ -23,7 +23,7 @@ from ..._ingredients.schedules import (
 from ..._numerics import safe
 from ..._numerics.ode import Problem
 from ..._numerics.steady import Flow, steady_state
-from ..die_out import doomed_scale, while_alive
+from ..die_out import smallest_scale, while_alive
 from ..results import Curves
 from . import sites
 from .sites import Infected, Susceptibles
@@ -55,7 +55,7 @@ class MeanField(Problem):
         if not self.can_vanish():
             return self.seed
         network, _ = self.rates(None)
-        return doomed_scale(self.seed, True if network is None else network.mu == 0)
+        return smallest_scale(self.seed, True if network is None else network.mu == 0)
 
     def can_vanish(self) -> bool:
         return bool(self.rates(None)[1].mortality)
@@ -110,9 +110,9 @@ class MeanField(Problem):
 
         mu = 0 * rate if network is None else network.mu
         flow = Flow(field, rate, mu, lambda y: 0 * y + 1e-4, share)
-        root, found = steady_state(flow, start, spreads, lambda root: root)
-        found &= network is not None and network.mu > 0
-        return safe.nan_unless(found, jnp.append(root, 0.0))
+        root, converged = steady_state(flow, start, spreads, lambda root: root)
+        converged &= network is not None and network.mu > 0
+        return safe.nan_unless(converged, jnp.append(root, 0.0))
 
     def infected(self, chain: Chain, y: Array) -> Infected:
         """The first moments of the ever infected, from the end of the state."""

@@ -30,8 +30,8 @@ def _survival(r0: Array, ratio: Callable[[Array], Array]) -> Array:
         # The reciprocal is linear in u for geometric offspring, and near it for others.
         return jnp.where(r0 > 1, 1 - safe.divide(1.0, ratio(u)), -u)
 
-    found = implicit(gain, falling_root(gain, 0.0, 1.0, jnp.ones_like(r0)))
-    return jnp.where(r0 > 1, found, 0.0)
+    chance = implicit(gain, falling_root(gain, 0.0, 1.0, jnp.ones_like(r0)))
+    return jnp.where(r0 > 1, chance, 0.0)
 
 
 class Singles(NamedTuple):

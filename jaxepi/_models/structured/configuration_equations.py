@@ -53,9 +53,11 @@ class ConfigurationEquations(Equations):
         for k, _, sites in block.axes:
             kind, m = contacts.partnerships[k], np.arange(1.0, sites.capacity + 1)
             parting = kind.ending - contacts.mu + safe.negligible()
-            own = kind.joining[g] * np.diag(m[::-1], -1) + parting * np.diag(m, 1)
-            flows = jnp.kron(flows, jnp.eye(len(own))) + jnp.kron(
-                jnp.eye(len(flows)), own
+            kind_flows = kind.joining[g] * np.diag(m[::-1], -1) + parting * np.diag(
+                m, 1
+            )
+            flows = jnp.kron(flows, jnp.eye(len(kind_flows))) + jnp.kron(
+                jnp.eye(len(flows)), kind_flows
             )
         distribution = jnp.ones(1)
         if block.axes:
@@ -94,8 +96,10 @@ class ConfigurationEquations(Equations):
 
     def fastest_rate(self) -> Float[Array, ""]:
         leaving = self.leaving()
-        own = leaving.max(axis=(0, 1)) + self.contacts.mu + self.fastest_encounters()
-        by_group, capacity = [own[None]], np.array(self.strata.capacity, float)
+        person_rate = (
+            leaving.max(axis=(0, 1)) + self.contacts.mu + self.fastest_encounters()
+        )
+        by_group, capacity = [person_rate[None]], np.array(self.strata.capacity, float)
         for k, kind in enumerate(self.contacts.partnerships):
             disease = (leaving + self.transmitting(k)).max(axis=(0, 1))
             site = kind.ending + jnp.maximum(disease, self.joining(k))

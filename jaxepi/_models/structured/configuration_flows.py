@@ -34,12 +34,12 @@ class ConfigurationFlows:
 
     def _by_partner(self, block: GroupLayout, x: Block) -> dict[Place, ByPartner]:
         """Sums of `x` over sites, by the partner's group and state."""
-        found = {}
+        by_partner = {}
         for i, (k, _, sites) in enumerate(block.axes):
             margin = block.around(i, x).sum(axis=(1, 3))[:, None]
             sums = sites.occupied(margin).sum(axis=(1, 3))
-            found[block.group, k] = sums.reshape(len(x), -1, self.states)
-        return found
+            by_partner[block.group, k] = sums.reshape(len(x), -1, self.states)
+        return by_partner
 
     def _over_sites(self, block: GroupLayout, rates: dict[int, ByState]) -> Array:
         """For each configuration, the sum over its partners of their kind's `rates`."""
@@ -112,8 +112,8 @@ class ConfigurationFlows:
                 weighted_people * rate[:, None] for weighted_people, rate in met
             ]
             risk = self.history.susceptibility
-            found = [risk * take(x, graph.susceptible, 1) for x in exposure]
-            return found + equations.imports(self.people, counted)
+            by_kind = [risk * take(x, graph.susceptible, 1) for x in exposure]
+            return by_kind + equations.imports(self.people, counted)
 
         for j, k in self.history.notify:
             flux = self._received(k, equations.notification_rate(j, k))
@@ -128,11 +128,11 @@ class ConfigurationFlows:
 
     def _exposure(self, counted: np.ndarray | None) -> list[Block]:
         sent, met = self._sent(counted), self._encountered(counted)
-        found = [self._over_sites(block, sent)[None] for block in self.blocks]
+        exposures = [self._over_sites(block, sent)[None] for block in self.blocks]
         for kind, rates in zip(self.contacts.encounters, met, strict=True):
             for g, block in enumerate(self.blocks):
-                found[g] += self._weight(block, kind.relative_rate) * rates[g]
-        return found
+                exposures[g] += self._weight(block, kind.relative_rate) * rates[g]
+        return exposures
 
     @cached_property
     def exposure(self) -> list[list[Block]]:
@@ -155,10 +155,13 @@ class ConfigurationFlows:
             sums = self._by_partner(block, total * take(p, states))
             for k, groups, _ in block.axes:
                 pairs = take(self.pairs[place := (block.group, k)], states)
-                own = take(one[k], groups)[None] if k in one else 0 * pairs
+                this_partner = take(one[k], groups)[None] if k in one else 0 * pairs
                 ceiling = self.equations.ceiling[None, None, None]
-                mean = safe.ratio(sums[place] - own * pairs, pairs)
-                means[place], partners[place] = safe.clip(mean, -own, ceiling), groups
+                mean = safe.ratio(sums[place] - this_partner * pairs, pairs)
+                means[place], partners[place] = (
+                    safe.clip(mean, -this_partner, ceiling),
+                    groups,
+                )
         return {
             (g, k): jnp.moveaxis(
                 jnp.stack([means[h, k][:, partners[h, k].index(g)] for h in groups]),
@@ -178,16 +181,16 @@ class ConfigurationFlows:
 
     @cached_property
     def _notified_by_others(self) -> dict[int, dict[Place, Array]]:
-        found, notify = {}, self.history.notify
+        notified, notify = {}, self.history.notify
         for j in dict.fromkeys(j for j, _ in notify):
             one = {
                 k: self.equations.notification_rate(j, k) for i, k in notify if i == j
             }
             totals = [self._over_sites(block, one)[None] for block in self.blocks]
-            found[j] = self._from_others(
+            notified[j] = self._from_others(
                 self.graph.transitions[j].notified, totals, one
             )
-        return found
+        return notified
 
     def _partner_generator(
         self, block: GroupLayout, i: int, case_factor: Array | None
@@ -221,15 +224,15 @@ class ConfigurationFlows:
     @cached_property
     def _seeking(self) -> dict[Place, Array]:
         """The people who seek a partner of each kind, times their formation weights."""
-        found = {}
+        seeking = {}
         for block, p in zip(self.blocks, self.arrays, strict=True):
             for i, (k, _, sites) in enumerate(block.axes):
                 formation_weights = self.contacts.partnerships[k].formation_weights
                 weight = self._weight(block, formation_weights)
                 if formation_weights is None:
                     weight = block.along(i, np.array(sites.counts[:, -1], float))[None]
-                found[block.group, k] = sites.free(block.around(i, p * weight))
-        return found
+                seeking[block.group, k] = sites.free(block.around(i, p * weight))
+        return seeking
 
     @cached_property
     def _seeking_by_state(self) -> dict[Place, Array]:
@@ -274,8 +277,9 @@ class ConfigurationFlows:
         parting = parting.reshape(1, 1, -1, 1, 1)
         freed = inner(parting, held.reshape(*held.shape[:2], -1, *held.shape[4:]), 2)
         for j in (j for j, kind in self.history.notify if kind == k):
-            # *Notification by a partner* moves both people. The partner's move is
-            # among the site moves above, so the owner moves on from its target.
+            # *Notification by a partner* moves both people. The site moves above have
+            # already put the partner in the transition's target state, so the owner's
+            # move is applied to the sites that hold such a partner.
             _, sources, target, notified, _ = self.graph.transitions[j]
             rate = take(take(equations.notification_rate(j, k), partners), sources, 1)
             told = take(take(held, notified), sources, 3)
@@ -332,18 +336,19 @@ class ConfigurationFlows:
         """dP/dt for one group: the *owner's moves*, *turnover* and the site moves."""
         equations, graph, g = self.equations, self.graph, block.group
         p = self.arrays[g].reshape(self.states, -1)
-        own = inner(self._alone[g][:, :, None], p[None], 1)
+        by_owner = inner(self._alone[g][:, :, None], p[None], 1)
         for route, exposure in enumerate(self.exposure):
             force = self.history.susceptibility[g][:, None] * exposure[g].reshape(1, -1)
             caught = force * take(p, graph.susceptible)
             matrix = equations.infection_matrix(route, [g], case_factor)[0]
-            own += inner(matrix[:, :, None], caught[None], 1)
+            by_owner += inner(matrix[:, :, None], caught[None], 1)
         single = 1.0 * (np.arange(p.shape[1]) == p.shape[1] - 1)
-        own += jnp.outer(equations.entrants()[g], single) - p * self.contacts.mu
-        change = own.reshape(self.arrays[g].shape)
+        by_owner += jnp.outer(equations.entrants()[g], single) - p * self.contacts.mu
+        change = by_owner.reshape(self.arrays[g].shape)
         for j in self._notified_by_others:
-            # *Notification by the owner*. The owner's own move is in `own`, so this
-            # only changes the partners of those who have just made it.
+            # *Notification by the owner*. `by_owner` already has the owner's
+            # transition, so this only moves the partners of those who have just made
+            # it.
             _, sources, target, *_ = graph.transitions[j]
             moved = take(self.arrays[g], sources).sum(axis=0, keepdims=True)
             after = moved = moved * self.history.rates[j][g]

@@ -88,11 +88,15 @@ def strata_of(network: Population | Network) -> Strata:
 
 
 def _other_sites(strata: Strata) -> Array:
-    """Given a partner of the first kind, the share of the second's sites that are
-    left for others."""
+    """The share of a person's sites that are left for others, given one partner.
+
+    The first axis is the kind of that partner, and the second the kind of the sites.
+    """
     counts = (strata.degrees if strata.dependent else strata.capacity).T[None]
-    own = np.eye(len(strata.partnerships))[..., None]
-    return jnp.asarray(np.maximum(1 - own / np.maximum(counts, 1), 0) * (counts > 0))
+    this_site = np.eye(len(strata.partnerships))[..., None]
+    return jnp.asarray(
+        np.maximum(1 - this_site / np.maximum(counts, 1), 0) * (counts > 0)
+    )
 
 
 def _age_factor(relaxing: list[Array], mu: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._ingredients.measures import Accrued, Measure, Total
 from ..._ingredients.schedules import at_peak, frozen, schedules
 from ..._numerics import safe
 from ..._numerics.ode import Problem
-from ..die_out import doomed_scale, while_alive
+from ..die_out import smallest_scale, while_alive
 from ..results import Observed
 from . import observables
 from .equations import Equations, State
@@ -18,10 +18,10 @@ from .steady import endemic_state
 
 
 def _endemic_start(equations: Equations) -> State:
-    state, found = endemic_state(equations)
+    state, converged = endemic_state(equations)
     graph = equations.graph
     balances = (equations.contacts.turnover > 0) | graph.recurs
-    return safe.nan_unless(found & balances, state)
+    return safe.nan_unless(converged & balances, state)
 
 
 class Epidemic(Problem):
@@ -84,7 +84,7 @@ class Epidemic(Problem):
         if graph.imports or set(graph.entering) & set(graph.infected):
             seed = jnp.where(seed > 0, seed, 1e-6)
         if self.can_vanish():
-            seed = doomed_scale(seed, at_peak(self.equations).contacts.turnover == 0)
+            seed = smallest_scale(seed, at_peak(self.equations).contacts.turnover == 0)
         # A tolerance that underflows would be 0 / 0 for the variables that are 0.
         return jnp.where(seed > 0, jnp.maximum(seed, safe.tiny() ** 2), 0.0)
 

@@ -34,16 +34,17 @@ class Route(NamedTuple):
 
 def _routes(disease: Disease, susceptible: list[str]) -> tuple[Route, ...]:
     """The first is that of `infection`. Entries that are plainly the same share one."""
-    number, rows, found = disease.states.index, disease._infections(), {}
+    number, rows, routes = disease.states.index, disease._infections(), {}
     for state in [None, *sorted(disease.infectiousness, key=number)]:
-        name = own if (own := f"infection_by.{state}") in rows else "infection"
+        by_state = f"infection_by.{state}"
+        name = by_state if by_state in rows else "infection"
         row = [rows[name][x] for x in susceptible]
         key = tuple(row) if all(isinstance(x, str) for x in row) else name
         targets = tuple(tuple(map(number, outcomes(x))) for x in row)
-        route = found.setdefault(key, Route(name, (), targets))
+        route = routes.setdefault(key, Route(name, (), targets))
         if state is not None:
-            found[key] = route._replace(infectors=(*route.infectors, number(state)))
-    return tuple(found.values())
+            routes[key] = route._replace(infectors=(*route.infectors, number(state)))
+    return tuple(routes.values())
 
 
 class Graph(NamedTuple):
@@ -97,12 +98,12 @@ class Graph(NamedTuple):
 
     def reached(self, start: Iterable[int]) -> set[int]:
         """The states to which transitions lead from these, which are among them."""
-        found = set(start)
+        reachable = set(start)
         for x in self.transitions * len(self.states):
             told = zip(x.notified, x.notified_targets, strict=True)
             steps = [*((source, x.target) for source in x.sources), *told]
-            found |= {after for before, after in steps if before in found}
-        return found
+            reachable |= {after for before, after in steps if before in reachable}
+        return reachable
 
     def at_risk(self, state: int) -> bool:
         """Whether someone in this state can be infected, now or later."""
@@ -116,11 +117,13 @@ class Graph(NamedTuple):
     def strains(self) -> list[tuple[int, ...]]:
         """The sets of infected states that give rise to each other by infection."""
         descent = {state: {state} for state in self.infected}
-        for found in [*descent.values()] * len(descent):
-            found |= self.reached(self.new_cases(found) | found) & set(self.infected)
+        for descendants in [*descent.values()] * len(descent):
+            descendants |= self.reached(
+                self.new_cases(descendants) | descendants
+            ) & set(self.infected)
         sets = (
-            tuple(x for x in self.infected if x in found and state in descent[x])
-            for state, found in descent.items()
+            tuple(x for x in self.infected if x in descendants and state in descent[x])
+            for state, descendants in descent.items()
         )
         return [x for x in dict.fromkeys(sets) if self.new_cases(x) & set(x)]
 
@@ -154,7 +157,7 @@ def as_graph(disease: Disease | Chained) -> Disease:
     rates = {f"progression.{i}": rate for i, rate in enumerate(onward)}
     recovery = getattr(disease, "gamma", getattr(disease, "recovery", None))
     rates |= {} if recovery is None else {"recovery": recovery}
-    states = ("S", *stages, *"R" * (recovery is not None))
+    states = ("S", *stages) if recovery is None else ("S", *stages, "R")
     moves = {
         name: unchecked(
             Transition,

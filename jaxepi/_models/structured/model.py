@@ -47,7 +47,7 @@ MOST_VARIABLES = 200_000
 def _limits(network: Population | Network, disease: Disease | Chained) -> list[Limit]:
     """The conditions on a disease in this population."""
     strata = strata_of(network)
-    found = history_limits(disease, strata)
+    all_limits = history_limits(disease, strata)
     history = at_peak(history_of(disease, strata))
     for sides in strata.encounters:
         chances = [
@@ -63,8 +63,8 @@ def _limits(network: Population | Network, disease: Disease | Chained) -> list[L
             "worth."
         )
         met = chance <= 1 + 4 * safe.given_epsilon()
-        found.append(Limit(met, message, {"chance": chance}, sides.name))
-    return found
+        all_limits.append(Limit(met, message, {"chance": chance}, sides.name))
+    return all_limits
 
 
 def _outbreak(inputs: tuple["Structured", Array, bool]) -> tuple[State, Array, Array]:
@@ -178,7 +178,7 @@ class Structured(Model):
     ) -> tuple[Equilibrium, list[Array]]:
         equations, graph = self._equations(), self._graph
         closed = equations.contacts.turnover == 0
-        y, found = steady.endemic_state(equations, ~closed | graph.recurs)
+        y, converged = steady.endemic_state(equations, ~closed | graph.recurs)
         if not (
             graph.recurs and np.all(graph.disease_free | graph.mask(graph.infected))
         ):
@@ -189,14 +189,14 @@ class Structured(Model):
 
             def aftermath() -> tuple[State, Array]:
                 state, _, done = forward_jacobian(_outbreak, (self, ended, False))
-                return jnp.where(ended, state, y), jnp.where(ended, done, found)
+                return jnp.where(ended, state, y), jnp.where(ended, done, converged)
 
-            y, found = if_closed(ended, aftermath, (y, found))
+            y, converged = if_closed(ended, aftermath, (y, converged))
         flows = equations.flows(y)
         seen = observables.curves(equations, flows, y[0])
         summary = seen.steady(
             safe.divide(steady.infected(equations, y).sum(axis=0), seen.population),
-            found & (seen.population > safe.epsilon() ** 0.4),
+            converged & (seen.population > safe.epsilon() ** 0.4),
             self._label(equations.contacts.in_people(flows.people)) if states else None,
         )
         values = ((x, observables.value(x, equations, flows)) for x in measures)

@@ -131,19 +131,19 @@ def _by_state(values: Named, strata: Strata, graph: Graph) -> Any:
 
 def _shares(values: Named | str, strata: Strata, graph: Graph) -> Array:
     if isinstance(values, str):
-        own = 1.0 * graph.mask([graph.states.index(values)])
-        return jnp.tile(own, (len(strata.groups), 1))
+        one_state = 1.0 * graph.mask([graph.states.index(values)])
+        return jnp.tile(one_state, (len(strata.groups), 1))
     # As with rates, a share of 0 must leave its state not quite empty.
     named = graph.mask(map(graph.states.index, values))
-    found = _by_state(values, strata, graph) + (safe.negligible() * named)[None]
-    return found / found.sum(axis=1, keepdims=True)
+    weights = _by_state(values, strata, graph) + (safe.negligible() * named)[None]
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
     """The conditions on a disease's shares, in each group."""
     disease = as_graph(disease)
     graph = Graph.of(disease)
-    found = [
+    limits = [
         Limit(
             _by_state(shares, strata, graph).sum(axis=1) > 0,
             "The shares in {kind} are all 0 for {group}. Raise one of them.",
@@ -165,10 +165,10 @@ def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
         message = (
             "The shares in entering add up to {most:.4g} for {group}; the most is 1."
         )
-        found.append(
+        limits.append(
             Limit(most <= 1 + 4 * safe.given_epsilon(), message, {"most": most}, "")
         )
-    return found
+    return limits
 
 
 def history_of(disease: Disease | Chained, strata: Strata) -> NaturalHistory:

@@ -67,7 +67,7 @@ class PairFlows:
             exposed = take(self.blocks[v], graph.susceptible, 1)
             exposure = self._summed(exposed, view, sent, graph.infected)
             parts[v] = take(self._diluted(risk, view.kind), view.own) * exposure
-        found = [
+        infections = [
             self._capped(x, graph.susceptible) for x in layout.by_kind(parts).values()
         ]
         for e, kind in enumerate(self.contacts.encounters):
@@ -78,8 +78,8 @@ class PairFlows:
                 e, layout.by_group(weighted_people), self.per_living, counted
             )
             force = layout.by_class(risk * met[:, None])
-            found.append(force * take(weighted_people, graph.susceptible, 1))
-        return found
+            infections.append(force * take(weighted_people, graph.susceptible, 1))
+        return infections
 
     @cached_property
     def infections(self) -> list[list[Float[Array, "classes susceptible"]]]:
@@ -89,7 +89,7 @@ class PairFlows:
     @cached_property
     def notified(self) -> dict[tuple[int, int], Float[Array, "classes notified"]]:
         """The *notification flux* ψ, for each transition and kind that has one."""
-        layout, found = self.layout, {}
+        layout, rates = self.layout, {}
         for j, edge in enumerate(self.graph.transitions):
             parts = {
                 v: self._summed(
@@ -102,8 +102,8 @@ class PairFlows:
                 if (j, view.kind) in self.history.notify
             }
             for k, x in layout.by_kind(parts).items():
-                found[j, k] = self._capped(x, edge.notified)
-        return found
+                rates[j, k] = self._capped(x, edge.notified)
+        return rates
 
     @cached_property
     def bereaved(self) -> dict[int, People]:
@@ -133,18 +133,18 @@ class PairFlows:
         taken = {v: x.sum(axis=(2, 3)) for v, x in enumerate(self.blocks)}
         capacity = np.array(self.strata.capacity, float)
         taken = self.layout.by_kind(taken).items()
-        found = [self.people * capacity[:, k, None] - x for k, x in taken]
+        free = [self.people * capacity[:, k, None] - x for k, x in taken]
         # Pairs age at the mean rate of their members, which can overfill a band.
         return (
-            [safe.clip(x, 0.0, jnp.inf) for x in found]
+            [safe.clip(x, 0.0, jnp.inf) for x in free]
             if self.strata.groups.ages
-            else found
+            else free
         )
 
     @cached_property
     def gaining(self) -> list[Float[Array, " classes"]]:
         """Under dependence, each class's rate of gaining a partner of each kind."""
-        layout, found = self.layout, []
+        layout, gains = self.layout, []
         for kind, free_sites in zip(
             self.contacts.partnerships, self.free_sites, strict=True
         ):
@@ -152,10 +152,10 @@ class PairFlows:
                 met = inner(
                     kind.pairing, layout.by_group(free_sites.sum(axis=1))[None], 1
                 )
-                found.append(
+                gains.append(
                     layout.by_class(met) * self.per_living * kind.formation_weights
                 )
-        return found
+        return gains
 
     def summary(self) -> Flows:
         by_group, notified = self.layout.by_group, {}
@@ -163,8 +163,8 @@ class PairFlows:
 
         def infections(counted: np.ndarray | None) -> list[Array]:
             routes = self.infections if counted is None else [self._infections(counted)]
-            found = [by_group(reduce(jnp.add, x)) for x in zip(*routes, strict=True)]
-            return found + self.equations.imports(people, counted)
+            by_kind = [by_group(reduce(jnp.add, x)) for x in zip(*routes, strict=True)]
+            return by_kind + self.equations.imports(people, counted)
 
         for (j, _), flow in self.notified.items():
             notified[j] = by_group(flow) + notified.get(j, 0.0)

@@ -66,14 +66,14 @@ class PairLayout:
 
     def unpack(self, y: Any) -> tuple[People, list[Pairs]]:
         """The people by cell, and the pairs in each view."""
-        found, end = {}, len(self.cells) * self.states
+        pairs, end = {}, len(self.cells) * self.states
         people = y[:end].reshape(-1, self.states)
         for v, view in self.kept.items():
             start, end = end, end + math.prod(shape := view.shape(self.states))
-            found[v] = y[start:end].reshape(shape)
+            pairs[v] = y[start:end].reshape(shape)
             if view.opposite not in self.kept:
-                found[view.opposite] = view.bands.turned(found[v])
-        return people, [found[v] for v in range(len(found))]
+                pairs[view.opposite] = view.bands.turned(pairs[v])
+        return people, [pairs[v] for v in range(len(pairs))]
 
     def of_cells(self, x: Array) -> Array:
         """Sums over the cells of each class."""
@@ -95,12 +95,12 @@ class PairLayout:
 
     def by_kind(self, parts: dict[int, Array]) -> dict[int, Array]:
         """From values by view, over its own classes, to values over all classes."""
-        found = {}
+        by_kind = {}
         for k in sorted({self.views[v].kind for v in parts}):
             by_side = [v for v in parts if self.views[v].kind == k]
             places = [self.views[v].own for v in by_side]
-            found[k] = spread([parts[v] for v in by_side], places, len(self.group))
-        return found
+            by_kind[k] = spread([parts[v] for v in by_side], places, len(self.group))
+        return by_kind
 
     def shifted(self, flux: Array, classes: np.ndarray, k: int, change: int) -> Array:
         """The net gain as `flux` takes classes to those with `change` more partners."""

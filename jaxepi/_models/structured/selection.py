@@ -59,10 +59,12 @@ def select(measure: Measure, strata: Strata, graph: Graph) -> Selection:
             None, counted, base if type(measure) is Share else None, (), None
         )
     events = (INFECTION, DEATH, *(x.name for x in graph.transitions + strata.moves))
-    known("event", measure.event, events + graph.states * isinstance(measure, Total))
+    # A `Total` may also name a state, for the time that is spent in it.
+    allowed = events + graph.states if isinstance(measure, Total) else events
+    known("event", measure.event, allowed)
     if measure.event not in events:
         return Selection(None, base & marks(None, (measure.event,)), None, (), None)
-    routes = strata.kinds + (IMPORTED,) * graph.imports
+    routes = (*strata.kinds, IMPORTED) if graph.imports else strata.kinds
     kinds, infectors = tuple(range(len(routes))), None
     if measure.via is not None:
         kinds = (known("kind", measure.via, routes),)

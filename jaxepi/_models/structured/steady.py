@@ -63,8 +63,8 @@ def endemic_state(
 ) -> tuple[State, Array]:
     """The steady state that a large epidemic settles to, and whether it was found."""
     graph, rate = equations.graph, pace(equations)
-    small = equations.highest(graph.mask(graph.infected))
-    # Every strain must be there, for the fittest to win.
+    holds_infection = equations.highest(graph.mask(graph.infected))
+    # Seed every strain, so that the one that would outcompete the others is present.
     first = equations.seeding(graph.infected if graph.routes[1:] else None)
     guess = first.seeded(jnp.full(len(equations.strata.groups), 0.3))
     guess, slow = jax.lax.stop_gradient(guess), slowest(equations)
@@ -76,11 +76,13 @@ def endemic_state(
 
     def floor(y: State) -> State:
         return 1e-3 * jnp.where(
-            small, jnp.abs(infected(equations, y)).sum() + safe.negligible(), 1.0
+            holds_infection,
+            jnp.abs(infected(equations, y)).sum() + safe.negligible(),
+            1.0,
         )
 
     def tidy(root: State) -> State:
-        # At the threshold, rounding leaves a trace of infection.
+        # At the threshold, rounding errors leave a tiny number infected.
         spread = jnp.clip(safe.divide(rate, slow), 1.0, safe.epsilon() ** -0.4 / 64)
         over = infected(equations, root).sum() < 64 * safe.epsilon() * spread
         root = jnp.where(over & equations.highest(~graph.disease_free), 0.0, root)

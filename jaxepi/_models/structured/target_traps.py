@@ -32,11 +32,11 @@ def _can_be_in(states: tuple[str, ...], disease: Disease, strata: Strata) -> np.
     begun = {*graph.entering, *graph.new_cases(graph.infected)}
     begun |= set(map(disease.states.index, disease.seeded or ()))
 
-    def reaches(own: np.ndarray) -> bool:
-        edges = tuple(compress(graph.transitions, own))
+    def reaches(active: np.ndarray) -> bool:
+        edges = tuple(compress(graph.transitions, active))
         return bool(graph._replace(transitions=edges).reached(begun) & numbers)
 
-    return np.array([reaches(own) for own in np.transpose(given)])
+    return np.array([reaches(active) for active in np.transpose(given)])
 
 
 def target_traps(disease: Disease, strata: Strata, size: object) -> Iterator[str]:

@@ -24,7 +24,10 @@ _INFECTED, _AT_RISK = 2, 1
 
 
 def _ranks(graph: Graph) -> np.ndarray:
-    """Those who had the infection matter only if they can catch it again."""
+    """Each state's rank in the early equations.
+
+    Those who have had the infection are followed only if they can catch it again.
+    """
     again = (
         graph.mask(filter(graph.at_risk, range(len(graph.states))))
         & ~graph.disease_free
@@ -76,8 +79,8 @@ class _Early:
         flow = Flow(
             field, self.rate, slowest(self.equations), lambda _: 1e-3 * scale, share
         )
-        root, found = steady_state(flow, guess)
-        return safe.nan_unless(found, root)
+        root, converged = steady_state(flow, guess)
+        return safe.nan_unless(converged, root)
 
     @property
     def leak(self) -> Array:
@@ -139,11 +142,11 @@ def _r0(equations: Equations) -> Array:
     def field(x: State) -> State:
         return early.change(x, 1 / early.incidence(x)) - leak * x
 
-    found = early.incidence(early.root(field, 1 / early.rate))
+    r0 = early.incidence(early.root(field, 1 / early.rate))
     slow = slowest(equations)
     unfelt = ~closed | (slow == 0) | (early.leak <= safe.epsilon() ** 0.2 * slow)
-    found = safe.nan_unless(unfelt, found)
-    return jnp.where(closed & (found > safe.epsilon() ** -0.4), jnp.inf, found)
+    r0 = safe.nan_unless(unfelt, r0)
+    return jnp.where(closed & (r0 > safe.epsilon() ** -0.4), jnp.inf, r0)
 
 
 def isolated(equations: Equations) -> Equations:

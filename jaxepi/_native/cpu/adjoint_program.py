@@ -26,7 +26,7 @@ from .adjoint_stepper import write_adjoint_stepper
 from .program import Program, inputs_of
 from .routines import Routine
 
-# A core records no more steps than fit in both. A longer solve has checkpoints.
+# Limits on the steps that a core records. A longer solve uses checkpoints.
 _BYTES_OF_RECORDS, _MOST_RECORDS = 2**27, 2048
 
 
@@ -92,10 +92,10 @@ class AdjointProgram:
         lanes = _Lanes(self, rows, statuses, request, between_calls)
         ends = np.zeros((len(rows), len(lanes.cotangents)))
         for first in range(0, len(order), width):
-            own = order.take(np.arange(first, first + width), mode="clip")
-            lanes.begin(own, gains[own], weights[own])
+            in_lanes = order.take(np.arange(first, first + width), mode="clip")
+            lanes.begin(in_lanes, gains[in_lanes], weights[in_lanes])
             checkpoints.reverse(lanes)
-            ends[own] = lanes.cotangents.T
+            ends[in_lanes] = lanes.cotangents.T
         gradients = self._set_up.map(np.hstack([inputs, gains[:, None], ends]))
         gradients[statuses != Status.OK] = np.nan
         return gradients

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..._numerics import tableau
-from ..ir import FLOAT, INT, VECTOR, Function, Pointer, Value
+from ..ir import FLOAT, INT, VECTOR, LlvmFunction, Pointer, Value
 from ..methods import Element, Explicit, dense_weights, weighted_sum
 from ..workspace import Header, Step
 from . import calling
@@ -52,7 +52,7 @@ _END = Explicit.slopes - 1
 class _StepBack:
     """Writes the way back through one record."""
 
-    def __init__(self, f: Function, record: Pointer) -> None:
+    def __init__(self, f: LlvmFunction, record: Pointer) -> None:
         self.f = f
         self.given = given = types.SimpleNamespace(**f.parameters)
         self.step = Step(*(record[i] for i in range(len(Step._fields))))
@@ -93,7 +93,7 @@ class _StepBack:
         return weighted_sum(self.f, [self.step.h * x for x in weights], arrays)
 
     def _find_stages(self) -> None:
-        """All but the last one's slope, which few steps need."""
+        """Recompute the stages, and all their slopes but the last, which few need."""
         f, step = self.f, self.step
         self.stages[0][0] = step.t
         self._fill(self.stages[0] + 1, self.y.__getitem__)
@@ -105,7 +105,11 @@ class _StepBack:
             self._fill(self.stages[s] + 1, lambda i, dy=change: self.y[i] + dy(i))
 
     def _cross_jump(self) -> None:
-        """A later jump gives more time to the rates before it, and less after."""
+        """Add the cotangent of the time of a jump.
+
+        Delaying a jump lengthens the time at the old rates, and shortens that at the
+        new.
+        """
         f, given, step = self.f, self.given, self.step
         before, after, end = self.slopes[_END], self.of_stages[0], self.stages[_END]
         time, end[0] = end[0], step.end
@@ -116,10 +120,10 @@ class _StepBack:
             return [f.multiply_add(before[i] - after[i], given.adjoint[i], total)]
 
         def assign(i: Value, left: Value) -> list[Value]:
-            own = self.stop_times[i].equals(step.end)
-            own &= self.stop_times[i + given.stops].equals(step.shift)
-            given.of_stops[i] = given.of_stops[i] + f.select(own, left, 0.0)
-            return [f.select(own, 0.0, left)]
+            at_stop = self.stop_times[i].equals(step.end)
+            at_stop &= self.stop_times[i + given.stops].equals(step.shift)
+            given.of_stops[i] = given.of_stops[i] + f.select(at_stop, left, 0.0)
+            return [f.select(at_stop, 0.0, left)]
 
         (total,) = f.loop(self.n, add, 0.0)
         f.loop(given.stops, assign, f.select(step.shift.differs(0.0), total, 0.0))
@@ -140,8 +144,8 @@ class _StepBack:
         weights = dense_weights(f, h, f.select(owed & (h > 0.0), (due - t) / h, 0.0))
         change, sources = weighted_sum(f, weights, self.slopes), list[Pointer]()
         for lane in range(f.width):
-            left, own = given.left[lane], given.n_outputs * given.n_times * lane
-            sources.append(given.weights + own + given.places[left])
+            left, lane_offset = given.left[lane], given.n_outputs * given.n_times * lane
+            sources.append(given.weights + lane_offset + given.places[left])
             given.left[lane] = f.select(owed.lane(lane), left - 1, left)
 
         @f.each(given.n_seen)
@@ -224,10 +228,10 @@ class _StepBack:
         self._fill(given.adjoint, lambda i: given.adjoint[i] + of_start(i))
 
 
-def write_adjoint_stepper(width: int) -> Function:
+def write_adjoint_stepper(width: int) -> LlvmFunction:
     """The function that goes back through a `range` of the records."""
     arrays = {name: [element] for name, element in _ARRAYS.items()}
-    f = Function("go_back", width, **dict.fromkeys(_COUNTS, INT), **arrays)
+    f = LlvmFunction("go_back", width, **dict.fromkeys(_COUNTS, INT), **arrays)
     given = f.parameters
     first, end = given["range"][0], given["range"][1]
 

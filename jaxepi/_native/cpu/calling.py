@@ -8,32 +8,32 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..graph import ARRAYS
-from ..ir import FLOAT, INT, VECTOR, Function, Pointer, Value
+from ..ir import FLOAT, INT, VECTOR, LlvmFunction, Pointer, Value
 
 HANDLE = 3
 _CODE, _CONSTANTS, _TABLE = range(HANDLE)
 _SIGNATURE: dict[str, Any] = {"handle": [INT]} | dict.fromkeys(ARRAYS[1:], [VECTOR])
 
 
-def blank(name: str, width: int) -> Function:
+def blank(name: str, width: int) -> LlvmFunction:
     """The function of a routine, yet to be written."""
-    return Function(name, width, **_SIGNATURE)
+    return LlvmFunction(name, width, **_SIGNATURE)
 
 
-def unpacked(f: Function) -> dict[str, Pointer]:
+def unpacked(f: LlvmFunction) -> dict[str, Pointer]:
     """The `ARRAYS` and the table, within the function of a routine."""
     handle, *arrays = f.parameters.values()
     named = zip(ARRAYS, (handle.pointer(_CONSTANTS, VECTOR), *arrays), strict=True)
     return dict(named, table=handle.pointer(_TABLE, INT))
 
 
-def blank_piece(width: int, number: int) -> Function:
+def blank_piece(width: int, number: int) -> LlvmFunction:
     """A part of a routine, as a function of what is `unpacked`."""
     arrays = dict.fromkeys(ARRAYS, [VECTOR])
-    return Function(f"piece{number}", width, **arrays, table=[INT])
+    return LlvmFunction(f"piece{number}", width, **arrays, table=[INT])
 
 
-def joined(pieces: Sequence[Function]) -> list[Function]:
+def joined(pieces: Sequence[LlvmFunction]) -> list[LlvmFunction]:
     """These, and then the function of their routine, which calls each in turn."""
     whole = blank("routine", pieces[0].width)
     arrays = unpacked(whole).values()
@@ -42,15 +42,15 @@ def joined(pieces: Sequence[Function]) -> list[Function]:
     return [*pieces, whole]
 
 
-def call(f: Function, handle: Pointer, *arrays: Pointer) -> None:
+def call(f: LlvmFunction, handle: Pointer, *arrays: Pointer) -> None:
     """Write a call of a routine, on its fixed values, state, output and scratch."""
     f.call(handle.pointer(_CODE, INT), handle, *arrays)
 
 
-def write_map(width: int) -> Function:
+def write_map(width: int) -> LlvmFunction:
     """The code that calls a routine on each row of a table, for each set of its fixed
     values."""
-    f = Function(
+    f = LlvmFunction(
         "map",
         width,
         **_SIGNATURE,
@@ -77,9 +77,9 @@ def write_map(width: int) -> Function:
 
         @f.each(outputs)
         def _(i: Value) -> None:
-            found = out[i]
+            result = out[i]
             for lane, target in enumerate(targets):
-                target[i] = found.lane(lane)
+                target[i] = result.lane(lane)
 
     @f.each(n_sets)
     def _(j: Value) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..elementary import FUNCTIONS
 from ..graph import ARRAYS, Graph
-from ..ir import INT, VECTOR, Function, Pointer, Value
+from ..ir import INT, VECTOR, LlvmFunction, Pointer, Value
 from ..operations import ARITHMETIC, ARITY, CODES
 from . import calling, machine
 
@@ -16,7 +16,7 @@ _BITS_OF_AN_ARRAY = 3
 _ROW = 5
 
 
-def write_interpreter(width: int) -> Function:
+def write_interpreter(width: int) -> LlvmFunction:
     """The code of every routine that is not compiled."""
     f = calling.blank("interpret", width)
     given = calling.unpacked(f)
@@ -47,9 +47,9 @@ def write_interpreter(width: int) -> Function:
     return f
 
 
-def write_elementary(name: str, width: int) -> Function:
+def write_elementary(name: str, width: int) -> LlvmFunction:
     """For the interpreter to call. Each is compiled only if a model needs it."""
-    f = Function("elementary", width, out=[VECTOR], x=[VECTOR], y=[VECTOR])
+    f = LlvmFunction("elementary", width, out=[VECTOR], x=[VECTOR], y=[VECTOR])
     out, *operands = f.parameters.values()
     out[0] = FUNCTIONS[name](*(x[0] for x in operands[: ARITY[name]]))
     return f
@@ -64,6 +64,6 @@ def instructions(graph: Graph, width: int) -> np.ndarray:
     cases = np.minimum(codes - CODES[next(iter(ARITHMETIC))], len(ARITHMETIC))
     rows = np.column_stack([cases, places[graph.first :], places[operands]])
     for name in FUNCTIONS:
-        if (own := codes == CODES[name]).any():
-            rows[own, -1] = machine.shared(write_elementary, name, width).address
+        if (matching := codes == CODES[name]).any():
+            rows[matching, -1] = machine.shared(write_elementary, name, width).address
     return np.append(len(rows), rows).astype(np.int64)

@@ -5,7 +5,7 @@ so it can return to Python after any step and go on later.
 """
 
 from .. import stepper
-from ..ir import FLOAT, INT, VECTOR, Function, Pointer, Value
+from ..ir import FLOAT, INT, VECTOR, LlvmFunction, Pointer, Value
 from ..methods import Method
 from ..workspace import ARRAYS, BEGIN, COUNTS, ROUTINES, Header, Step, Workspace
 from . import calling
@@ -89,10 +89,10 @@ def _record(space: Workspace, step: Step) -> None:
             record[i + len(step)] = space.y[i + 1]
 
 
-def write_stepper(kind: type[Method], width: int) -> Function:
+def write_stepper(kind: type[Method], width: int) -> LlvmFunction:
     """The function that takes up to `budget` steps, and returns 1 once all is done."""
     arrays = {name: [element] for name, element in _ARRAYS.items()}
-    f = Function("advance", width, **dict.fromkeys(_COUNTS, INT), **arrays)
+    f = LlvmFunction("advance", width, **dict.fromkeys(_COUNTS, INT), **arrays)
 
     def call(routine: str, *arrays: Pointer) -> None:
         calling.call(f, f.parameters[routine], *arrays)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph import ARRAYS, SCRATCH, Graph
-from ..ir import INT, VECTOR, Function, Pointer, Value
+from ..ir import INT, VECTOR, LlvmFunction, Pointer, Value
 from ..operations import write
 from ..straight import PIECE
 from ..trees import Group, Shape, groups
@@ -20,18 +20,20 @@ class Loops(NamedTuple):
     """LLVM functions to call in turn, the `table` that they read, and how much scratch
     space they need."""
 
-    pieces: list[Function]
+    pieces: list[LlvmFunction]
     table: np.ndarray
     scratch: int
 
 
-def _share_scratch(found: list[Group], arrays: np.ndarray, places: np.ndarray) -> int:
+def _share_scratch(
+    tree_groups: list[Group], arrays: np.ndarray, places: np.ndarray
+) -> int:
     """Use each of the `places` again once its value is done with, and count them."""
     last_use = np.zeros(len(places), int)
-    for i, group in enumerate(found):
+    for i, group in enumerate(tree_groups):
         last_use[group.leaves] = i
     free, count = np.ones(len(places), bool), 0
-    for i, (_, roots, leaves) in enumerate(found):
+    for i, (_, roots, leaves) in enumerate(tree_groups):
         if arrays[roots[0, 0]] == SCRATCH:
             taken = np.flatnonzero(free[: count + roots.size])[: roots.size]
             places[roots.ravel()], free[taken] = taken, False
@@ -42,7 +44,7 @@ def _share_scratch(found: list[Group], arrays: np.ndarray, places: np.ndarray) -
 
 
 def _write_loop(
-    f: Function,
+    f: LlvmFunction,
     shapes: tuple[Shape, ...],
     arrays: np.ndarray,
     places: np.ndarray,
@@ -90,12 +92,12 @@ def _write_loop(
     return listed.T.ravel()
 
 
-def loops(graph: Graph, blank: Callable[[int], Function]) -> Loops:
+def loops(graph: Graph, blank: Callable[[int], LlvmFunction]) -> Loops:
     """`blank(number)` gives an empty function of the `ARRAYS` and a `table`."""
-    found, (arrays, places) = groups(graph), graph.homes()
-    scratch = _share_scratch(found, arrays, places)
+    tree_groups, (arrays, places) = groups(graph), graph.homes()
+    scratch = _share_scratch(tree_groups, arrays, places)
     pieces, tables, entries, written = [], [], 0, PIECE
-    for shapes, roots, leaves in found:
+    for shapes, roots, leaves in tree_groups:
         if written >= PIECE:
             pieces.append(blank(len(pieces)))
             pieces[-1].unrolled, written = 1, 0

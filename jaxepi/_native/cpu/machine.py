@@ -56,12 +56,12 @@ def arrays(width: int, **sizes: int) -> dict[str, tuple[np.ndarray, int]]:
     return {name: (memory[end - size : end], size) for (name, size), end in pairs}
 
 
-def _flushing(callee: ir.Function) -> ir.Function:
+def _flushing(callee: ir.LlvmFunction) -> ir.LlvmFunction:
     """A call of `callee` on x86, during which subnormal numbers count as 0.
 
     A decaying variable ends up among them, and each can cost a hundred cycles.
     """
-    f = ir.Function(f"{callee.name}_flushing", callee.width, **callee.signature)
+    f = ir.LlvmFunction(f"{callee.name}_flushing", callee.width, **callee.signature)
     f.declarations |= {
         f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
     }
@@ -104,7 +104,7 @@ class Objects(NamedTuple):
     width: int
 
     @classmethod
-    def of(cls, functions: Sequence[ir.Function]) -> "Objects":
+    def of(cls, functions: Sequence[ir.LlvmFunction]) -> "Objects":
         machine, entry, files = _target_machine(), functions[-1], []
         if llvm.get_process_triple().startswith("x86_64"):
             functions = [*functions, _flushing(entry)]
@@ -169,12 +169,12 @@ _sharing = threading.RLock()
 
 
 @functools.cache
-def _shared(write: Callable[..., ir.Function], *options: Any) -> Compiled:
+def _shared(write: Callable[..., ir.LlvmFunction], *options: Any) -> Compiled:
     key = write, options, description()
     return Compiled(kept(key, lambda: Objects.of([write(*options)])))
 
 
-def shared(write: Callable[..., ir.Function], *options: Any) -> Compiled:
+def shared(write: Callable[..., ir.LlvmFunction], *options: Any) -> Compiled:
     """Machine code that serves every model, and that lasts as long as the process."""
     # Two threads would each make their own, and one's would be freed while in use.
     with _sharing:
@@ -184,7 +184,7 @@ def shared(write: Callable[..., ir.Function], *options: Any) -> Compiled:
 @functools.cache
 def fuses() -> bool:
     """Whether this CPU multiplies and adds with one rounding. Old ones round twice."""
-    f, numbers = ir.Function("probe", 2, x=[ir.VECTOR]), vectors(1, 2)
+    f, numbers = ir.LlvmFunction("probe", 2, x=[ir.VECTOR]), vectors(1, 2)
     x = f.parameters["x"]
     x[0] = f.multiply_add(x[0] + 1.0, -x[0] + 1.0, -1.0)
     numbers[:] = 2.0**-30

@@ -14,12 +14,13 @@ import numpy as np
 from ..._programs.kept import kept
 from .. import straight
 from ..graph import Graph
-from ..ir import Function
+from ..ir import LlvmFunction
 from . import calling, interpreter, machine
 from .loops import loops
 
 _CALLS_THAT_REPAY_COMPILING = 30_000
-# Loops cost as much to compile as so many calls, and then so many operations more.
+# The cost of compiling loops, in interpreted calls; and a fixed cost on top of that, in
+# interpreted operations.
 _CALLS_THAT_REPAY_LOOPS, _OPERATIONS_THAT_REPAY_LOOPS = 1500, 1e9
 # Up to this many operations, straight code stays in a core's cache, and is the faster.
 _SHORT = 5000
@@ -33,7 +34,7 @@ def is_long(graph: Graph) -> bool:
     return len(graph) > max(_SHORT, _OPERATIONS_AT_A_DEPTH * depths)
 
 
-def written(graph: Graph, width: int) -> tuple[list[Function], np.ndarray, int]:
+def written(graph: Graph, width: int) -> tuple[list[LlvmFunction], np.ndarray, int]:
     """Its LLVM functions, of which the last calls the others; the table that they read;
     and the scratch space that they need."""
     blank = functools.partial(calling.blank_piece, width)

@@ -21,7 +21,8 @@ from .launch import Launch, Loaded
 _STEPS_IN_A_SOLVE, _OPERATIONS_IN_A_SECOND = 60, 2e10
 # The cores finish a smaller batch before a GPU can have solved one point.
 _LEAST_POINTS, _LEAST_SECONDS = 256, 0.004
-# A kernel takes seconds to compile, so it waits for this much work in large batches.
+# A kernel takes seconds to compile. So it is compiled only once large batches have
+# added up to this much work.
 _SECONDS_THAT_REPAY_COMPILING = 0.5
 _CHECKED_POINTS = 8
 # A CPU takes subnormal numbers as 0 and a GPU does not, which can move tiny outputs.

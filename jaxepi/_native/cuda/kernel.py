@@ -54,7 +54,7 @@ _FEW_NUMBERS, _FEW_OPERATIONS = 512, 1000
 _LEAST_ATOL = 1e-140
 
 
-class _Function(ir.Function):
+class _ThreadFunction(ir.LlvmFunction):
     """A function of one thread."""
 
     def __init__(self, name: str, inlined: bool, **parameters: Any) -> None:
@@ -73,9 +73,9 @@ class _Function(ir.Function):
         return Pointer(self, element, name)
 
 
-def _entry(thread: ir.Function) -> str:
+def _entry(thread: ir.LlvmFunction) -> str:
     """The kernel itself, which gives `thread` its number."""
-    f = _Function(ENTRY, False, **dict(list(thread.signature.items())[1:]))
+    f = _ThreadFunction(ENTRY, False, **dict(list(thread.signature.items())[1:]))
 
     def register(name: str) -> Value:
         intrinsic = f"i32 @llvm.nvvm.read.ptx.sreg.{name}.x()"
@@ -119,7 +119,7 @@ class Kernel:
             and len(self._routines["field"]) <= _FEW_OPERATIONS
         )
         self._spacing = 1 if self.on_chip else WARP
-        self._pieces: dict[str, list[ir.Function]] = {}
+        self._pieces: dict[str, list[ir.LlvmFunction]] = {}
         sizes["scratch"] = 1 + max(map(self._write_routine, self._routines))
         self.workspace = 0 if self.on_chip else sum(sizes.values())
         thread, seen = self._write_thread(sizes), program.seen.tolist()
@@ -140,9 +140,9 @@ class Kernel:
     def _write_routine(self, name: str) -> int:
         """Keep its functions, and return the scratch space that they need."""
 
-        def blank(number: int) -> ir.Function:
+        def blank(number: int) -> ir.LlvmFunction:
             arrays = dict.fromkeys(ROUTINE_ARRAYS[1:], [VECTOR])
-            f = _Function(f"{name}{number}", self.on_chip, **arrays)
+            f = _ThreadFunction(f"{name}{number}", self.on_chip, **arrays)
             for array in f.parameters.values():
                 array.spacing = self._spacing
             f.disjoint = True
@@ -151,17 +151,20 @@ class Kernel:
         self._pieces[name], scratch = straight.pieces(self._routines[name], blank)
         return scratch
 
-    def _arrays(self, f: _Function, sizes: dict[str, int]) -> dict[str, Pointer]:
+    def _arrays(self, f: _ThreadFunction, sizes: dict[str, int]) -> dict[str, Pointer]:
         """The thread's vectors, of these sizes."""
         if self.on_chip:
             return {name: f.array(VECTOR, size) for name, size in sizes.items()}
         i, memory = f.parameters["i"], f.parameters["memory"]
         first = memory + (i // WARP * (WARP * self.workspace) + i % WARP)
-        own = Pointer(f, VECTOR, first.name, WARP)
+        thread_start = Pointer(f, VECTOR, first.name, WARP)
         starts = itertools.accumulate(sizes.values(), initial=0)
-        return {name: own + start for name, start in zip(sizes, starts, strict=False)}
+        return {
+            name: thread_start + start
+            for name, start in zip(sizes, starts, strict=False)
+        }
 
-    def _workspace(self, f: _Function, sizes: dict[str, int]) -> Workspace:
+    def _workspace(self, f: _ThreadFunction, sizes: dict[str, int]) -> Workspace:
         program, given = self.program, f.parameters
         counts = {
             "values": program.values,
@@ -171,7 +174,7 @@ class Kernel:
             "n_outputs": self.outputs,
             "n_seen": len(program.seen),
         }
-        own = {
+        per_thread = {
             "lanes": f.array(VECTOR, len(Lane._fields)),
             "progress": f.array(INT, 2),
             "statuses": f.array(INT, 1),
@@ -181,9 +184,9 @@ class Kernel:
             "results": given["results"] + given["i"] * self.outputs * given["n_times"],
         }
         known = {name: f.literal(x, INT) for name, x in counts.items()}
-        return Workspace(f, given | known | own, self._caller(f))
+        return Workspace(f, given | known | per_thread, self._caller(f))
 
-    def _caller(self, f: ir.Function) -> Callable[..., None]:
+    def _caller(self, f: ir.LlvmFunction) -> Callable[..., None]:
         def call(routine: str, *arrays: Pointer) -> None:
             for piece in self._pieces[routine]:
                 f.call(piece, *arrays)
@@ -244,9 +247,11 @@ class Kernel:
         with f.when(doubt.equals(0.0).any()):
             space.solved[space.i] = 1
 
-    def _write_thread(self, sizes: dict[str, int]) -> ir.Function:
+    def _write_thread(self, sizes: dict[str, int]) -> ir.LlvmFunction:
         arrays = {name: [element] for name, element in ARRAYS.items()}
-        f = _Function("thread", True, i=INT, **dict.fromkeys(COUNTS, INT), **arrays)
+        f = _ThreadFunction(
+            "thread", True, i=INT, **dict.fromkeys(COUNTS, INT), **arrays
+        )
         # An array can be held in registers only if all its indices are constants.
         f.unrolled = _FEW_NUMBERS if self.on_chip else 1
         space = self._workspace(f, sizes)

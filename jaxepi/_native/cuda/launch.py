@@ -13,7 +13,7 @@ LAUNCHES_AT_ONCE = 2
 
 # Small blocks spread a short launch over all the multiprocessors.
 _THREADS_IN_A_BLOCK = 2 * WARP
-# About twice as many as have room for their registers at once.
+# About twice as many threads as a multiprocessor has registers for.
 _THREADS_FOR_A_MULTIPROCESSOR = 512
 # The driver's pool keeps what was allocated, and JAX may yet want 75% of the card.
 _SHARE_OF_MEMORY = 1 / 8

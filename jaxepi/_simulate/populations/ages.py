@@ -29,11 +29,13 @@ class StableAges:
         self._width, masses = groups.ages[1] - groups.ages[0], []
         exits = (demography.growth + demography.leaving).reshape(-1, groups.bands).T
         density = np.asarray(contacts.entering)[:: groups.bands]
-        for band, own in enumerate(exits):
+        for band, band_exits in enumerate(exits):
             moves = (
-                np.diag(0 * own) if demography.moves is None else demography.moves[band]
+                np.diag(0 * band_exits)
+                if demography.moves is None
+                else demography.moves[band]
             )
-            generator = moves - np.diag(own + moves.sum(axis=0))
+            generator = moves - np.diag(band_exits + moves.sum(axis=0))
             if band == groups.bands - 1:
                 masses.append(np.linalg.solve(-generator, density))
                 break

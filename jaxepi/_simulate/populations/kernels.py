@@ -429,9 +429,9 @@ def assign(w: World, r: Rules, people: np.ndarray, states: np.ndarray) -> None:
 
 
 @_kernel
-def pulls(w: World, r: Rules, values: np.ndarray, found: np.ndarray) -> None:
+def pulls(w: World, r: Rules, values: np.ndarray, out: np.ndarray) -> None:
     for target in range(len(values)):
-        found[target] = _pull(w, r, target, values[target])
+        out[target] = _pull(w, r, target, values[target])
 
 
 @_kernel

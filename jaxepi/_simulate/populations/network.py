@@ -24,7 +24,7 @@ def split(total: int, shares: np.ndarray, rng: Generator) -> np.ndarray:
 def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
     """Looking back, a site was last freed by birth or by the clock that ends
     partnerships, and is occupied if the clock that starts them has ticked since."""
-    found, mu = [], float(contacts.mu)
+    ends_by_kind, mu = [], float(contacts.mu)
     ages = rng.exponential(size=len(groups)) / max(mu, 1e-300)
     for k, kind in enumerate(contacts.partnerships):
         owners = np.repeat(np.arange(len(groups)), contacts.strata.capacity[groups, k])
@@ -36,21 +36,21 @@ def _independent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list
         )
         if not kind.ending:  # Nothing ends, so every site that can be filled is.
             lasted = rng.random(len(owners)) * (kind.ends.sum() > 0)
-        found.append((owners[lasted > 0], lasted[lasted > 0]))
-    return found
+        ends_by_kind.append((owners[lasted > 0], lasted[lasted > 0]))
+    return ends_by_kind
 
 
 def _roughly(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
     """With the right mean degrees only, for a burn-in to correct."""
-    found = []
+    ends_by_kind = []
     for kind, capacity in zip(
         contacts.partnerships, contacts.strata.capacity.T, strict=True
     ):
         owners = np.repeat(np.arange(len(groups)), capacity[groups])
         taken = kind.ends.sum(axis=1) / contacts.shares / np.maximum(capacity, 1)
         owners = owners[rng.random(len(owners)) < taken[groups[owners]]]
-        found.append((owners, rng.random(len(owners))))
-    return found
+        ends_by_kind.append((owners, rng.random(len(owners))))
+    return ends_by_kind
 
 
 def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[Ends]:
@@ -60,9 +60,9 @@ def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[E
     kinds = contacts.partnerships
     degrees, classes = strata.degrees, np.zeros(len(groups), int)
     for g in range(len(strata.groups)):
-        own, members = np.flatnonzero(strata.group == g), groups == g
+        its_classes, members = np.flatnonzero(strata.group == g), groups == g
         classes[members] = rng.permutation(
-            own[split(members.sum(), distribution[own], rng)]
+            its_classes[split(members.sum(), distribution[its_classes], rng)]
         )
     # First the arrivals that are undone, and then the losses.
     targets = np.array(
@@ -84,7 +84,7 @@ def _dependent(contacts: Contacts, groups: np.ndarray, rng: Generator) -> list[E
             axis=1
         )
         for k in range(len(kinds)):
-            # The one who arrived may be a partner who has since left.
+            # Going backwards, an arrival may be that of a partner who has since left.
             current = rng.random(len(people)) * degrees[classes, k] < undated[:, k]
             met = (step == k) & current
             dated[k].append((people[met], lasted[met]))
@@ -142,20 +142,21 @@ class _Matching:
         ends = np.asarray(self.contacts.partnerships[k].ends)
         sought = {}
         for g in np.flatnonzero(ends.sum(axis=1)).tolist():
-            own = owners[self.groups[owners] == g]
-            partner = self.rng.permutation(split(len(own), ends[g], self.rng))
+            group_owners = owners[self.groups[owners] == g]
+            partner = self.rng.permutation(split(len(group_owners), ends[g], self.rng))
             sought |= {
-                (g, h): own[partner == h] for h in np.flatnonzero(ends[g]).tolist()
+                (g, h): group_owners[partner == h]
+                for h in np.flatnonzero(ends[g]).tolist()
             }
-        found = [np.zeros((0, 2), int)]
-        for (g, h), own in sought.items():
+        batches = [np.zeros((0, 2), int)]
+        for (g, h), group_owners in sought.items():
             if g <= h:
-                found.append(
-                    in_twos(own)
+                batches.append(
+                    in_twos(group_owners)
                     if g == h
-                    else self._across(k, [own, sought[h, g]], (g, h))
+                    else self._across(k, [group_owners, sought[h, g]], (g, h))
                 )
-        pairs = np.concatenate(found)
+        pairs = np.concatenate(batches)
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
         return np.column_stack([np.full(len(pairs), k), pairs])
 

@@ -22,13 +22,13 @@ def _eras(model: Model, start: float) -> Iterator[tuple[float, Model]]:
         yield at - start, applied(Intervened(baseline(model), begun))
 
 
-class Plan:
+class RunPlan:
     """All that runs share, up to `horizon`, on a clock that reads 0 at `start`."""
 
     def __init__(self, model: Model, size: int, start: float, horizon: float) -> None:
         eras = [x for x in _eras(model, start) if x[0] <= horizon]
         self._starts = [time for time, _ in eras]
-        self._timelines = [Timeline(own, start) for _, own in eras]
+        self._timelines = [Timeline(era, start) for _, era in eras]
         self.size, (self.contacts, self.history) = size, self._timelines[0].first
         self.strata, self.graph = self.contacts.strata, self.history.graph
         if (load := self.load()) > MOST_SITES:

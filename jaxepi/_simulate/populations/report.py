@@ -35,15 +35,15 @@ class Report:
     def _expected(self) -> np.ndarray:
         """The rate of each channel that measures count, net of thinning."""
         channels, amounts, rules = self.rules.channels, self.world.amounts, self.rules
-        found, at_risk = amounts[channels[:, k.FIRST]], self.exposures != k.NONE
+        eligible, at_risk = amounts[channels[:, k.FIRST]], self.exposures != k.NONE
         seekers = self.buckets[self.couples[at_risk], 1 + self.kinds[at_risk, None]]
         diluted = np.bincount(
             self.exposures[at_risk],
             rules.factors[seekers, 1].prod(axis=1),
             len(amounts),
         )
-        found = np.where(
-            channels[:, k.ACTION] == k.TRANSMIT, diluted[channels[:, k.FIRST]], found
+        eligible = np.where(
+            channels[:, k.ACTION] == k.TRANSMIT, diluted[channels[:, k.FIRST]], eligible
         )
         people, kinds = self.buckets[self.alive], len(rules.seekers)
         for e, relative_rates in enumerate(rules.relative_rates):
@@ -52,22 +52,28 @@ class Report:
                 relative_rates[people[:, 1]] if kinds else None,
                 len(amounts),
             )
-            own = (channels[:, k.ACTION] == k.MEET) & (channels[:, k.KIND] == kinds + e)
-            found[own] = (
-                weighted_people[channels[own, k.FIRST]]
-                * weighted_people[channels[own, k.SECOND]]
+            meetings = (channels[:, k.ACTION] == k.MEET) & (
+                channels[:, k.KIND] == kinds + e
             )
-            found[own] /= max(len(people), 1)
-        return found * self.rates[: len(channels)]
+            eligible[meetings] = (
+                weighted_people[channels[meetings, k.FIRST]]
+                * weighted_people[channels[meetings, k.SECOND]]
+            )
+            eligible[meetings] /= max(len(people), 1)
+        return eligible * self.rates[: len(channels)]
 
     def _notified(self, j: int) -> np.ndarray:
         """The rate at which each type is notified of a transition."""
         channels = self.rules.channels
         kinds = len(self.rules.seekers)
         types = self.sizes.size
-        own = (channels[:, k.ACTION] == k.TRANSITION) & (channels[:, k.KIND] == j)
+        of_transition = (channels[:, k.ACTION] == k.TRANSITION) & (
+            channels[:, k.KIND] == j
+        )
         making = np.bincount(
-            channels[own, k.FIRST], self.rates[: len(channels)][own], types
+            channels[of_transition, k.FIRST],
+            self.rates[: len(channels)][of_transition],
+            types,
         )
         both = self.buckets[self.couples, 0]
         chances = self.rates[len(channels) + j * kinds + self.kinds]
@@ -90,14 +96,16 @@ class Report:
         elif event == DEATH:
             amount = events[rows[k.ACTION] == k.SUCCUMB].sum()
         elif event == INFECTION:
-            own = np.isin(rows[k.ACTION], k.INFECTING) & np.isin(rows[k.KIND], kinds)
+            selected = np.isin(rows[k.ACTION], k.INFECTING) & np.isin(
+                rows[k.KIND], kinds
+            )
             if infectors is not None:
-                own &= infectors[rows[k.OTHER_GROUP], rows[k.OTHER_STATE]]
-                own &= rows[k.ACTION] != k.IMPORT
-            amount = events[own].sum()
+                selected &= infectors[rows[k.OTHER_GROUP], rows[k.OTHER_STATE]]
+                selected &= rows[k.ACTION] != k.IMPORT
+            amount = events[selected].sum()
         elif event in (names := [x.name for x in self.plan.strata.moves]):
-            own = (rows[k.ACTION] == k.MOVE) & (rows[k.KIND] == names.index(event))
-            amount = events[own].sum()
+            selected = (rows[k.ACTION] == k.MOVE) & (rows[k.KIND] == names.index(event))
+            amount = events[selected].sum()
         else:
             j = [move.name for move in self.graph.transitions].index(event)
             told = w.notified[j].reshape(self.shape) if total else self._notified(j)
@@ -110,15 +118,15 @@ class Report:
 
     def _age_gaps(self) -> dict[str, np.ndarray]:
         """Of current partners: the second side's exact age, less the first's."""
-        strata, found = self.plan.strata, []
+        strata, moments = self.plan.strata, []
         for kind, sides in enumerate(strata.partnerships if strata.groups.ages else ()):
             couples = self.couples[self.kinds == kind]
             both = np.concatenate([couples, couples[:, ::-1]])
             both = both[np.isin(self.world.people[both[:, 0], 0], sides.members[0])]
             gaps = -np.diff(self.world.entered[both])
-            found.append((gaps.mean(), gaps.std()) if len(gaps) else (np.nan, np.nan))
+            moments.append((gaps.mean(), gaps.std()) if len(gaps) else (np.nan, np.nan))
         return dict(
-            zip(("age_gap_mean", "age_gap_sd"), np.array(found).T, strict=False)
+            zip(("age_gap_mean", "age_gap_sd"), np.array(moments).T, strict=False)
         )
 
     def summary(self) -> dict[str, Any]:

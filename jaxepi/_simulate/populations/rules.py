@@ -50,7 +50,10 @@ def highest_relative_rates(contacts: Contacts) -> np.ndarray:
 
 
 def _meetings(sides: Sides, later: bool) -> list[tuple[int, int]]:
-    """The groups that can meet or, `later`, be partners: birthdays are not shared."""
+    """The pairs of groups that can meet or, if `later`, that can be partners.
+
+    Partners have different birthdays, so they can age into other pairs of bands.
+    """
     size, pairs = sides.bands.bands, sides.bands.pairs
     near = np.zeros((size, size), bool)
     for step in itertools.product(range(1 + later), repeat=2):
@@ -67,7 +70,8 @@ def _new_cases(history: NaturalHistory, groups: int) -> np.ndarray:
             branches = np.eye(states)[None][..., [x for (x,) in route.targets]]
         shares = np.where(branches < 1e-8, 0.0, branches).swapaxes(1, 2).cumsum(axis=2)
         rows = [
-            graph.susceptible.index(s * (s in graph.susceptible)) for s in range(states)
+            graph.susceptible.index(s if s in graph.susceptible else 0)
+            for s in range(states)
         ]
         shares = (shares / shares[..., -1:])[:, rows]
         tables.append(np.broadcast_to(shares, (groups, states, states)))
@@ -76,13 +80,13 @@ def _new_cases(history: NaturalHistory, groups: int) -> np.ndarray:
 
 
 def _targets(history: NaturalHistory, strata: Strata) -> np.ndarray:
-    graph, found = history.graph, []
+    graph, masks = history.graph, []
     for target in history.targets:
         _, counted, base, *_ = select(target.measure, strata, graph)
         sources = graph.mask(graph.transitions[target.transition].sources)
         among = 0 * counted if base is None else base
-        found.append([counted, among, np.outer(target.groups, sources)])
-    return np.array(found, float).reshape(len(found), 3, history.mortality.size)
+        masks.append([counted, among, np.outer(target.groups, sources)])
+    return np.array(masks, float).reshape(len(masks), 3, history.mortality.size)
 
 
 def _own_events(contacts: Contacts, history: NaturalHistory, g: int) -> Iterator[tuple]:
@@ -100,8 +104,8 @@ def _own_events(contacts: Contacts, history: NaturalHistory, g: int) -> Iterator
             yield k.IMPORT, len(strata.kinds), s, 0, k.NONE
         for j in (j for j, x in enumerate(graph.transitions) if s in x.sources):
             aims = enumerate(history.targets)
-            own = (i for i, x in aims if x.transition == j and x.groups[g])
-            yield k.TRANSITION, j, s, 0, next(own, k.NONE)
+            its_targets = (i for i, x in aims if x.transition == j and x.groups[g])
+            yield k.TRANSITION, j, s, 0, next(its_targets, k.NONE)
         # A return flow has the number of its move, plus the number of moves.
         ways = [(x.sources, x.targets) for x in strata.moves]
         for i, (sources, targets) in enumerate(ways + [x[::-1] for x in ways]):
@@ -118,8 +122,10 @@ def rules_of(
     seekers, factors = _seekers(contacts, types)
     relative_rates = np.ones((len(contacts.encounters), len(factors)))
     for e, most in enumerate(highest_relative_rates(contacts)):
-        if (own := contacts.encounters[e].relative_rate) is not None:
-            relative_rates[e, types : types + len(own)] = own / most[strata.group]
+        if (relative_rate := contacts.encounters[e].relative_rate) is not None:
+            relative_rates[e, types : types + len(relative_rate)] = (
+                relative_rate / most[strata.group]
+            )
 
     def risks(i: int) -> list[tuple[int, ...]]:
         meetings = _meetings((strata.partnerships + strata.encounters)[i], i < kinds)

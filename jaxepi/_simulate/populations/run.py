@@ -10,9 +10,9 @@ from numpy.random import Generator
 from ..process import MOST_SITES, headroom
 from . import kernels as k
 from . import network
-from .plan import Plan
+from .plan import RunPlan
 
-# Channels visited between looks at the signal to stop.
+# How many channels a kernel visits before it returns, so that it can be stopped.
 _BUDGET = 2**26
 # A network settles for this many of its longest durations.
 _RELAXATIONS = 3.0
@@ -25,9 +25,11 @@ def _extended(array: np.ndarray, more: np.ndarray) -> np.ndarray:
 def _shared(groups: np.ndarray, shares: np.ndarray, rng: Generator) -> np.ndarray:
     """A state for each person, by their group's shares."""
     states = np.zeros(len(groups), np.int64)
-    for g, own in enumerate(shares):
+    for g, group_shares in enumerate(shares):
         members = groups == g
-        states[members] = rng.permutation(network.split(members.sum(), own, rng))
+        states[members] = rng.permutation(
+            network.split(members.sum(), group_shares, rng)
+        )
     return states
 
 
@@ -36,7 +38,7 @@ class PopulationRun:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: RunPlan,
         types: np.ndarray,
         pairs: np.ndarray,
         rng: Generator,
@@ -54,7 +56,7 @@ class PopulationRun:
     @classmethod
     def stationary(
         cls,
-        plan: Plan,
+        plan: RunPlan,
         states: np.ndarray,
         rng: Generator,
         stop: threading.Event,

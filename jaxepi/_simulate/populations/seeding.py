@@ -13,7 +13,7 @@ from ..._questions.scalars import equilibrium, growth_rate
 from ..replicates import Begin
 from ..start import round_at_random
 from .kernels import OWN_GROUP
-from .plan import Plan
+from .plan import RunPlan
 from .run import PopulationRun
 
 # A burn-in lasts this many of the slowest time scale, and leaves e**-6 of the start.
@@ -21,7 +21,7 @@ _RELAXATIONS = 6.0
 _LONGEST_WAIT = 50.0
 
 
-def _first_state(plan: Plan) -> np.ndarray:
+def _first_state(plan: RunPlan) -> np.ndarray:
     """The shares of the uninfected entrants, by group."""
     graph, entering = plan.graph, plan.history.entering
     first = np.tile(1.0 * graph.mask([0]), (len(plan.strata.groups), 1))
@@ -29,17 +29,17 @@ def _first_state(plan: Plan) -> np.ndarray:
     return entering * graph.disease_free + 1e-300 * first
 
 
-def _turnover(plan: Plan) -> float:
+def _turnover(plan: RunPlan) -> float:
     return float(plan.contacts.entering.sum())
 
 
-def _endings(plan: Plan) -> list[float]:
+def _endings(plan: RunPlan) -> list[float]:
     return [
         float(kind.ending) for kind in plan.contacts.partnerships if kind.ending > 0
     ]
 
 
-def at_random(plan: Plan, cases: float | list[float]) -> Begin:
+def at_random(plan: RunPlan, cases: float | list[float]) -> Begin:
     """With a mean number of cases, or with a share of each group infected."""
 
     def begin(rng: Generator, stop: threading.Event) -> PopulationRun:
@@ -55,7 +55,7 @@ def at_random(plan: Plan, cases: float | list[float]) -> Begin:
     return begin
 
 
-def invading(plan: Plan, cases: int) -> Begin:
+def invading(plan: RunPlan, cases: int) -> Begin:
     """With a few cases in the settled population that thresholds are about."""
     contacts, mu = plan.contacts, _turnover(plan)
     generators, first = np.asarray(plan.history.generator), _first_state(plan)
@@ -92,7 +92,7 @@ def invading(plan: Plan, cases: int) -> Begin:
     return begin
 
 
-def _forgetting(plan: Plan, forces: list[float]) -> list[float]:
+def _forgetting(plan: RunPlan, forces: list[float]) -> list[float]:
     """The rates at which a person forgets their state, at these forces by group."""
     graph, generators = plan.graph, np.array(plan.history.generator)
     for source, (target, *_) in zip(
@@ -104,7 +104,7 @@ def _forgetting(plan: Plan, forces: list[float]) -> list[float]:
     return (modes[modes > 1e-6 * modes.max()] + _turnover(plan)).tolist()
 
 
-def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
+def endemic(plan: RunPlan, model: Model, start: float) -> tuple[Begin, float]:
     """From the model's steady sizes, after a burn-in, whose length this gives too.
 
     The slowest things to settle are the longest partnerships, the turnover of people if
@@ -117,7 +117,9 @@ def endemic(plan: Plan, model: Model, start: float) -> tuple[Begin, float]:
     forces = {group: Rate(group=group, among=at_risk) for group in groups}
     steady: Any = equilibrium(model, at=start, states=True, measures=forces)
     mu, felt = _turnover(plan), [float(steady.measures[g]) for g in groups]
-    rates = _endings(plan) + [mu] * (mu > 0 and not graph.recurs)
+    rates = _endings(plan)
+    if mu > 0 and not graph.recurs:
+        rates = [*rates, mu]
     if steady.prevalence > 0:
         waits = [max(felt)]
         if graph.reinfects and (growth := float(growth_rate(model, at=start))) > 0:

@@ -107,10 +107,10 @@ class Timeline:
             range(len(graph.transitions)), range(len(contacts.partnerships))
         )
         columns += [history.notify.get(x, 0 * mu) for x in pairs]
-        found = np.column_stack(columns + [x.value for x in history.targets])
+        rates = np.column_stack(columns + [x.value for x in history.targets])
         # The models raise a rate of 0 to `negligible`; here it must be 0 again.
         return np.column_stack(
-            [np.where(found < safe.negligible() ** 0.8, 0.0, found), ts]
+            [np.where(rates < safe.negligible() ** 0.8, 0.0, rates), ts]
         )
 
     def follow(self, channels: np.ndarray, births: float, horizon: float) -> None:
@@ -125,9 +125,9 @@ class Timeline:
             return
         steps = np.hstack([np.zeros(0), *breakpoints(self._ingredients)])
         steps = steps[(steps > 0) & (steps <= horizon)]
-        hair = 8 * safe.epsilon() * horizon
+        margin = 8 * safe.epsilon() * horizon
         middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
-        known = *steps, *(steps - hair), *middles
+        known = *steps, *(steps - margin), *middles
         knots = np.union1d(np.linspace(0, horizon, 33), np.clip(known, 0, horizon))
         while True:
             rates, widths = self._rates(knots, channels, births), np.diff(knots)
@@ -135,7 +135,7 @@ class Timeline:
             for x in (0.3, 0.7):
                 inner = self._rates(knots[:-1] + x * widths, channels, births)
                 errors = abs(inner - rates[:-1] - x * np.diff(rates, axis=0))
-                rough |= (errors > slack).any(axis=1) & (widths > 4 * hair)
+                rough |= (errors > slack).any(axis=1) & (widths > 4 * margin)
             if not np.any(rough):
                 break
             knots = np.union1d(knots, (knots[:-1] + widths / 2)[rough])
