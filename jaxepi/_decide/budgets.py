@@ -57,10 +57,10 @@ class Allocation:
         return np.nan_to_num((controls - low) / (high - low)).clip(0, 1)
 
     def _solve(self, x: tuple[float, ...]) -> np.ndarray:
-        found = self._accounts(self.controls(np.array(x)), self._rows).mean(axis=0)
-        found[0, 1] -= self.baseline[1]
-        found[1:] *= np.ptp(self._box, axis=1)[:, None]
-        return found
+        means = self._accounts(self.controls(np.array(x)), self._rows).mean(axis=0)
+        means[0, 1] -= self.baseline[1]
+        means[1:] *= np.ptp(self._box, axis=1)[:, None]
+        return means
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The values, and then the slopes, of the outcome and the extra cost."""
@@ -68,8 +68,8 @@ class Allocation:
 
     def _scaled(self, x: np.ndarray, which: int) -> tuple[float, np.ndarray]:
         """A setting at which a draw fails is far too bad, so a search backs off."""
-        found = self(x)[:, which] / self._scales[which]
-        return (found[0], found[1:]) if np.isfinite(found).all() else (1e3, 0 * x)
+        scaled = self(x)[:, which] / self._scales[which]
+        return (scaled[0], scaled[1:]) if np.isfinite(scaled).all() else (1e3, 0 * x)
 
     def cheapest(self, x: np.ndarray) -> np.ndarray:
         cost = functools.partial(self._scaled, which=1)
@@ -117,9 +117,9 @@ class Allocation:
         return self.judge(np.clip(x, 0, 1), budget)
 
 
-def best_of(found: list[Best]) -> Best:
+def best_of(candidates: list[Best]) -> Best:
     return min(
-        found,
+        candidates,
         key=lambda x: (
             not x.feasible,
             np.nan_to_num(x.outcome if x.feasible else x.cost, nan=np.inf),
@@ -131,12 +131,14 @@ def _affordable(
     scout: Allocation, whole: Allocation, starts: np.ndarray, budget: float
 ) -> Best:
     """Some setting within the budget, or the cheapest. The lower bounds usually are."""
-    if (found := whole.judge(0 * starts[0], budget)).feasible:
-        return found
+    lowest = whole.judge(0 * starts[0], budget)
+    if lowest.feasible:
+        return lowest
     ends = [scout.judge(scout.cheapest(x), -np.inf) for x in starts]
-    if not (found := whole.judge(best_of(ends).x, budget)).feasible:
-        found = whole.judge(whole.cheapest(found.x), budget)
-    return found
+    cheapest = whole.judge(best_of(ends).x, budget)
+    if not cheapest.feasible:
+        cheapest = whole.judge(whole.cheapest(cheapest.x), budget)
+    return cheapest
 
 
 def _frontier(
@@ -151,7 +153,7 @@ def _frontier(
 
     No result is worse than a `known` setting. Its controls are not scaled.
     """
-    (accounts, rows, baseline), few, found = problem, slice(_SCOUTING_DRAWS), {}
+    (accounts, rows, baseline), few, by_budget = problem, slice(_SCOUTING_DRAWS), {}
     scout = whole = Allocation(accounts, box, rows, baseline)
     if len(rows) > _SCOUTING_DRAWS:
         scout = Allocation(accounts, box, rows[few], baseline[few])
@@ -164,9 +166,9 @@ def _frontier(
             best = best_of([scout.search(x, budget) for x in (last.x, *starts)])
             best = best if scout is whole else whole.search(best.x, budget)
             last = best_of([best, last])
-        found[budget] = last._replace(x=whole.controls(last.x))
+        by_budget[budget] = last._replace(x=whole.controls(last.x))
         advance(1)
-    return found
+    return by_budget
 
 
 def widening(
@@ -183,31 +185,30 @@ def widening(
     In a box that is far too wide, the optimum would be lost in a corner, and most of
     the rest would be stiff. `problem` has the accounts, the draws and their baselines.
     """
-    (low, high), found, pending = bounds.T, {}, np.unique(budgets).tolist()
+    (low, high), by_budget, pending = bounds.T, {}, np.unique(budgets).tolist()
     while pending:
         box, known = (
             np.column_stack([low, highest]),
-            [now, *(x.x for x in found.values())],
+            [now, *(x.x for x in by_budget.values())],
         )
         new = _frontier(problem, box, known, starts, pending, advance)
         edge, pending = np.zeros(len(low), bool), []
         for budget, best in new.items():
-            old = found.get(budget, best._replace(outcome=np.inf))
+            old = by_budget.get(budget, best._replace(outcome=np.inf))
             gain = old.outcome - best.outcome > _STATIONARY * abs(best.outcome)
             at_edge = (best.x - low > 0.99 * (highest - low)) | (not best.feasible)
-            if (at_edge := at_edge & (highest < high)).any() and (
-                gain or not best.feasible
-            ):
+            at_edge &= highest < high
+            if at_edge.any() and (gain or not best.feasible):
                 edge, pending = edge | at_edge, [*pending, budget]
-        found |= new
+        by_budget |= new
         highest = np.where(
             edge, np.minimum(low + _WIDENING * (highest - low), high), highest
         )
-    for budget, best in found.items():
+    for budget, best in by_budget.items():
         if not best.feasible:
             raise ValueError(
                 f"Nothing within the bounds meets a budget of {budget:g}: the cheapest "
                 f"setting costs {best.cost:.4g} beyond the baseline. Raise the budget, "
                 "or widen the bounds."
             )
-    return found
+    return by_budget

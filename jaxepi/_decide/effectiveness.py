@@ -20,25 +20,28 @@ _CURVE_POINTS = 201
 _WIDE = 20
 
 
-def increments(found: Any) -> tuple[np.ndarray, np.ndarray]:
+def increments(compared: Any) -> tuple[np.ndarray, np.ndarray]:
     """The extra cost and the burden averted at the last time, by scenario and draw."""
-    priced = {"cost_averted", "burden_averted"} <= set(getattr(found, "data_vars", ()))
-    if not priced or "scenario" not in found.dims:
+    priced = {"cost_averted", "burden_averted"} <= set(
+        getattr(compared, "data_vars", ())
+    )
+    if not priced or "scenario" not in compared.dims:
         raise ValueError(
             "Cost-effectiveness needs what compare returns when it is given both cost= "
             "and burden=, with its scenario dimension."
         )
     last = (
-        found.isel(time=found["time"].values.argmax())
-        if "time" in found.dims
-        else found
+        compared.isel(time=compared["time"].values.argmax())
+        if "time" in compared.dims
+        else compared
     )
     last = last if "draw" in last.dims else last.expand_dims("draw")
     both = last["cost_averted"], last["burden_averted"]
     saved, averted = (
         x.transpose("scenario", "draw").values.astype(float) for x in both
     )
-    if not (solved := np.isfinite(saved + averted).all(axis=0)).any():
+    solved = np.isfinite(saved + averted).all(axis=0)
+    if not solved.any():
         raise ValueError("No draw was solved in every scenario.")
     return 0.0 - saved[:, solved], averted[:, solved]
 

@@ -188,17 +188,18 @@ def optimize(
         allocation = _allocation(one, accounts, prices, frontier, rows[ok])
 
     chosen, nothing = [frontier[x] for x in budgets.tolist()], baseline[ok, 0].mean()
-    worse = (
-        k for k, x in frontier.items() if x.outcome - nothing > 1e-6 * abs(nothing)
-    )
-    if worse := [f"{budget:g}" for budget in worse if budget >= 0]:
+    worse = [
+        f"{budget:g}"
+        for budget, best in frontier.items()
+        if budget >= 0 and best.outcome - nothing > 1e-6 * abs(nothing)
+    ]
+    if worse:
         warn(
             f"For a budget of {', '.join(worse)}, nothing within the bounds does as "
             "well as making no change. Let the bounds hold the present values."
         )
-    if stuck := [
-        f"{budget:g}" for budget, best in frontier.items() if not best.converged
-    ]:
+    stuck = [f"{budget:g}" for budget, best in frontier.items() if not best.converged]
+    if stuck:
         warn(
             f"The search did not converge for a budget of {', '.join(stuck)}, so a "
             "better use of it may exist. Raise starts, or narrow the bounds."

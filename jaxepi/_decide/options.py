@@ -49,7 +49,7 @@ def _options(model: Model, scenarios: Sequence[Scenario]) -> list[_Option]:
     that are always changed together.
     """
     timings = [[_timing(plan) for plan in plans] for plans in scenarios]
-    few = len({tuple(x.values()) for own in timings for x in own}) <= _FEW_TIMINGS
+    few = len({tuple(x.values()) for listed in timings for x in listed}) <= _FEW_TIMINGS
     uses: dict[tuple, dict[tuple[int, int], float]] = defaultdict(dict)
     for i, plans in enumerate(scenarios):
         depths = Counter[str]()
@@ -94,8 +94,8 @@ class Scenarios(NamedTuple):
         times, others = {}, {}
         for label, (timings, changes) in zip(labels, options, strict=True):
             for name in timings[min(timings)]:
-                own = {i: timing[name] for i, timing in timings.items()}
-                times[f"{label}.{name}"] = column(own)
+                by_scenario = {i: timing[name] for i, timing in timings.items()}
+                times[f"{label}.{name}"] = column(by_scenario)
             others[f"{label}.strength"] = column({0: 0.0} | dict.fromkeys(timings, 1.0))
             for (how, path), values in changes.items():
                 others[f"{label}.{how}.{path}"] = column(values)
@@ -114,6 +114,6 @@ class Scenarios(NamedTuple):
 
         A small effect is moved from the scenario's own baseline onto the first.
         """
-        scenarios, own = curves[: len(self.baselines)], curves[self.baselines]
-        small = np.isclose(scenarios, own, rtol=_SMALL_EFFECT, atol=0)
-        return np.where(small, curves[:1] + (scenarios - own), scenarios)
+        scenarios, matched = curves[: len(self.baselines)], curves[self.baselines]
+        small = np.isclose(scenarios, matched, rtol=_SMALL_EFFECT, atol=0)
+        return np.where(small, curves[:1] + (scenarios - matched), scenarios)

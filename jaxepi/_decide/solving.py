@@ -29,7 +29,7 @@ def begins(plans: Iterable[Intervention]) -> float:
 
 
 def _solved(
-    one: Subject,
+    subject: Subject,
     rows: np.ndarray,
     scenarios: Plans,
     pricing: Pricing,
@@ -38,18 +38,18 @@ def _solved(
     times: np.ndarray,
 ) -> np.ndarray:
     """With axes (curve, scenario, draw, time). A draw that fails is NaN throughout."""
-    shared = Scenarios.of(one, list(scenarios.values()))
+    shared = Scenarios.of(subject, list(scenarios.values()))
     count, beginnings = len(shared.rows), list(map(begins, scenarios.values()))
     # In float32 a jump may be put a little earlier than its time.
     rounding = (
-        0 if is_double() else 4 * epsilon() * max(abs(times).max(), abs(one.start))
+        0 if is_double() else 4 * epsilon() * max(abs(times).max(), abs(subject.start))
     )
     predict = Predictor(
         pricing.able(shared.model, curves),
-        (*one.names, *shared.names),
-        one.seed,
+        (*subject.names, *shared.names),
+        subject.seed,
         curves,
-        one.start,
+        subject.start,
         times,
         (),
         count,
@@ -69,12 +69,12 @@ def _solved(
 
 
 def _warn_of_targets(
-    one: Subject, scenarios: Plans, ts: np.ndarray, curves: dict
+    subject: Subject, scenarios: Plans, ts: np.ndarray, curves: dict
 ) -> None:
     """`curves` has axes (scenario, time). A miss that the baseline has is told once."""
     told = set()
     for i, (name, plans) in enumerate(scenarios.items()):
-        model = one.model
+        model = subject.model
         for j, plan in enumerate(plans):
             model = model._with(substitute(plan, ("name",), f"option {j}"))
         misses = shortfalls(model, ts, {k: x[i] for k, x in curves.items()})
@@ -86,7 +86,7 @@ def _warn_of_targets(
 
 
 def solve_all(
-    one: Subject,
+    subject: Subject,
     rows: np.ndarray,
     scenarios: Plans,
     curves: list[Measure],
@@ -98,11 +98,11 @@ def solve_all(
 
     It warns of draws that fail, and of targets that are missed.
     """
-    solve = partial(_solved, one, rows, scenarios, pricing, progress)
-    grid, aims = watched(one.model, one.start, times.max())
+    solve = partial(_solved, subject, rows, scenarios, pricing, progress)
+    grid, aims = watched(subject.model, subject.start, times.max())
     solved: dict[Measure, np.ndarray] = {}
     present = [x for x in curves if isinstance(x, PresentValue)]
-    if present and not is_adaptive(one.model):
+    if present and not is_adaptive(subject.model):
         solved = by_midpoints(
             solve, present, times, pricing.discount, pricing.schedules
         )
@@ -113,5 +113,5 @@ def solve_all(
     report_failures(ok, "They are NaN, with ok false.")
     if aims and ok.any():
         typical = {x: np.median(solved[x][:, ok, times.size :], axis=1) for x in aims}
-        _warn_of_targets(one, scenarios, grid, typical)
+        _warn_of_targets(subject, scenarios, grid, typical)
     return {measure: x[..., : times.size] for measure, x in solved.items()}, ok

@@ -65,7 +65,8 @@ class Subject(NamedTuple):
             raise ValueError(
                 f"Expected a model or a Fit, but got a {type(subject).__name__}."
             )
-        if (start := otherwise if start is None else start) is None:
+        start = otherwise if start is None else start
+        if start is None:
             raise ValueError(
                 "Pass start=, the time at which the model's epidemic is seeded."
             )
@@ -124,7 +125,8 @@ class Subject(NamedTuple):
         if self.fit is None:
             return np.zeros((1, 0))
         record(self.fit.notes)
-        if doubts := having(self.fit.notes, *DOUBTING_INTERVALS):
+        doubts = having(self.fit.notes, *DOUBTING_INTERVALS)
+        if doubts:
             warn(f"These results inherit the faults of the fit. {' '.join(doubts)}")
         drawn = self.fit.draws(key, count, progress=progress)
         return np.column_stack([drawn[name] for name in self.names])
@@ -132,11 +134,11 @@ class Subject(NamedTuple):
     def running(self, paths: Iterable[str], at: float) -> np.ndarray:
         """The mean value that each name has at this time; NaN if that is unclear."""
         values = parameters(frozen(applied(self.model), at)).items()
-        own = [
+        reached = [
             [float(x) for k, x in values if f"{k}.".startswith(f"{path}.")]
             for path in paths
         ]
-        return np.array([np.mean(x) if x else np.nan for x in own])
+        return np.array([np.mean(x) if x else np.nan for x in reached])
 
     def check_direction(self, name: str, plan: Intervention, rows: np.ndarray) -> None:
         """Warn if a value that is set is a rise in some draws and a cut in others."""
@@ -180,7 +182,8 @@ def report_failures(ok: np.ndarray | np.bool_, fate: str) -> int:
             "The model could not be solved in every scenario. Call solve on the model "
             "with each intervention to see why."
         )
-    if failed := int((~ok).sum()):
+    failed = int((~ok).sum())
+    if failed:
         warn(
             f"{failed:,} of {ok.size:,} draws could not be solved in every scenario, "
             f"or are impossible in one. {fate}",

@@ -180,7 +180,8 @@ class Intervention(Component):
 
     def __call__(self, model: C) -> C:
         """The model with this intervention, on top of any that it has."""
-        if (extend := getattr(model, "_with", None)) is None:
+        extend = getattr(model, "_with", None)
+        if extend is None:
             raise ValueError(
                 "An intervention applies to a model, such as PairSystem(population, "
                 f"disease), but got a {type(model).__name__}."
@@ -204,14 +205,14 @@ class Intervention(Component):
 
     def _changes(self, baseline: Component) -> list[tuple[Slot, Array, bool]]:
         """Each value that it changes, with a new value or factor, and if it scales."""
-        timed, found = timed_values(baseline), {}
+        timed, changes = timed_values(baseline), {}
         for scales, values in enumerate((self.set, self.scale)):
             for path in sorted(values, key=len):
                 for name in reached_by(path, baseline, timed):
-                    if scales and name in found and not found[name][2]:
+                    if scales and name in changes and not changes[name][2]:
                         raise ValueError(f"{name} is both set and scaled. Choose one.")
-                    found[name] = timed[name], values[path], bool(scales)
-        return list(found.values())
+                    changes[name] = timed[name], values[path], bool(scales)
+        return list(changes.values())
 
     def _apply(self, model: C, baseline: Component, rank: int) -> C:
         """`model`, which is `baseline` after earlier interventions, with this one.

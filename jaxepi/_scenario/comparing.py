@@ -199,7 +199,8 @@ def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
     epidemic = scenario.epidemic
     with inside("compare"):
         times = values("times", table["times"]) if "times" in table else epidemic.times
-        POSITIVE.check("size", size := number("size", table.get("size", 1)))
+        size = number("size", table.get("size", 1))
+        POSITIVE.check("size", size)
         shared = _draws(table, fit)
     if fit is not None:
         model, start = fit.model, fit.start

@@ -81,7 +81,8 @@ def _with_steps(
     }
     first = min((x["at"] for x in plans), default=np.inf)
     for t in sorted(steps | {first} if jumps else {first}):
-        if 0 < (i := np.searchsorted(ts, t)) < len(ts):
+        i = np.searchsorted(ts, t)
+        if 0 < i < len(ts):
             level = np.array([np.interp(t, ts, row) for row in base])[:, None]
             gaps = (curve - base)[:, i - 1 : i + (jumps and t in steps)]
             places = [i] * gaps.shape[1]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .._decide.effectiveness import acceptability
 from .._decide.reading import BASELINE, first_change, listed_options, options, totals
@@ -97,7 +98,10 @@ def acceptability_figure(
             # As in the figure of the curves, if that has every option.
             style = look(names.index(name) if len(names) <= _MOST_LINES else k)
         ax.plot(chances["willingness"], chances[i], label=literal(name), **style)
-    ax.set_xscale(chances.attrs["scale"])
+    if chances.attrs["scale"] == "log":
+        ax.set_xscale("log")
+        decades = np.ptp(np.log10(chances["willingness"].values))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
     ax.set_xlabel(literal(f"Price {price_unit(compared)}"))
     ax.set(ylabel="Chance of being the best option (%)", ylim=(-0.02, 1.02))
     scaled(ax.xaxis)

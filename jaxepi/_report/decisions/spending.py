@@ -158,7 +158,7 @@ def _budget_tables(
     )
     if not np.allclose(np.diff(edges), 1):
         caption += f" Each is the average for one {time_unit} of its period."
-    tables, width = [], _MOST_COLUMNS - 2 * bool(means)
+    tables, width = [], _MOST_COLUMNS - 1 if means else _MOST_COLUMNS
     for i in range(0, len(options), width):
         names = options[i : i + width]
         first = both["spending"].sel(scenario=[BASELINE])
