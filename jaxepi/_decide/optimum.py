@@ -91,7 +91,8 @@ def _allocation(
         }
         for i, total in enumerate(prices)
     ]
-    return json.dumps({"budgets": list(frontier), "components": components})
+    stored = {"budgets": list(frontier), "baseline_cost": before[1].sum()}
+    return json.dumps(stored | {"components": components})
 
 
 @keeps_warnings

@@ -35,7 +35,11 @@ def without_time(compared: "xarray.Dataset", time: float) -> "xarray.Dataset":
 
 
 def with_every_time(compared: "xarray.Dataset") -> "xarray.Dataset":
-    """With any time that `without_time` took out, for the scenarios and draws left."""
+    """With each time once, and any that `without_time` took out among them.
+
+    Some scenarios and draws may have been selected since.
+    """
+    compared = compared.drop_duplicates("time")
     if _ATTRIBUTE not in compared.attrs:
         return compared
     import xarray

@@ -33,7 +33,7 @@ def words_for(compared: "Dataset", name: str) -> str:
 
 def currency(compared: "Dataset") -> str:
     """The user's words for the unit of cost, if there are any."""
-    words = words_for(compared, "cost")
+    words = words_for(compared, "cost") if "cost" in compared else "Cost"
     return "" if words == "Cost" else words
 
 

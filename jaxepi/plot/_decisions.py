@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 _MOST_PANELS, _MOST_LINES = 6, 8
 # An option whose chance of being best never reaches this has no curve.
 _LEAST_CHANCE = 0.01
+_ROW_INCHES = 0.22
 
 
 def _legend_below(figure: Figure, ax: Any, title: str | None = None) -> None:
-    """With as many columns as the longest name leaves room for."""
+    """With as many columns as the longest name leaves room for. The figure grows."""
     handles, names = ax.get_legend_handles_labels()
     characters = 12 * figure.get_figwidth()
     columns = int(np.clip(characters // (max(map(len, names)) + 8), 1, 5))
+    further_rows = max(-(-len(names) // columns) - 2, 0)
+    figure.set_figheight(figure.get_figheight() + _ROW_INCHES * further_rows)
     figure.legend(
         handles,
         names,
@@ -103,7 +106,7 @@ def acceptability_figure(
         decades = np.ptp(np.log10(chances["willingness"].values))
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
     ax.set_xlabel(literal(f"Price {price_unit(compared)}"))
-    ax.set(ylabel="Chance of being the best option (%)", ylim=(-0.02, 1.02))
+    ax.set(ylabel="Chance of being best (%)", ylim=(-0.02, 1.02))
     scaled(ax.xaxis)
     scaled(ax.yaxis, 100)
     rest = np.delete(highest, drawn)

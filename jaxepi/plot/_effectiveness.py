@@ -1,7 +1,7 @@
 """The cost-effectiveness plane."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def cost_effectiveness(found: "Dataset", *, ax: "Axes | None" = None) -> "Axes":
 
     A line joins the frontier, and its slopes are the ratios. A hollow marker is
     dominated. With draws, a marker is the mean, and the dots are up to 300 of them.
-    The legend is beside the axes.
+    The legend is framed, and lies beside the axes if their figure has a layout engine.
 
     Args:
         found: What `compare` returned, with `cost=` and `burden=`. For other words on
@@ -64,6 +64,10 @@ def cost_effectiveness(found: "Dataset", *, ax: "Axes | None" = None) -> "Axes":
     scaled(ax.xaxis)
     scaled(ax.yaxis)
     ax.locator_params(axis="x", nbins=4)
-    # Within the axes, its markers could be taken for options.
-    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small", **FRAMED)
+    # Within the axes its markers could be taken for options, but only a figure with a
+    # layout makes room for it beside them.
+    place: dict[str, Any] = {}
+    if ax.figure.figure.get_layout_engine() is not None:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    ax.legend(fontsize="small", **place, **FRAMED)
     return ax

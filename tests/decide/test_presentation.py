@@ -129,6 +129,23 @@ def test_a_time_that_is_left_out_comes_back_in_any_selection(compared, tmp_path)
             pd.testing.assert_frame_equal(je.tables(stored)[stem], table)
 
 
+@pytest.mark.parametrize(
+    "choose",
+    [
+        lambda x: x.isel(time=[4, 0, 4, 2]),
+        lambda x: x.isel(time=[4]),
+        lambda x: x.isel(component=0),
+        lambda x: x[["infections", "infections_averted"]],
+    ],
+    ids=["repeated times", "one time", "one component", "one measure"],
+)
+def test_a_selection_has_its_tables_and_sentences(compared, choose):
+    chosen = choose(compared)
+    averted = je.tables(chosen)["averted"].averted[:3]
+    close(averted, compared.infections_averted[1:, -1], 1e-12)
+    assert "averts the most infections" in decisions.comparison(chosen).findings[-1]
+
+
 def test_a_ratio_has_no_upper_end_if_the_option_may_avert_nothing():
     def ends(costs, effects):
         dims = "scenario", "draw"

@@ -36,7 +36,7 @@ def span(compared: xr.Dataset) -> tuple[float, float]:
 
 def _averted(compared: xr.Dataset, name: str) -> Averted:
     (since, last), people = span(compared), compared.attrs["size"]
-    both = compared[[name, f"{name}_averted"]].drop_duplicates("time")
+    both = compared[[name, f"{name}_averted"]]
     curve = both[name].sel(scenario=BASELINE, drop=True)
     before = curve.sel(time=since) if since in curve["time"] else 0
     base = curve.sel(time=last) - before

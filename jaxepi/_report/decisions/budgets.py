@@ -119,9 +119,11 @@ def _covered(best: xr.Dataset, x: Component) -> list[str]:
 
 def _spent(best: xr.Dataset) -> np.ndarray:
     """For each budget, the extra cost in all, and then that of each component."""
-    return _rounded(
-        [_multiplier(best) * best["cost"].values, *(x.cost for x in _components(best))]
-    )
+    spent = [_multiplier(best) * best["cost"].values]
+    spent += [x.cost for x in _components(best)]
+    whole = attribute(best, "allocation", {}).get("baseline_cost", 0)
+    # A budget of 0 leaves the solver's error in the baseline's cost, under 1e-9 of it.
+    return _rounded(spent, 1e-3 * _multiplier(best) * whole)
 
 
 def _rows(best: xr.Dataset, time_unit: str) -> list[list[str]]:

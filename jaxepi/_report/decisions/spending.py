@@ -26,13 +26,15 @@ _NEGLIGIBLE = 1e-9
 
 
 def has_spending(compared: xr.Dataset) -> bool:
-    """Files of the first version have none, and a measure may have that name."""
-    return "spending" in compared and "component" in compared["spending"].dims
+    """Over some span. Files of version 1 have none, and a measure may have the name."""
+    if not has_sum(compared, "cost") or "spending" not in compared:
+        return False
+    return "component" in compared["spending"].dims and compared.sizes["time"] > 1
 
 
 def _spending(compared: xr.Dataset) -> xr.DataArray:
     """In the draws that were solved, and in order of time."""
-    spending = compared["spending"].drop_duplicates("time").sortby("time")
+    spending = compared["spending"].sortby("time")
     if "draw" in spending.dims:
         spending = spending.isel(draw=compared["ok"].values)
     return spending.astype(float)
@@ -89,7 +91,7 @@ def budget_frame(compared: xr.Dataset) -> pd.DataFrame:
 
 def free_options(compared: xr.Dataset) -> list[str]:
     """Those that have no cost of their own, and raise no priced total."""
-    if not has_sum(compared, "cost"):
+    if not has_sum(compared, "cost") or compared.sizes["time"] < 2:
         return []
     if has_spending(compared):
         spending = _spending(compared)
@@ -173,7 +175,7 @@ def spending_part(
     compared: xr.Dataset, options: list[str], budgeted: list[str], time_unit: str
 ) -> Part:
     """The cost of some `options` by component, and the budgets of the `budgeted`."""
-    if not has_spending(compared) or np.ptp(compared["time"].values) == 0:
+    if not has_spending(compared):
         return Part()
     means = ""
     if "draw" in compared["spending"].dims:
