@@ -98,8 +98,11 @@ def _value(kind: str, key: str, annotation: Any) -> Schema:
     outer = [typing.get_origin(x) or x for x in alternatives]
     if kind in TAKE_MAPPINGS and {Mapping, Schedule, Any} & set(outer):
         return ref("by_group")
-    if {Schedule, Sequence, Any} & set(outer):
+    if {Schedule, Any} & set(outer):
         return ref("timed")
+    if Sequence in outer:
+        (item,) = typing.get_args(alternatives[outer.index(Sequence)])
+        return list_of(_value(kind, key, item)) | {"type": ["number", "array"]}
     if float in outer:
         return NUMBER
     raise TypeError(f"The schema has no rule for {kind}'s {key}: {annotation}.")
@@ -210,11 +213,18 @@ def definitions() -> dict[str, Schema]:
     numbers = {"type": ["number", "array"], "items": ref("timed")}
     # A mapping's values may also be names, as in `infection = { S = "I" }`.
     entries = by_name(either(TEXT, TEXT, ref("by_group")))
+    # Editors list nested keys too. Offering a `Target` within its own value would make
+    # thousands of them.
+    schedules = [kind for kind in families["value"] if kind != "Target"]
+    timed = either(is_table, ref("value"), numbers) | suggesting(
+        {"properties": {"kind": {"enum": schedules}}},
+        *(ref(name) for kind in schedules for name in forms[kind]),
+    )
     return (
         {family: _family(kinds, forms) for family, kinds in families.items()}
         | {name: schema for ways in forms.values() for name, schema in ways.items()}
         | {
-            "timed": either(is_table, ref("value"), numbers),
+            "timed": timed,
             "by_group": either(
                 has_kind, ref("value"), either(is_table, entries, numbers)
             ),

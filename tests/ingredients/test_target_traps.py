@@ -5,7 +5,7 @@ import types
 
 import pandas as pd
 import pytest
-from treated import COVERAGE, hiv
+from treated import BOTH_BACK_ENDS, COVERAGE, hiv
 
 import jaxepi as je
 from jaxepi._models.base import check_start
@@ -113,3 +113,14 @@ def test_a_half_imported_library_does_not_stop_a_model_from_being_built(monkeypa
     assert je.SI(0.25).beta == 0.25
     with pytest.raises(ValueError, match="executor must be"):
         je.sweep(hiv(), {"mu": [0.03]}, "r0", executor="here")
+
+
+@BOTH_BACK_ENDS
+def test_a_measure_may_have_the_name_of_a_target(force, backend):
+    force(backend)
+    measures = {"z": COVERAGE, "care.rate": je.Share()}
+    model = hiv(je.Target(COVERAGE, 0.3))
+    solution = je.solve(model, [1990, 2000], 0.01, measures=measures)
+    assert list(solution.measures) == list(measures)
+    assert solution.measures["care.rate"] == pytest.approx(solution.prevalence)
+    assert solution.measures["z"][-1] == pytest.approx(0.3, rel=0.05)

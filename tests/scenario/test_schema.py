@@ -1,7 +1,9 @@
 """The scenarios' JSON Schema is current, takes every scenario, and refuses typos."""
 
+import collections
 import copy
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -10,6 +12,7 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft7Validator
 
+import jaxepi as je
 from jaxepi._cli import main
 from jaxepi._scenario.examples import built_in
 from jaxepi._scenario.format import schema
@@ -47,6 +50,17 @@ def test_the_command_prints_a_valid_schema(capsys):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_every_scenario_is_valid(name):
     assert faults(tomllib.loads(SCENARIOS[name])) == set()
+
+
+def test_the_tutorial_and_a_saved_model_are_valid(tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    files = collections.defaultdict(str)
+    for name, text in re.findall(r"(?s)```toml\n# (\S+\.toml)[^\n]*(.*?)```", page):
+        files[name] += text
+    assert files
+    je.save_model(je.load_model("two-sexes"), tmp_path / "saved.toml")
+    for text in (*files.values(), (tmp_path / "saved.toml").read_text("utf-8")):
+        assert faults(tomllib.loads(text)) == set()
 
 
 def tables_with_a_kind(table, path=()):
