@@ -30,18 +30,19 @@ def _plain(value: Any, shift: float) -> Any:
 
 def _groups(given: Table, sexes: dict[str, float]) -> Table:
     """The scenario's groups, scaled within each sex to its share of the entrants."""
-    found = {}
+    weights = {}
     for name, weight in given.items():
-        if not (own := [x for x in sexes if x in words(name) or x == "all"]):
+        named = [x for x in sexes if x in words(name) or x == "all"]
+        if not named:
             raise ValueError(
                 f"The tables are by sex, so the group {name!r} needs the word women or "
                 "men in its name."
             )
-        found[name] = own[0], number(f"groups.{name}", weight)
-    totals = {sex: sum(x for own, x in found.values() if own == sex) for sex in sexes}
+        weights[name] = named[0], number(f"groups.{name}", weight)
+    totals = {sex: sum(x for of, x in weights.values() if of == sex) for sex in sexes}
     for sex in (sex for sex, total in totals.items() if total <= 0):
         raise ValueError(f"The tables count {sex}, so groups needs a group of them.")
-    return {name: x / totals[sex] * sexes[sex] for name, (sex, x) in found.items()}
+    return {name: x / totals[sex] * sexes[sex] for name, (sex, x) in weights.items()}
 
 
 def read(
@@ -59,34 +60,39 @@ def read(
         given = data if data and data.is_dir() else None
         return path_of({"file": file}, folder, given, _ADVICE)
 
-    def column(own: Table, rest: Table) -> Table:
-        options = {k: x for k, x in own.items() if k not in ("file", "times", "values")}
+    def column(keys: Table, rest: Table) -> Table:
+        options = {
+            k: x for k, x in keys.items() if k not in ("file", "times", "values")
+        }
         shift = number("shift", options.pop("shift", 0))
-        columns = {"time": typed(own, "times", ""), "value": typed(own, "values", "")}
-        series = je.read_series(path(own["file"]), columns=columns, **options)
+        columns = {"time": typed(keys, "times", ""), "value": typed(keys, "values", "")}
+        series = je.read_series(path(keys["file"]), columns=columns, **options)
         return rest | {
             "times": (series.index + shift).tolist(),
             "values": series.tolist(),
         }
 
-    def demography(own: Table, rest: Table) -> Table:
+    def demography(keys: Table, rest: Table) -> Table:
         if start is None:
             raise ValueError(
                 "The tables are read for a start, so [epidemic] needs one."
             )
-        until, shift = own.get("mortality_until"), number("shift", own.get("shift", 0))
-        found = je.read_demography(
-            path(own["population"]),
-            path(own["mortality"]) if "mortality" in own else None,
-            location=own["location"],
+        until, shift = (
+            keys.get("mortality_until"),
+            number("shift", keys.get("shift", 0)),
+        )
+        arguments = je.read_demography(
+            path(keys["population"]),
+            path(keys["mortality"]) if "mortality" in keys else None,
+            location=keys["location"],
             ages=rest["ages"],
             start=start - shift,
             mortality_until=None if until is None else number("mortality_until", until),
         )
-        sexes = found["groups"]
+        sexes = arguments["groups"]
         groups = _groups(as_table("groups", rest.get("groups", sexes)), sexes)
         if "all" in sexes:
-            found["entrants"] = found["entrants"]["all"]
-        return _plain(found, shift) | rest | {"groups": groups}
+            arguments["entrants"] = arguments["entrants"]["all"]
+        return _plain(arguments, shift) | rest | {"groups": groups}
 
     return inlined(table, where, column, demography)
