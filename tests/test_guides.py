@@ -20,6 +20,12 @@ def test_a_guide_starts_with_a_block_that_is_run(name):
     assert "```python" in GUIDES[name].partition("\n## ")[0]
 
 
+@pytest.mark.parametrize("name", GUIDES)
+def test_a_guides_first_example_shows_its_output(name):
+    after_the_code = GUIDES[name].partition("```python\n")[2].partition("```\n")[2]
+    assert after_the_code.lstrip().startswith("```text\n")
+
+
 def test_every_public_name_is_in_a_guide():
     names = {*je.__all__, *(f"plot.{name}" for name in je.plot.__all__)}
     text = "".join(GUIDES.values())

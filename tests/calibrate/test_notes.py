@@ -11,7 +11,7 @@ import pytest
 import jaxepi as je
 from jaxepi._calibrate import draws
 from jaxepi._calibrate.notes import Code, Note, code_of
-from jaxepi._report.models import fitted
+from jaxepi._report.fits import _finding
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit-v2.json"
 RIVAL = (
@@ -59,7 +59,7 @@ def test_a_code_and_not_the_text_picks_the_sampler(monkeypatch):
 
 def test_a_code_and_not_the_text_doubts_the_intervals():
     def doubted(note):
-        return "too narrow" in fitted(noted(note), figures=False).findings[0]
+        return "too narrow" in _finding(noted(note))
 
     assert doubted(Note("Any words.", Code.SMOOTHED))
     assert not doubted(Note("The group 'too narrow' is on a bound.", Code.ON_BOUND))
