@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 
-from ._host.cautions import warnings_of
+from ._host.cautions import as_attribute, warnings_of
 from ._host.labels import Wording
 from ._models.results import Solution
 from ._questions.analysis import Analysis
@@ -26,6 +26,12 @@ class Result(NamedTuple):
         return Wording.of(self.attrs)
 
     @property
+    def scenarios(self) -> list[str]:
+        """The text of each scenario that made it."""
+        holders = self.content if self.kind == "fit" else [self]
+        return [x.attrs["scenario"] for x in holders if "scenario" in x.attrs]
+
+    @property
     def warnings(self) -> list[str]:
         return warnings_of(self)
 
@@ -38,9 +44,16 @@ def _kind_of(data: xr.Dataset) -> Kind | None:
         return "frontier"
     if "prevalence" in data and data["prevalence"].dims == ("replicate", "time"):
         return "simulation" if "size" in data.attrs else None
-    if "ok" in data and data["ok"].ndim and "scenario" not in data.coords:
+    if "ok" in data and "scenario" not in data.coords:
         return "sweep"
     return None
+
+
+def _shared(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """The attributes that are the same for all, and the warnings of any."""
+    same = {k: x for k, x in each[0].items() if all(y.get(k) == x for y in each)}
+    lines = (line for x in each for line in x.get("warnings", "").splitlines())
+    return same | as_attribute(lines)
 
 
 def _of_fits(result: Any, brief: bool) -> Result | None:
@@ -57,7 +70,7 @@ def _of_fits(result: Any, brief: bool) -> Result | None:
     if not all(isinstance(x, Fit) for x in result.values()):
         return None
     content = assessments(result, brief)
-    return Result("fit", content, content[0].attrs)
+    return Result("fit", content, _shared([x.attrs for x in content]))
 
 
 def classified(result: Any, expected: str, brief: bool = False) -> Result:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ingredients.parameters import parameters
+from .._ingredients.parameters import parameters, replace
 from .._ingredients.seeding import SEED
 from .._models.base import Model
 from .._programs.digests import Digests
@@ -28,6 +28,14 @@ def _of_model(saved: Model, model: Model) -> Iterator[str]:
         yield f"the model's values ({', '.join(names[:_MOST_NAMED])}{more})"
     elif _differ(model, saved):
         yield "the model's structure"
+
+
+def model_differences(fit: Record, model: Model) -> list[str]:
+    """In words, how a model differs from the fit's, other than in what was fitted."""
+    guesses = parameters(fit._template)
+    shared = guesses.keys() & parameters(model).keys() & fit.free.keys()
+    model = replace(model, {name: guesses[name] for name in shared})
+    return list(_of_model(fit._template, as_template(model, fit.free)))
 
 
 def _of_free(saved: Mapping[str, Any], free: Mapping[str, Any]) -> Iterator[str]:

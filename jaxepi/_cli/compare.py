@@ -21,6 +21,7 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
     """Compute and print. Return the results by file name."""
     from .._calibrate.storage import load_fit
     from .._report import decisions
+    from .._report.models import Subject
     from .._report.results import part_of
     from .._results import classified
     from .._scenario import comparing
@@ -47,7 +48,7 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
     if fit is not None:
         fitted = classified(fit, "--fit takes", brief=True)
         parts.append(part_of(fitted, scenario.time_unit))
-    results[REPORT] = page(scenario, parts, fit or scenario.model())
+    results[REPORT] = page(scenario, parts, Subject.of(fit or scenario.model()))
     for name in (x for x in FILES if x.endswith(".png") and results[x]):
         titled(results[name], scenario.title)
     return results

@@ -14,6 +14,7 @@ from .._host.cautions import so_far, with_warnings
 from .._host.files import atomic_folder
 from .._report import document
 from .._report.document import save_figure
+from .._report.models import Subject
 from .._report.parts import Part
 from .._report.results import part_of, tables
 from .._results import classified
@@ -23,24 +24,25 @@ from .folder import REPORT, in_format
 from .terminal import say
 
 
-def page(scenario: ScenarioFile, parts: Sequence[Part], *subjects: Any) -> str:
+def page(scenario: ScenarioFile, parts: Sequence[Part], *subjects: Subject) -> str:
     """The report, with every warning that the command has given."""
     title = scenario.title or scenario.name
-    return document.page(parts, subjects, title, scenario.text, so_far())
+    return document.page(parts, subjects, title, [scenario.text], so_far())
 
 
 def presented(
-    scenario: ScenarioFile, result: Any, *subjects: Any
+    scenario: ScenarioFile, result: Any, *models: Any
 ) -> tuple[Part, dict[str, Any]]:
     """A result's part, and its figure and its page by the names of their files.
 
-    `subjects` are the model, if the result does not know it.
+    Give the model too, if the result does not know it.
     """
     result = classified(result, "The command takes")
     part, files = part_of(result, scenario.time_unit), {}
     for _, figure in part.figures:
         files[f"{result.kind}.png"] = titled(figure, scenario.title)
-    files[REPORT] = page(scenario, [part], *document.subjects_of(result), *subjects)
+    subjects = *document.subjects_of(result), *map(Subject, models)
+    files[REPORT] = page(scenario, [part], *subjects)
     return part, files
 
 

@@ -23,21 +23,44 @@ def _twin_of(compared: "xarray.Dataset", name: str) -> str | None:
 
 def without_time(compared: "xarray.Dataset", time: float) -> "xarray.Dataset":
     """The comparison at its other times, from which `with_every_time` restores it."""
-    variables = {}
+    variables, witnesses = {}, {}
+    last = compared.isel(time=[-1], scenario=[0])
     for name, values in compared.sel(time=time, drop=True).items():
         if "time" in compared[name].dims and not _twin_of(compared, str(name)):
             # Only a rate can differ between the scenarios as the first change begins.
             if np.allclose(values, values[:1], rtol=1e-12, atol=0, equal_nan=True):
                 values = values.isel(scenario=0, drop=True)
             variables[name] = values.drop_attrs().to_dict()
-    kept = json.dumps({"time": time, "variables": variables})
+            if "measure" in compared[name].attrs:
+                witnesses[name] = last[name].drop_attrs().to_dict()
+    kept = json.dumps({"time": time, "variables": variables, "last": witnesses})
     return compared.drop_sel(time=time).assign_attrs({_ATTRIBUTE: kept})
+
+
+def _is_unedited(compared: "xarray.Dataset", kept: dict) -> bool:
+    """Whether the kept values still belong with the rest, which may be selected."""
+    import xarray
+
+    for name in kept["variables"].keys() & compared.keys():
+        values = xarray.DataArray.from_dict(kept["variables"][name])
+        for dim in values.dims:
+            if dim not in compared[name].coords:
+                return False
+            if not np.isin(compared[dim], values[dim]).all():
+                return False
+    for name in kept.get("last", {}).keys() & compared.keys():
+        before = xarray.DataArray.from_dict(kept["last"][name])
+        before, now = xarray.align(before, compared[name])
+        if (abs(now - before) > 1e-6 * abs(before)).any():
+            return False
+    return True
 
 
 def with_every_time(compared: "xarray.Dataset") -> "xarray.Dataset":
     """With each time once, and any that `without_time` took out among them.
 
-    Some scenarios and draws may have been selected since.
+    Some scenarios and draws may have been selected since. After any other edit, that
+    time stays out, and totals count from an earlier one.
     """
     compared = compared.drop_duplicates("time")
     if _ATTRIBUTE not in compared.attrs:
@@ -45,6 +68,8 @@ def with_every_time(compared: "xarray.Dataset") -> "xarray.Dataset":
     import xarray
 
     kept = json.loads(compared.attrs[_ATTRIBUTE])
+    if not _is_unedited(compared, kept):
+        return compared
     times = np.union1d(compared["time"], [kept["time"]])
     whole = compared.reindex(time=times).copy(deep=True)
     del whole.attrs[_ATTRIBUTE]

@@ -70,7 +70,7 @@ def _size_in_words(layout: Layout) -> str:
 def _require_primitive(choice: str | None) -> None:
     """Raise `Unsupported` unless the caller's trace can call the native back end."""
     if on_jax_alone.value or taping.value:
-        raise Unsupported("it is a part of another program")
+        raise Unsupported("this step is inside a larger one that JAX compiles")
     if is_accelerator(chosen_device()) and choice != NATIVE:
         raise Unsupported("it is under jit, vmap or grad on an accelerator")
     mesh = jax.sharding.get_abstract_mesh()

@@ -35,6 +35,17 @@ def collected() -> Iterator[list[str]]:
         _lists.reset(token)
 
 
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For work that no result rests on. Its warnings are neither shown nor kept."""
+    token = _lists.set(())
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            yield
+    finally:
+        _lists.reset(token)
+
+
 def so_far() -> list[str]:
     """Those of the outermost block."""
     return list(next(iter(_lists.get()), ()))

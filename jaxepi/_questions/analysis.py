@@ -1,9 +1,8 @@
 """A model's curves, together with its thresholds and their elasticities."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import equinox as eqx
 import numpy as np
 
 from .._models.base import Model
@@ -43,7 +42,7 @@ class Analysis:
             raise ValueError("This is a batch of solutions. Pass one at a time.")
         if not solution.ok:
             raise ValueError(f"The solve failed. {solution.reason}")
-        if isinstance(solution, AnalysedSolution):
+        if isinstance(solution, AnalysedSolution) and solution._analysis is not None:
             return solution._analysis
         curves = dataclasses.replace(solution, states=None)
         return cls(solution, curves.to_xarray())
@@ -62,14 +61,19 @@ class Analysis:
         assert self.solution is not None
         fields = dataclasses.fields(Solution)
         values = {x.name: getattr(self.solution, x.name) for x in fields}
-        return AnalysedSolution(**values, _analysis=self)
+        solution = AnalysedSolution(**values)
+        object.__setattr__(solution, "_analysis", self)
+        return solution
 
 
 class AnalysedSolution(Solution):
     """What `Scenario.solve` returns."""
 
-    _analysis: Analysis = eqx.field(static=True, repr=False, kw_only=True)
+    _analysis: ClassVar[Analysis | None] = None
+    """Set on the instance. It is no field, so a transformed solution goes without."""
 
     def to_xarray(self) -> "xarray.Dataset":
         """The curves, with any breakdowns, thresholds and elasticities."""
+        if self._analysis is None:
+            return Solution.to_xarray(self)
         return self._analysis.data.copy(deep=True)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -20,13 +20,9 @@ from .._models.base import Model, baseline
 from .._models.writing import as_toml
 from .._programs.devices import on_host
 from .._results import Result, classified
-from .models import diagram, parameter_table
+from .models import Subject, diagram, parameter_table
 from .parts import Part
 from .results import part_of
-
-# Fitting imports Optax and SciPy's statistics, which a model's page can do without.
-if TYPE_CHECKING:
-    from .._calibrate.result import Fit
 
 _PACKAGES = ("jaxepi", "jax", "numpy", "scipy", "xarray")
 
@@ -64,18 +60,17 @@ def _svg(figure: Figure) -> str:
 
 def page(
     parts: Sequence[Part],
-    subjects: Sequence["Model | Fit"],
+    subjects: Sequence[Subject],
     title: str | None,
-    scenario: str | None = None,
+    scenarios: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> str:
-    """The text of a report. Without a `scenario`, the models are written as one."""
+    """The text of a report. Without `scenarios`, the models are written as one."""
     import jinja2
 
-    fits = [x for x in subjects if not isinstance(x, Model)]
-    models = [(x, None) if isinstance(x, Model) else (x._template, x) for x in subjects]
-    texts = [scenario] if scenario else []
-    for model, fit in models if fits or not scenario else ():
+    fitted = any(x.fit is not None for x in subjects)
+    texts = list(scenarios)
+    for model, fit, _ in subjects if fitted or not scenarios else ():
         try:
             texts.append(
                 as_toml(
@@ -84,7 +79,7 @@ def page(
             )
         except ValueError as error:
             texts.append(f"# The model cannot be written as a scenario: {error}.")
-    raised = [*warnings, *(x for model, _ in models for x in cautions(model))]
+    raised = [*warnings, *(x for subject in subjects for x in cautions(subject.model))]
     raised += (x for part in parts for x in part.warnings)
     raised = [" ".join(x.split()) for x in raised]
     # One warning may quote others.
@@ -96,7 +91,7 @@ def page(
         findings=[x for part in parts for x in part.findings],
         figures=[(k, _svg(x)) for part in parts for k, x in part.figures],
         tables=[x for part in parts for x in part.tables],
-        models=[(_svg(diagram(x[0])), parameter_table(*x)) for x in models],
+        models=[(_svg(diagram(x.model)), parameter_table(x)) for x in subjects],
         limits=dict.fromkeys(x for part in parts for x in part.limits),
         warnings=dict.fromkeys(raised),
         versions={"Python": platform.python_version()}
@@ -105,13 +100,15 @@ def page(
     )
 
 
-def subjects_of(result: Result) -> list["Model | Fit"]:
+def subjects_of(result: Result) -> list[Subject]:
     """What the page describes as the model of a result, if the result knows it."""
     if result.kind == "solution" and result.content.model is not None:
-        return [result.content.model]
+        return [Subject(result.content.model)]
     if result.kind == "fit":
         first, *others = (x.fit for x in result.content)
-        return [first._template if others else first]
+        if others:
+            return [Subject(first._template, fitted_apart=tuple(first.free))]
+        return [Subject.of(first)]
     return []
 
 
@@ -190,13 +187,12 @@ def report(
     if willingness is not None and not any(x.kind == "comparison" for x in others):
         raise ValueError("willingness is for a comparison, but there is none.")
     wording = _wording(others, title, time_unit, labels)
-    subjects = [*(x for result in others for x in subjects_of(result)), *models]
-    scenario = next(
-        (x.attrs["scenario"] for x in others if "scenario" in x.attrs), None
-    )
+    subjects = [*(x for result in others for x in subjects_of(result))]
+    subjects += map(Subject, models)
+    scenarios = [text for x in others for text in x.scenarios]
     with naming(wording.labels):
         parts = [part_of(x, wording.time_unit, willingness) for x in others]
         parts += map(_assumed, models)
-        text = page(parts, subjects, wording.title, scenario)
+        text = page(parts, subjects, wording.title, scenarios)
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")

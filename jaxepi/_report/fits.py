@@ -42,6 +42,12 @@ def _curves(assessments: Assessments) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def _held_out(assessment: Assessment) -> pd.DataFrame:
+    assert assessment.predicted is not None
+    rows = assessment.predicted.drop(columns="censored")
+    return rows.assign(measure=[assessment.request.names[x] for x in rows["measure"]])
+
+
 def tables(assessments: Assessments) -> dict[str, pd.DataFrame]:
     rows = [
         (x.location, *estimate, x.fit.converged, len(x.warnings))
@@ -52,12 +58,13 @@ def tables(assessments: Assessments) -> dict[str, pd.DataFrame]:
     frames = {"estimates": pd.DataFrame(rows, columns=header)}
     if any(x.solved for x in assessments):
         frames["curves"] = _curves(assessments)
-    for x in assessments:
-        if x.predicted is not None:
-            names = [x.request.names[measure] for measure in x.predicted["measure"]]
-            frames["held-out"] = x.predicted.drop(columns="censored").assign(
-                measure=names
-            )
+    held_out = {
+        x.location: _held_out(x) for x in assessments if x.request.unseen and x.solved
+    }
+    if len(assessments) > 1:
+        held_out = {k: x.assign(location=k) for k, x in held_out.items()}
+    if held_out:
+        frames["held-out"] = pd.concat(held_out.values(), ignore_index=True)
     return frames
 
 
@@ -181,7 +188,8 @@ def part(assessments: Assessments, time_unit: str) -> Part:
         result.findings.append(where + _finding(x.fit))
         result.warnings += [where + text for text in doubts]
         if x.predicted is not None:
-            result.findings += [verdict(x.predicted), *overconfidence(x.predicted)]
+            verdicts = verdict(x.predicted), *overconfidence(x.predicted)
+            result.findings += [where + text for text in verdicts]
     if any(x.solved for x in assessments):
         figure = fit_figure(assessments, time_unit)
         result.figures.append(("The fit and its data.", figure))

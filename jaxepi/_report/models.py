@@ -1,6 +1,6 @@
 """A model's diagram, and the table of its parameters."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,6 +15,23 @@ from .parts import Table
 
 if TYPE_CHECKING:
     from .._calibrate.result import Fit
+
+
+class Subject(NamedTuple):
+    """A model that a page describes."""
+
+    model: Model
+    fit: "Fit | None" = None
+    fitted_apart: tuple[str, ...] = ()
+    """The parameters that have another estimate in each of several locations."""
+
+    @classmethod
+    def of(cls, subject: "Model | Fit") -> "Subject":
+        return (
+            cls(subject)
+            if isinstance(subject, Model)
+            else cls(subject._template, subject)
+        )
 
 
 def diagram(model: Model) -> Figure:
@@ -49,9 +66,11 @@ def _family(name: str, values: dict[str, Any]) -> list[list[str]]:
     return [list(row) for row in zip(values, shown.values(), strict=True)]
 
 
-def parameter_table(model: Model, fit: "Fit | None") -> Table:
+def parameter_table(subject: Subject) -> Table:
     """Each with its value, and whether it was fitted."""
-    values, rows = parameters(model), []
+    model, fit, fitted_apart = subject
+    values = {k: x for k, x in parameters(model).items() if k not in fitted_apart}
+    rows = [[name, "by location", "fitted"] for name in fitted_apart]
     if fit is not None:
         values |= parameters(Seeding(fit._seed))
         ends = _intervals(fit)

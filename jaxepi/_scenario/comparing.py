@@ -11,7 +11,7 @@ import jaxepi as je
 
 from .._decide.prices import as_prices
 from .._decide.unreported import without_time
-from .._host.cautions import keeps_warnings, warn
+from .._host.cautions import keeps_warnings, silenced, warn
 from .._host.labels import capital
 from .._host.spelling import unknown
 from .._ingredients.domains import POSITIVE, RATE, as_count
@@ -25,7 +25,7 @@ from .fitting import distribution
 from .format import sections
 from .format.sections import OPTIMIZE_NUMBERS
 from .format.tables import Table, dotted, inside, number, place, random_seed
-from .kinds import made
+from .kinds import build, made
 from .measures import USUAL
 
 TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
@@ -193,6 +193,25 @@ def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 
 
+def _warn_of_another_model(scenario: ScenarioFile, fit: je.Fit) -> None:
+    """A fit brings its own model, so later edits to `[model]` have no effect."""
+    from .._calibrate.resuming import model_differences
+
+    if "model" not in scenario.tables:
+        return
+    try:
+        with silenced():
+            sections.model(scenario.tables)
+            differences = model_differences(fit, build(scenario.model_table))
+    except ValueError:  # With a fit, [model] need not be whole, nor its files at hand.
+        return
+    if differences:
+        warn(
+            f"The scenario's [model] differs from the fit's in {differences[0]}. These "
+            "results are for the fit's. To use the scenario's, fit it again."
+        )
+
+
 def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
     """What the scenario asks of its own model, or of a fit."""
     named, table, wanted = sections.decisions(scenario.tables)
@@ -204,6 +223,7 @@ def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
         shared = _draws(table, fit)
     if fit is not None:
         model, start = fit.model, fit.start
+        _warn_of_another_model(scenario, fit)
         scenario.check_measures(model)
     else:
         model, start = scenario.model(), epidemic.start

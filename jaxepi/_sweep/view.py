@@ -18,6 +18,27 @@ def _without_repeats(data: xr.Dataset, dims: list[str]) -> xr.Dataset:
     return data.drop_duplicates(repeating) if repeating else data
 
 
+def _as_grid(data: xr.Dataset) -> xr.Dataset:
+    """In the form that `sweep` gives, after any selecting, masking or joining."""
+    data = data.unstack()
+    ok = data["ok"]
+    if not ok.ndim:
+        axis = next((name for name in ok.coords if name != "time"), "point")
+        data = data.expand_dims(axis)
+    elif "time" in ok.dims:  # A mask of a whole dataset spreads it over the times.
+        data = data.assign(ok=ok.max("time"))
+    ok = data["ok"]
+    unlabelled = [dim for dim in ok.dims if dim not in data.coords]
+    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in unlabelled})
+    changed = {} if ok.dtype == bool else {"ok": data["ok"] == 1}
+    for name, values in data.drop_vars("ok").items():
+        if values.dtype == bool:
+            changed[str(name)] = values = values.astype(float)
+        if not set(ok.dims) <= set(values.dims):
+            changed[str(name)] = values.broadcast_like(data["ok"])
+    return data.assign(changed)
+
+
 class View:
     """Slices through one point of the grid, and the reference to compare them with.
 
@@ -39,15 +60,17 @@ class View:
     """
 
     def __init__(self, data: xr.Dataset) -> None:
+        data = _as_grid(data)
         show, ok = json.loads(data.attrs.get("show", "{}")), data["ok"]
         dims = [str(dim) for dim in ok.dims]
         self.paired = dims == ["point"]
         self.axes = [str(k) for k, x in ok.coords.items() if x.ndim and k != "point"]
+        self.axes = self.axes or dims
         self.outputs = [
             str(name)
             for name, x in data.items()
             if name != "ok" and set(x.dims) <= {*dims, "time"}
-            if not _is_gradient(str(name), data)
+            if x.dtype.kind in "iuf" and not _is_gradient(str(name), data)
         ]
         self.scalars = [name for name in self.outputs if "time" not in data[name].dims]
         self.mapped = show.get("map") or next(reversed(self.scalars), None)

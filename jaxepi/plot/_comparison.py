@@ -69,6 +69,16 @@ def _labelled(compared: "Dataset", name: str) -> tuple[str, str]:
     return words, kind
 
 
+def _continued(ts: np.ndarray, gaps: np.ndarray, t: float, since: float) -> Any:
+    """How much further the gaps from the baseline go by `t`, along their last step.
+
+    Held level instead, a falling curve could seem to fall where it jumps up.
+    """
+    if len(ts) < 2 or not since <= ts[-2] < ts[-1]:
+        return 0.0
+    return (gaps[:, -1] - gaps[:, -2]) * min((t - ts[-1]) / (ts[-1] - ts[-2]), 1)
+
+
 def _with_steps(
     ts: np.ndarray, curve: np.ndarray, base: np.ndarray, plans: list[dict], jumps: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -85,6 +95,7 @@ def _with_steps(
         if 0 < i < len(ts):
             level = np.array([np.interp(t, ts, row) for row in base])[:, None]
             gaps = (curve - base)[:, i - 1 : i + (jumps and t in steps)]
+            gaps[:, 0] += _continued(ts[:i], (curve - base)[:, :i], t, first)
             places = [i] * gaps.shape[1]
             ts, curve = (
                 np.insert(ts, places, t),

@@ -59,7 +59,7 @@ def comparison_figure(compared: "Dataset", time_unit: str = "year") -> Figure:
     measures = [str(name) for name, x in compared.items() if "measure" in x.attrs]
     names = [name for name in measures if name not in counted]
     names += [f"{name}_averted" for name in seen[: max(2, 4 - len(names))]]
-    names = names[:_MOST_PANELS] or counted[:1]
+    names = names[:_MOST_PANELS] or counted[:1] or list(map(str, compared))[:1]
     figure = panels(-(-len(names) // 2), min(len(names), 2))
     for ax, name in zip(figure.axes, names, strict=False):
         comparison(compared, name, ax=ax, time_unit=time_unit)

@@ -56,8 +56,11 @@ def fit_figure(assessments: Sequence[Assessment], time_unit: str) -> Figure:
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False)
         place = target.data.location or assessment.location
-        title = names.get(target.measure) or place
+        series_names = assessment.request.names
+        title = series_names.get(target.measure) or place
         title = own_label(title) or title
+        if series_names and len(solved) > 1:
+            title = f"{assessment.location}: {title}"
         if not fit.converged:
             title += " (not converged)"
         elif band.attrs["method"] == ROUGH:

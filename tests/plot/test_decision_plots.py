@@ -134,3 +134,25 @@ def test_spending_is_drawn_as_the_sum_of_its_components():
     expected = compared.spending.sum("component").median("draw")
     np.testing.assert_allclose(ax.lines[1].get_ydata(), expected[1])
     assert "since 5" in ax.get_ylabel()
+
+
+def test_a_falling_rate_keeps_falling_until_it_jumps_up():
+    rates = {"scenario": ["baseline", "a"], "time": [0, 1, 2, 3]}
+    values = [[10.0, 10, 10, 10], [8, 6, 4, 3]]
+    variable = ("scenario", "time"), values, {"measure": "Rate()"}
+    plans = '{"a": [{"at": 0, "over": 0, "until": 3}]}'
+    compared = xr.Dataset({"incidence": variable}, rates, {"interventions": plans})
+    line = plot.comparison(compared, "incidence", ax=Figure().subplots()).lines[-1]
+    assert line.get_xydata()[2:5].tolist() == [[2, 4], [3, 2], [3, 3]]
+
+
+def test_a_report_says_that_a_ramp_is_cut_short_and_that_its_cost_comes_late(tmp_path):
+    model = je.PSystem(je.Network(1, 2, 0.5, 0.025), je.SI(0.5))
+    late = je.Piecewise([50], [0, 9])
+    plan = je.Intervention(2, over=4, until=3, scale={"beta": 0.5}, cost=late)
+    prices = {je.Total(): 1}
+    compared = je.compare(model, {"a": plan}, [2, 8], start=0, cost=prices)
+    je.report(path := tmp_path / "a.html", compared)
+    text = path.read_text(encoding="utf-8")
+    assert "From 2 until 3, and only 25% of the way" in text
+    assert "no cost of its own" in text.partition("<h2>")[0]

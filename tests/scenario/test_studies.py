@@ -4,10 +4,13 @@
 library could run scenarios. Later releases may add files, columns and variables.
 """
 
+import copy
 import json
+import pickle
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -198,6 +201,98 @@ def test_any_sweep_has_an_overview_and_a_report(tmp_path):
     (ax,) = je.plot.overview(sloped).axes
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), sloped["r0"])
     assert list(je.tables(sloped)["sweep"]) == ["beta", "r0", "d_r0_d_rho", "ok"]
+
+
+EDITS = {
+    "masked": lambda x: x.where(x.r0 > 1.3),
+    "one point": lambda x: x.isel({"care.rate": 0, "beta.men": 0}),
+    "a flag": lambda x: x[["ok"]].assign(above=x.r0 > 1),
+    "a mean": lambda x: x[["ok"]].assign(mean=x.r0.mean("beta.men")),
+    "joined": lambda x: xr.concat([x[["r0", "ok"]]] * 2, "model"),
+    "stacked": lambda x: x[["r0", "ok"]].stack(pair=["care.rate", "beta.men"]),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edited_sweep_is_still_reported(study, edit, tmp_path):
+    swept = EDITS[edit](study.sweep())
+    je.report(tmp_path / "a.html", swept)
+    solved = (swept.ok == 1).any([x for x in swept.ok.dims if x == "time"])
+    text = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert f"solved at {int(solved.sum())} of {solved.size} points" in text
+
+
+def test_joined_frontiers_go_without_their_allocation(study):
+    best = study.optimize()
+    joined = xr.concat([best, best.assign_coords(budget=[7, 8])], "budget")
+    assert "allocation" in je.tables(best)
+    assert list(je.tables(joined)) == ["frontier"]
+
+
+def test_an_edited_comparison_does_not_mix_with_its_unreported_time(tmp_path):
+    text = STUDY.read_text(encoding="utf-8").replace("[20, 25, 30]", "[10, 25, 30]")
+    (tmp_path / "s.toml").write_text(text)
+    compared = je.load_scenario(tmp_path / "s.toml").compare()
+
+    def first_row(data):
+        return je.tables(data)["averted"].iloc[0]
+
+    assert first_row(compared)["from"] == 20
+    names = ["infections", "infections_averted"]
+    with xr.set_options(keep_attrs=True):
+        scaled = compared.assign(compared[names] * 1000)
+    rise = scaled.infections.sel(scenario="baseline", time=[10, 30]).diff("time")
+    assert first_row(scaled)[["from", "baseline"]].tolist() == [10, rise.item()]
+    renamed = compared.assign_coords(scenario=["baseline", "sooner"])
+    assert first_row(renamed)["averted"] == first_row(compared)["averted"]
+
+
+def test_a_transformed_solution_forgets_its_analysis(study):
+    solution = study.solve()
+    cut = jax.tree.map(lambda x: x[:3] if len(x.shape) else x, solution)
+    assert {k: len(x) for k, x in je.tables(cut).items()} == {"solution": 3}
+    twice = jax.tree.map(np.add, solution, copy.deepcopy(solution))
+    np.testing.assert_array_equal(twice.prevalence, 2 * solution.prevalence)
+    assert "summary" in je.tables(pickle.loads(pickle.dumps(solution)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("untreated = 0.1 }", "untreated = 0.2 }", "mortality.untreated"),
+        ('"PairSystem"', '"PSystem"', "structure"),
+        ("women = 0.6", "women = 0.7", None),  # It is only a first guess.
+        ('kind = "Disease"', 'kind = "Disease"\nimported = "none"', None),
+    ],
+)
+def test_a_fit_of_another_model_draws_a_warning(fit, old, new, named, tmp_path):
+    text = STUDY.read_text(encoding="utf-8")
+    (tmp_path / "s.toml").write_text(text.replace(old, new))
+    with warnings.catch_warnings(action="ignore"):
+        compared = je.load_scenario(tmp_path / "s.toml").compare(fit)
+    raised = compared.attrs.get("warnings", "")
+    assert ("fit it again" in raised and named in raised) if named else not raised
+
+
+def test_the_fits_of_several_locations_keep_their_own_rows(fit, tmp_path):
+    south = je.load_scenario(STUDY, location="Southland").fit()
+    fits = {"Northland": fit, "Southland": south}
+    rows = je.tables(fits)["held-out"]
+    assert rows["location"].tolist() == ["Northland"] * 2 + ["Southland"] * 2
+    assert (rows["observed"] * 2000).round().tolist() == [155, 117, 93, 62]
+    je.report(tmp_path / "a.html", fits)
+    text = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "<h1>jaxepi report" in text and text.count("Treatment in ") == 2
+    assert re.search(r"beta.women\W.*?by location.*?fitted", text, re.DOTALL)
+
+
+def test_a_list_of_locations_leaves_the_title(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'version = 1\ntitle = "Mali, Niger and Chad, not Nigeria"\n'
+        '[data]\nlocation = ["Chad", "Mali", "Niger"]'
+    )
+    moved = je.load_scenario(tmp_path / "s.toml", location="Togo")
+    assert moved.title == "Togo, not Nigeria"
 
 
 def test_another_location(fit, tmp_path):

@@ -97,7 +97,8 @@ def _independent(survey: Survey, sides: Sides) -> Iterator[Limit]:
         (mean < capacity - room) | (capacity == 0),
         "{kind}.degree is {mean:.4g} for {group} once the sides are balanced, but must "
         "be below the capacity, {capacity:g}, by 1e-6 or more. Lower the degree to "
-        "leave free sites, or raise {kind}.capacity.",
+        "leave free sites, or raise {kind}.capacity. If that is not the degree that "
+        "you gave, check between: it allows partners only across its two sides.",
         {"mean": mean, "capacity": capacity},
         name,
     )

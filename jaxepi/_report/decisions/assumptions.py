@@ -25,8 +25,13 @@ def _change(plan: dict[str, Any], time_unit: str) -> str:
     when = f"From {plan['at']:g}"
     if "until" in plan:
         when += f" until {plan['until']:g}"
-    if plan["over"]:
-        when += f", in full by {plan['at'] + plan['over']:g}"
+    in_full = plan["at"] + plan["over"]
+    if in_full > plan.get("until", in_full):
+        when += (
+            f", and only {(plan['until'] - plan['at']) / plan['over']:.0%} of the way"
+        )
+    elif plan["over"]:
+        when += f", in full by {in_full:g}"
     return f"{when}: {'; '.join(changes) or 'nothing changes'}."
 
 

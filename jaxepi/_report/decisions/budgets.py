@@ -53,9 +53,9 @@ def _averted(best: xr.Dataset) -> xr.DataArray:
 
 
 def _components(best: xr.Dataset) -> list[Component]:
-    """None for a file of the first version."""
+    """None for a file of the first version, or if the budgets have been edited."""
     stored = attribute(best, "allocation", None)
-    if stored is None:
+    if stored is None or not np.isin(best["budget"], stored["budgets"]).all():
         return []
     places = [stored["budgets"].index(x) for x in best["budget"].values.tolist()]
     per_time = _multiplier(best) / (best.attrs["until"] - best.attrs["at"])
@@ -113,8 +113,8 @@ def _cells(values: Any, scale: float = 0) -> list[str]:
 
 
 def _covered(best: xr.Dataset, x: Component) -> list[str]:
-    """With no change, and then for each budget."""
-    return _cells([x.baseline, *x.covered], _NEGLIGIBLE * _people(best))
+    """With no change, and then for each budget. Under 1e-9 of the people is 0."""
+    return _cells([x.baseline, *x.covered], 1e-3 * _people(best))
 
 
 def _spent(best: xr.Dataset) -> np.ndarray:

@@ -81,7 +81,7 @@ def _ranking_table(compared: xr.Dataset, ranking: xr.Dataset, time_unit: str) ->
     caption += (
         " The frontier has the options that are best at some price, and a ratio is "
         "against the next cheaper of those. A dominated option averts less for its "
-        "cost than another, or than a mixture of two."
+        "cost than another, and an extendedly dominated one than a mixture of two."
     )
     burden, each = words_for(compared, "burden"), per_head(compared.attrs["size"])
     harms = (ranking.get("burden_averted_lower", ranking["burden_averted"]) < 0).any()

@@ -103,12 +103,14 @@ def free_options(compared: xr.Dataset) -> list[str]:
         spending = spending - spending.isel(time=0, drop=True)
     extra = _with_extra(spending.isel(time=-1))["extra"]
     extra = extra.mean("draw") if "draw" in extra.dims else extra
+    # Any spending holds the own costs, which may be 0 throughout its span.
+    stated = {} if has_spending(compared) else plans(compared)
     raises = (extra > 0).any("component")
     return [
         name
         for name in listed_options(compared)
         if not raises.sel(scenario=name)
-        and not any(plan.get("cost") for plan in plans(compared).get(name, []))
+        and not any(plan.get("cost") for plan in stated.get(name, []))
     ]
 
 
@@ -121,7 +123,7 @@ def _cells(values: xr.DataArray) -> Any:
 def _components_table(compared: xr.Dataset, options: list[str], means: str) -> Table:
     last = _spending(compared).isel(time=-1)
     names = [
-        "The options' own costs"
+        "The interventions' own costs"
         if x == RUNNING_COSTS and x not in compared
         else total_words(compared, x)
         for x in last["component"].values.tolist()

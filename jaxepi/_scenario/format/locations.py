@@ -51,11 +51,18 @@ def relocated(tables: Table, location: str) -> Table:
             f"The scenario names no location for {location!r} to replace. Give its "
             "[data] a location."
         )
-    names = {x["location"] for x in readers if isinstance(x["location"], str)} - {""}
+    listed = (x["location"] for x in readers)
+    names = {
+        y
+        for x in listed
+        for y in (x if isinstance(x, list) else [x])
+        if isinstance(y, str) and y
+    }
     for reader in readers:
         reader["location"] = location
     if names and "title" in tables:
         either = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        pattern = rf"(?<!\w)(?:{either})(?!\w)"
+        # "Mali, Niger and Chad" becomes the one new name.
+        pattern = rf"(?<!\w)(?:{either})(?:(?:, |,? and )(?:{either}))*(?!\w)"
         tables["title"] = re.sub(pattern, lambda _: location, tables["title"])
     return tables
