@@ -147,7 +147,7 @@ def _rows(best: xr.Dataset, time_unit: str) -> list[list[str]]:
         words = f"of which on {in_sentence(total_words(best, x.name))}"
         if len(components) > 1:
             rows.append([words, "0", *map(number, cost)])
-    rows += [[label(x, time_unit), "", *_cells(best[x])] for x in controls(best)]
+    rows += [[label(x, time_unit), "", *_cells(best[x], 1e-3)] for x in controls(best)]
     if not best["converged"].all():
         converged = ("yes" if x else "NO" for x in best["converged"].values)
         rows.append(["The search converged", "", *converged])
