@@ -15,7 +15,10 @@ import tiny
 from helpers import si
 
 import jaxepi as je
+from jaxepi._report.document import _svg
 from jaxepi._scenario.examples import built_in
+from jaxepi.plot._overview import titled
+from jaxepi.plot._style import panels
 
 pytestmark = pytest.mark.filterwarnings("ignore:With both reinfection")
 HOSTILE = '<script>alert(1)<script> & $x^ "q" <!-- {{ 7 * 7 }}'
@@ -193,3 +196,11 @@ def test_a_browser_shows_and_prints_the_report(written, width, tmp_path):
     assert (
         2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "a.pdf").read_bytes())) <= 8
     )
+
+
+def test_a_figures_title_stays_above_its_axes_and_off_the_page():
+    figure = titled(panels(1, 2), "A title")
+    assert "A title" not in _svg(figure)
+    (title,) = figure.texts
+    assert title.get_visible()
+    assert title.get_window_extent().y0 >= figure.axes[0].get_window_extent().y1

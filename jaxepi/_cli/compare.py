@@ -44,13 +44,12 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
     say(scenario.title, "bold")
     for part in parts:
         show(part.lines)
-        results |= {f"{k}.png": x for k, x in decisions.figures_of(part).items()}
+        for stem, figure in decisions.figures_of(part).items():
+            results[f"{stem}.png"] = titled(figure, scenario.title)
     if fit is not None:
         fitted = classified(fit, "--fit takes", brief=True)
         parts.append(part_of(fitted, scenario.time_unit))
     results[REPORT] = page(scenario, parts, Subject.of(fit or scenario.model()))
-    for name in (x for x in FILES if x.endswith(".png") and results[x]):
-        titled(results[name], scenario.title)
     return results
 
 

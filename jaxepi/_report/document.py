@@ -49,10 +49,18 @@ def save_figure(figure: Figure, target: Any, format: str) -> None:
 
 
 def _svg(figure: Figure) -> str:
-    """Matplotlib escapes the text in it."""
+    """Without its title, which heads the page. Matplotlib escapes the text in it."""
+    # Laying it out is a third of the time of saving it, and is done only this once.
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    titles = [x for x in figure.texts if x.get_text() == figure.get_suptitle()]
+    for title in titles:
+        title.set_visible(False)
     save_figure(figure, text := io.StringIO(), "svg")
-    # It is now laid out, which is a third of the time of saving it in another format.
-    figure.set_layout_engine(None)
+    for title in titles:
+        title.set_visible(True)
     svg = text.getvalue()[text.getvalue().index("<svg") :]
     # A page needs no namespaces, and they look like addresses to fetch.
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)

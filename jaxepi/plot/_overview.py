@@ -19,7 +19,6 @@ def titled(figure: "Figure", title: str) -> "Figure":
         # Matplotlib's own wrapping reads dollar signs as mathematics.
         width = int(_LETTERS_TO_AN_INCH * figure.get_figwidth())
         figure.suptitle(textwrap.fill(title, width), parse_math=False)
-        figure.set_layout_engine("constrained")  # A page may have fixed its layout.
     return figure
 
 
