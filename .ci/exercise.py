@@ -199,6 +199,19 @@ def simulate() -> None:
     assert je.simulate_outbreaks(MODEL, size=500, key=0, replicates=5).data_vars
 
 
+def study() -> None:
+    scenario = je.load_scenario(Path(__file__).parents[1] / "tests/scenario/study.toml")
+    fitted = scenario.fit()
+    results = [scenario.solve(), scenario.sweep(), scenario.simulate(), fitted]
+    results += [scenario.compare(fitted), scenario.optimize(fitted)]
+    for result in results:
+        assert all(len(table) for table in je.tables(result).values())
+        assert je.plot.overview(result).axes
+    je.report("study.html", *results)
+    Path("treated.csv").write_text("year,people\n2010,5\n2011,8\n")
+    assert je.read_series("treated.csv").tolist() == [5, 8]
+
+
 def command() -> None:
     def run(*arguments: str) -> str:
         done = subprocess.run(
@@ -227,7 +240,8 @@ if __name__ == "__main__":
         commanded = pool.submit(command)
         imports()
         watch(je)
-        for check in (solve, thresholds, sweep, files, ages, decide, fit, simulate):
+        checks = solve, thresholds, sweep, files, ages, decide, fit, simulate, study
+        for check in checks:
             print(check.__name__, flush=True)
             check()
         commanded.result()
