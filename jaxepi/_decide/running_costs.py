@@ -25,12 +25,12 @@ def accrued(plan: Intervention, ts: np.ndarray, discount: float) -> np.ndarray:
     at, over = as_written(plan.at), as_written(plan.over)
     until = np.inf if plan.until is None else as_written(plan.until)
     cuts = [ts, [at, at + over, until], edges_of(plan.cost, first, last)]
-    if discount:
+    if discount * (last - first) > _MOST_DECAY:
         cuts.append(max(first, at) + _MOST_DECAY / discount * np.arange(_MOST_PIECES))
     edges = np.unique(np.concatenate(cuts).clip(first, last))
     halves = np.diff(edges)[:, None] / 2
     nodes = edges[:-1, None] + halves * (1 + _NODES)
-    share = ((nodes - at) / over).clip(0, 1) if over else nodes > at
+    share = (nodes - at).clip(0, over) / over if over else nodes > at
     flow = values_at(plan.cost, nodes) * share * (nodes < until)
     pieces = (halves * flow * np.exp(-discount * (nodes - first))) @ _WEIGHTS
     return np.append(0, pieces.cumsum())[edges.searchsorted(ts)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import close, si
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpyro import distributions
 from scipy import integrate, stats
@@ -83,6 +83,7 @@ def test_a_logistic_own_cost_has_its_closed_form(width):
     middle=st.floats(0, 25),
     rate=st.floats(0, 2),
 )
+@example(at=0.0, over=1e-310, lasts=1.0, middle=0.0, rate=1e-308)
 def test_own_costs_add_up_over_any_split_of_the_span(at, over, lasts, middle, rate):
     plan = je.Intervention(at, over=over, until=at + lasts, cost=1)
     whole, early, late = (
