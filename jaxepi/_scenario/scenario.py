@@ -180,7 +180,7 @@ def load_scenario(
     Example:
         >>> import jaxepi as je
         >>> je.load_scenario("sir").sweep()["r0"].dims
-        ('beta', 'gamma')
+        ('sigma', 'beta')
     """
     data = None if data is None else Path(data).expanduser()
     if data is not None and not data.exists():
