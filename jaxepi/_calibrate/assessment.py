@@ -209,6 +209,11 @@ def assess(fit: Fit, location: str, request: Request) -> Assessment:
     )
 
 
+def bands_for(locations: int) -> Literal["checked", "linear"]:
+    """The kind of band that so many locations can have without a long wait."""
+    return "checked" if locations <= MOST_WITH_EXACT_BANDS else "linear"
+
+
 def location_of(fit: Fit) -> str:
     """That of its data, if they have one."""
     places = {x.data.location for x in fit._targets if x.data.location is not None}
@@ -221,14 +226,14 @@ def _usual_request(fit: Fit, locations: int, brief: bool) -> Request:
     if brief:
         return Request(thresholds=False, names=names, bands="none")
     drawing = None
-    for *words, count in fit._drawn:
-        if len(words) == 2 and words[0] == 0:  # The key of a whole-number seed.
-            drawing = {"key": words[1], "count": count}
+    if fit._seeded_draws:
+        seed, count = fit._seeded_draws[-1]
+        drawing = {"key": seed, "count": count}
     return Request(
         thresholds=structured_variables(fit._template) <= MANY_VARIABLES,
         names=names,
         drawing=drawing,
-        bands="checked" if locations <= MOST_WITH_EXACT_BANDS else "linear",
+        bands=bands_for(locations),
     )
 
 

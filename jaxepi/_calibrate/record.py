@@ -72,6 +72,11 @@ class Record:
     def _joint(self) -> bool:
         return isinstance(self.data, Mapping)
 
+    @property
+    def _seeded_draws(self) -> list[tuple[int, int]]:
+        """The seed and the size of each kept set that a whole-number seed drew."""
+        return [(x[1], x[2]) for x in self._drawn if len(x) == 3 and x[0] == 0]
+
     def _by_measure(self, field: Any) -> dict[Measure, Any]:
         return field if self._joint else {measure_of(self.data): field}
 

@@ -183,12 +183,9 @@ def _in_its_words(
 def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     """By default, draws that the fit has saved, so that none need be drawn."""
     seed, count = 0, 200
-    for *words, particles in fit._drawn if fit is not None else ():
-        if len(words) == 2 and words[0] == 0:
-            seed, count = (
-                words[1],
-                particles if particles > 1000 else min(particles, count),
-            )
+    for drawn_with, particles in fit._seeded_draws if fit is not None else ():
+        seed = drawn_with
+        count = particles if particles > 1000 else min(particles, count)
     seed = random_seed(table.get("seed", seed))
     return {"key": seed, "draws": as_count("draws", table.get("draws", count))}
 

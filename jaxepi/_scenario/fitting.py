@@ -13,10 +13,10 @@ import numpy as np
 import jaxepi as je
 
 from .._calibrate.assessment import (
-    MOST_WITH_EXACT_BANDS,
     Assessment,
     Request,
     assess,
+    bands_for,
     location_of,
 )
 from .._calibrate.prediction import Unseen
@@ -204,7 +204,7 @@ class Fitting:
             },
             drawing=planned.drawing,
             sampling=planned.sampling,
-            bands="checked" if len(fits) <= MOST_WITH_EXACT_BANDS else "linear",
+            bands=bands_for(len(fits)),
         )
         with collected() as messages:
             assessments = [assess(fit, name, request) for name, fit in fits.items()]
