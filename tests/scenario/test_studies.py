@@ -311,6 +311,19 @@ def test_another_location(fit, tmp_path):
     assert found.estimates == fitted.estimates
 
 
+@pytest.mark.parametrize("command", ["solve", "sweep", "simulate", "compare"])
+def test_each_command_takes_a_location(command, tmp_path):
+    run(command, STUDY, tmp_path, "--location", "Southland")
+    stored = xr.load_dataset(tmp_path / f"{FIGURES.get(command, command)}.nc").attrs
+    assert stored["title"] == "Treatment in Southland"
+    assert 'location = "Southland"' in stored["scenario"]
+
+
+def test_a_location_needs_a_scenario(capsys):
+    assert main(["solve", "--n", "1", "--beta", "1", "--location", "Mali"]) == 1
+    assert "--location needs a scenario" in capsys.readouterr().err
+
+
 def test_a_location_reaches_the_models_files_but_not_its_columns(tmp_path):
     (tmp_path / "acts.csv").write_text("place,year,x\nA,0,1\nA,9,2\nB,0,3\nB,9,4\n")
     (tmp_path / "mu.csv").write_text("year,x\n0,1\n9,2\n")
