@@ -140,7 +140,9 @@ def first_guesses(series):
     objective = Objective(
         MODEL, space, 1e-3, START, [[Target(je.Share(), x, name)] for x in series]
     )
-    u = Setup(MODEL, FREE, space, 1e-3).first_guesses(objective, len(series), STARTS)
+    u = Setup(MODEL, FREE, space, 1e-3, None).first_guesses(
+        objective, len(series), STARTS
+    )
     return np.asarray(space.apply("searched", u)).reshape(len(series), STARTS, -1)
 
 

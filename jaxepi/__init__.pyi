@@ -3,6 +3,7 @@ from ._calibrate.by_group import by_group as by_group
 from ._calibrate.driver import fit as fit
 from ._calibrate.result import Fit as Fit
 from ._calibrate.storage import load_fit as load_fit
+from ._calibrate.walks import RandomWalk as RandomWalk
 from ._data.prevalence import PrevalenceData as PrevalenceData
 from ._data.rates import RateData as RateData
 from ._data.reader import read_prevalence as read_prevalence

@@ -30,7 +30,7 @@ def test_a_fit_of_version_4_opens_whole(tmp_path):
     assert fit.draws(0, 20).attrs["pareto_k"] < 0.7
     fit.save(again := tmp_path / "again.json")
     old, new = (json.loads(x.read_text()) for x in (path, again))
-    assert new | {"jaxepi": ""} == old | {"jaxepi": ""}
+    assert new | {"jaxepi": "", "version": 4} == old | {"jaxepi": ""}
 
 
 def test_a_model_file_opens_whole():

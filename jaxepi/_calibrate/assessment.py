@@ -124,7 +124,7 @@ def _drawn(fit: Fit, drawing: dict[str, Any]) -> Draws:
     values, notes = _with_warnings(fit.draws, drawing)
     estimates = [
         Estimate(name, "draws", *np.quantile(values[name], _QUANTILES).tolist())
-        for name in fit.free
+        for name in fit.estimates
     ]
     return Draws(values, estimates, notes)
 
@@ -133,8 +133,8 @@ def _sampled(fit: Fit, sampling: dict[str, Any]) -> Draws:
     """By NUTS."""
     values, notes = _with_warnings(fit.sample, sampling)
     posterior, estimates = values["posterior"], []
-    for name in (*fit.free, *(x for x in ("r0", "growth_rate") if x in posterior)):
-        words = name if name in fit.free else f"{name} at {fit.start:g}"
+    for name in (*fit.estimates, *(x for x in ("r0", "growth_rate") if x in posterior)):
+        words = name if name in fit.estimates else f"{name} at {fit.start:g}"
         ends = np.quantile(posterior[name].values, _QUANTILES).tolist()
         estimates.append(Estimate(words, "posterior", *ends))
     return Draws(values, estimates, notes)

@@ -24,7 +24,7 @@ _BAND_DRAWS = 1000
 def _linear(fit: Record, predict: Predict) -> tuple[Any, Any]:
     """An output, and its half-width by the delta method."""
     value, *slopes = predict(fit._best[None])[0]
-    slopes = np.array(slopes).T * np.asarray(fit._space.slopes("value", fit._working))
+    slopes = np.array(slopes).T @ np.asarray(fit._space.jacobian(fit._working))
     variance = np.sum((slopes @ fit._covariance) * slopes, axis=-1)
     return value, fit._multiplier * np.sqrt(variance)
 
@@ -61,8 +61,14 @@ def threshold(
 
 @lru_cache(1)
 def probes(fit: Record) -> np.ndarray | None:
-    """The ends of the 95% region's axes, if the loss is near quadratic out to them."""
+    """The ends of the 95% region's axes, if the loss is near quadratic out to them.
+
+    With many parameters, finding that out would cost more than the draws.
+    """
     space, best = fit._space, fit._working
+    # Nor does the curvature allow for doubt about the spreads that surveys share.
+    if space.is_large or any(x.measure is None for x in fit._spreads):
+        return None
     variances, axes = np.linalg.eigh(
         fit._covariance / np.outer(space.radii, space.radii)
     )
@@ -73,7 +79,9 @@ def probes(fit: Record) -> np.ndarray | None:
     u, objective = np.asarray(space.apply("search", z)), fit._objective
     loss = objective.assess(u, objective.curves(u), np.zeros(len(u), int)).loss
     rise = (
-        2 * (loss[:-1] - loss[-1]) / uncertainty.deviance_limit(fit._targets, len(best))
+        2
+        * (loss[:-1] - loss[-1])
+        / uncertainty.deviance_limit(fit._targets, space.degrees_of_freedom)
     )
     return (
         np.asarray(space.apply("value", z[:-1]))
@@ -115,7 +123,7 @@ def drawn_curves(
     """By measure and time: the estimate's curves, and those of each draw that could be
     solved. Then, which draws those are."""
     predict = _curves(fit, measures, ts, slopes=False)
-    points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.free])])
+    points = np.vstack([fit._best, np.column_stack([drawn[k] for k in fit.estimates])])
     predicted = predict(points).reshape(len(points), len(measures), ts.size)
     best, curves = predicted[0], predicted[1:]
     solved = np.isfinite(curves).all(axis=(1, 2))

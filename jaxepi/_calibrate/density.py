@@ -2,28 +2,39 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.linalg import block_diag
 
 from .._numerics.linalg import dot
-from .likelihood import SPREADS, least_loss, linked, losses
+from . import marginal
+from .likelihood import least_loss, linked
 from .record import Record
+from .space import Space
+from .terms import Term, shared_out, spread_penalty, spreads_of, terms_of
 
 
 def laplace(fit: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The estimate, its precision and its limits, with any log spreads at the end."""
-    z, limits = fit._working, fit._space.limits
-    precision, spreads = np.linalg.inv(fit._covariance), fit._by_measure(fit.spread)
-    for target in (target for target in fit._targets if target.has_spread):
-        z = np.append(z, np.log(spreads[target.measure]))
-        limits = np.column_stack([limits, np.log(SPREADS[target.likelihood][1:])])
-        precision = np.pad(precision, (0, 1))
-        # A spread at its least is one that the data cannot tell from none.
-        vanishes = z[-1] < limits[0, -1] + 0.1
-        precision[-1, -1] = 0.05 if vanishes else len(target.data) * target.weight / 2
-    return z, precision, limits
+    spreads, precisions = fit._spreads, []
+    series = {target.measure: target for target in fit._targets}
+    for i, (spread, estimate) in enumerate(spreads.items(), len(fit._steps)):
+        if spread.measure is None:
+            precisions.append(marginal.precision(fit._objective, *fit._optimum, i))
+        elif np.log(estimate / spread.low) < 0.1:  # The data cannot tell it from none.
+            precisions.append(0.05)
+        else:
+            target = series[spread.measure]
+            precisions.append(len(target.data) * target.weight / 2)
+    limits = np.log([(x.low, x.high) for x in spreads]).reshape(-1, 2).T
+    return (
+        np.append(fit._working, np.log(list(spreads.values()))),
+        np.asarray(block_diag(np.linalg.inv(fit._covariance), *precisions)),
+        np.hstack([fit._space.limits, limits]),
+    )
 
 
 class Whitening(NamedTuple):
@@ -62,17 +73,15 @@ class Whitening(NamedTuple):
 def names(fit: Record) -> list[str]:
     """Of the free parameters, and then of any spreads."""
     spreads = (
-        (SPREADS[x.likelihood][0], x.measure) for x in fit._targets if x.has_spread
+        f"{x.name} of {x.measure}" if fit._joint and x.measure else x.name
+        for x in spreads_of(fit._targets)
     )
-    return [
-        *fit.free,
-        *(f"{name} of {x}" if fit._joint else name for name, x in spreads),
-    ]
+    return [*fit.estimates, *spreads]
 
 
 def as_values(fit: Record, z: np.ndarray) -> np.ndarray:
     """For each row of `z`, the values that go with `names`."""
-    size = len(fit.free)
+    size = len(fit.estimates)
     return np.column_stack(
         [fit._space.apply("value", z[:, :size]), np.exp(z[:, size:])]
     )
@@ -87,27 +96,49 @@ def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
     return as_values(fit, np.asarray(_working(whitening, w)))
 
 
-def loss(fit: Record, z: Array, curves: Array) -> Array:
-    """Minus the log density, given the curves there; infinite if they failed."""
-    size = len(fit.free)
-    total, spreads = fit._space.apply("penalty", z[:size]).sum(), iter(z[size:])
-    for target, reading in zip(fit._targets, fit._readings, strict=True):
-        log_spread = next(spreads) if target.has_spread else jnp.zeros(())
-        eta = linked(target.likelihood, reading(curves))
-        total += losses(target.likelihood, eta, log_spread, target.seen()).sum()
-    return jnp.where(jnp.isfinite(total) & jnp.isfinite(curves).all(), total, jnp.inf)
+class Density(eqx.Module):
+    """Its methods take the working coordinates, followed by the log spreads."""
 
+    space: Space
+    terms: tuple[Term, ...]
 
-def greatest_log_likelihood(fit: Record, log_spreads: np.ndarray) -> np.ndarray:
-    """For each row of log spreads, that of a perfect fit, which no curves can beat."""
-    total, columns = np.zeros(len(log_spreads)), iter(log_spreads.T)
-    for target in fit._targets:
-        log_spread = next(columns) if target.has_spread else np.zeros(len(total))
-        total -= least_loss(target.likelihood, log_spread, target.seen())
-    return total
+    @classmethod
+    def of(cls, fit: Record) -> "Density":
+        return cls(fit._space, terms_of(fit._targets, fit._data_curves[1]))
 
+    def _log_spreads(self, z: Any) -> Any:
+        return z[..., len(self.space.names) :]
 
-def potential(fit: Record, whitening: Whitening, w: Array, curves: Array) -> Array:
-    """`loss`, in whitened coordinates."""
-    z, log_jacobian = whitening(w)
-    return loss(fit, z, curves) - log_jacobian
+    def penalty(self, z: Any) -> Array:
+        """Minus the log prior density, within the limits."""
+        of_spreads = spread_penalty(self.terms, self._log_spreads(z))
+        return self.space.penalty(z[..., : len(self.space.names)]) + of_spreads
+
+    def rows(self, curves: Any) -> list[Array]:
+        """For each term, the logits or logs that its rows are compared with."""
+        return [linked(x.likelihood, x.reading(curves)) for x in self.terms]
+
+    def loss(self, z: Array, rows: list[Array]) -> Array:
+        """Minus the log density, given the `rows` there; infinite if they failed."""
+        log_spreads = shared_out(self.terms, self._log_spreads(z))
+        total = sum(map(Term.loss, self.terms, rows, log_spreads), self.penalty(z))
+        solved = jnp.isfinite(jnp.concatenate(rows)).all()
+        return jnp.where(jnp.isfinite(total) & solved, total, jnp.inf)
+
+    def potential(self, whitening: Whitening, w: Array, rows: list[Array]) -> Array:
+        """`loss`, in whitened coordinates."""
+        z, log_jacobian = whitening(w)
+        return self.loss(z, rows) - log_jacobian
+
+    @eqx.filter_jit
+    def losses(self, z: Any, curves: Any) -> Array:
+        """The `loss` at each row of `z`, given a row of curves for each."""
+        return jax.vmap(lambda z, curves: self.loss(z, self.rows(curves)))(z, curves)
+
+    def greatest_log_likelihood(self, z: np.ndarray) -> np.ndarray:
+        """With each row's spreads, that of a perfect fit, which no curves can beat."""
+        log_spreads = shared_out(self.terms, self._log_spreads(z))
+        return -sum(
+            least_loss(term.likelihood, x.sum(axis=1), term.seen)
+            for term, x in zip(self.terms, log_spreads, strict=True)
+        )  # pyright: ignore[reportReturnType]

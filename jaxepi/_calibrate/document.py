@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,30 +10,48 @@ import numpy as np
 from .. import __version__
 from .._data.prevalence import PrevalenceData
 from .._data.rates import RateData
-from .._ingredients.domains import REAL, as_count
+from .._ingredients.domains import POSITIVE, REAL, as_count
 from .._ingredients.measures import Measure
 from .._ingredients.parameters import find_number
 from .._ingredients.seeding import SEED, Seeding, as_seed, names_seed, plain_seed
 from .._models.answers import admit
 from .._models.arguments import single
+from . import survey
 from .draws import Drawn
-from .encoding import decode, encode, encode_checked
-from .likelihood import SPREADS, choose
+from .encoding import decode, decode_prior, encode, encode_checked, encode_prior
+from .likelihood import SPREADS, SURVEY, choose
 from .notes import Code, Note, code_of
+from .priors import label_of
 from .record import Record, Search
 from .space import Space
 from .targets import measure_of
+from .terms import spreads_of
 
-FORMAT, VERSION = "jaxepi-fit", 4
+FORMAT, VERSION = "jaxepi-fit", 5
 _DATA = {kind.__name__: kind for kind in (PrevalenceData, RateData)}
 
 
-def _encode_free(name: str, spec: Any) -> Any:
-    if not hasattr(spec, "log_prob"):
-        return [float(end) for end in spec]
-    what = f"The prior of {name}, a {type(spec).__name__},"
-    remedy = "Use bounds, or a plain NumPyro distribution such as LogNormal."
-    return encode_checked(spec, True, what, remedy)
+def _free_rows(fit: Record) -> Iterator[dict[str, Any]]:
+    """One for each key of `free`."""
+    space = fit._space
+    steps = dict(zip(space.walks, fit._steps, strict=True))
+    for (key, names), prior in zip(space.members.items(), space.priors, strict=True):
+        estimates = [(name, fit.estimates[name]) for name in names]
+        row = {
+            "name": key,
+            "prior": encode_prior(fit.free[key], label_of(key)),
+            "estimate": (
+                encode(estimates[0][1])
+                if names == (key,)
+                else {"pairs": encode(estimates)}
+            ),
+            "scale": prior.scale,
+        }
+        yield row | {"step": encode(steps[key])} if key in steps else row
+
+
+def _encode_spread(spread: Any) -> Any:
+    return dict(spread) if isinstance(spread, Mapping) else encode(spread)
 
 
 def as_text(fit: Record) -> str:
@@ -51,23 +70,13 @@ def as_text(fit: Record) -> str:
                 "data": {k: encode(column) for k, column in x.data._columns().items()}
                 | {"location": x.data.location},
                 "likelihood": x.likelihood,
-                "spread": encode(spreads[x.measure]),
+                "spread": _encode_spread(spreads[x.measure]),
                 "weight": x.weight,
             }
             for x in fit._targets
         ],
         # A list, since the covariance depends on the order and JSON objects have none.
-        "free": [
-            {
-                "name": name,
-                "prior": _encode_free(name, spec),
-                "estimate": encode(fit.estimates[name]),
-                "scale": axis.scale,
-            }
-            for (name, spec), axis in zip(
-                fit.free.items(), fit._space.axes, strict=True
-            )
-        ],
+        "free": list(_free_rows(fit)),
         "start": fit.start,
         SEED: {"pairs": encode(list(seed.items()))} if isinstance(seed, dict) else seed,
         "converged": fit.converged,
@@ -122,6 +131,33 @@ def _require(name: str, valid: Any) -> None:
         raise ValueError(f"its entry {name!r} is not valid")
 
 
+def _spread(likelihood: str, entry: Any, solved: bool) -> Any:
+    """A series' part of a fit's `spread`."""
+    if entry is None:
+        _require("spread", not solved or likelihood not in (*SPREADS, SURVEY))
+        return None
+    if likelihood == SURVEY:
+        spreads = {name: float(entry[name]) for name in survey.SPREADS}
+        _require("spread", all(map(POSITIVE.contains, spreads.values())))
+        return spreads
+    spread = float(decode(entry))
+    _require("spread", not solved or (spread > 0 and likelihood in SPREADS))
+    return spread
+
+
+def _free(rows: list[dict[str, Any]]) -> tuple[dict, dict[str, float], dict]:
+    """A fit's `free`, `estimates` and `steps`."""
+    free, estimates, steps = {}, {}, {}
+    for row in rows:
+        key = tuple(row["name"]) if isinstance(row["name"], list) else row["name"]
+        free[key], values = decode_prior(row["prior"]), decode(row["estimate"])
+        values = values if isinstance(values, dict) else {key: values}
+        estimates |= {name: float(x) for name, x in values.items()}
+        if "step" in row:
+            steps[key] = float(decode(row["step"]))
+    return free, estimates, steps
+
+
 def _series(entries: list[dict[str, Any]], solved: bool) -> tuple[Any, ...]:
     """A fit's `data`, `likelihood` and `spread`, and the weights."""
     rows, joint = {}, entries[0]["measure"] is not None
@@ -132,16 +168,14 @@ def _series(entries: list[dict[str, Any]], solved: bool) -> tuple[Any, ...]:
         _require(
             "measure", type(measure) is type(measure_of(data)) and measure not in rows
         )
-        name, spread = entry["likelihood"], decode(entry["spread"])
+        name = entry["likelihood"]
         _require("likelihood", isinstance(name, str) and choose(data, name))
-        spread = None if spread is None else float(spread)
-        _require(
-            "spread",
-            not solved or (spread is not None and spread > 0) == (name in SPREADS),
-        )
+        spread = _spread(name, entry["spread"], solved)
         _require("weight", 0 < entry["weight"] <= 1)
         rows[measure] = data, name, spread, float(entry["weight"])
     _require("series", joint or len(rows) == 1)
+    shared = [spread for _, name, spread, _ in rows.values() if name == SURVEY]
+    _require("spread", all(x == shared[0] for x in shared))
     *fields, weights = zip(*rows.values(), strict=True)
     fields = [dict(zip(rows, x, strict=True)) if joint else x[0] for x in fields]
     return *fields, weights
@@ -182,7 +216,7 @@ def _check_agreement(fit: Record) -> None:
     for target in fit._targets:
         _require("start", fit.start <= target.data.time[0])
         target.seen()
-    for name in filter(names_seed, fit.free):
+    for name in filter(names_seed, fit.estimates):
         find_number(Seeding(fit._seed), name)
     admit(fit._template, as_seed(fit._seed), tuple(x.measure for x in fit._targets))
 
@@ -191,12 +225,10 @@ def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
     """A fit's fields, in order, from a parsed file. Damage raises one of `FAULTS`."""
     document = _current(document)
     model, rows = single(decode(document["model"])), document["free"]
-    free = {row["name"]: decode(row["prior"], prior=True) for row in rows}
-    free = {k: tuple(x) if isinstance(x, list) else x for k, x in free.items()}
-    space = Space.of(model, free)
-    estimates = {row["name"]: float(decode(row["estimate"])) for row in rows}
-    start, loss = (float(decode(document[k])) for k in ("start", "loss"))
     seed, notes = plain_seed(decode(document[SEED])), document["notes"]
+    free, estimates, steps = _free(rows)
+    space = Space.of(model, free, seed)
+    start, loss = (float(decode(document[k])) for k in ("start", "loss"))
     covariance = np.array(decode(document["covariance"]), float)
     _require("start", REAL.contains(start))
     _require("loss", loss > -np.inf)
@@ -205,22 +237,27 @@ def as_fields(document: dict[str, Any]) -> tuple[Any, ...]:
     _require("notes", all(isinstance(x["text"], str) for x in notes))
     _require("notes", all(x["code"] in list(Code) for x in notes))
     notes = [Note(x["text"], Code(x["code"])) for x in notes]
-    _require("covariance", covariance.shape == (len(rows),) * 2 == (len(free),) * 2)
-    for row, axis in zip(rows, space.axes, strict=True):
-        _require("scale", row.get("scale", axis.scale) == axis.scale)
+    _require("free", len(free) == len(rows) and tuple(estimates) == space.names)
+    _require("step", list(steps) == list(space.walks))
+    _require("covariance", covariance.shape == (len(estimates),) * 2)
+    for row, prior in zip(rows, space.priors, strict=True):
+        _require("scale", row.get("scale", prior.scale) == prior.scale)
     if np.isfinite(loss):
         best = np.array(list(estimates.values()))
         _require("estimate", np.isfinite(space.apply("working", best)).all())
         _require("estimate", _within(space, best))
+        _require("step", all(map(POSITIVE.contains, steps.values())))
         _require("covariance", np.isfinite(covariance).all())
         _require("covariance", (np.diag(covariance) > 0).all())
     data, likelihood, spread, weights = _series(document["series"], np.isfinite(loss))
-    spreads = sum(entry["likelihood"] in SPREADS for entry in document["series"])
     fields = (
         *(data, free, start, likelihood, estimates, document["converged"], loss),
         *(spread, tuple(notes), model, seed, covariance, weights),
-        _draws(document["draws"], space, spreads),
+    )
+    fields += (
+        _draws(document["draws"], space, len(spreads_of(Record(*fields)._targets))),
         _search(document["search"]),
+        tuple(steps.values()),
     )
     if np.isfinite(loss):
         _check_agreement(Record(*fields))

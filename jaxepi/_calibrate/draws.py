@@ -1,6 +1,5 @@
 """Parameter sets from the posterior, a thousand solves at a time."""
 
-import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -15,10 +14,9 @@ from .._host.waits import wait
 from .._ingredients.domains import as_key
 from .._numerics import importance, smc
 from .._numerics.proposals import Mixture
-from . import density
+from . import density, survey
 from .notes import Code, having
 from .record import Record
-from .space import WithPrior
 
 if TYPE_CHECKING:
     import xarray
@@ -52,28 +50,25 @@ class _Posterior:
         self.fit, self.evaluations, self.failures = fit, 0, 0
         self.best, self.precision, self.limits = density.laplace(fit)
         self._predict = fit._predictor(*fit._data_curves, slopes=False)
-        self._loss = jax.jit(jax.vmap(functools.partial(density.loss, fit)))
+        self.density = density.Density.of(fit)
         self._floor: float | None = None
 
     def _inside(self, z: np.ndarray) -> np.ndarray:
         return ((self.limits[0] <= z) & (z <= self.limits[1])).all(axis=1)
 
     def log_prior(self, z: np.ndarray) -> np.ndarray:
-        penalty = np.asarray(
-            self.fit._space.apply("penalty", z[:, : len(self.fit.free)])
-        )
-        return np.where(self._inside(z), -penalty.sum(axis=1), -np.inf)
+        return np.where(self._inside(z), -np.asarray(self.density.penalty(z)), -np.inf)
 
     def _solved(self, z: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The log density at the `wanted` points, and minus infinity at the others."""
         z = np.where(wanted[:, None], z, self.best)
-        x = density.as_values(self.fit, z)[:, : len(self.fit.free)]
+        x = density.as_values(self.fit, z)[:, : len(self.fit.estimates)]
         solved = self._predict(x[wanted] if wanted.any() else x[:1])[:, 0]
         curves = np.full((len(z), solved.shape[1]), np.nan)
         curves[wanted] = solved
         self.evaluations += len(solved)
         self.failures += int(np.isnan(solved).any(axis=1).sum())
-        return -np.asarray(self._loss(z, curves))
+        return -np.asarray(self.density.losses(z, curves))
 
     def _margin(self) -> float:
         """How far below the peak a log density must be for its region to have no mass.
@@ -81,7 +76,7 @@ class _Posterior:
         A region can make up for a low density by its volume. That is the prior's, which
         exceeds the posterior's, and each dimension puts more of it in the tails.
         """
-        size = len(self.fit.free)
+        size = len(self.fit.estimates)
         radii = np.append(self.fit._space.radii, np.ptp(self.limits[:, size:], axis=0))
         narrowing = np.log(radii).sum() + np.linalg.slogdet(self.precision)[1] / 2
         return _NEGLIGIBLE + 2 * len(self.best) + float(np.fmax(narrowing, 0))
@@ -98,8 +93,7 @@ class _Posterior:
             peak = self._solved(best, np.arange(len(z)) == 0)[0]
             self._floor = peak - self._margin()
         # Tempering starts with large spreads, so a point is not ruled out for those.
-        log_spreads = np.fmin(z, self.best)[:, len(self.fit.free) :]
-        ceiling = density.greatest_log_likelihood(self.fit, log_spreads)
+        ceiling = self.density.greatest_log_likelihood(np.fmin(z, self.best))
         with np.errstate(invalid="ignore"):
             return self.log_prior(z) + ceiling > self._floor
 
@@ -107,17 +101,15 @@ class _Posterior:
         return self._solved(z, self._possible(z))
 
     def prior_draws(self, count: int, rng: Generator) -> np.ndarray:
-        low, high = np.nan_to_num(self.limits, posinf=1, neginf=0)
-        z = rng.uniform(low, high, (count, len(self.best)))
-        for i, axis in enumerate(self.fit._space.axes):
-            if isinstance(axis, WithPrior):
-                key = jax.random.key(rng.integers(2**31))
-                with (
-                    jax.numpy_rank_promotion("allow"),
-                    jax.numpy_dtype_promotion("standard"),
-                ):
-                    z[:, i] = axis.working(axis.prior.sample(key, (count,)))
-        return z
+        key = jax.random.key(rng.integers(2**31))
+        z = [np.asarray(self.fit._space.draw(key, count))]
+        for spread in self.fit._spreads:
+            ends = np.log([spread.low, spread.high])
+            if spread.measure is None:
+                z.append(np.log(rng.exponential(survey.PRIOR_MEAN, count)).clip(*ends))
+            else:
+                z.append(rng.uniform(*ends, size=count))
+        return np.column_stack(z)
 
     def near_optimum(self) -> Mixture:
         """What the curvature at the estimate says, with wide tails."""
@@ -125,7 +117,7 @@ class _Posterior:
         parts = [(0.85, self.best, covariance), (0.15, self.best, 6 * covariance)]
         for i, name in enumerate(density.names(self.fit)):
             # Any overdispersion that is small enough fits as well as none: a plateau.
-            if i >= len(self.fit.free) and name.startswith("overdispersion"):
+            if i >= len(self.fit.estimates) and name.startswith("overdispersion"):
                 mean, wide = self.best.copy(), covariance.copy()
                 mean[i] = self.limits[:, i].mean()
                 wide[i, i] = np.ptp(self.limits[:, i]) ** 2 / 12

@@ -19,11 +19,11 @@ from .._models.base import Model
 from . import optimisers, targets
 from .likelihood import Data, choose
 from .objective import Objective
-from .record import STARTS, Search
+from .record import Search
 from .result import Fit, in_double
 from .search import minimise
 from .setup import Setup, Targets
-from .space import Space
+from .space import Space, given_names, members_of
 from .targets import Target
 
 # About how many points the searches for one series try.
@@ -36,7 +36,7 @@ def _groups(model: Model) -> list[str]:
 
 def as_template(model: Model, free: Any) -> Model:
     """The model that a fit keeps."""
-    return declared(single(model), free if isinstance(free, Mapping) else ())
+    return declared(single(model), given_names(free))
 
 
 def first_time(series: Targets) -> float:
@@ -81,9 +81,11 @@ def as_fits(
     }, False
 
 
-def seeding_for(model: Model, given: Any, free: Mapping[str, Any]) -> Any:
+def seeding_for(model: Model, given: Any, free: Mapping[Any, Any]) -> Any:
     """The seeding, with a part for each that is free."""
-    seed, names = plain_seed(given), list(filter(names_seed, free))
+    seed = plain_seed(given)
+    members = members_of(model, free, seed).values()
+    names = [name for names in members for name in names if names_seed(name)]
     if names and isinstance(seed, str):
         raise ValueError(
             f"An endemic start has no {names[0]} to estimate. Take it out of free, or "
@@ -139,13 +141,13 @@ def fit(model: Model, data: Sequence, free: Mapping, **options: Any) -> list: ..
 def fit(  # pyright: ignore[reportInconsistentOverload]
     model: Model,
     data: Any,
-    free: Mapping[str, Any],
+    free: Mapping[Any, Any],
     *,
     start: float | None = None,
     initial_prevalence: SeedLike = 1e-3,
     likelihood: str | Mapping[Measure, str] | None = None,
     optimizer: Any = "least_squares",
-    starts: int = STARTS,
+    starts: int | None = None,
     max_steps: int | None = None,
     progress: bool | None = None,
 ) -> Any:
@@ -157,11 +159,16 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
             to such series is one joint fit. In a list, or a mapping with other keys,
             each series is fitted on its own.
         free: For each parameter to estimate, `(low, high)` or a NumPyro prior. Names
-            are those of `parameters`, and `"initial_prevalence"` or its parts.
+            are those of `parameters`, and `"initial_prevalence"` or its parts. A key
+            may also be a tuple of names, or the start of several. Bounds or a prior of
+            one number then apply to each; a `RandomWalk`, or a NumPyro prior with as
+            many elements, is their joint prior.
         start: The time of the seeding; by default the time of the first value.
         initial_prevalence: As in `solve`, unless it is free.
         likelihood: `"binomial"`, the default for counts; `"beta_binomial"`, for counts
-            from several sites; `"logit_normal"`, for estimates with 95% bounds or
+            from several sites; `"survey"`, for surveys that err beyond their sampling,
+            each value on its own and all those of a time together;
+            `"logit_normal"`, for estimates with 95% bounds or
             standard errors; or `"logit_normal_scaled"`, which fits the size of the
             errors, for estimates without. For rates: `"poisson"`;
             `"negative_binomial"`, the default for five counts or more; `"log_normal"`,
@@ -171,7 +178,8 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
             (Levenberg-Marquardt). `"lbfgs"` is another name for that, and runs no
             L-BFGS. Any optax optimiser, such as `optax.lbfgs()`, may take its place,
             but usually needs many more steps, each of which costs a solve.
-        starts: How many searches to run for each series.
+        starts: How many searches to run for each series; by default 4, or 1 for
+            more than 20 free parameters.
         max_steps: The most steps of a search; 500, or 3,000 for your own optimiser.
         progress: Whether to show a bar; by default, in a terminal or a notebook.
 
@@ -183,9 +191,9 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     series, joint = as_fits(model, data, likelihood)
     if start is not None:
         REAL.check("start", as_number("start", start))
-    space, alone = Space.of(model, free), joint or targets.is_data(data)
     seed = seeding_for(model, initial_prevalence, free)
-    search = Search.of(optimizer, starts, max_steps)
+    space, alone = Space.of(model, free, seed), joint or targets.is_data(data)
+    search = Search.of(len(space.names), optimizer, starts, max_steps)
     setup = Setup(model, dict(free), space, seed, search, joint)
     method = optimisers.method(optimizer)._replace(max_steps=search.max_steps)
 

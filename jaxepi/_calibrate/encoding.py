@@ -12,6 +12,8 @@ from .._ingredients.measures import Measure
 from .._ingredients.population.kinds import DegreeList
 from .._ingredients.products import Product
 from .._models.catalogue import find
+from .priors import lenient
+from .walks import RandomWalk, is_distribution
 
 # What constructors raise for values of the wrong kind.
 FAULTS = (
@@ -23,6 +25,24 @@ FAULTS = (
     AssertionError,
     RuntimeError,
 )
+_TRANSFORMS = {
+    "ExpTransform": (),
+    "SigmoidTransform": (),
+    "AffineTransform": ("loc", "scale"),
+}
+
+
+def _prior_arguments(prior: Any) -> dict[str, Any]:
+    """What would make one of NumPyro's distributions or transforms again."""
+    name = type(prior).__name__
+    if name in _TRANSFORMS:
+        return {x: getattr(prior, x) for x in _TRANSFORMS[name]}
+    if name == "MultivariateNormal":  # It takes just one form of its covariance.
+        return {"loc": prior.loc, "scale_tril": prior.scale_tril}
+    # A prior of several positive numbers can only be written so.
+    if name == "TransformedDistribution" and prior.shape():
+        return {"base_distribution": prior.base_dist, "transforms": prior.transforms}
+    return arguments_of(prior)
 
 
 def _find_class(name: str, prior: bool) -> type:
@@ -31,6 +51,8 @@ def _find_class(name: str, prior: bool) -> type:
         return find(name)
     from numpyro import distributions
 
+    if name in _TRANSFORMS:
+        return getattr(distributions.transforms, name)
     kind = None if name.startswith("_") else getattr(distributions, name, None)
     if not (isinstance(kind, type) and issubclass(kind, distributions.Distribution)):
         raise ValueError(f"{name!r} is not a class of numpyro.distributions")
@@ -62,7 +84,8 @@ def encode(value: Any, prior: bool = False) -> Any:
         raise ValueError(f"it holds a {what}, which a file cannot store")
     if _find_class(kind.__name__, prior) is not kind:
         raise ValueError(f"its {kind.__name__} is not the library's own")
-    arguments = {k: encode(x, prior) for k, x in arguments_of(value).items()}
+    given = _prior_arguments(value) if prior else arguments_of(value)
+    arguments = {k: encode(x, prior) for k, x in given.items()}
     return {"class": kind.__name__, "arguments": arguments}
 
 
@@ -78,7 +101,20 @@ def decode(value: Any, prior: bool = False) -> Any:
     if "factors" in value:
         return Product(**dict(decode(value["factors"])))
     arguments = {k: decode(x, prior) for k, x in value["arguments"].items()}
-    return _find_class(value["class"], prior)(**arguments)
+    if not prior:
+        return _find_class(value["class"], prior)(**arguments)
+    for name, x in arguments.items():
+        if isinstance(x, list) and name != "transforms":
+            arguments[name] = tuple(x) if name == "batch_shape" else np.array(x, float)
+    with lenient():
+        return _find_class(value["class"], prior)(**arguments)
+
+
+def _numbers(value: Any) -> list[Any]:
+    """Its leaves, but for those that NumPyro works out when they are first read."""
+    if type(value).__name__ == "MultivariateNormal":
+        return list(_prior_arguments(value).values())
+    return jax.tree.leaves(value)
 
 
 def encode_checked(value: Any, prior: bool, what: str, remedy: str) -> Any:
@@ -87,9 +123,31 @@ def encode_checked(value: Any, prior: bool, what: str, remedy: str) -> Any:
         encoded = encode(value, prior)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             rebuilt = decode(encoded, prior)
-        leaves = zip(jax.tree.leaves(value), jax.tree.leaves(rebuilt), strict=True)
+        leaves = zip(_numbers(value), _numbers(rebuilt), strict=True)
         if not all(np.allclose(a, b, rtol=1e-6, atol=0) for a, b in leaves):
             raise ValueError("its constructor's arguments do not rebuild it")
     except FAULTS as error:
         raise ValueError(f"{what} cannot be saved: {error}. {remedy}") from None
     return encoded
+
+
+def encode_prior(spec: Any, label: str = "a parameter") -> Any:
+    """An entry of `free`: bounds, one of NumPyro's priors, or a `RandomWalk`."""
+    if isinstance(spec, RandomWalk):
+        step = spec.step
+        step = encode_prior(step, label) if is_distribution(step) else encode(step)
+        arguments = {"first": encode_prior(spec.first, label), "step": step}
+        return {"class": "RandomWalk", "arguments": arguments}
+    if not is_distribution(spec):
+        return [float(end) for end in spec]
+    what = f"The prior of {label}, a {type(spec).__name__},"
+    remedy = "Use bounds, or a plain NumPyro distribution such as LogNormal."
+    return encode_checked(spec, True, what, remedy)
+
+
+def decode_prior(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(decode(value))
+    if value["class"] == "RandomWalk":
+        return RandomWalk(**{k: decode(x, True) for k, x in value["arguments"].items()})
+    return decode(value, prior=True)

@@ -18,6 +18,8 @@ from .._numerics.roots import falling_root
 Data = PrevalenceData | RateData
 
 FOR_SHARES = ("binomial", "beta_binomial", "logit_normal", "logit_normal_scaled")
+SURVEY = "survey"
+"""For shares too, but its rows are not independent, so it is in `survey.py`."""
 FOR_RATES = ("poisson", "negative_binomial", "log_normal", "log_normal_scaled")
 # Fewer counts than this say too little of their spread.
 _FEWEST_FOR_SPREAD = 5
@@ -65,6 +67,26 @@ def reported_deviations(data: PrevalenceData) -> np.ndarray:
     return np.select(usable, choices, np.nan)
 
 
+def sample_sizes(data: PrevalenceData) -> np.ndarray:
+    """How many people, drawn at random, would give each row its stated uncertainty.
+
+    It is NaN for a row that states none.
+    """
+    p, missing = data.prevalence, np.full(len(data), np.nan)
+    tested, upper = (missing if x is None else x for x in (data.tested, data.upper))
+    lower = missing if data.lower is None else data.lower
+    with np.errstate(divide="ignore", invalid="ignore"):
+        choices = [
+            1 / (p * (1 - p) * reported_deviations(data) ** 2),
+            tested,
+            # From the exact bound of a survey that found nobody, or everybody.
+            np.log(0.025) / np.log(np.where(p == 0, 1 - upper, lower)),
+        ]
+    usable = [np.isfinite(x) & (x > 0) for x in choices]
+    usable[-1] &= (p == 0) | (p == 1)
+    return np.select(usable, choices, np.nan)
+
+
 def _has_counts(data: PrevalenceData) -> bool:
     counted = data.tested is not None and np.isfinite(data.tested).all()
     return bool(counted and not data.censored.any())
@@ -84,7 +106,7 @@ def _person_time(data: RateData) -> np.ndarray | None:
 def choose(data: Data, name: str | None) -> str:
     """The likelihood that was asked for, or else the one that suits the data."""
     if name is not None:
-        suited = FOR_RATES if isinstance(data, RateData) else FOR_SHARES
+        suited = FOR_RATES if isinstance(data, RateData) else (*FOR_SHARES, SURVEY)
         if name not in suited:
             raise unknown(f"likelihood for {type(data).__name__}", name, suited)
         return name
@@ -118,6 +140,33 @@ def _rate_deviations(data: RateData) -> np.ndarray:
     return np.select([np.isfinite(x) & (x > 0) for x in choices], choices, np.nan)
 
 
+def _filled(sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """With the median of the others for each that is unknown, and a note if any is."""
+    if (known := np.isfinite(sizes)).all():
+        return sizes, []
+    note = (
+        f"{(~known).sum()} of {known.size} values state no usable uncertainty, and "
+        "were given the median of the others."
+    )
+    return np.where(known, sizes, np.median(sizes[known])), [note]
+
+
+def _surveyed(data: PrevalenceData) -> tuple[Observations, list[str]]:
+    if data.censored.any():
+        raise ValueError(
+            "The survey likelihood takes no censored value, such as <0.1. Give the "
+            "value itself, even if it is 0, or use logit_normal."
+        )
+    if np.isnan(sizes := sample_sizes(data)).all():
+        raise ValueError(
+            "The survey likelihood needs the numbers tested, standard errors or "
+            "bounds. Without them, use logit_normal_scaled."
+        )
+    sizes, notes = _filled(sizes)
+    ones, positive = np.ones(len(data)), data.prevalence * sizes
+    return Observations(ones, positive, sizes, data.censored), notes
+
+
 def _estimates(
     name: str,
     values: np.ndarray,
@@ -139,20 +188,16 @@ def _estimates(
             f"The {name} likelihood needs bounds, standard errors or sample sizes. Use "
             f"{name}_scaled, which fits the size of the errors."
         )
-    if known.any() and not known.all():
-        notes.append(
-            f"{(~known).sum()} of {known.size} values state no usable uncertainty, and "
-            "were given the median of the others."
-        )
-    deviations = np.where(
-        known, deviations, np.median(deviations[known]) if known.any() else 1.0
-    )
+    deviations, assumed = _filled(deviations) if known.any() else (1.0 + 0 * values, [])
     seen = link(
         np.where(
             zero, np.minimum(limits, 1 - 1e-9) if link is logit else limits, values
         )
     )
-    return Observations(np.ones(len(values)), seen, deviations, censored | zero), notes
+    return Observations(np.ones(len(values)), seen, deviations, censored | zero), [
+        *notes,
+        *assumed,
+    ]
 
 
 def observations(data: Data, name: str) -> tuple[Observations, list[str]]:
@@ -173,6 +218,8 @@ def observations(data: Data, name: str) -> tuple[Observations, list[str]]:
                 "Use log_normal or log_normal_scaled."
             )
         return Observations(ones, np.asarray(data.count), exposure, ones == 0), []
+    if name == SURVEY:
+        return _surveyed(data)
     p = data.prevalence
     if "binomial" in name:
         if data.tested is None or not _has_counts(data):
@@ -246,8 +293,8 @@ def losses(name: str, eta: Array, log_spread: Array, seen: Observations) -> Arra
 def least_loss(name: str, log_spread: np.ndarray, seen: Observations) -> np.ndarray:
     """For each spread, a total of `losses` that no curve can go below.
 
-    It is that of a curve through every value. A beta-binomial or a negative binomial is
-    a mixture of binomials or Poissons, so it cannot beat the best of those.
+    It is that of a curve through every value. The likelihoods of counts are mixtures of
+    binomials or Poissons, so they cannot beat the best of those.
     """
     if "normal" in name:
         weight = np.where(seen.censored, 0.0, seen.weight)
@@ -258,7 +305,7 @@ def least_loss(name: str, log_spread: np.ndarray, seen: Observations) -> np.ndar
         return count - special.xlogy(count, count) + special.gammaln(count + 1)
 
     rows = least_poisson(seen.value)
-    if name in FOR_SHARES:  # A binomial is two Poissons, given their sum.
+    if name not in FOR_RATES:  # A binomial is two Poissons, given their sum.
         rows += least_poisson(seen.size - seen.value) - least_poisson(seen.size)
     return np.full_like(log_spread, seen.weight @ rows)
 

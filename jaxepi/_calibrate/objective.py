@@ -13,9 +13,14 @@ from jaxtyping import Array
 from .._evaluate import Predictor
 from .._models.base import Model
 from .._numerics.linalg import dot
-from .likelihood import Observations, best_log_spread, linked, losses
+from . import survey
+from .likelihood import SPREADS, SURVEY, best_log_spread, linked, losses
+from .priors import lenient
 from .space import Space
-from .targets import Reading, Target, times_of
+from .targets import Target, times_of
+from .terms import Term, pooled, shared_out, spread_penalty, spreads_of, terms_of
+
+_STEP_LIMITS = 1e-6, 1e2
 
 
 class Point(NamedTuple):
@@ -27,9 +32,12 @@ class Point(NamedTuple):
     """Gauss-Newton curvature in the search coordinates; never negative."""
     information: Any
     """What the data alone say of the working coordinates."""
-    log_spreads: Any
+    log_scales: Any
+    """Of the estimated steps of any walks, and then of the spreads."""
+    scale_penalty: Any
+    """Minus the log prior density of those, which is no part of `loss`."""
     residuals: Any
-    """Of the rows of each series in turn, with their padding."""
+    """Of the rows of each term in turn, with their padding."""
     jacobian: Any
     """Of the rows' logits or logs in the search coordinates, as (parameters, rows)."""
     weights: Any
@@ -41,62 +49,97 @@ def _second(f: Any, x: Array) -> tuple[Array, Array]:
     return jax.jvp(jax.grad(lambda x: f(x).sum()), (x,), (jnp.ones_like(x),))
 
 
-def _series(likelihood: str, rows: Array, seen: Observations) -> tuple[Array, ...]:
-    """One series' loss and log spread, and each row's slopes, score and curvature."""
-    link = functools.partial(linked, likelihood)
+class _Part(NamedTuple):
+    """What one term gives a `Point`. Slopes are for the parameters' values."""
+
+    loss: Array
+    gradient: Array
+    log_spreads: Array
+    slopes: Array
+    score: Array
+    weights: Array
+
+
+def _part(term: Term, rows: Array, log_spreads: Array, profiled: bool) -> _Part:
+    """If `profiled`, a series' own spread is the one that fits its curve best."""
+    name, seen = term.likelihood, term.seen
+    link = functools.partial(linked, name)
     eta, stretch = jax.jvp(link, (rows[0],), (jnp.ones_like(rows[0]),))
-    log_spread = best_log_spread(likelihood, eta, seen)
+    slopes = rows[1:] * stretch[None]
+    if name == SURVEY:
+        surveys = term.surveys(log_spreads)
+        loss, score = jax.value_and_grad(surveys.loss)(eta)
+        independent, weights = surveys.decorrelated(eta, slopes)
+        return _Part(loss, dot(slopes, score), log_spreads, independent, score, weights)
+    if profiled and name in SPREADS:
+        log_spreads = best_log_spread(name, eta, seen)[None]
 
-    def loss(eta: Array) -> Array:
-        return losses(likelihood, eta, log_spread, seen)
+    def each(eta: Array) -> Array:
+        return losses(name, eta, log_spreads.sum(), seen)
 
-    return (
-        loss(eta).sum()[None],
-        log_spread[None],
-        rows[1:] * stretch[None],
-        *_second(loss, eta),
-    )
+    score, weights = _second(each, eta)
+    loss = each(eta).sum()
+    return _Part(loss, dot(slopes, score), log_spreads, slopes, score, weights)
 
 
 @eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, None, 0, 0, 0))
+@eqx.filter_vmap(in_axes=(None, 0, 0, 0, 0))
 def _assess(
-    space: Space,
-    likelihoods: tuple[str, ...],
-    u: Array,
-    rows: list[Array],
-    seen: list[Observations],
+    space: Space, u: Array, log_scales: Array, terms: list[Term], rows: list[Array]
 ) -> Point:
-    z = space.apply("searched", u)
-    parts = zip(*map(_series, likelihoods, rows, seen), strict=True)
-    loss, log_spreads, slopes, score, weights = (jnp.concatenate(x, -1) for x in parts)
-    jacobian = space.slopes("value", z)[:, None] * slopes
+    log_steps, log_spreads = jnp.split(log_scales, [len(space.walks)])
+    space, z = space.with_steps(jnp.exp(log_steps)), space.apply("searched", u)
+    parts = [
+        _part(*x, profiled=not space.has_joint_prior)
+        for x in zip(terms, rows, shared_out(terms, log_spreads), strict=True)
+    ]
+    term_losses, gradients, *rest = zip(*parts, strict=True)
+    log_spreads, slopes, score, weights = (jnp.concatenate(x, -1) for x in rest)
+    change = space.jacobian(z).T
+    jacobian = dot(change, slopes)
     information = dot(jacobian * jnp.maximum(weights, 0.0)[None], jacobian.T)
-    pull, stiffness = _second(lambda z: space.apply("penalty", z), z)
+    penalty, pull = jax.value_and_grad(space.penalty)(z)
     stretch, bend = _second(lambda u: space.apply("searched", u), u)
-    gradient = dot(jacobian, score) + pull
-    curvature = information + jnp.diag(jnp.abs(stiffness))
+    gradient = dot(change, sum(gradients)) + pull
+    curvature = information + space.precision(z)
     # The curvature of the search coordinate's sine is what makes a bound a minimum. It
     # is added only near a bound, since elsewhere it would slow the search.
     bend *= (bend**2 / (bend**2 + stretch**2)) ** 8
+    with lenient():
+        step_penalties = [walk.step_penalty() for walk in space.walks.values()]
     return Point(
-        loss.sum() + space.apply("penalty", z).sum(),
+        sum(term_losses, penalty),
         gradient * stretch,
         jnp.outer(stretch, stretch) * curvature + jnp.diag(jnp.abs(gradient * bend)),
         information,
-        log_spreads,
+        jnp.concatenate([log_steps, log_spreads]),
+        sum(step_penalties, jnp.zeros(()) + spread_penalty(terms, log_spreads)),
         -score / jnp.sqrt(jnp.maximum(weights, 1e-30)),
         stretch[:, None] * jacobian,
         jnp.maximum(weights, 0.0),
     )
 
 
-def _stacked(parts: Sequence[Any]) -> Any:
-    return type(parts[0])(*map(np.stack, zip(*parts, strict=True)))
+def _rows(term: Term, curves: np.ndarray) -> np.ndarray:
+    """Each row's value and derivatives. Both arguments have a first axis of points."""
+    places, weights = term.reading
+    first, second = (
+        np.take_along_axis(curves, places[:, i, None], 2) * weights[:, i, None]
+        for i in (0, 1)
+    )
+    return first + second
 
 
 class Objective:
-    """Minus the log posterior of several fits, which differ only in their data."""
+    """Minus the log posterior of several fits, which differ only in their data.
+
+    Attributes:
+        log_scales: For each fit, the log of each estimated step, and of each spread.
+        log_limits: Their lower and upper ends.
+        marginal: The places of those that come from the marginal likelihood. The rest
+            are ignored, since each point has the ones that suit it best.
+        firsts: Where the rows of each series begin, in `Point.residuals`.
+    """
 
     def __init__(
         self,
@@ -106,54 +149,71 @@ class Objective:
         start: float,
         fits: Sequence[Sequence[Target]],
     ) -> None:
-        self.space, self._likelihoods = space, tuple(x.likelihood for x in fits[0])
+        self.space = space
         self._ts = times_of([target for targets in fits for target in targets])
         curves = [target.curve for target in fits[0]]
-        self._predict = Predictor(model, space.names, seed, curves, start, self._ts)
+        self._predictor = functools.cache(
+            lambda wrt: Predictor(
+                model, space.names, seed, curves, start, self._ts, wrt
+            )
+        )
+        spreads, walks = spreads_of(fits[0]), space.walks.values()
+        first = [walk.steps[0] for walk in walks] + [survey.PRIOR_MEAN] * len(spreads)
+        self.log_scales = np.tile(np.log(np.array(first, float)), (len(fits), 1))
+        limits = [_STEP_LIMITS] * len(walks) + [(x.low, x.high) for x in spreads]
+        self.log_limits = np.log(limits).reshape(-1, 2).T
+        self.marginal = np.flatnonzero(
+            [True] * len(walks)
+            + [x.measure is None or space.has_joint_prior for x in spreads]
+        )
         self.aim(fits)
 
     def aim(self, fits: Sequence[Sequence[Target]]) -> None:
         """Take the same series with other weights, without compiling again."""
-        self._seen, self._readings, self.firsts = [], [], [0]
-        for number, alike in enumerate(zip(*fits, strict=True)):
-            rows = max(len(target.data) for target in alike)
+        self._terms, self.firsts, first = [], [0] * len(fits[0]), 0
+        by_term = zip(*(terms_of(targets, self._ts) for targets in fits), strict=True)
+        for places, alike in zip(pooled(fits[0]), by_term, strict=True):
+            rows = max(len(term.occasions) for term in alike)
             rows += -rows % 64
-            self._seen.append(_stacked([x.seen().padded(rows) for x in alike]))
-            self._readings.append(
-                _stacked([Reading.of(x, number, self._ts).padded(rows) for x in alike])
-            )
-            self.firsts.append(self.firsts[-1] + rows)
+            padded = (term.padded(rows) for term in alike)
+            self._terms.append(jax.tree.map(lambda *x: np.stack(x), *padded))
+            lengths = [len(fits[0][i].data) for i in places]
+            for i, offset in zip(places, np.cumsum([0, *lengths]), strict=False):
+                self.firsts[i] = first + offset
+            first += rows
 
-    def _rows(self, curves: np.ndarray, fits: np.ndarray) -> list[np.ndarray]:
-        """For each series, each row's value and derivatives."""
-        return [
-            sum(
-                np.take_along_axis(curves, places[fits, i, None], 2)
-                * weights[fits, i, None]
-                for i in (0, 1)
-            )  # pyright: ignore[reportReturnType]
-            for places, weights in self._readings
-        ]
+    def curves(
+        self, u: np.ndarray, wanted: np.ndarray | None = None, slopes: bool = True
+    ) -> np.ndarray:
+        """The curve and its Jacobian at each row of `u`; NaN for those not `wanted`.
 
-    def curves(self, u: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        """The curve and its Jacobian at each row of `u`; NaN for those not `wanted`."""
+        Without `slopes` the Jacobian is left as 0, which still gives the right loss.
+        """
         x = np.asarray(self.space.apply("value", self.space.apply("searched", u)))
         wanted = np.ones(len(u), bool) if wanted is None else wanted
-        predicted = self._predict(x[wanted])
-        curves = np.full((len(u), *predicted.shape[1:]), np.nan)
-        curves[wanted] = predicted
+        predicted = self._predictor(None if slopes else ())(x[wanted])
+        curves = np.zeros((len(u), 1 + u.shape[1], predicted.shape[2]))
+        curves[~wanted] = np.nan
+        curves[wanted, : predicted.shape[1]] = predicted
         return curves
 
-    def assess(self, u: np.ndarray, curves: np.ndarray, series: np.ndarray) -> Point:
+    def assess(
+        self,
+        u: np.ndarray,
+        curves: np.ndarray,
+        series: np.ndarray,
+        log_scales: np.ndarray | None = None,
+    ) -> Point:
         """Each row of `u` against its fit in `series`. A failure has infinite loss."""
+        log_scales = self.log_scales[series] if log_scales is None else log_scales
         live = np.flatnonzero(np.isfinite(curves).all(axis=(1, 2)))
-        parts = []
-        for first in range(0, max(live.size, 1), 64):
+        parts, block = [], self.space.block
+        for first in range(0, max(live.size, 1), block):
             rows = live if live.size else np.zeros(1, int)
-            rows = rows.take(np.arange(first, first + 64), mode="clip")
-            at = self._rows(curves[rows], series[rows])
-            seen = [Observations(*(x[series[rows]] for x in one)) for one in self._seen]
-            parts.append(_assess(self.space, self._likelihoods, u[rows], at, seen))
+            rows = rows.take(np.arange(first, first + block), mode="clip")
+            terms = jax.tree.map(lambda x, i=series[rows]: x[i], self._terms)
+            at = [_rows(term, curves[rows]) for term in terms]
+            parts.append(_assess(self.space, u[rows], log_scales[rows], terms, at))
         point = Point(*(np.zeros((len(u), *x.shape[1:])) for x in parts[0]))
         for whole, *pieces in zip(point, *parts, strict=True):
             whole[live] = np.concatenate(pieces)[: live.size]

@@ -19,8 +19,6 @@ from jaxtyping import Array, Float, Int
 from .objective import Point
 
 _RESTART = 5
-# Searches are updated in blocks of one size, so that any number share a program.
-_BLOCK = 64
 
 
 def damped(curvature: Any, damping: Any) -> Any:
@@ -175,12 +173,15 @@ def _update(
 
 
 def stepper(
-    optimizer: optax.GradientTransformationExtraArgs, first: np.ndarray
+    optimizer: optax.GradientTransformationExtraArgs, first: np.ndarray, block: int
 ) -> Callable[[np.ndarray, Point, np.ndarray], np.ndarray]:
-    """A function that gives the next steps of the searches that began at `first`."""
+    """A function that gives the next steps of the searches that began at `first`.
+
+    They are updated in blocks of one size, so that any number share a program.
+    """
     count = len(first)
-    blocks = np.minimum(np.arange(count + -count % _BLOCK), count - 1)
-    blocks = blocks.reshape(-1, _BLOCK)
+    blocks = np.minimum(np.arange(count + -count % block), count - 1)
+    blocks = blocks.reshape(-1, block)
     # As NumPy arrays they lose any weak types, which would cost a second trace.
     states = [jax.tree.map(np.asarray, _init(optimizer, first[x])) for x in blocks]
 

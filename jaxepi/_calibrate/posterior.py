@@ -21,7 +21,7 @@ from .._numerics.linalg import dot
 from .._numerics.ode import Controls
 from .._programs.devices import on_cpu
 from . import density
-from .density import Whitening
+from .density import Density, Whitening
 from .record import Record
 
 _MOST_R_HAT = 1.05
@@ -36,12 +36,12 @@ _FIELDS = {
 
 
 def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
-    """`density.potential`, with the solve inside it."""
+    """`Density.potential`, with the solve inside it."""
     names, (wanted, ts) = fit._space.names, fit._data_curves
     times = elapsed_times(ts, fit.start)
     controls = Controls(jnp.asarray(Predictor.rtol), None)
     measures = {str(i): x for i, x in enumerate(wanted) if not isinstance(x, str)}
-    builder = Builder(fit._template, fit._seed, ())
+    builder, posterior = Builder(fit._template, fit._seed, ()), Density.of(fit)
 
     def potential(w: Array) -> Array:
         x = fit._space.apply("value", whitening(w)[0][: len(names)])
@@ -51,7 +51,7 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
             getattr(solution, x) if isinstance(x, str) else solution.measures[str(i)]
             for i, x in enumerate(wanted)
         ]
-        return density.potential(fit, whitening, w, jnp.concatenate(parts))
+        return posterior.potential(whitening, w, posterior.rows(jnp.concatenate(parts)))
 
     return potential
 
@@ -64,18 +64,20 @@ def _first_states(fit: Record, whitening: Whitening, key: Array, chains: int) ->
     """
     from numpyro.infer.util import ParamInfo
 
+    posterior = Density.of(fit)
+
     def state(w: Array, curve: Array) -> Any:
         def potential(w: Array) -> Array:
-            x = fit._space.apply("value", whitening(w)[0][: len(fit.free)])
+            x = fit._space.apply("value", whitening(w)[0][: len(fit.estimates)])
             tangent = curve[0] + dot(x - jax.lax.stop_gradient(x), curve[1:])
-            return density.potential(fit, whitening, w, tangent)
+            return posterior.potential(whitening, w, posterior.rows(tangent))
 
         return ParamInfo(w, *jax.value_and_grad(potential)(w))
 
     w = np.asarray(jax.random.normal(key, (chains, whitening.origin.size)))
     w = np.pad(w, ((0, 1), (0, 0)))
     predict = fit._predictor(*fit._data_curves)
-    curves = predict(density.values(fit, whitening, w)[:, : len(fit.free)])
+    curves = predict(density.values(fit, whitening, w)[:, : len(fit.estimates)])
     # A chain could never leave a failed solve, so it takes the last row, the origin.
     rows = np.where(np.isfinite(curves[:-1]).all(axis=(1, 2)), np.arange(chains), -1)
     return jax.jit(jax.vmap(state))(w[rows], curves[rows])
@@ -151,7 +153,7 @@ def sample(
         raise ImportError(f"sample needs ArviZ. {install('arviz')}") from None
     from numpyro.infer import NUTS
 
-    size, whitening = len(fit.free), Whitening.of(fit)
+    size, whitening = len(fit.estimates), Whitening.of(fit)
     ts = fit._data_curves[1] if ts is None else np.atleast_1d(np.array(ts, float))
     outputs = {q: fit._predictor([q], slopes=False) for q in fit._thresholds}
     outputs["prevalence"] = fit._predictor(["prevalence"], ts)

@@ -108,7 +108,9 @@ def predictions(
     ts = np.unique(np.concatenate([x.data.time for x in series.values()]))
     best, curves, solved = drawn_curves(fit, ts, list(series), drawn)
     measures = [x.measure for x in fit._targets if x.has_spread]
-    columns = (drawn[x].values[solved] for x in density.names(fit)[len(fit.free) :])
+    columns = (
+        drawn[x].values[solved] for x in density.names(fit)[len(fit.estimates) :]
+    )
     spreads = dict(zip(measures, columns, strict=True))
     seen, frames = fit._by_measure(fit.data), []
     for i, (measure, unseen) in enumerate(series.items()):

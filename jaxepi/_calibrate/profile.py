@@ -34,8 +34,8 @@ def profile(
     """Refit around the working coordinates `best`, holding one of them on a grid."""
     import xarray
 
-    space, free = objective.space, objective.space.axes[held]
-    ends = np.array(free.limits())
+    space = objective.space
+    ends = space.limits[:, held]
     half_width = np.array([-1.0, 1.0]) * 1.5 * np.sqrt(limit * covariance[held, held])
     fractions = np.linspace(0, 1, points // 2 + 1)[1:]
     optima, losses = best[None], np.array([loss])
@@ -68,12 +68,13 @@ def profile(
         _crossing(z[centre::step], deviance[centre::step], limit, end)
         for step, end in zip((-1, 1), ends, strict=True)
     ]
+    z = np.where(np.arange(best.size) == held, np.array(interval)[:, None], best)
     name, values = space.names[held], np.asarray(space.apply("value", optima))
     variables = {k: (name, values[:, i]) for i, k in enumerate(space.names)}
     return xarray.Dataset(
         {"deviance": (name, deviance)} | variables,
         attrs={
-            "interval": tuple(sorted(float(free.value(end)) for end in interval)),
+            "interval": tuple(np.sort(space.apply("value", z)[:, held]).tolist()),
             "limit": limit,
         },
     )

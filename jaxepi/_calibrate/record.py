@@ -19,8 +19,11 @@ from . import optimisers, uncertainty
 from .objective import Objective
 from .space import Space
 from .targets import Reading, Target, measure_of, times_of
+from .terms import Spread, spreads_of
 
-STARTS = 4
+_STARTS = 4
+# Beyond this many parameters each further search is costly, and priors guide the first.
+_MOST_FOR_SEVERAL_STARTS = 20
 
 
 class Search(NamedTuple):
@@ -33,11 +36,14 @@ class Search(NamedTuple):
     @classmethod
     def of(
         cls,
+        parameters: int,
         optimizer: Any = "least_squares",
-        starts: Any = STARTS,
+        starts: Any = None,
         max_steps: Any = None,
     ) -> "Search":
         """With the defaults filled in. The user's own optimiser is named `"optax"`."""
+        if starts is None:
+            starts = _STARTS if parameters <= _MOST_FOR_SEVERAL_STARTS else 1
         starts = as_count("starts", starts)
         usual = optimisers.method(optimizer).max_steps
         steps = usual if max_steps is None else as_count("max_steps", max_steps)
@@ -50,7 +56,7 @@ class Record:
     """The fields of a `Fit`, which describes them."""
 
     data: Any
-    free: Mapping[str, Any]
+    free: Mapping[Any, Any]
     start: float
     likelihood: Any
     estimates: dict[str, float]
@@ -67,6 +73,8 @@ class Record:
     """Sets of draws, by the words of their key and their size."""
     _search: Search | None = None
     """Unknown for a fit from a file before version 4."""
+    _steps: tuple[float, ...] = ()
+    """Of each walk whose step has a prior."""
 
     @property
     def _joint(self) -> bool:
@@ -89,7 +97,17 @@ class Record:
 
     @functools.cached_property
     def _space(self) -> Space:
-        return Space.of(self._template, self.free)
+        return Space.of(self._template, self.free, self._seed).with_steps(self._steps)
+
+    @property
+    def _spreads(self) -> dict[Spread, float]:
+        """The estimate of each."""
+        given = self._by_measure(self.spread)
+        shared = next((x for x in given.values() if isinstance(x, Mapping)), {})
+        return {
+            x: shared[x.name] if x.measure is None else given[x.measure]
+            for x in spreads_of(self._targets)
+        }
 
     @property
     def _best(self) -> np.ndarray:
@@ -101,7 +119,7 @@ class Record:
 
     @property
     def _multiplier(self) -> float:
-        return uncertainty.multiplier(self._targets, len(self.free))
+        return uncertainty.multiplier(self._targets, self._space.degrees_of_freedom)
 
     @property
     def _model(self) -> Model:
@@ -139,9 +157,17 @@ class Record:
 
     @functools.cached_property
     def _objective(self) -> Objective:
-        return Objective(
+        objective = Objective(
             self._template, self._space, self._seed, self.start, [self._targets]
         )
+        objective.log_scales[0] = np.log([*self._steps, *self._spreads.values()])
+        return objective
+
+    @functools.cached_property
+    def _optimum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The search coordinates, and the curves with their slopes, each as one row."""
+        u = np.asarray(self._space.apply("search", self._working[None]))
+        return u, self._objective.curves(u)
 
     @property
     def _data_curves(self) -> tuple[list[Curve], np.ndarray]:

@@ -49,14 +49,15 @@ class Fit(Record):
 
     Attributes:
         data: What was fitted; for a joint fit, by measure.
-        free: The bounds or prior of each free parameter.
+        free: The bounds and priors, as they were given.
         start: The time of the seeding.
         likelihood: The name of the likelihood; for a joint fit, by measure.
         estimates: The best value of each free parameter; NaN if the fit failed.
         converged: Whether the search reached an optimum.
         loss: Minus the log likelihood, and minus the log of any priors, at the optimum.
         spread: The likelihood's own fitted scale or overdispersion, or `None`; for a
-            joint fit, by measure.
+            joint fit, by measure. That of `"survey"` maps `"scatter"` and `"shift"` to
+            their estimates.
         notes: Warnings in words: parameters that the data cannot separate, estimates on
             a bound, signs of a poor fit, or why the fit failed.
     """
@@ -80,6 +81,12 @@ class Fit(Record):
         return self._seeding
 
     @property
+    @in_double
+    def steps(self) -> dict[Any, float]:
+        """The estimated step of each `RandomWalk` whose step has a prior, by key."""
+        return dict(zip(self._space.walks, self._steps, strict=True))
+
+    @property
     def _ends(self) -> np.ndarray:
         """The intervals' lower and upper working coordinates, whatever the bounds."""
         half_width = self._multiplier * np.diag(self._covariance) ** 0.5
@@ -90,10 +97,11 @@ class Fit(Record):
     def intervals(self) -> dict[str, tuple[float, float]]:
         """Each parameter's interval from the curvature, cut off at its bounds."""
         if not np.isfinite(self.loss):
-            return dict.fromkeys(self.free, (np.nan, np.nan))
-        ends = np.clip(self._ends, *self._space.limits)
-        low, high = np.sort(self._space.apply("value", ends), axis=0).tolist()
-        return dict(zip(self.free, zip(low, high, strict=True), strict=True))
+            return dict.fromkeys(self.estimates, (np.nan, np.nan))
+        ends = uncertainty.intervals(
+            self._space, self._ends, self._working, self._covariance
+        )
+        return dict(zip(self.estimates, map(tuple, ends.T.tolist()), strict=True))
 
     @in_double
     @wait("Finding R0 and the growth rate")
@@ -184,17 +192,22 @@ class Fit(Record):
             that the profile does not reach is the bound, or infinite.
         """
         self._require_estimates()
-        if name not in self.free:
-            raise unknown("free parameter", name, self.free)
-        u = np.asarray(self._space.apply("search", self._working[None]))
-        best = self._objective.assess(u, self._objective.curves(u), np.zeros(1, int))
+        if name not in self.estimates:
+            raise unknown("free parameter", name, self.estimates)
+        held = list(self.estimates).index(name)
+        if not self._space.axes[held].is_elementwise:
+            raise ValueError(
+                f"The prior of {name} constrains it with others, so it cannot be held "
+                "on its own. Use draws."
+            )
+        best = self._objective.assess(*self._optimum, np.zeros(1, int))
         return profile(
             self._objective,
-            list(self.free).index(name),
+            held,
             self._working,
             self._covariance,
             float(best.loss[0]),
-            uncertainty.deviance_limit(self._targets, len(self.free)),
+            uncertainty.deviance_limit(self._targets, self._space.degrees_of_freedom),
             as_count("points", points, least=4),
         )
 

@@ -10,7 +10,8 @@ from .._ingredients.seeding import SEED
 from .._models.base import Model
 from .._programs.digests import Digests
 from .driver import as_fits, as_template, first_time, seeding_for
-from .encoding import encode
+from .encoding import encode_prior
+from .priors import label_of
 from .record import Record, Search
 
 _MOST_NAMED = 5
@@ -33,29 +34,24 @@ def _of_model(saved: Model, model: Model) -> Iterator[str]:
 def model_differences(fit: Record, model: Model) -> list[str]:
     """In words, how a model differs from the fit's, other than in what was fitted."""
     guesses = parameters(fit._template)
-    shared = guesses.keys() & parameters(model).keys() & fit.free.keys()
+    shared = guesses.keys() & parameters(model).keys() & fit.estimates.keys()
     model = replace(model, {name: guesses[name] for name in shared})
     return list(_of_model(fit._template, as_template(model, fit.free)))
 
 
-def _of_free(saved: Mapping[str, Any], free: Mapping[str, Any]) -> Iterator[str]:
-    def described(spec: Any) -> Any:
-        return (
-            encode(spec, True) if hasattr(spec, "log_prob") else list(map(float, spec))
-        )
-
+def _of_free(saved: Mapping[Any, Any], free: Mapping[Any, Any]) -> Iterator[str]:
     if list(saved) != list(free):
         yield "which parameters are free, or their order"
     for name in (x for x in free if x in saved):
-        if described(saved[name]) != described(free[name]):
-            yield f"the bounds or prior of {name}"
+        if encode_prior(saved[name]) != encode_prior(free[name], label_of(name)):
+            yield f"the bounds or prior of {label_of(name)}"
 
 
 def differences(
     fit: Record,
     model: Model,
     data: Any,
-    free: Mapping[str, Any],
+    free: Mapping[Any, Any],
     *,
     start: float | None,
     initial_prevalence: Any,
@@ -81,6 +77,6 @@ def differences(
         names.append(SEED)
     # Files before version 4 do not say how they were searched for.
     if fit._search is not None:
-        wanted = Search.of(**search)._asdict().items()
+        wanted = Search.of(len(fit.estimates), **search)._asdict().items()
         names += [name for name, x in wanted if x != getattr(fit._search, name)]
     return names

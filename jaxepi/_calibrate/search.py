@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .marginal import estimate_scales
 from .objective import Objective, Point
 from .optimisers import Method, damped, stepper
 
@@ -13,6 +14,8 @@ _TOLERANCE = 1e-5
 _TOLERANCE_IF_STALLED = 1e-2
 _MOST_REJECTIONS = 12
 _STEPS_OF_GRACE = 25
+# With less than this left to gain, the model is linear enough to estimate the scales.
+_NEAR = 5.0
 
 
 class Searches(NamedTuple):
@@ -67,10 +70,20 @@ def _geodesic_acceleration(
     )
 
 
+def _promise(point: Point) -> np.ndarray:
+    """What the quadratic model says is left to gain."""
+    return -np.sum(_newton_step(point, 1e-2) * point.gradient, axis=1) / 2
+
+
+def _leaders(loss: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """For each search, the best one of its series."""
+    order = np.lexsort((loss, series))
+    return order[np.searchsorted(series[order], series)]
+
+
 def _outrun(u: np.ndarray, loss: np.ndarray, series: np.ndarray) -> np.ndarray:
     """Which searches are close to the best one of their series, but behind it."""
-    order = np.lexsort((loss, series))
-    leader = order[np.searchsorted(series[order], series)]
+    leader = _leaders(loss, series)
     return (loss > loss[leader]) & (np.abs(u - u[leader]).max(axis=1) < 0.1)
 
 
@@ -86,16 +99,25 @@ def minimise(
 
     A failed solve is a rejected step. The parameter `held`, if any, stays where it is.
     Otherwise searches of one series compete, and those that cannot win are dropped.
+    The best of them sets any scales that come from the marginal likelihood.
     """
     movable = 1.0 * (np.arange(u.shape[1]) != held)
-    point = _masked(objective.assess(u, objective.curves(u), series), movable)
+    curves = objective.curves(u)
+    point = _masked(objective.assess(u, curves, series), movable)
     u, running = u.copy(), np.isfinite(point.loss)
     converged, rejections = np.zeros(len(u), bool), np.zeros(len(u), int)
-    propose, reported = stepper(method.optimizer, u), 0.0
+    propose, reported = stepper(method.optimizer, u, objective.space.block), 0.0
     last, turn = np.zeros_like(u), np.zeros_like(point.jacobian)
     for taken in range(method.max_steps + 1):
-        # What the quadratic model says is left to gain.
-        promise = -np.sum(_newton_step(point, 1e-2) * point.gradient, 1) / 2
+        if held is None and objective.marginal.size:
+            near = running & (_promise(point) < _NEAR) & (rejections == 0)
+            rows = np.intersect1d(_leaders(point.loss, series), np.flatnonzero(near))
+            rescaled = estimate_scales(objective, u[rows], curves[rows], series[rows])
+            if rescaled.size:
+                point = objective.assess(u, curves, series)
+                running |= converged & np.isin(series, rescaled)
+                converged &= ~running
+        promise = _promise(point)
         stalled = rejections >= _MOST_REJECTIONS
         tolerance = np.where(stalled, _TOLERANCE_IF_STALLED, _TOLERANCE)
         converged |= running & (promise < tolerance)
@@ -114,7 +136,8 @@ def minimise(
 
         step = propose(u, point, running) * movable
         moved = u + step + _geodesic_acceleration(point, step, last, turn)
-        trial = objective.assess(moved, objective.curves(moved, running), series)
+        trial_curves = objective.curves(moved, running)
+        trial = objective.assess(moved, trial_curves, series)
         slope = np.sum(step * point.gradient, axis=1)
         # Momentum may lead uphill on purpose; any other step must lower the loss.
         accepted = np.isfinite(trial.loss) & ((trial.loss < point.loss) | (slope > 0))
@@ -122,7 +145,7 @@ def minimise(
         trial, solved = _masked(trial, movable), np.isfinite(trial.loss)
         last[solved] = (moved - u)[solved]
         turn[solved] = (trial.jacobian - point.jacobian)[solved]
-        u[accepted] = moved[accepted]
+        u[accepted], curves[accepted] = moved[accepted], trial_curves[accepted]
         for old, new in zip(point, trial, strict=True):
             old[accepted] = new[accepted]
     return Searches(u, point, converged)

@@ -11,7 +11,7 @@ from .._ingredients.seeding import SEED, Seeding, as_seed
 from .._models.answers import admit, check_times
 from .._models.base import Model, check_start
 from . import uncertainty
-from .likelihood import observations
+from .likelihood import SURVEY, observations
 from .notes import Code, Note
 from .objective import Objective
 from .record import Search
@@ -19,15 +19,26 @@ from .result import Fit
 from .search import Searches
 from .space import Space
 from .targets import Target
+from .terms import spreads_of
 
 _CANDIDATES_PER_START = 8
 
 Targets = Sequence[Target]
 
 
+def _by_series(targets: Targets, spreads: list[float]) -> list[Any]:
+    """Each series' own spread, the surveys' shared ones by name, or `None`."""
+    pairs = list(zip(spreads_of(targets), spreads, strict=True))
+    own = {spread.measure: x for spread, x in pairs}
+    shared = {spread.name: x for spread, x in pairs if spread.measure is None}
+    return [
+        dict(shared) if x.likelihood == SURVEY else own.get(x.measure) for x in targets
+    ]
+
+
 class Setup(NamedTuple):
     model: Model
-    free: dict[str, Any]
+    free: dict[Any, Any]
     space: Space
     seed: Any
     search: Search
@@ -60,16 +71,20 @@ class Setup(NamedTuple):
         return [Note(self._about(target, note), note.code) for note in notes]
 
     def failure(self, targets: Targets, start: float, why: str) -> Fit:
-        size, spread = len(self.free), self._field(targets, [None] * len(targets))
+        size, spread = (
+            len(self.space.names),
+            self._field(targets, [None] * len(targets)),
+        )
         return self._fit(
             targets,
             start,
-            estimates=dict.fromkeys(self.free, np.nan),
+            estimates=dict.fromkeys(self.space.names, np.nan),
             converged=False,
             loss=np.inf,
             spread=spread,
             notes=(Note(why, Code.FAILED),),
             _covariance=np.full((size, size), np.nan),
+            _steps=(np.nan,) * len(self.space.walks),
         )
 
     def check(self, targets: Targets, start: float) -> None:
@@ -78,10 +93,13 @@ class Setup(NamedTuple):
         spreads = sum(x.has_spread for x in targets)
         # A parameter with a prior needs no row of data, unless the data must also give
         # the size of the errors.
-        open_ = sum(not hasattr(x, "log_prob") for x in self.free.values())
-        if rows < (len(self.free) if spreads == len(targets) else open_) + spreads:
+        space, sized = self.space, spreads == len(targets)
+        if (
+            rows
+            < (space.degrees_of_freedom if sized else space.bounded.sum()) + spreads
+        ):
             raise ValueError(
-                f"{rows} values are too few for {len(self.free)} free parameters"
+                f"{rows} values are too few for {len(space.names)} free parameters"
                 f"{' and the size of the errors' if spreads else ''}."
             )
         for target in targets:
@@ -111,9 +129,13 @@ class Setup(NamedTuple):
             raise ValueError(f"{error}{more}") from None
 
     def _warn_of_idle(self, curves: np.ndarray) -> None:
-        """`curves` has the values and slopes at points all over the bounds."""
+        """`curves` has the values and slopes at some points within the bounds.
+
+        A parameter with a prior may be free just to carry the doubt about it.
+        """
         solved = curves[np.isfinite(curves).all(axis=(1, 2))]
         idle = np.abs(solved[:, 1:]).max(axis=(0, 2), initial=0) < 1e-14
+        idle &= self.space.bounded
         if len(solved) and idle.any():
             warn(
                 f"No series depends on {', '.join(np.array(self.space.names)[idle])}, "
@@ -135,8 +157,11 @@ class Setup(NamedTuple):
         u = np.concatenate(
             [given_guess, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
         )
-        curves, losses = objective.curves(u), []
-        self._warn_of_idle(curves)
+        curves, losses = objective.curves(u, slopes=not space.is_large), []
+        if not space.is_large:
+            self._warn_of_idle(curves)
+        elif space.bounded.any():
+            self._warn_of_idle(objective.curves(u[:2]))
         for batch in np.array_split(np.arange(count), -(-count // 16)):
             rows = np.tile(np.arange(len(u)), len(batch))
             losses.append(
@@ -151,8 +176,8 @@ class Setup(NamedTuple):
     ) -> tuple[list[Target], list[Note]]:
         """The series with the weights that their residuals earn, and notes on those."""
         residuals, reweighed, notes = searches.point.residuals[searches.best], [], []
-        share = len(self.free) / sum(len(x.data) for x in targets)
-        for target, first in zip(targets, firsts, strict=False):
+        share = self.space.degrees_of_freedom / sum(len(x.data) for x in targets)
+        for target, first in zip(targets, firsts, strict=True):
             target_residuals = residuals[first : first + len(target.data)]
             target, words = uncertainty.weigh(
                 target, target_residuals, share * len(target_residuals)
@@ -166,7 +191,7 @@ class Setup(NamedTuple):
     ) -> list[Note]:
         (u, points, converged), best = searches, searches.best
         ends = np.asarray(self.space.apply("searched", u))
-        sizes = (targets, len(self.free))
+        sizes = (targets, self.space.degrees_of_freedom)
         limit = uncertainty.deviance_limit(*sizes)
         close = 2 * (points.loss - points.loss[best]) < limit
         half_width = uncertainty.multiplier(*sizes) * np.sqrt(np.diag(covariance))
@@ -187,12 +212,16 @@ class Setup(NamedTuple):
         if not np.isfinite(points.loss[best]):
             why = "No starting point could be solved. Check the bounds and the model."
             return self.failure(targets, start, why)
-        z = np.asarray(space.apply("searched", u))[best]
+        steps, spreads = np.split(np.exp(points.log_scales[best]), [len(space.walks)])
+        space, z = space.with_steps(steps), np.asarray(space.apply("searched", u))[best]
         information = points.information[best] * (
             1.0 if self.joint else targets[0].weight
         )
         covariance = uncertainty.covariance(space, z, information)
-        multiplier, notes = uncertainty.multiplier(targets, len(self.free)), []
+        multiplier, notes = (
+            uncertainty.multiplier(targets, space.degrees_of_freedom),
+            [],
+        )
         if not converged[best]:
             notes.append(
                 Note(
@@ -202,14 +231,11 @@ class Setup(NamedTuple):
                     Code.NOT_CONVERGED,
                 )
             )
-        notes += uncertainty.identifiability(space, information, multiplier)
+        notes += uncertainty.identifiability(space, z, information, multiplier)
         notes += uncertainty.bounds_reached(space, z)
         notes += self._rivals(targets, searches, covariance) + misfit
-        spreads = []
-        for target, spread in zip(
-            targets, np.exp(points.log_spreads[best]), strict=True
-        ):
-            spreads.append(float(spread) if target.has_spread else None)
+        spreads = _by_series(targets, spreads.tolist())
+        for target, spread in zip(targets, spreads, strict=True):
             words = uncertainty.too_close(target, spread)
             _, assumed = observations(target.data, target.likelihood)
             words += [Note(text, Code.ASSUMED_ERROR) for text in assumed]
@@ -218,11 +244,12 @@ class Setup(NamedTuple):
         return self._fit(
             targets,
             start,
-            estimates=dict(zip(self.free, values, strict=True)),
+            estimates=dict(zip(space.names, values, strict=True)),
             converged=bool(converged[best]),
             loss=float(points.loss[best]),
             spread=self._field(targets, spreads),
             notes=tuple(notes),
             _covariance=covariance,
             _weights=tuple(target.weight for target in targets),
+            _steps=tuple(steps.tolist()),
         )

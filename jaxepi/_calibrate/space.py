@@ -1,194 +1,202 @@
-"""The free parameters, and the coordinates in which they are estimated.
+"""All the free parameters of a fit, in the coordinates that `priors.py` describes."""
 
-Each parameter has a value x, a *working* coordinate z in which its uncertainty is near
-normal (log x for a positive rate), and an unbounded *search* coordinate u of order 1.
-"""
-
-import abc
-from collections.abc import Mapping
+import collections
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from .._ingredients.domains import PROBABILITY
-from .._ingredients.parameters import find_number
-from .._ingredients.seeding import names_seed
+from .._ingredients.domains import PROBABILITY, Domain
+from .._ingredients.parameters import find_number, numbers
+from .._ingredients.seeding import Seeding, names_seed
 from .._models.base import Model
+from .priors import Bounded, Prior, Walk, label_of, lenient, prior_of
+
+Key = str | tuple[str, ...]
+"""A key of `free`: a name, the start of several, or a tuple of those."""
+
+# With more free parameters than this, a Jacobian costs as much as dozens of curves.
+_MOST_OF_FEW = 12
 
 
-class Free(eqx.Module):
-    """One free parameter. `centre` and `radius` locate its plausible working values."""
-
-    centre: Array
-    radius: Array
-
-    @abc.abstractmethod
-    def value(self, z: Any) -> Array: ...
-
-    @abc.abstractmethod
-    def working(self, x: Any) -> Array: ...
-
-    @abc.abstractmethod
-    def searched(self, u: Any) -> Array:
-        """The working coordinate for a search coordinate."""
-
-    @abc.abstractmethod
-    def search(self, z: Any) -> Array: ...
-
-    @abc.abstractmethod
-    def penalty(self, z: Any) -> Array:
-        """Minus the log prior density of the working coordinate."""
-
-    @abc.abstractmethod
-    def limits(self) -> tuple[float, float]:
-        """The ends of the working coordinate."""
-
-    @property
-    @abc.abstractmethod
-    def scale(self) -> str:
-        """The working coordinate in a word, for a saved fit."""
-
-
-class Bounded(Free):
-    """Uniform between two bounds: in log x if both are positive, otherwise in x."""
-
-    logarithmic: bool = eqx.field(static=True)
-
-    def value(self, z: Any) -> Array:
-        return jnp.exp(z) if self.logarithmic else jnp.asarray(z)
-
-    def working(self, x: Any) -> Array:
-        return jnp.log(x) if self.logarithmic else jnp.asarray(x)
-
-    def searched(self, u: Any) -> Array:
-        # A sigmoid would flatten out and trap the search. With a sine, a bound is an
-        # ordinary minimum if the data push against it, and a maximum otherwise.
-        return self.centre + self.radius * (1 - 1e-12) * jnp.sin(u)
-
-    def search(self, z: Any) -> Array:
-        return jnp.arcsin(jnp.clip((z - self.centre) / self.radius, -1, 1))
-
-    def penalty(self, z: Any) -> Array:
-        return jnp.zeros_like(z)
-
-    def limits(self) -> tuple[float, float]:
-        return float(self.centre - self.radius), float(self.centre + self.radius)
-
-    @property
-    def scale(self) -> str:
-        return "log" if self.logarithmic else "linear"
-
-
-def _to_support(prior: Any) -> Any:
-    from numpyro.distributions import biject_to
-
-    return biject_to(prior.support)
-
-
-class WithPrior(Free):
-    """A NumPyro prior, on NumPyro's own unconstrained scale."""
-
-    prior: Any
-
-    def value(self, z: Any) -> Array:
-        return _to_support(self.prior)(z)
-
-    def working(self, x: Any) -> Array:
-        return _to_support(self.prior).inv(x)
-
-    def searched(self, u: Any) -> Array:
-        return self.centre + self.radius * u
-
-    def search(self, z: Any) -> Array:
-        return (z - self.centre) / self.radius
-
-    def penalty(self, z: Any) -> Array:
-        transform, x = _to_support(self.prior), self.value(z)
-        return -self.prior.log_prob(x) - transform.log_abs_det_jacobian(z, x)
-
-    def limits(self) -> tuple[float, float]:
-        return -np.inf, np.inf
-
-    @property
-    def scale(self) -> str:
-        ends = (
-            getattr(self.prior.support, f"{x}_bound", np.inf)
-            for x in ("lower", "upper")
-        )
-        return ("linear", "log", "logit")[sum(bool(np.isfinite(end)) for end in ends)]
-
-
-def _with_prior(name: str, prior: Any) -> WithPrior:
-    if prior.batch_shape or prior.event_shape or prior.support.is_discrete:
-        raise ValueError(f"The prior of {name} must be for one continuous number.")
-    prior = jax.tree.map(lambda x: jnp.asarray(x, float), prior)
-    draws = _to_support(prior).inv(prior.sample(jax.random.key(0), (1001,)))
-    low, centre, high = jnp.quantile(draws, jnp.array([0.025, 0.5, 0.975]))
-    return WithPrior(centre, (high - low) / 2, prior)
-
-
-def _free(model: Model, name: str, spec: Any) -> Free:
-    domain = PROBABILITY if names_seed(name) else find_number(model, name).domain
-    assert domain is not None
-    if hasattr(spec, "log_prob"):
-        return _with_prior(name, spec)
-    try:
-        low, high = map(float, spec)
-    except (TypeError, ValueError):
+def given_names(free: Any) -> list[str]:
+    """Every name, or start of names, in the keys of `free`, once that is checked."""
+    if not isinstance(free, Mapping) or not free:
         raise ValueError(
-            f"free[{name!r}] must be (low, high) or a NumPyro prior, but is {spec!r}."
-        ) from None
-    domain.check_bounds(name, low, high)
-    logarithmic = low > 0 and domain.low == 0
-    low, high = np.log([low, high]) if logarithmic else (low, high)
-    return Bounded(
-        jnp.asarray(high + low) / 2, jnp.asarray(high - low) / 2, logarithmic
-    )
+            "free must map parameters to bounds or priors, as in "
+            f'{{"beta": (0.01, 2.0)}}, but is {free!r}.'
+        )
+    for key in free:
+        parts = key if isinstance(key, tuple) else (key,)
+        if not parts or not all(isinstance(x, str) for x in parts):
+            raise ValueError(
+                "A key of free must be a parameter's name, the start of several, or a "
+                f"tuple of names, but is {key!r}."
+            )
+    return [x for key in free for x in (key if isinstance(key, tuple) else (key,))]
+
+
+def _domains(model: Model, known: dict[str, Domain], text: str) -> dict[str, Domain]:
+    """By name, of the parameter that `text` names, or else of those that it starts."""
+    if text in known:
+        return {text: known[text]}
+    starts = f"{text}.", f"{text} "
+    if started := {k: x for k, x in known.items() if k.startswith(starts)}:
+        return started
+    if not names_seed(text):
+        find_number(model, text)  # This raises, with the likely cause.
+    return {text: PROBABILITY}
+
+
+def members_of(
+    model: Model, free: Any, seed: Any = 0.0
+) -> dict[Key, dict[str, Domain]]:
+    """For each key of `free`, the domain of each of its parameters by name."""
+    given_names(free)
+    slots = numbers(model) | numbers(Seeding(seed))
+    known = {k: x.domain for k, x in slots.items() if x.domain is not None}
+    members, counts = {}, collections.Counter()
+    for key in free:
+        members[key] = {}
+        for text in key if isinstance(key, tuple) else (key,):
+            members[key] |= (domains := _domains(model, known, text))
+            counts.update(list(domains))
+    for name in (name for name, count in counts.items() if count > 1):
+        raise ValueError(f"free names {name} twice. Give it one prior.")
+    return members
 
 
 class Space(eqx.Module):
-    """All the free parameters. Arrays hold them along the last axis."""
+    """Arrays hold the parameters along their last axis, in the order of `names`."""
 
+    keys: tuple[Key, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
-    axes: tuple[Free, ...]
+    priors: tuple[Prior, ...]
+    """One for each key."""
 
     @classmethod
-    def of(cls, model: Model, free: Mapping[str, Any]) -> "Space":
-        if not isinstance(free, Mapping) or not free:
-            raise ValueError(
-                "free must map parameters to bounds or priors, as in "
-                f'{{"beta": (0.01, 2.0)}}, but is {free!r}.'
-            )
-        return cls(tuple(free), tuple(_free(model, *item) for item in free.items()))
+    def of(cls, model: Model, free: Mapping[Any, Any], seed: Any = 0.0) -> "Space":
+        members = members_of(model, free, seed)
+        priors = (prior_of(label_of(k), x, free[k]) for k, x in members.items())
+        return cls(tuple(free), tuple(itertools.chain(*members.values())), (*priors,))
+
+    def _parts(self, x: Any) -> Iterator[tuple[Prior, Any]]:
+        first = 0
+        for prior in self.priors:
+            yield prior, x[..., first : first + len(prior.centre)]
+            first += len(prior.centre)
+
+    @property
+    def members(self) -> dict[Key, tuple[str, ...]]:
+        """The names of each key's parameters."""
+        parts = (tuple(x.tolist()) for _, x in self._parts(np.array(self.names)))
+        return dict(zip(self.keys, parts, strict=True))
+
+    @property
+    def axes(self) -> list[Prior]:
+        """The prior of each parameter."""
+        return [prior for prior in self.priors for _ in range(len(prior.centre))]
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.names) > _MOST_OF_FEW
+
+    @property
+    def block(self) -> int:
+        """How many points go to XLA at once, so that any number share a program."""
+        return 4 if self.is_large else 64
+
+    @property
+    def has_joint_prior(self) -> bool:
+        return any(prior.is_joint for prior in self.priors)
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Which parameters have bounds, and no prior."""
+        return np.array([isinstance(prior, Bounded) for prior in self.axes])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """What the parameters take from an estimate of the size of the errors.
+
+        With a joint prior that estimate comes from the marginal likelihood, which has
+        allowed for the parameters that have priors.
+        """
+        return int(self.bounded.sum()) if self.has_joint_prior else len(self.names)
 
     @eqx.filter_jit
     def apply(self, method: str, x: Any) -> Array:
-        """One method of `Free`, on each parameter."""
-        parts = [getattr(free, method)(x[..., i]) for i, free in enumerate(self.axes)]
-        return jnp.stack(parts, axis=-1)
+        """A method of `Prior` that changes coordinates."""
+        with lenient():
+            parts = [getattr(prior, method)(part) for prior, part in self._parts(x)]
+        return jnp.concatenate(parts, axis=-1)
 
-    def slopes(self, method: str, x: Any) -> Array:
-        """The derivative of that method, for each parameter."""
-        x = jnp.asarray(x)
-        return jax.jvp(lambda x: self.apply(method, x), (x,), (jnp.ones_like(x),))[1]
+    @eqx.filter_jit
+    def penalty(self, z: Any) -> Array:
+        """Minus the log prior density of the working coordinates."""
+        with lenient():
+            return jnp.stack([prior.penalty(x) for prior, x in self._parts(z)]).sum(0)
+
+    @eqx.filter_jit
+    def precision(self, z: Any) -> Array:
+        """The prior's, at one point."""
+        with lenient():
+            return block_diag(*(prior.precision(x) for prior, x in self._parts(z)))
+
+    @eqx.filter_jit
+    def jacobian(self, z: Any) -> Array:
+        """At one point, the slope of each value (a row) for each working coordinate."""
+        return jax.jacfwd(lambda z: self.apply("value", z))(z)
+
+    @eqx.filter_jit
+    def draw(self, key: Array, count: int) -> Array:
+        """Rows of working coordinates, from the prior."""
+        pairs = zip(self.priors, jax.random.split(key, len(self.priors)), strict=True)
+        with lenient():
+            return jnp.hstack([prior.draw(key, count) for prior, key in pairs])
+
+    @property
+    def walks(self) -> dict[Key, Walk]:
+        """Those whose step is estimated."""
+        return {
+            key: prior
+            for key, prior in zip(self.keys, self.priors, strict=True)
+            if isinstance(prior, Walk) and prior.step_prior is not None
+        }
+
+    def with_steps(self, steps: Any) -> "Space":
+        """With these as the steps of its `walks`."""
+        priors = dict(zip(self.keys, self.priors, strict=True))
+        for (key, walk), step in zip(self.walks.items(), steps, strict=True):
+            priors[key] = dataclasses.replace(
+                walk, steps=jnp.full_like(walk.steps, step)
+            )
+        return Space(self.keys, self.names, tuple(priors.values()))
 
     @property
     def radii(self) -> np.ndarray:
-        return np.array([free.radius for free in self.axes])
+        return np.concatenate([prior.radius for prior in self.priors])
 
     @property
     def limits(self) -> np.ndarray:
         """The lower and the upper ends of the working coordinates."""
-        return np.array([free.limits() for free in self.axes]).T
+        return np.hstack([prior.limits() for prior in self.priors])
 
     def candidates(self, count: int, seed: int) -> np.ndarray:
-        """Search coordinates spread evenly over the plausible values."""
+        """Search coordinates spread over the plausible values."""
         from scipy.stats import qmc
 
-        unit = qmc.Halton(len(self.axes), seed=seed).random(count)  # pyright: ignore[reportCallIssue]
-        centres = np.array([[free.centre for free in self.axes]])
-        return np.asarray(self.apply("search", centres + self.radii * (2 * unit - 1)))
+        if self.has_joint_prior:  # An even spread would make every walk jagged.
+            z = self.draw(jax.random.key(seed), count)
+        else:
+            unit = qmc.Halton(len(self.names), seed=seed).random(count)  # pyright: ignore[reportCallIssue]
+            centres = np.concatenate([prior.centre for prior in self.priors])
+            z = centres + self.radii * (2 * unit - 1)
+        return np.asarray(self.apply("search", z))

@@ -34,8 +34,8 @@ def held(fit: Record) -> dict[str, float | str]:
         else {SEED: seed}
     )
     values = {k: float(x) for k, x in parameters(fit._template).items()}
-    values |= ({} if SEED in fit.free else seeds) | {"start": fit.start}
-    return {name: x for name, x in values.items() if name not in fit.free}
+    values |= ({} if SEED in fit.estimates else seeds) | {"start": fit.start}
+    return {name: x for name, x in values.items() if name not in fit.estimates}
 
 
 def _briefly(values: dict[str, float | str]) -> Iterator[str]:

@@ -2,17 +2,19 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 from scipy import stats
 
+from .likelihood import SURVEY
 from .notes import Code, Note
-from .space import Bounded, Space
+from .priors import Bounded
+from .space import Space
 from .targets import Target
 
 LEVEL = 0.95
-_MOST_CORNERS = 256
+_MOST_CORNERS, _MOST_NAMED = 256, 8
 _WIDER = {
     "binomial": "beta_binomial",
     "logit_normal": "logit_normal_scaled",
@@ -56,9 +58,25 @@ def covariance(space: Space, z: np.ndarray, information: np.ndarray) -> np.ndarr
     Bounds add a token precision, so that a direction of which the data say nothing
     gets an interval that spans them, and not an infinite one.
     """
-    prior = jax.jvp(lambda z: space.slopes("penalty", z), (z,), (np.ones_like(z),))[1]
-    floor = np.maximum(np.abs(prior), 1 / (2 * space.radii) ** 2)
-    return np.linalg.inv(information + np.diag(floor))
+    prior = np.asarray(space.precision(z))
+    floor = np.maximum(1 / (2 * space.radii) ** 2 - np.diag(prior), 0)
+    return np.linalg.inv(information + prior + np.diag(floor))
+
+
+def intervals(
+    space: Space, ends: np.ndarray, z: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """The lower and upper values, from the `ends` of the working coordinates.
+
+    A value that depends on several coordinates has the quantiles of a normal sample.
+    """
+    values = np.sort(space.apply("value", np.clip(ends, *space.limits)), axis=0)
+    if all(elementwise := [prior.is_elementwise for prior in space.axes]):
+        return values
+    sample = np.random.default_rng(0).multivariate_normal(z, covariance, 20_000)
+    tails = (1 - LEVEL) / 2, (1 + LEVEL) / 2
+    quantiles = np.quantile(space.apply("value", sample), tails, axis=0)
+    return np.where(elementwise, values, quantiles)
 
 
 def attainable(
@@ -84,13 +102,19 @@ def attainable(
 
 
 def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def identifiability(
-    space: Space, information: np.ndarray, multiplier: float
+    space: Space, z: np.ndarray, information: np.ndarray, multiplier: float
 ) -> list[Note]:
-    """Which parameters the data leave open, and which they cannot tell apart."""
+    """Which parameters the data leave open, and which they cannot tell apart.
+
+    A parameter with a prior may be meant to rest on it, so it is never named.
+    """
+    information = information + np.asarray(space.precision(z))
     scaled = information * np.outer(space.radii, space.radii)
     alone = np.diag(scaled) + 1e-6
     variances = np.diag(np.linalg.inv(scaled + 1e-6 * np.eye(len(alone))))
@@ -98,13 +122,11 @@ def identifiability(
     inflation = variances * alone
     wide = multiplier * np.sqrt(variances) > np.minimum(0.5, 1.15 / space.radii)
     dated = [isinstance(x, Bounded) and not x.logarithmic for x in space.axes]
-    wide = np.where(dated, multiplier * np.sqrt(variances) > 0.5, wide)
+    wide = np.where(dated, multiplier * np.sqrt(variances) > 0.5, wide) & space.bounded
     # With precise data, parameters can be confounded though their intervals are narrow.
     # That needs at least two parameters.
     ridge = inflation > 1e5
-    tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1))
-    # A parameter with a prior is expected to be determined partly by that prior.
-    tangled &= np.array([isinstance(x, Bounded) for x in space.axes])
+    tangled = (wide & (inflation > 20)) | (ridge & (ridge.sum() > 1) & space.bounded)
     open_ = wide & ~tangled
     names, notes = np.array(space.names), []
     if tangled.any():
@@ -122,7 +144,7 @@ def identifiability(
         notes.append(
             Note(
                 f"The data say little about {_listed(names[open_].tolist())}: the "
-                "bounds or the prior decide much of the interval.",
+                "bounds decide much of the interval.",
                 Code.LITTLE_INFORMATION,
             )
         )
@@ -145,7 +167,7 @@ def bounds_reached(space: Space, z: np.ndarray) -> list[Note]:
     return notes
 
 
-def too_close(target: Target, scale: float) -> list[Note]:
+def too_close(target: Target, scale: Any) -> list[Note]:
     """Whether errors that the fit sized are too small to be the data's true ones."""
     if target.likelihood.endswith("scaled") and scale < 1e-3:
         return [
@@ -184,7 +206,8 @@ def weigh(
     """
     notes, rows = [], len(target.data)
     squares, spare = float(residuals @ residuals), rows - parameters
-    if not target.has_spread and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
+    stated = target.likelihood in _WIDER
+    if stated and spare > 0 and stats.chi2.sf(squares, spare) < 1e-3:
         notes.append(
             Note(
                 f"The data stray from the curve {np.sqrt(squares / spare):.1f} times "
@@ -195,17 +218,23 @@ def weigh(
             )
         )
     correlation = residuals[1:] @ residuals[:-1] / squares if squares else 0.0
-    if rows >= 8 and correlation > 2.5 / np.sqrt(rows):
-        worth = max(rows * (1 - correlation) / (1 + correlation), parameters + 2)
-        target = target._replace(weight=float(min(worth / rows, 1.0)))
-        notes.append(
-            Note(
-                f"Successive residuals are correlated ({correlation:.2f}), as when the "
-                "data are themselves a smoothed estimate or the model misses a trend. "
-                f"So the {rows} values count as {rows * target.weight:.0f} independent "
-                "ones, which widens the intervals. They may still be too narrow, above "
-                "all in a forecast.",
-                Code.CORRELATED,
-            )
-        )
-    return target, notes
+    if rows < 8 or correlation <= 2.5 / np.sqrt(rows):
+        return target, notes
+    text = (
+        f"Successive residuals are correlated ({correlation:.2f}), as when the data "
+        "are themselves a smoothed estimate or the model misses a trend. "
+    )
+    if target.likelihood == SURVEY:
+        # Rows of one time are meant to be, so that is no fault.
+        if len(set(target.data.time)) == rows:
+            text += "So the intervals are too narrow, above all in a forecast."
+            notes.append(Note(text, Code.CORRELATED))
+        return target, notes
+    worth = max(rows * (1 - correlation) / (1 + correlation), parameters + 2)
+    target = target._replace(weight=float(min(worth / rows, 1.0)))
+    text += (
+        f"So the {rows} values count as {rows * target.weight:.0f} independent ones, "
+        "which widens the intervals. They may still be too narrow, above all in a "
+        "forecast."
+    )
+    return target, [*notes, Note(text, Code.CORRELATED)]

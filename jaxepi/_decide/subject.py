@@ -91,7 +91,7 @@ class Subject(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return () if self.fit is None else tuple(self.fit.free)
+        return () if self.fit is None else tuple(self.fit.estimates)
 
     @property
     def people(self) -> float | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._host.waits import wait
+from .._ingredients.timing import later_knots
 from .._models.answers import admit, check_times
 from .._models.arguments import elapsed_times, moment
 from .._models.base import Model
@@ -56,6 +57,10 @@ class Predictor:
         alike_until: float = -np.inf,
     ) -> None:
         wrt = names if wrt is None else wrt
+        # The slopes for knots that come after the last time are known to be 0.
+        unseen = set() if ts is None or not wrt else later_knots(model, names, ts)
+        self._seen = np.array([True, *(name not in unseen for name in wrt)])
+        wrt = tuple(name for name in wrt if name not in unseen)
         wanted = Outputs.of({str(i): output for i, output in enumerate(outputs)})
         layout, values, tangents = Builder(model, seed, wrt).batch({}, {}, 1)
         self._rows, self._template = (
@@ -112,4 +117,10 @@ class Predictor:
         # A GPU has given wrong numbers, so it may have done so in an earlier batch too.
         if refuted_gpus() > refuted:
             return self(x)
-        return np.concatenate(outputs)
+        solved = np.concatenate(outputs)
+        if self._seen.all():
+            return solved
+        # As with any slope, that of a failed solve is NaN.
+        whole = np.repeat(0 * solved[:, :1], len(self._seen), axis=1)
+        whole[:, self._seen] = solved
+        return whole

@@ -1,6 +1,6 @@
-"""Series whose times are valid, but unlikely to be what was meant."""
+"""The times of a model's series: those that look mistaken, and those that come late."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import jax
 import numpy as np
@@ -62,3 +62,22 @@ def timing_traps(model: Component, start: float) -> Iterator[str]:
             yield from _begins_late(slot.name, value, start)
         elif value.times[isinstance(value, Linear) :]:
             yield from _not_in_years(slot.name, np.array(value.times), start)
+
+
+def later_knots(model: Component, varied: Collection[str], ts: np.ndarray) -> set[str]:
+    """The names of the schedules' values that have no effect up to the last of `ts`.
+
+    A schedule has none if any of its times is among the `varied` parameters.
+    """
+    later, last = set(), np.max(ts, initial=-np.inf)
+    for name, _, schedule, *_ in slots(model):
+        if not isinstance(schedule, Linear | Piecewise):
+            continue
+        if any(x.startswith(f"{name}.times.") for x in varied):
+            continue
+        # A line heads for a value from the knot before it. A step takes its value at
+        # its time, where a rate would show it.
+        for i, time in enumerate(map(float, schedule.times), 1):
+            if time > last or (time == last and isinstance(schedule, Linear)):
+                later.add(f"{name}.values.{i}")
+    return later

@@ -115,7 +115,7 @@ def subjects_of(result: Result) -> list[Subject]:
     if result.kind == "fit":
         first, *others = (x.fit for x in result.content)
         if others:
-            return [Subject(first._template, fitted_apart=tuple(first.free))]
+            return [Subject(first._template, fitted_apart=tuple(first.estimates))]
         return [Subject.of(first)]
     return []
 

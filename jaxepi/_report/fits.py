@@ -135,7 +135,7 @@ def summary_text(assessments: Assessments) -> str:
 def _by_location(assessments: Assessments) -> Table:
     """A row for each, with R0 or the growth rate, or else the first free parameter."""
     first, rows = assessments[0], []
-    parameter, thresholds = next(iter(first.fit.free)), first.request.thresholds
+    parameter, thresholds = next(iter(first.fit.estimates)), first.request.thresholds
     threshold = "r0" if baseline(first.fit._template)._has_r0 else "growth_rate"
     for x in assessments:
         state = "converged" if x.fit.converged else "NOT converged"
@@ -165,8 +165,8 @@ def _finding(fit: Fit) -> str:
     times = np.concatenate([x.data.time for x in fit._targets])
     state = "converged" if fit.converged else "did NOT converge"
     text = (
-        f"{len(fit.free)} of the model's parameters were fitted to {values:,} values, "
-        f"from {times.min():g} to {times.max():g}. The search {state}."
+        f"{len(fit.estimates)} of the model's parameters were fitted to {values:,} "
+        f"values, from {times.min():g} to {times.max():g}. The search {state}."
     )
     if having(fit.notes, *DOUBTING_INTERVALS):
         text += " The fit has faults, so take its intervals as too narrow."

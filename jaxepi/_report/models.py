@@ -46,7 +46,7 @@ def _intervals(fit: "Fit") -> dict[str, Any]:
         return fit.intervals
     values = max((x.values for x in fit._drawn.values()), key=len)
     return dict(
-        zip(fit.free, np.quantile(values, [0.025, 0.975], axis=0).T, strict=False)
+        zip(fit.estimates, np.quantile(values, [0.025, 0.975], axis=0).T, strict=False)
     )
 
 
@@ -76,7 +76,7 @@ def parameter_table(subject: Subject) -> Table:
         ends = _intervals(fit)
         for name, estimate in fit.estimates.items():
             rows.append([name, estimated(estimate, *ends[name]), "fitted"])
-        values = {k: x for k, x in values.items() if k not in fit.free}
+        values = {k: x for k, x in values.items() if k not in fit.estimates}
     for name, members in families(values).items():
         rows += [[*row, "assumed"] for row in _family(name, members)]
     kind = type(baseline(model)).__name__

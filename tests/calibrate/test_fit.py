@@ -248,7 +248,7 @@ def test_version_1_stays_readable():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 5}, "newer jaxepi"),
+        ({"version": 6}, "newer jaxepi"),
         ({"format": "other"}, "not a saved fit"),
         ({"covariance": [[1.0]]}, "covariance"),
         ({"model": {"class": "solve", "arguments": {}}}, "not a class"),

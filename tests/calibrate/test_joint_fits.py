@@ -150,7 +150,7 @@ def test_version_2_stays_readable(tmp_path):
     fit.save(tmp_path / "again.json")
     old, new = (json.loads(x.read_text()) for x in (FIXTURE, tmp_path / "again.json"))
     assert [row["scale"] for row in new["free"]] == ["log"] * 4
-    assert new | {"jaxepi": ""} == old | {"jaxepi": "", "version": 4, "search": None}
+    assert new | {"jaxepi": ""} == old | {"jaxepi": "", "version": 5, "search": None}
 
 
 def drawn(**changes):
