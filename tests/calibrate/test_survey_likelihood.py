@@ -36,7 +36,7 @@ def by_quadrature(eta, scatter, shift):
     weights = stats.norm.pdf(nodes) / stats.norm.pdf(nodes).sum()
     p = expit(eta + shift * nodes[:, None, None] + scatter * nodes[:, None])
     rows = weights @ stats.binom.pmf(POSITIVE, TESTED, p)
-    return -sum(np.log(weights @ rows[:, OCCASIONS == t].prod(1)) for t in range(3))
+    return -sum(np.log(weights @ rows[:, t == OCCASIONS].prod(1)) for t in range(3))
 
 
 @pytest.mark.parametrize("offset", [0.0, -1.0, 0.7])
@@ -114,7 +114,7 @@ def test_simulated_surveys_give_back_their_errors_and_honest_intervals():
     for name, truth in (("scatter", 0.2), ("shift", 0.1)):
         close(np.median([x.spread[name] for x in fits]), truth, 0.1)
     low, high = np.transpose([x.intervals[NAMES[0]] for x in fits])
-    assert 0.88 <= np.mean((low < 1.4) & (1.4 < high)) <= 0.99
+    assert 0.88 <= np.mean((low < 1.4) & (high > 1.4)) <= 0.99
 
 
 def test_series_share_their_errors_and_are_saved(tmp_path):
