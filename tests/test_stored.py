@@ -12,6 +12,11 @@ FIXTURES = Path(__file__).with_name("fixtures")
 pytestmark = pytest.mark.filterwarnings("ignore:With both reinfection")
 
 
+def without_methods(document):
+    for draws in document["draws"]:
+        assert (draws.pop("asked"), draws.pop("method")) == (None, "unrecorded")
+
+
 def test_a_fit_of_version_3_opens_whole(tmp_path):
     fit = je.load_fit(path := FIXTURES / "fit-v3.json")
     assert fit.draws(0, 20).sizes["draw"] == 20
@@ -20,6 +25,7 @@ def test_a_fit_of_version_3_opens_whole(tmp_path):
     assert [x["text"] for x in new.pop("notes")] == old.pop("notes")
     assert new.pop("search") is None
     assert [x.pop("pareto_k") for x in new["draws"]] == [{"float": "nan"}]
+    without_methods(new)
     assert new | {"jaxepi": "", "version": 3} == old | {"jaxepi": ""}
 
 
@@ -30,6 +36,7 @@ def test_a_fit_of_version_4_opens_whole(tmp_path):
     assert fit.draws(0, 20).attrs["pareto_k"] < 0.7
     fit.save(again := tmp_path / "again.json")
     old, new = (json.loads(x.read_text()) for x in (path, again))
+    without_methods(new)
     assert new | {"jaxepi": "", "version": 4} == old | {"jaxepi": ""}
 
 

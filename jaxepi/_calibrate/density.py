@@ -69,6 +69,11 @@ class Whitening(NamedTuple):
         log_slope = jax.nn.log_sigmoid(2 * y) + jax.nn.log_sigmoid(-2 * y)
         return z, jnp.where(self.bounded, log_slope, 0.0).sum()
 
+    @jax.jit
+    def each(self, w: Any) -> tuple[Array, Array]:
+        """The same, for each row of `w`."""
+        return jax.vmap(self)(w)
+
 
 def names(fit: Record) -> list[str]:
     """Of the free parameters, and then of any spreads."""
@@ -87,13 +92,8 @@ def as_values(fit: Record, z: np.ndarray) -> np.ndarray:
     )
 
 
-@jax.jit
-def _working(whitening: Whitening, w: Array) -> Array:
-    return jax.vmap(whitening)(w)[0]
-
-
 def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
-    return as_values(fit, np.asarray(_working(whitening, w)))
+    return as_values(fit, np.asarray(whitening.each(w)[0]))
 
 
 class Density(eqx.Module):

@@ -17,12 +17,12 @@ from .._ingredients.seeding import SEED, Seeding, as_seed, names_seed, plain_see
 from .._models.answers import admit
 from .._models.arguments import single
 from . import survey
-from .draws import Drawn
+from .draws import METHODS, UNRECORDED, Drawn
 from .encoding import decode, decode_prior, encode, encode_checked, encode_prior
 from .likelihood import SPREADS, SURVEY, choose
 from .notes import Code, Note, code_of
 from .priors import label_of
-from .record import Record, Search
+from .record import Drawing, Record, Search
 from .space import Space
 from .targets import measure_of
 from .terms import spreads_of
@@ -85,8 +85,9 @@ def as_text(fit: Record) -> str:
         "notes": [{"code": code_of(x), "text": x} for x in fit.notes],
         "covariance": encode(fit._covariance),
         "draws": [
-            {"key": key[:-1]} | {k: encode(x) for k, x in drawn._asdict().items()}
-            for key, drawn in fit._drawn.items()
+            {"key": drawing.words, "asked": drawing.method}
+            | {k: encode(x) for k, x in drawn._asdict().items()}
+            for drawing, drawn in fit._drawn.items()
         ],
     }
     text = json.dumps(document, indent=1, allow_nan=False)
@@ -123,6 +124,9 @@ def _current(document: dict[str, Any]) -> dict[str, Any]:
             "notes": list(map(_coded, document["notes"])),
             "draws": [x | {"pareto_k": np.nan} for x in document["draws"]],
         }
+    if document["version"] < 5:
+        unnamed = {"asked": None, "method": UNRECORDED}
+        document = document | {"draws": [x | unnamed for x in document["draws"]]}
     return document
 
 
@@ -188,7 +192,7 @@ def _within(space: Space, values: np.ndarray) -> bool:
 
 def _draws(
     entries: list[dict[str, Any]], space: Space, spreads: int
-) -> dict[tuple[int, ...], Drawn]:
+) -> dict[Drawing, Drawn]:
     kept, size = {}, len(space.names)
     for entry in entries:
         values, inflation = np.array(entry["values"], float), decode(entry["inflation"])
@@ -197,9 +201,13 @@ def _draws(
         _require("draws", _within(space, values[:, :size]))
         _require("draws", inflation >= 1 and isinstance(entry["arrived"], bool))
         counts = int(entry["evaluations"]), int(entry["failures"])
-        tail = float(decode(entry["pareto_k"]))
-        drawn = Drawn(values, float(inflation), entry["arrived"], *counts, tail)
-        kept[*map(int, entry["key"]), len(values)] = drawn
+        tail, method = float(decode(entry["pareto_k"])), entry["method"]
+        _require("draws", method in (*METHODS, UNRECORDED))
+        _require("draws", entry["asked"] in (None, method))
+        drawing = Drawing(tuple(map(int, entry["key"])), len(values), entry["asked"])
+        kept[drawing] = Drawn(
+            values, float(inflation), entry["arrived"], *counts, tail, method
+        )
     return kept
 
 

@@ -51,6 +51,16 @@ class Search(NamedTuple):
         return cls(name, starts, steps)
 
 
+class Drawing(NamedTuple):
+    """What a set of draws was made with."""
+
+    words: tuple[int, ...]
+    """Those of its random key."""
+    count: int
+    method: str | None
+    """The one that was asked for."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """The fields of a `Fit`, which describes them."""
@@ -69,8 +79,7 @@ class Record:
     _covariance: np.ndarray
     _weights: tuple[float, ...] = ()
     """Of each series; none if all are 1."""
-    _drawn: dict[tuple[int, ...], Any] = dataclasses.field(default_factory=dict)
-    """Sets of draws, by the words of their key and their size."""
+    _drawn: dict[Drawing, Any] = dataclasses.field(default_factory=dict)
     _search: Search | None = None
     """Unknown for a fit from a file before version 4."""
     _steps: tuple[float, ...] = ()
@@ -83,7 +92,7 @@ class Record:
     @property
     def _seeded_draws(self) -> list[tuple[int, int]]:
         """The seed and the size of each kept set that a whole-number seed drew."""
-        return [(x[1], x[2]) for x in self._drawn if len(x) == 3 and x[0] == 0]
+        return [(x.words[1], x.count) for x in self._drawn if x.words[:-1] == (0,)]
 
     def _by_measure(self, field: Any) -> dict[Measure, Any]:
         return field if self._joint else {measure_of(self.data): field}

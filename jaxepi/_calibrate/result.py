@@ -20,7 +20,7 @@ from .._models.base import Model
 from .._models.results import Solution
 from .._programs.devices import on_host
 from .._questions.curves import solve
-from . import bands, document, draws, posterior, summary, uncertainty
+from . import bands, document, draws, nuts, summary, uncertainty
 from .profile import profile
 from .record import Record
 
@@ -159,9 +159,14 @@ class Fit(Record):
 
     @in_double
     def draws(
-        self, key: Array | int, count: int = 1000, *, progress: bool | None = None
+        self,
+        key: Array | int,
+        count: int = 1000,
+        *,
+        method: str | None = None,
+        progress: bool | None = None,
     ) -> "xarray.Dataset":
-        """Parameter sets from the posterior, by adaptive importance sampling.
+        """Parameter sets from the posterior.
 
         Bounds act as a prior that is uniform in the logarithm if both are positive, and
         otherwise uniform. The fit keeps its draws, and saves them. A warning is given
@@ -171,15 +176,28 @@ class Fit(Record):
             key: A JAX random key, or a seed.
             count: How many to return. If the fit has kept as many for this key, they
                 are the first of those.
+            method: `"laplace"`, from the curvature; `"importance"` sampling;
+                `"tempering"`; or `"nuts"`. By default it is the cheapest that passes
+                its own check.
             progress: Whether to show a bar; by default, in a terminal or a notebook.
 
         Returns:
-            The free parameters and any spreads, over `draw`. `attrs["effective_size"]`
-            is about how many independent draws they are worth, and `attrs["pareto_k"]`
-            says how heavy the tail of their weights is.
+            The free parameters and any spreads, over `draw`. `attrs["method"]` names
+            the method, `attrs["effective_size"]` is about how many independent draws
+            they are worth, and `attrs["pareto_k"]` says how heavy the tail of their
+            weights is.
         """
         self._require_estimates()
-        return draws.draws(self, key, as_count("count", count), progress)
+        count = as_count("count", count)
+        return draws.draws(self, key, count, progress, method, at_hand=False)
+
+    @in_double
+    def _draws_at_hand(
+        self, key: Array | int, count: int = 1000, progress: bool | None = None
+    ) -> "xarray.Dataset":
+        """`draws`; but any that the user has made will do, with their warnings."""
+        self._require_estimates()
+        return draws.draws(self, key, count, progress)
 
     @in_double
     @wait("Finding a profile")
@@ -246,7 +264,7 @@ class Fit(Record):
         self._require_estimates()
         sizes = {"draws": draws, "warmup": warmup, "chains": chains}
         counts = {name: as_count(name, size) for name, size in sizes.items()}
-        return posterior.sample(self, key, ts=ts, progress=progress, **counts)
+        return nuts.sample(self, key, ts=ts, progress=progress, **counts)
 
     @in_double
     def summary(self) -> str:

@@ -128,7 +128,7 @@ class Subject(NamedTuple):
         doubts = having(self.fit.notes, *DOUBTING_INTERVALS)
         if doubts:
             warn(f"These results inherit the faults of the fit. {' '.join(doubts)}")
-        drawn = self.fit.draws(key, count, progress=progress)
+        drawn = self.fit._draws_at_hand(key, count, progress)
         return np.column_stack([drawn[name] for name in self.names])
 
     def running(self, paths: Iterable[str], at: float) -> np.ndarray:

@@ -4,6 +4,7 @@ Each round draws from a proposal that is fitted to all the earlier, weighted dra
 are weighted as draws from the mixture of the proposals, so none is wasted.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Protocol
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special, stats
 
+from . import smc
 from .proposals import Mixture, Straightening
 from .smc import LogDensity, Particles, next_power, parted, resampled
 
@@ -60,21 +62,32 @@ def pareto_k(weights: np.ndarray) -> float:
     return float(stats.genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0])
 
 
-def _resample(
+def efficiency(log_weights: np.ndarray) -> float:
+    """What weighted points are worth, as a share of their number; 0 with no weight."""
+    return smc.efficiency(log_weights) if np.isfinite(log_weights).any() else 0.0
+
+
+def resample(
     weighted: Particles,
     weights: np.ndarray,
-    target: LogDensity,
     count: int,
     rng: Generator,
+    target: LogDensity | None = None,
 ) -> Particles:
-    """Points of equal weight. They inherit the error of the uneven weights."""
+    """Points of equal weight, which have `arrived` unless the weights' tail is heavy.
+
+    They inherit the error of the uneven weights. With a `target`, copies are parted.
+    """
     chosen = resampled(weights, count, rng)
     copies = np.sum(np.bincount(chosen) ** 2) / count
-    drawn = Particles(weighted.points[chosen], weighted.target[chosen], copies, True)
-    if copies > 1.01 and count >= 30 * drawn.points.shape[1]:
+    drawn = Particles(weighted.points[chosen], weighted.target[chosen], copies)
+    if target is not None and copies > 1.01 and count >= 30 * drawn.points.shape[1]:
         drawn = parted(drawn, target, _SWEEPS, rng)
-    unevenness = max(np.sum(weights**2) - 1 / len(weights), 0.0)
-    return drawn._replace(inflation=drawn.inflation + count * unevenness)
+    unevenness, k = max(np.sum(weights**2) - 1 / len(weights), 0.0), pareto_k(weights)
+    # Repeats among the weighted points add to those among the chosen ones.
+    repeats = (weighted.inflation - 1) * np.sum(weights**2)
+    inflation = drawn.inflation + count * (unevenness + repeats)
+    return drawn._replace(inflation=inflation, arrived=k < _HEAVIEST_TAIL, pareto_k=k)
 
 
 def sample(
@@ -84,12 +97,15 @@ def sample(
     rng: Generator,
     advance: Callable[[float], None],
 ) -> Particles | None:
-    """Nearly independent draws; `None` if the proposals cannot follow the target."""
+    """Nearly independent draws, if they have `arrived`.
+
+    It is `None` if the target is 0 at nearly every point that is proposed.
+    """
     proposals, size, reported = [first], first.draw(1, rng).shape[1], 0.0
     wanted = max(_SURPLUS * count, 60 * size)
     batch = max(wanted * 2 // 3, 100 * size)
     points, log_targets, densities = np.empty((0, size)), np.empty(0), np.empty(0)
-    for rounds in range(1, _MOST_ROUNDS + 1):
+    for rounds in itertools.count(1):
         new = proposals[-1].draw(batch, rng)
         earlier = np.logaddexp(densities, proposals[-1].log_density(points))
         new_densities = np.logaddexp.reduce([x.log_density(new) for x in proposals])
@@ -105,11 +121,11 @@ def sample(
         worth = 1 / np.sum(weights**2)
         advance(max(min(worth / wanted, 1) ** 0.5 - reported, 0))
         reported = max(min(worth / wanted, 1) ** 0.5, reported)
-        if worth >= wanted and rounds > 1 and (k := pareto_k(weights)) < _HEAVIEST_TAIL:
-            drawn = _resample(
-                Particles(points, log_targets), weights, target, count, rng
-            )
-            return drawn._replace(pareto_k=k)
+        weighted = Particles(points, log_targets)
+        if worth >= wanted and rounds > 1 and pareto_k(weights) < _HEAVIEST_TAIL:
+            return resample(weighted, weights, count, rng, target)
+        if rounds == _MOST_ROUNDS:
+            return resample(weighted, weights, count, rng)._replace(arrived=False)
         # Flatter weights keep the next proposal from resting on a few points.
         share = min(30 * size / np.isfinite(gains).sum(), 0.5)
         gains = np.where(
@@ -117,4 +133,3 @@ def sample(
         )
         flatter = special.softmax(next_power(gains, 0.0, share) * gains)
         proposals.append(_Bent(points[resampled(flatter, 2 * batch, rng)], rng))
-    return None

@@ -60,8 +60,14 @@ class Mixture:
         return (np.log(self.weights) - volumes)[:, None] - tails
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
+        """Without `log_constant`."""
         return np.asarray(special.logsumexp(self._parts(points), axis=0))
+
+    @property
+    def log_constant(self) -> float:
+        half = self.means.shape[1] / 2
+        rising = special.gammaln(_FREEDOM / 2 + half) - special.gammaln(_FREEDOM / 2)
+        return float(rising - half * np.log(_FREEDOM * np.pi))
 
     def draw(self, count: int, rng: Generator) -> np.ndarray:
         part = rng.choice(len(self.weights), count, p=self.weights)

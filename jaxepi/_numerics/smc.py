@@ -33,7 +33,7 @@ class Particles(NamedTuple):
     inflation: float = 1.0
     """About how many of them are worth one independent draw."""
     arrived: bool = False
-    """Whether the tempering reached the target, and the particles settled there."""
+    """Whether they passed the check of the method that drew them."""
     pareto_k: float = np.nan
     """Of their importance weights, if they were resampled by one set of those."""
 

@@ -47,11 +47,10 @@ def test_a_code_and_not_the_text_picks_the_sampler(monkeypatch):
 
         return sampler
 
-    monkeypatch.setattr(draws.importance, "sample", refuse("importance"))
-    monkeypatch.setattr(draws, "_from_prior", refuse("tempering"))
+    monkeypatch.setattr(draws, "METHODS", {x: (refuse(x), x) for x in draws.METHODS})
     for note, sampler in (
         (Note("Any.", Code.RIVAL_OPTIMUM), "tempering"),
-        (RIVAL, "importance"),
+        (RIVAL, "laplace"),
     ):
         with pytest.raises(InterruptedError, match=sampler):
             noted(note).draws(0)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxepi as je
 from jaxepi._calibrate.density import Whitening
-from jaxepi._calibrate.posterior import _first_states
+from jaxepi._calibrate.nuts import _first_states
 from jaxepi._evaluate import Predictor
 from jaxepi._ingredients.domains import as_key
 

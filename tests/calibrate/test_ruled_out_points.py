@@ -9,7 +9,8 @@ import pytest
 from helpers import close, si
 
 import jaxepi as je
-from jaxepi._calibrate import draws, likelihood
+from jaxepi._calibrate import likelihood
+from jaxepi._calibrate.posterior import Posterior
 from jaxepi._evaluate import choice
 from jaxepi._host import waits
 
@@ -27,7 +28,7 @@ def fitted():
 
 @functools.cache
 def conflicted():
-    return draws._Posterior(fitted())
+    return Posterior(fitted())
 
 
 @pytest.mark.parametrize("name", likelihood.FOR_SHARES + likelihood.FOR_RATES)

@@ -1,0 +1,241 @@
+"""Draws from the posterior, by NumPyro's No-U-Turn sampler."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.random import Generator
+
+from .._evaluate import Advance, Builder, Predictor, curves, side_by_side
+from .._host.cautions import warn
+from .._host.extras import install
+from .._host.progress import progress_bar
+from .._host.waits import wait
+from .._ingredients.domains import as_key
+from .._models.arguments import elapsed_times
+from .._numerics.linalg import dot
+from .._numerics.ode import Controls
+from .._numerics.smc import Particles
+from .._programs.devices import on_cpu
+from . import density
+from .density import Density, Whitening
+from .posterior import Posterior
+from .priors import lenient
+from .record import Record
+
+_MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.01
+# Those of `by_nuts`. The native back end solves the chains side by side.
+_CHAINS, _WARMUP = 8, 150
+# What is kept of NumPyro's states, and ArviZ's name for each.
+_FIELDS = {
+    "z": "z",
+    "diverging": "diverging",
+    "energy": "energy",
+    "num_steps": "n_steps",
+    "accept_prob": "acceptance_rate",
+}
+
+
+def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
+    """`Density.potential`, with the solve inside it."""
+    names, (wanted, ts) = fit._space.names, fit._data_curves
+    times = elapsed_times(ts, fit.start)
+    controls = Controls(jnp.asarray(Predictor.rtol), None)
+    measures = {str(i): x for i, x in enumerate(wanted) if not isinstance(x, str)}
+    builder, posterior = Builder(fit._template, fit._seed, ()), Density.of(fit)
+
+    def potential(w: Array) -> Array:
+        x = fit._space.apply("value", whitening(w)[0][: len(names)])
+        model, seed = builder.build(dict(zip(names, x, strict=True)))
+        solution = curves(model, times, seed, controls, False, measures)
+        parts = [
+            getattr(solution, x) if isinstance(x, str) else solution.measures[str(i)]
+            for i, x in enumerate(wanted)
+        ]
+        return posterior.potential(whitening, w, posterior.rows(jnp.concatenate(parts)))
+
+    return potential
+
+
+def _first_states(fit: Record, whitening: Whitening, key: Array, chains: int) -> Any:
+    """Scattered starting points, each with its potential and gradient.
+
+    These come from the fit's own compiled program. NumPyro would compile the solver
+    once more just to find them.
+    """
+    from numpyro.infer.util import ParamInfo
+
+    posterior = Density.of(fit)
+
+    def state(w: Array, curve: Array) -> Any:
+        def potential(w: Array) -> Array:
+            x = fit._space.apply("value", whitening(w)[0][: len(fit.estimates)])
+            tangent = curve[0] + dot(x - jax.lax.stop_gradient(x), curve[1:])
+            return posterior.potential(whitening, w, posterior.rows(tangent))
+
+        return ParamInfo(w, *jax.value_and_grad(potential)(w))
+
+    w = np.asarray(jax.random.normal(key, (chains, whitening.origin.size)))
+    w = np.pad(w, ((0, 1), (0, 0)))
+    predict = fit._predictor(*fit._data_curves)
+    curves = predict(density.values(fit, whitening, w)[:, : len(fit.estimates)])
+    # A chain could never leave a failed solve, so it takes the last row, the origin.
+    rows = np.where(np.isfinite(curves[:-1]).all(axis=(1, 2)), np.arange(chains), -1)
+    return jax.jit(jax.vmap(state))(w[rows], curves[rows])
+
+
+def _run_chains(
+    kernel: Any,
+    keys: Array,
+    starts: Any,
+    steps: tuple[int, int],
+    in_lanes: bool,
+    advance: Advance,
+) -> dict[str, np.ndarray]:
+    """The `_FIELDS` after the warm-up, with axes (chain, draw, ...).
+
+    Chains `in_lanes` go side by side. Otherwise each core runs one at a time, since on
+    JAX they would all wait for the stiffest solve.
+    """
+    (warmup, draws), together = steps, jax.vmap if in_lanes else lambda f: f
+    begin = jax.jit(together(lambda key, start: kernel.init(key, warmup, start)))
+    step = jax.jit(together(lambda state: kernel.sample(state, (), {})))
+    groups = [slice(None)] if in_lanes else range(len(keys))
+    states = [begin(*jax.tree.map(lambda x, i=i: x[i], (keys, starts))) for i in groups]
+    compiled = step.lower(states[0]).compile()
+
+    def run(state: Any) -> list[np.ndarray]:
+        kept = []
+        for _ in range(warmup + draws):
+            state = compiled(state)
+            kept.append([np.asarray(getattr(state, name)) for name in _FIELDS])
+            advance(len(keys) / len(groups))
+        return [np.stack(x, int(in_lanes)) for x in zip(*kept[warmup:], strict=True)]
+
+    ends = side_by_side({i: functools.partial(run, x) for i, x in enumerate(states)})
+    join = np.concatenate if in_lanes else np.stack
+    fields = map(join, zip(*ends.values(), strict=True))
+    return dict(zip(_FIELDS.values(), fields, strict=True))
+
+
+def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
+    """Record the worst R-hat and the divergences, and warn of either."""
+    posterior, r_hat = result.posterior, np.nan
+    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] > 3:
+        r_hat = float(np.max([arviz.rhat(result, var_names=[k])[k] for k in names]))
+        if not r_hat <= _MOST_R_HAT:
+            warn(
+                f"The chains disagree (R-hat {r_hat:.2f}), so the draws are not "
+                "reliable. Raise warmup and draws, or fix some parameters."
+            )
+    divergences = int(result.sample_stats["diverging"].sum())
+    if divergences:
+        warn(
+            f"{divergences} draws diverged or met a failed solve, so the tails may be "
+            "missed. Narrow the bounds, use priors, or fix some parameters."
+        )
+    posterior.attrs.update(r_hat=r_hat, divergences=divergences)
+
+
+def mixing(chains: np.ndarray) -> tuple[float, bool]:
+    """How many draws are worth one independent one, and whether the chains agree.
+
+    Both are for the worst coordinate. The axes are chain, draw and coordinate.
+    """
+    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        worth, r_hat = effective_sample_size(chains), split_gelman_rubin(chains)
+    draws = chains.shape[0] * chains.shape[1]
+    # The estimate is negative for draws that alternate, which are worth more, not less.
+    worth = np.where(worth < 0, draws, np.nan_to_num(worth, nan=1.0))
+    return float(draws / worth.clip(1, draws).min()), bool(np.all(r_hat <= _MOST_R_HAT))
+
+
+def _states(
+    fit: Record,
+    whitening: Whitening,
+    key: Array,
+    chains: int,
+    steps: tuple[int, int],
+    advance: Advance,
+) -> dict[str, np.ndarray]:
+    """`_run_chains` on a fit's posterior, for these steps of warm-up and of drawing."""
+    from numpyro.infer import NUTS
+
+    scatter, key = jax.random.split(key)
+    keys = jax.random.split(key, chains) if chains > 1 else key[None]
+    # With many parameters a warm-up is too short to improve on the whitening.
+    kernel = NUTS(
+        potential_fn=_potential(fit, whitening),
+        dense_mass=not fit._space.is_large,
+        target_accept_prob=0.9,
+    )
+    in_lanes = fit._predictor(*fit._data_curves).is_native
+    with lenient(), on_cpu() if in_lanes else contextlib.nullcontext():
+        first = _first_states(fit, whitening, scatter, chains)
+        return _run_chains(kernel, keys, first, steps, in_lanes, advance)
+
+
+def by_nuts(
+    posterior: Posterior, count: int, rng: Generator, advance: Advance
+) -> Particles:
+    """They have `arrived` if the chains agree, and rarely diverge."""
+    fit, key = posterior.fit, jax.random.key(rng.integers(2**31))
+    whitening, steps = Whitening.of(fit), (_WARMUP, max(-(-count // _CHAINS), 100))
+    share = 1 / (_CHAINS * sum(steps))
+    states = _states(fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share))
+    posterior.evaluations += int(states["n_steps"].sum())
+    inflation, mixed = mixing(states["z"])
+    arrived = mixed and bool(states["diverging"].mean() <= _MOST_DIVERGENT)
+    # In a random order, the first few are as good a sample as any.
+    w = rng.permutation(states["z"].reshape(-1, len(posterior.best)))
+    z = np.asarray(whitening.each(w)[0])
+    return Particles(z, np.full(len(z), np.nan), inflation, arrived)
+
+
+def sample(
+    fit: Record,
+    key: Any,
+    *,
+    draws: int,
+    warmup: int,
+    chains: int,
+    ts: Any,
+    progress: bool | None,
+) -> Any:
+    """`Fit.sample`, once its sizes have been checked."""
+    try:
+        import arviz
+    except ImportError:
+        raise ImportError(f"sample needs ArviZ. {install('arviz')}") from None
+
+    size, whitening = len(fit.estimates), Whitening.of(fit)
+    ts = fit._data_curves[1] if ts is None else np.atleast_1d(np.array(ts, float))
+    outputs = {q: fit._predictor([q], slopes=False) for q in fit._thresholds}
+    outputs["prevalence"] = fit._predictor(["prevalence"], ts)
+    steps = chains * (warmup + draws)
+    with (
+        wait("Sampling by NUTS", steps),
+        progress_bar("Sampling", steps, progress) as advance,
+    ):
+        stats = _states(fit, whitening, as_key(key), chains, (warmup, draws), advance)
+    x = density.values(fit, whitening, stats.pop("z").reshape(chains * draws, -1))
+
+    names = density.names(fit)
+    flat = dict(zip(names, x.T, strict=True))
+    flat |= {name: predict(x[:, :size])[:, 0] for name, predict in outputs.items()}
+    posterior = {k: v.reshape(chains, draws, *v.shape[1:]) for k, v in flat.items()}
+    groups: Any = {"posterior": posterior, "sample_stats": stats}
+    labels: Any = {"coords": {"time": ts}, "dims": {"prevalence": ["time"]}}
+    if arviz.__version__.startswith("0."):
+        result = arviz.from_dict(**groups, **labels)
+    else:
+        result = arviz.from_dict(groups, **labels)
+    _diagnose(arviz, result, names)
+    return result
