@@ -58,7 +58,7 @@ def _in_turn(fit: Record) -> list[str]:
 
 def _run(fit: Record, drawing: Drawing, progress: bool | None) -> Drawn:
     """By the method that was asked for, or else the first to pass its check."""
-    posterior, count = Posterior(fit), drawing.count
+    posterior, count = Posterior(fit), drawing.size
     method, sampled = drawing.method, None
     for method in [drawing.method] if drawing.method else _in_turn(fit):
         # With a stream of its own, a method draws the same whether or not it was named.
@@ -131,10 +131,10 @@ def _kept(fit: Record, wanted: Drawing, at_hand: bool) -> Drawn | None:
     """Of the fit's sets that would serve, the smallest; and of those, the latest."""
     trusted, doubted = [], []
     for drawing, drawn in reversed(fit._drawn.items()):
-        if drawing.words != wanted.words or drawing.count < wanted.count:
+        if drawing.words != wanted.words or drawing.size < wanted.size:
             continue
         if wanted.method is None and drawing.method is not None:
-            doubts = judged(fit, drawn, drawing.count)[1]
+            doubts = judged(fit, drawn, drawing.size)[1]
             (doubted if doubts else trusted).append(drawn)
         elif wanted.method in (None, drawn.method):
             trusted.append(drawn)
@@ -144,7 +144,7 @@ def _kept(fit: Record, wanted: Drawing, at_hand: bool) -> Drawn | None:
 
 def most_kept(fit: Record, key: Any) -> int:
     """The size of the largest set that the fit has kept for this key, or else 0."""
-    return max((x.count for x in fit._drawn if x.words == _words(key)), default=0)
+    return max((x.size for x in fit._drawn if x.words == _words(key)), default=0)
 
 
 @keeps_warnings
@@ -168,7 +168,7 @@ def draws(
     if (drawn := _kept(fit, wanted, at_hand)) is None:
         with wait("Drawing from the posterior", _SOLVES_FOR_A_DRAW * count):
             drawn = _run(fit, wanted, progress)
-        fit._drawn[wanted._replace(count=len(drawn.values))] = drawn
+        fit._drawn[wanted._replace(size=len(drawn.values))] = drawn
     effective, doubts = judged(fit, drawn, count)
     for message in doubts:
         warn(message)

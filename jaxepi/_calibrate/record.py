@@ -56,7 +56,7 @@ class Drawing(NamedTuple):
 
     words: tuple[int, ...]
     """Those of its random key."""
-    count: int
+    size: int
     method: str | None
     """The one that was asked for."""
 
@@ -92,7 +92,7 @@ class Record:
     @property
     def _seeded_draws(self) -> list[tuple[int, int]]:
         """The seed and the size of each kept set that a whole-number seed drew."""
-        return [(x.words[1], x.count) for x in self._drawn if x.words[:-1] == (0,)]
+        return [(x.words[1], x.size) for x in self._drawn if x.words[:-1] == (0,)]
 
     def _by_measure(self, field: Any) -> dict[Measure, Any]:
         return field if self._joint else {measure_of(self.data): field}

@@ -49,7 +49,7 @@ def test_pareto_k_is_the_shape_of_the_tail(k):
 def test_weights_with_a_heavy_tail_are_not_accepted(monkeypatch):
     monkeypatch.setattr(importance, "pareto_k", lambda weights: 0.8)
     monkeypatch.setattr(importance, "_MOST_ROUNDS", 5)
-    assert sampled(list(range(SIZE)), 0) is None
+    assert not sampled(list(range(SIZE)), 0).arrived
 
 
 @settings(max_examples=15)
