@@ -12,16 +12,27 @@ import xarray as xr
 from .._evaluate import MANY_VARIABLES, structured_variables
 from .._host.cautions import warn
 from .._ingredients.measures import Measure
-from .bands import best_curves, from_draws, linear_band, probes
-from .prediction import Unseen, overconfidence, predictions
+from .bands import best_curves, linear_band, probes
+from .ensemble import Ensemble
+from .likelihood import Data
+from .prediction import wanted_curve
 from .result import Fit, in_double
-from .targets import default_times
+from .scores import overconfidence, scored_rows, unseen
+from .targets import as_curve, default_times
 
 ROUGH = "rough"
 """The method of a linear band that fails its check."""
 MOST_WITH_EXACT_BANDS = 3
 """With more locations than this, drawing for each band would be slow."""
 _QUANTILES = [0.5, 0.025, 0.975]
+
+
+class Unseen(NamedTuple):
+    """Rows that a fit has not seen."""
+
+    data: Data
+    likelihood: str | None = None
+    """The one that was asked for, in case the fit has seen none of their series."""
 
 
 class Request(NamedTuple):
@@ -76,7 +87,7 @@ class Assessment:
     drawn: Draws | None = None
     sampled: Draws | None = None
     predicted: pd.DataFrame | None = None
-    """The held-out rows, as `predictions` gives them."""
+    """The held-out rows, as `scored_rows` gives them."""
     attrs: dict[str, Any] = dataclasses.field(default_factory=dict)
     """As a dataset's: any scenario, its wording, and the warnings that it raised."""
     reworded: Callable[[str], str] = str
@@ -147,34 +158,49 @@ def _band(ts: np.ndarray, curves: Any, method: str) -> xr.Dataset:
     )
 
 
-def _bands(
+def _band_without_draws(
+    fit: Fit, ts: np.ndarray, measure: Measure, checked: bool
+) -> xr.Dataset:
+    if checked:
+        band = fit.band(ts, measure)
+        return band if "value" in band else band.rename(prevalence="value")
+    curves, sound = linear_band(fit, ts, measure)
+    return _band(ts, curves, "linear" if sound else ROUGH)
+
+
+def _bands_and_scores(
     fit: Fit, request: Request, draws: xr.Dataset | None
-) -> dict[Measure, xr.Dataset]:
-    """The fitted curve of each series, with its band: from `draws` if there are any."""
+) -> tuple[dict[Measure, xr.Dataset], pd.DataFrame | None]:
+    """The fitted curve of each series with its band, and any held-out rows' scores.
+
+    One solve of each draw serves them all.
+    """
     ts = request.times
     if ts is None:
         ts = default_times(fit.start, (x.data for x in fit._targets))
-    measures = [x.measure for x in fit._targets]
+    measures, checked = [x.measure for x in fit._targets], request.bands == "checked"
     if request.bands == "none":
         pairs = zip(measures, best_curves(fit, ts, measures), strict=True)
-        return {measure: _band(ts, [curve], "none") for measure, curve in pairs}
-    checked = request.bands == "checked"
-    if draws is None and checked and measures[1:] and probes(fit) is None:
-        draws = fit.draws(0)  # One solve of each draw then serves every series.
-    if draws is not None:
-        pairs = zip(measures, from_draws(fit, ts, measures, draws), strict=True)
-        return {measure: _band(ts, curves, "draws") for measure, curves in pairs}
-    bands = {}
-    for measure in measures:
-        if checked:
-            band = fit.band(ts, measure)
-            bands[measure] = (
-                band if "value" in band else band.rename(prevalence="value")
-            )
-        else:
-            curves, sound = linear_band(fit, ts, measure)
-            bands[measure] = _band(ts, curves, "linear" if sound else ROUGH)
-    return bands
+        return {measure: _band(ts, [curve], "none") for measure, curve in pairs}, None
+    from_draws = draws is not None or (
+        checked and len(measures) > 1 and probes(fit) is None
+    )
+    held_out = [unseen(fit, measure, *x) for measure, x in request.unseen.items()]
+    wanted = [(as_curve(x), ts) for x in measures if from_draws]
+    wanted += map(wanted_curve, held_out)
+    bands, scores = {}, None
+    if wanted:
+        ensemble = Ensemble.of(fit, fit.draws(0) if draws is None else draws, wanted)
+        if from_draws:
+            for measure in measures:
+                curves = ensemble.band(as_curve(measure), ts)
+                bands[measure] = _band(ts, curves, "draws")
+        if held_out:
+            key = request.drawing["key"] if request.drawing else 0
+            scores = scored_rows(fit, held_out, ensemble, key)
+    if not from_draws:
+        bands = {x: _band_without_draws(fit, ts, x, checked) for x in measures}
+    return bands, scores
 
 
 @in_double
@@ -186,19 +212,17 @@ def assess(fit: Fit, location: str, request: Request) -> Assessment:
     ]
     if not np.isfinite(fit.loss):
         return Assessment(fit, location, request, estimates)
-    later, drawn, sampled, predicted = [], None, None, None
+    later, drawn, sampled = [], None, None
     if request.thresholds:
         estimates += _thresholds(fit, fit.start)
         if request.at is not None and request.at != fit.start:
             later = _thresholds(fit, request.at)
     if request.drawing is not None:
         drawn = _drawn(fit, request.drawing)
-    bands = _bands(fit, request, drawn.values if drawn else None)
+    bands, predicted = _bands_and_scores(fit, request, drawn.values if drawn else None)
     if request.sampling is not None:
         sampled = _sampled(fit, request.sampling)
-    if request.unseen:
-        draws = fit.draws(**request.drawing or {"key": 0})
-        predicted = predictions(fit, request.unseen, draws)
+    if predicted is not None:
         for note in overconfidence(predicted):
             if note not in fit.notes:
                 # The saved fit carries it into every later comparison.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit, logit
 
+from .._evaluate import Curve
 from .._host.cautions import warn
 from .._ingredients.measures import Measure, Share
 from . import uncertainty
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
 Predict = Callable[[np.ndarray], np.ndarray]
+TAILS = (1 - uncertainty.LEVEL) / 2, (1 + uncertainty.LEVEL) / 2
 _BAND_DRAWS = 1000
 
 
@@ -30,7 +32,7 @@ def _linear(fit: Record, predict: Predict) -> tuple[Any, Any]:
 
 
 def _curves(
-    fit: Record, measures: Sequence[Measure], ts: np.ndarray, slopes: bool
+    fit: Record, measures: Sequence[Any], ts: np.ndarray, slopes: bool
 ) -> Predict:
     """The measures end to end; from the fit's own program, if that has them all."""
     wanted, fitted = [as_curve(x) for x in measures], fit._data_curves[0]
@@ -118,7 +120,7 @@ def best_curves(fit: Record, ts: np.ndarray, measures: Sequence[Measure]) -> np.
 
 
 def drawn_curves(
-    fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
+    fit: Record, ts: np.ndarray, measures: Sequence[Curve], drawn: "xarray.Dataset"
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By measure and time: the estimate's curves, and those of each draw that could be
     solved. Then, which draws those are."""
@@ -137,15 +139,6 @@ def drawn_curves(
     return best, curves[solved], np.flatnonzero(solved)
 
 
-def from_draws(
-    fit: Record, ts: np.ndarray, measures: Sequence[Measure], drawn: "xarray.Dataset"
-) -> np.ndarray:
-    """For each measure, the estimate and its ends. One solve of a draw serves all."""
-    best, curves, _ = drawn_curves(fit, ts, measures, drawn)
-    tails = (1 + np.array([-1, 1]) * uncertainty.LEVEL) / 2
-    return np.stack([best, *np.quantile(curves, tails, 0)], axis=1)
-
-
 def band(
     fit: Record, ts: np.ndarray, measure: Measure, key: Any
 ) -> tuple[np.ndarray, str]:
@@ -156,4 +149,5 @@ def band(
         if trusted:
             return linear, "linear"
     drawn = draws(fit, key, _BAND_DRAWS, None)
-    return from_draws(fit, ts, [measure], drawn)[0], "draws"
+    best, curves, _ = drawn_curves(fit, ts, [measure], drawn)
+    return np.vstack([best, *np.quantile(curves, TAILS, axis=0)]), "draws"

@@ -1,168 +1,162 @@
-"""How well a fit predicts surveys that it has not seen."""
+"""The posterior predictive distribution: what new data a fit would expect."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import expit, logit
-from scipy.stats import binom
 
-from .._data.prevalence import PrevalenceData
+from .._data.rates import RateData
 from .._host.cautions import warn
-from .._ingredients.measures import Measure
 from . import density
-from .bands import drawn_curves
-from .likelihood import SPREADS, choose, reported_deviations
-from .notes import Code, Note
+from .ensemble import Ensemble
+from .likelihood import Data, _rate_deviations, reported_deviations
 from .record import Record
 from .targets import Target
-from .uncertainty import LEVEL
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray
-
-_REPEATS = 20
+_SAMPLES = 20_000
+"""Each draw is observed several times, to give at least this many."""
+_OF_COUNTS = ("binomial", "beta_binomial", "poisson", "negative_binomial")
 
 
-class Unseen(NamedTuple):
-    """Rows that a fit has not seen."""
-
-    data: PrevalenceData
-    likelihood: str | None = None
-    """The one that was asked for, in case the fit has seen none of their series."""
+def _peers(fit: Record, target: Target) -> list[Target]:
+    """The fitted series that size its errors: itself, or all of its likelihood."""
+    same = [x for x in fit._targets if x.measure == target.measure]
+    return same or [x for x in fit._targets if x.likelihood == target.likelihood]
 
 
-def _models_of_error(
-    fit: Record, measure: Measure, unseen: Unseen
-) -> tuple[str, list[Target]]:
-    """The likelihood of these rows, and the fitted series that size its errors."""
-    if fitted := [x for x in fit._targets if x.measure == measure]:
-        return fitted[0].likelihood, fitted
-    name = choose(unseen.data, unseen.likelihood)
-    return name, [x for x in fit._targets if x.likelihood == name]
+def _deviations(data: Data) -> np.ndarray:
+    """Each row's standard deviation on the logit or the log; NaN if it states none."""
+    if isinstance(data, RateData):
+        return _rate_deviations(data)
+    return reported_deviations(data)
 
 
-def _sizes(
-    name: str, data: PrevalenceData, fitted: list[Target], spread: Any
-) -> np.ndarray:
-    """The number tested, or the standard deviation of the logit, of each row.
+def _exposures(data: Data) -> np.ndarray:
+    """Each row's number tested or person-time: as stated, or as its error implies."""
+    if isinstance(data, RateData):
+        implied = 1 / (data.rate * _deviations(data) ** 2)
+        stated = None if data.population is None else data.population * data.period
+    else:
+        p, stated = data.prevalence, data.tested
+        implied = 1 / (p * (1 - p) * _deviations(data) ** 2)
+    return implied if stated is None else np.where(np.isnan(stated), implied, stated)
+
+
+def _sizes(target: Target, peers: list[Target], spread: Any) -> np.ndarray:
+    """The exposure of each row for a likelihood of counts, or else its deviation.
 
     A row that states none is taken to be like the rows that were fitted.
     """
-    row_sizes = reported_deviations(data)
-    if name.endswith("binomial"):
-        row_sizes = 1 / (data.prevalence * (1 - data.prevalence) * row_sizes**2)
-        if data.tested is not None:
-            row_sizes = np.where(np.isnan(data.tested), row_sizes, data.tested)
+    if target.likelihood in _OF_COUNTS:
+        sizes = _exposures(target.data)
     else:
-        stated = (np.isfinite(reported_deviations(x.data)).any() for x in fitted)  # pyright: ignore[reportArgumentType]
-        if name.endswith("scaled") and not any(stated):
+        sizes = _deviations(target.data)
+        stated = any(np.isfinite(_deviations(x.data)).any() for x in peers)
+        if target.has_spread and not stated:
             # The fitted scale is then the whole deviation, unless a row states more.
-            return np.fmax(1, row_sizes / spread)
-    sizes = [x.seen().size for x in fitted]
-    usual = np.median(np.concatenate(sizes)) if sizes else np.nan
-    return np.where(np.isfinite(row_sizes), row_sizes, usual)
+            return np.fmax(1, sizes / spread)
+    fitted = [x.seen().size for x in peers]
+    usual = np.median(np.concatenate(fitted)) if fitted else np.nan
+    return np.where(np.isfinite(sizes), sizes, usual)
 
 
-def _surveyed(name: str, p: np.ndarray, sizes: np.ndarray, spread: Any) -> np.ndarray:
-    """What surveys would find, for rows of the true values and of the spread."""
-    rng, p = np.random.default_rng(0), p.clip(1e-15, 1 - 1e-15)
-    if not name.endswith("binomial"):
-        return expit(logit(p) + sizes * spread * rng.standard_normal(p.shape))
-    if name == "beta_binomial":
-        p = rng.beta(p / spread, (1 - p) / spread)
-    tested = np.maximum(np.nan_to_num(sizes).round(), 1).astype(int)
-    shares = rng.binomial(tested, np.nan_to_num(p)) / tested
-    return np.where(np.isnan(sizes + p), np.nan, shares)
-
-
-def _interval(
-    fit: Record, measure: Measure, unseen: Unseen, p: np.ndarray, spreads: dict
+def _spreads(
+    fit: Record, peers: list[Target], ensemble: Ensemble, repeats: int
 ) -> np.ndarray:
-    """The ends for each row. `p` and each series' spread have a first axis of draws."""
-    name, fitted = _models_of_error(fit, measure, unseen)
-    p, spread = p.repeat(_REPEATS, axis=0), 1.0
-    if name in SPREADS:
-        if not fitted:
-            warn(
-                f"No fitted series has the likelihood {name}, so nothing sizes the "
-                f"errors of {measure}, and it has no predictive intervals."
-            )
-            return np.full((2, p.shape[1]), np.nan)
-        # A series that was not fitted takes the spreads of the others in turn.
-        each = np.column_stack([spreads[x.measure] for x in fitted])
-        spread = each[:, np.arange(_REPEATS) % len(fitted)].reshape(-1, 1)
-    values = _surveyed(name, p, _sizes(name, unseen.data, fitted, spread), spread)
-    return np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-
-
-def predictions(
-    fit: Record, series: Mapping[Measure, Unseen], drawn: "xarray.Dataset"
-) -> "pd.DataFrame":
-    """A row for each value: what was `observed`, what was `predicted`, the `lower` and
-    `upper` end of its predictive interval, and the series' `previous` fitted value.
-    A value that is `censored` is only known to be below what was observed."""
-    import pandas as pd
-
-    ts = np.unique(np.concatenate([x.data.time for x in series.values()]))
-    best, curves, solved = drawn_curves(fit, ts, list(series), drawn)
+    """A column, with each draw's spread `repeats` times. Peers lend theirs in turn."""
     measures = [x.measure for x in fit._targets if x.has_spread]
-    columns = (
-        drawn[x].values[solved] for x in density.names(fit)[len(fit.estimates) :]
-    )
-    spreads = dict(zip(measures, columns, strict=True))
-    seen, frames = fit._by_measure(fit.data), []
-    for i, (measure, unseen) in enumerate(series.items()):
-        data, at = unseen.data, np.searchsorted(ts, unseen.data.time)
-        lower, upper = _interval(fit, measure, unseen, curves[:, i, at], spreads)
-        row = {"measure": measure, "time": data.time, "observed": data.prevalence}
-        row |= {"predicted": best[i, at], "lower": lower, "upper": upper}
-        row["previous"] = seen[measure].prevalence[-1] if measure in seen else np.nan
-        frames.append(pd.DataFrame(row | {"censored": data.censored}))
-    return pd.concat(frames, ignore_index=True)
+    names = dict(zip(measures, density.names(fit)[len(fit.estimates) :], strict=True))
+    each = np.column_stack([ensemble.draws[names[x.measure]] for x in peers])
+    turns = np.arange(len(each) * repeats)
+    return each[turns // repeats, turns % len(peers), None]
 
 
-def _held(rows: Any) -> tuple[int, int]:
-    """How many of the intervals hold their value, and how many there are."""
-    above = (rows["observed"] > rows["upper"]) & ~rows["censored"]
-    held = (rows["lower"] <= rows["observed"]) & ~above
-    return int(held.sum()), int(rows["lower"].notna().sum())
+def _observed_shares(
+    likelihood: str, p: np.ndarray, sizes: np.ndarray, spread: Any, rng: Generator
+) -> np.ndarray:
+    p = p.clip(1e-15, 1 - 1e-15)
+    if likelihood not in _OF_COUNTS:
+        return expit(logit(p) + sizes * spread * rng.standard_normal(p.shape))
+    if likelihood == "beta_binomial":
+        p = rng.beta(p / spread, (1 - p) / spread)
+    tested = np.maximum(sizes.round(), 1).astype(int)
+    return rng.binomial(tested, p) / tested
 
 
-def verdict(rows: Any) -> str:
-    """Those rows in a few sentences."""
+def _observed_rates(
+    likelihood: str, rate: np.ndarray, sizes: np.ndarray, spread: Any, rng: Generator
+) -> np.ndarray:
+    rate = np.maximum(rate, 0)
+    if likelihood not in _OF_COUNTS:
+        return rate * np.exp(sizes * spread * rng.standard_normal(rate.shape))
+    if likelihood == "negative_binomial":
+        rate = rate * rng.gamma(1 / spread, spread, rate.shape)
+    return rng.poisson(rate * sizes) / sizes
 
-    def points(errors: Any) -> str:
-        errors = errors.mask(rows["censored"] & (errors < 0), 0.0)
-        return f"{100 * np.sqrt(np.mean(errors**2)):.2f} points"
 
-    errors, observed = rows["predicted"] - rows["observed"], rows["observed"]
-    held, count = _held(rows)
-    text = (
-        f"Held out: {len(rows)} values, predicted with an RMS error of "
-        f"{points(errors)}."
-    )
-    if count:
-        which = "them" if count == len(rows) else f"the {count} that have one"
-        text += f" The 95% predictive intervals hold {held} of {which}."
-    if (known := rows["previous"].notna()).any():
-        text += (
-            f" On the {known.sum()} whose series were fitted, the error is "
-            f"{points(errors[known])}, and repeating the last survey would score "
-            f"{points((rows['previous'] - observed)[known])}."
+def wanted_curve(target: Target) -> tuple[Any, np.ndarray]:
+    """The curve that its rows read, and when, for `Ensemble.of`."""
+    return target.curve, np.append(target.data.time, target.ends)
+
+
+def true_values(target: Target, ensemble: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+    """The model's value for each row: at the estimate, and by draw."""
+    first = ensemble.at(target.curve, target.data.time)
+    if not isinstance(target.data, RateData):
+        return first
+    last, period = ensemble.at(target.curve, target.ends), target.data.period
+    return (last[0] - first[0]) / period, (last[1] - first[1]) / period
+
+
+def replicates(
+    fit: Record, target: Target, ensemble: Ensemble, rng: Generator
+) -> np.ndarray:
+    """What might be observed, by sample and row; NaN where nothing sizes the error."""
+    _, truth = true_values(target, ensemble)
+    repeats, peers = -(-_SAMPLES // len(truth)), _peers(fit, target)
+    truth, spread = truth.repeat(repeats, axis=0), 1.0
+    if target.has_spread:
+        spread = _spreads(fit, peers, ensemble, repeats) if peers else np.nan
+    sizes = _sizes(target, peers, spread)
+    if np.isnan(sizes * spread).any():
+        warn(
+            f"No fitted series has the likelihood {target.likelihood}, so nothing "
+            f"sizes the errors of {target.measure}, and it has no predictive intervals."
         )
-    return text
-
-
-def overconfidence(rows: Any) -> list[Note]:
-    """A note for the fit, if its intervals miss more often than chance explains."""
-    held, count = _held(rows)
-    if binom.sf(count - held - 1, count, 1 - LEVEL) >= 0.01:
-        return []
-    text = (
-        f"The fit's 95% predictive intervals miss {count - held} of {count} values "
-        "that it had not seen, so its intervals are too narrow, or the surveys "
-        "disagree."
+    known = np.isfinite(truth * sizes * spread)
+    if not known.any():
+        return np.full(truth.shape, np.nan)
+    observe = _observed_rates if isinstance(target.data, RateData) else _observed_shares
+    truth, sizes = np.where(known, truth, 0.5), np.where(known, sizes, 1.0)
+    return np.where(
+        known, observe(target.likelihood, truth, sizes, spread, rng), np.nan
     )
-    return [Note(text, Code.TOO_NARROW)]
+
+
+def on_scale_of_replicates(target: Target) -> np.ndarray:
+    """The observed values. A likelihood of counts reads a rate from its count."""
+    data = target.data
+    if not isinstance(data, RateData) or target.likelihood not in _OF_COUNTS:
+        return target.values
+    if data.count is None or data.population is None:
+        return data.rate
+    counted = data.count / (data.population * data.period)
+    return np.where(np.isnan(counted), data.rate, counted)
+
+
+def limits(fit: Record, target: Target) -> np.ndarray:
+    """What each value is only known to be below; NaN for one that is exact.
+
+    The normal likelihoods have no place for a 0. As in a fit, it is read as below its
+    upper bound, or else below half the least other value.
+    """
+    data, values = target.data, target.values
+    below = np.where(getattr(data, "censored", False), values, np.nan)
+    if target.likelihood in _OF_COUNTS:
+        return below
+    others = np.concatenate([values, *(x.values for x in _peers(fit, target))])
+    limit = others[others > 0].min() / 2 if others.any() else 0.0
+    if data.upper is not None:
+        limit = np.where(data.upper > 0, data.upper, limit)
+    return np.where(values == 0, limit, below)

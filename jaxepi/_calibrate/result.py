@@ -20,7 +20,7 @@ from .._models.base import Model
 from .._models.results import Solution
 from .._programs.devices import on_host
 from .._questions.curves import solve
-from . import bands, document, draws, nuts, summary, uncertainty
+from . import bands, document, draws, nuts, scores, summary, uncertainty
 from .profile import profile
 from .record import Record
 
@@ -198,6 +198,30 @@ class Fit(Record):
         """`draws`; but any that the user has made will do, with their warnings."""
         self._require_estimates()
         return draws.draws(self, key, count, progress)
+
+    @in_double
+    @wait("Scoring a forecast")
+    def score(self, data: Any, key: Array | int = 0) -> "xarray.Dataset":
+        """Predict data that the fit has not seen, and score the predictions.
+
+        A prediction has the uncertainty of the draws, and the error of the fit's own
+        likelihood for a row of that sample size.
+
+        Args:
+            data: A series, or a mapping from measures to series, as for `fit`. They
+                need not be measures that were fitted.
+            key: That of the draws. All that the fit has kept for it are used; if there
+                are none, 1,000 are drawn.
+
+        Returns:
+            A dataset over `value`, with the coordinates `series` and `time`. It has
+            what was `observed`; the median `predicted` and the `lower` and `upper` end
+            of the 95% predictive interval; the `quantile` of the observed value among
+            the predicted, with ties counted half; the continuous ranked probability
+            score, `crps`; and the series' last fitted value, `repeated`.
+        """
+        self._require_estimates()
+        return scores.score(self, data, key)
 
     @in_double
     @wait("Finding a profile")

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from .._calibrate.result import Fit
 
 _SHARED = (
-    *("summary.txt", "estimates.csv", "curves.csv", "fit.png", "held-out.csv"),
-    REPORT,
+    *("summary.txt", "estimates.csv", "curves.csv", "fit.png"),
+    *("forecast.csv", "held-out.csv", REPORT),
 )
 
 

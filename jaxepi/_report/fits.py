@@ -14,8 +14,8 @@ from .._calibrate.assessment import (
 )
 from .._calibrate.draws import judged
 from .._calibrate.notes import DOUBTING_INTERVALS, having
-from .._calibrate.prediction import overconfidence, verdict
 from .._calibrate.result import Fit, in_double
+from .._calibrate.scores import VARIABLES, overconfidence, verdict
 from .._calibrate.summary import interval_lines, summary
 from .._host.cautions import warnings_of
 from .._host.labels import Wording
@@ -42,10 +42,28 @@ def _curves(assessments: Assessments) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _held_out(assessment: Assessment) -> pd.DataFrame:
-    assert assessment.predicted is not None
-    rows = assessment.predicted.drop(columns="censored")
-    return rows.assign(measure=[assessment.request.names[x] for x in rows["measure"]])
+def _forecasts(assessments: Assessments) -> dict[str, pd.DataFrame]:
+    """The scores of any held-out values, as `forecast` and as the older `held-out`."""
+    frames = [
+        x.predicted.assign(
+            series=[x.request.names.get(k, "prevalence") for k in x.predicted.measure],
+            location=x.location,
+        )
+        for x in assessments
+        if x.predicted is not None
+    ]
+    if not frames:
+        return {}
+    rows = pd.concat(frames, ignore_index=True)
+    location = ["location"] if len(assessments) > 1 else []
+    older = rows.assign(
+        measure=rows["series"], predicted=rows["at_estimate"], previous=rows["repeated"]
+    )
+    columns = ["measure", "time", "observed", "predicted", "lower", "upper", "previous"]
+    return {
+        "forecast": rows.loc[:, ["series", "time", *VARIABLES, *location]],
+        "held-out": older.loc[:, [*columns, *location]],
+    }
 
 
 def tables(assessments: Assessments) -> dict[str, pd.DataFrame]:
@@ -58,14 +76,7 @@ def tables(assessments: Assessments) -> dict[str, pd.DataFrame]:
     frames = {"estimates": pd.DataFrame(rows, columns=header)}
     if any(x.solved for x in assessments):
         frames["curves"] = _curves(assessments)
-    held_out = {
-        x.location: _held_out(x) for x in assessments if x.request.unseen and x.solved
-    }
-    if len(assessments) > 1:
-        held_out = {k: x.assign(location=k) for k, x in held_out.items()}
-    if held_out:
-        frames["held-out"] = pd.concat(held_out.values(), ignore_index=True)
-    return frames
+    return frames | _forecasts(assessments)
 
 
 def _by_quantity(estimates: Iterable[Estimate]) -> dict[str, tuple[float, ...]]:

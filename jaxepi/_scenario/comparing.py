@@ -21,12 +21,13 @@ from .._models.base import check_start
 from . import sources
 from .axes import values
 from .file import ScenarioFile
-from .fitting import distribution
 from .format import sections
+from .format.priors import Prior
 from .format.sections import OPTIMIZE_NUMBERS
 from .format.tables import Table, dotted, inside, number, place, random_seed
 from .kinds import build, made
 from .measures import USUAL
+from .priors import distribution
 
 TOTALS: dict[str, Measure] = {"infections": je.Total(), "deaths": je.Total("death")}
 
@@ -60,9 +61,7 @@ def _price(file: ScenarioFile, where: str, given: Any) -> Any:
     price = sections.price(
         where, sources.read(given, file.folder, file.data, None, where)
     )
-    return (
-        distribution(where, price) if isinstance(price, sections.Prior) else made(price)
-    )
+    return distribution(where, price) if isinstance(price, Prior) else made(price)
 
 
 def _intervention(

@@ -15,17 +15,18 @@ import jaxepi as je
 from .._calibrate.assessment import (
     Assessment,
     Request,
+    Unseen,
     assess,
     bands_for,
     location_of,
 )
-from .._calibrate.prediction import Unseen
 from .._calibrate.resuming import differences
 from .._host.cautions import as_attribute, collected
 from .._host.extras import install
 from .._host.spelling import unknown
 from .._ingredients.domains import as_count
-from .._ingredients.seeding import SEED, names_seed
+from .._ingredients.measures import Measure
+from .._ingredients.seeding import SEED
 from . import joint
 from . import series as single
 from .file import ScenarioFile
@@ -33,7 +34,8 @@ from .format import sections
 from .format.sections import FIT_OPTIONS as OPTIONS
 from .format.tables import Table, inside, random_seed, typed
 from .joint import Series
-from .series import as_toml
+from .priors import free_parameters
+from .series import NOTHING_TO_FIT, as_toml
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +43,7 @@ class FitPlan:
     """The arguments of `fit`, and of `Fit.sample` and `Fit.draws` if wanted."""
 
     model: Any
-    free: dict[str, Any]
+    free: dict[Any, Any]
     options: dict[str, Any]
     sampling: dict[str, int] | None
     drawing: dict[str, Any] | None
@@ -59,7 +61,7 @@ class FitPlan:
     def _call_jointly(self, function: Callable, series: list[Series]) -> Any:
         usual = self.options.get("likelihood")
         if not (series := [x for x in series if x.data is not None]):
-            raise ValueError("held_out leaves nothing to fit. Give it a later time.")
+            raise ValueError(NOTHING_TO_FIT)
         return self._call(
             function,
             {x.measure: x.data for x in series},
@@ -94,19 +96,6 @@ def _some_solved(fits: dict[str, je.Fit]) -> dict[str, je.Fit]:
     return fits
 
 
-def distribution(name: str, prior: sections.Prior) -> Any:
-    from numpyro import distributions
-
-    make, given = getattr(distributions, prior.kind), prior.arguments
-    if given.get("low", -np.inf) >= given.get("high", np.inf):
-        raise ValueError(f"In the prior of {name}, low must be below high.")
-    try:
-        make(**given, validate_args=True)
-    except ValueError as error:
-        raise ValueError(f"In the prior of {name}: {error}") from None
-    return make(**given)
-
-
 def _sampling(table: Table) -> dict[str, int]:
     if importlib.util.find_spec("arviz") is None:
         raise ValueError(f"[fit.sample] needs ArviZ. {install('arviz')}")
@@ -118,22 +107,17 @@ def _sampling(table: Table) -> dict[str, int]:
 def _drawing(table: Table) -> dict[str, Any]:
     with inside("fit.draws"):
         count = as_count("count", table.get("count", 1000))
-        return {"key": random_seed(table.get("seed", 0)), "count": count}
+        drawing = {"key": random_seed(table.get("seed", 0)), "count": count}
+    return drawing | {key: table[key] for key in table.keys() & {"method"}}
 
 
 def plan(scenario: ScenarioFile, draws: int | None = None) -> FitPlan:
     """The fit that the scenario asks for. `draws` overrides its count of them."""
     table = sections.fit(scenario.tables)
     model, epidemic = scenario.model(), scenario.epidemic
-    free = {
-        name: distribution(name, x) if isinstance(x, sections.Prior) else x
-        for name, x in table["free"].items()
-    }
-    parameters = je.parameters(model)
-    for name in free:
-        if name not in parameters and not names_seed(name):
-            known = dict.fromkeys([*parameters, SEED, *epidemic.seeds])
-            raise unknown("[fit.free] parameter", name, known)
+    free = free_parameters(
+        table["free"], [*je.parameters(model), SEED, *epidemic.seeds]
+    )
     typed(table, "likelihood", "")
     optimizers = ("lbfgs", "least_squares")
     if (optimizer := typed(table, "optimizer", "least_squares")) not in optimizers:
@@ -165,7 +149,11 @@ class Fitting:
         with collected() as self._warnings:
             self._scenario, self._plan = scenario, plan(scenario, draws)
             self._together = joint.read(scenario, scenario.data)
-            self._apart = {} if self._together else single.read(scenario, scenario.data)
+            parts = {}
+            if not self._together:
+                parts = single.read_parted(scenario, scenario.data)
+            self._apart = {name: x.fitted for name, x in parts.items()}
+            self._held_out = {name: x.held_out for name, x in parts.items()}
 
     @property
     def locations(self) -> list[str]:
@@ -188,26 +176,33 @@ class Fitting:
         self._warnings += messages
         return fits
 
+    def _unseen(self, location: str) -> dict[Measure, Unseen]:
+        if (data := self._held_out.get(location)) is not None:
+            return {je.Share(): Unseen(data)}
+        likelihood = self._plan.options.get("likelihood")
+        return {
+            x.measure: Unseen(x.held_out, x.likelihood or likelihood)
+            for x in self._together
+            if x.held_out is not None
+        }
+
     def assess(self, fits: dict[str, je.Fit]) -> list[Assessment]:
         """With the thresholds, draws, bands and predictions that are asked for."""
         planned, epidemic = self._plan, self._scenario.epidemic
-        likelihood = planned.options.get("likelihood")
         request = Request(
             times=epidemic.times,
             thresholds=planned.thresholds,
             at=epidemic.at,
             names={x.measure: x.name for x in self._together},
-            unseen={
-                x.measure: Unseen(x.held_out, x.likelihood or likelihood)
-                for x in self._together
-                if x.held_out is not None
-            },
             drawing=planned.drawing,
             sampling=planned.sampling,
             bands=bands_for(len(fits)),
         )
         with collected() as messages:
-            assessments = [assess(fit, name, request) for name, fit in fits.items()]
+            assessments = [
+                assess(fit, name, request._replace(unseen=self._unseen(name)))
+                for name, fit in fits.items()
+            ]
         attrs = self._scenario.attributes() | as_attribute(self._warnings + messages)
         reworded = functools.partial(as_toml, keys=OPTIONS)
         return [

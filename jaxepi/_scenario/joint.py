@@ -10,9 +10,9 @@ from .._host.spelling import unknown
 from .._ingredients.measures import Measure
 from .file import ScenarioFile
 from .format.data import RATE_KEYS, Source, numbered, several
-from .format.tables import Table, as_table, number, typed
+from .format.tables import Table, as_table, typed
 from .measures import USUAL
-from .series import read_table
+from .series import parted, read_table
 
 
 class Series(NamedTuple):
@@ -27,16 +27,12 @@ class Series(NamedTuple):
     """The rows that the fit must not see, and is to predict."""
 
 
-def _parted(series: Series, table: Table) -> Series:
-    if "held_out" not in table:
-        return series
-    if not isinstance(series.data, je.PrevalenceData):
-        raise ValueError("held_out is for prevalence. For rates, use to.")
-    later = series.data.time >= number("held_out", table["held_out"])
-    data, held_out = (
-        series.data._rows(x) if x.any() else None for x in (~later, later)
-    )
-    return series._replace(data=data, held_out=held_out)
+def _parted(series: list[Series], table: Table) -> list[Series]:
+    parts = parted(table, [x.data for x in series])
+    return [
+        x._replace(data=fitted, held_out=held_out)
+        for x, (fitted, held_out) in zip(series, parts, strict=True)
+    ]
 
 
 def _by_group(scenario: ScenarioFile, source: Source) -> list[Series]:
@@ -129,7 +125,7 @@ def read(scenario: ScenarioFile, given: Path | None) -> list[Series]:
     series: dict[Measure, Series] = {}
     for i, source in enumerate(several(scenario.tables, scenario.folder, given), 1):
         with numbered(i):
-            for one in (_parted(x, source.table) for x in _series(scenario, source)):
+            for one in _parted(_series(scenario, source), source.table):
                 if (first := series.setdefault(one.measure, one)) is not one:
                     raise ValueError(
                         f"{one.name} measures the same as the earlier series, "

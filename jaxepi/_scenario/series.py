@@ -1,18 +1,21 @@
 """Reading the file of one `[data]` table."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxepi as je
 
 from .file import ScenarioFile
-from .format.data import OPTIONS, TEXTS, Source, single
+from .format.data import OPTIONS, TEXTS, Source, held_out, single
 from .format.tables import Table, as_table, number, typed
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKENS = {":": " =", "True": "true", "False": "false", "None": "false"}
+_SAME_ROUND = 1 + 1e-9
+"""How long before the last time a survey is still held out with it."""
+NOTHING_TO_FIT = "held_out leaves nothing to fit. Give it a later time, or take it out."
 
 
 def as_toml(message: object, keys: tuple[str, ...]) -> str:
@@ -86,7 +89,39 @@ def read_table(source: Source, reader: Callable[..., Any]) -> dict[str, Any]:
     return series
 
 
+class Parted(NamedTuple):
+    """The rows of one series. Either part is `None` if it has none."""
+
+    fitted: Any
+    held_out: Any
+
+
+def parted(table: Table, series: Sequence[Any]) -> list[Parted]:
+    """Each of these series, cut at the table's `held_out`. They share a last time."""
+    if (first := held_out(table)) is None:
+        return [Parted(data, None) for data in series]
+    if not all(isinstance(data, je.PrevalenceData) for data in series):
+        raise ValueError("held_out is for prevalence. For rates, use to.")
+    if first == "last":
+        first = max(data.time[-1] for data in series) - _SAME_ROUND
+
+    def rows(data: Any, kept: Any) -> Any:
+        return data._rows(kept) if kept.any() else None
+
+    return [Parted(rows(x, x.time < first), rows(x, x.time >= first)) for x in series]
+
+
 def read(scenario: ScenarioFile, given: Path | None) -> dict[str, je.PrevalenceData]:
     """The prevalence of everyone by location, from a `[data]` that names no measure."""
     source = single(scenario.tables, scenario.folder, given)
     return read_table(source, je.read_prevalence)
+
+
+def read_parted(scenario: ScenarioFile, given: Path | None) -> dict[str, Parted]:
+    """As `read`, with each location cut at its own `held_out`."""
+    table, by_location = scenario.tables.get("data", {}), {}
+    for name, data in read(scenario, given).items():
+        (by_location[name],) = parted(table, [data])
+        if by_location[name].fitted is None:
+            raise ValueError(f"{name}: {NOTHING_TO_FIT}" if name else NOTHING_TO_FIT)
+    return by_location

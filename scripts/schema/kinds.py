@@ -2,7 +2,7 @@
 
 The reader takes its kinds and keys from these definitions, by their names: `network`
 for a family, `Network` for a constructor, `Network.from_statistics` for a method, and
-`Normal_prior` for a prior.
+`Normal_prior` for a prior, which in `[fit.free]` is `Normal_free_prior`.
 """
 
 import inspect
@@ -16,6 +16,7 @@ from numpyro import distributions
 
 from jaxepi._ingredients.schedules import Schedule
 from jaxepi._models.catalogue import FAMILIES, find
+from jaxepi._scenario.format.priors import MATRICES, MULTIVARIATE_NORMALS, WALK
 from jaxepi._scenario.format.recipes import NESTED, PARTS, TAKE_MAPPINGS
 
 from . import tables
@@ -178,30 +179,51 @@ def _family(kinds: list[str], forms: dict[str, dict[str, Schema]]) -> Schema:
     return table | {"required": ["kind"], "allOf": checks} | suggesting(*choices)
 
 
-def _priors() -> dict[str, Schema]:
+def _prior_family(family: str, forms: dict[str, Schema]) -> dict[str, Schema]:
+    """A table whose key `prior` chooses one of these forms, and those forms."""
     checks = [
         {
             "if": {"required": ["prior"], "properties": {"prior": {"enum": [name]}}},
-            "then": ref(f"{name}_prior"),
+            "then": ref(f"{name}_{family}"),
         }
-        for name in PRIORS
+        for name in forms
     ]
-    name_key = described({"anyOf": [{"enum": PRIORS}]}, "A distribution of NumPyro.")
-    schemas = {
-        "prior": {
-            "type": "object",
-            "properties": {"prior": name_key},
-            "required": ["prior"],
-            "allOf": checks,
-            **suggesting(*(check["then"] for check in checks)),
-        }
+    name_key = described({"anyOf": [{"enum": list(forms)}]}, "A distribution.")
+    table = {
+        "type": "object",
+        "properties": {"prior": name_key},
+        "required": ["prior"],
+        "allOf": checks,
+        **suggesting(*(check["then"] for check in checks)),
     }
+    return {family: table} | {f"{name}_{family}": x for name, x in forms.items()}
+
+
+def _priors() -> dict[str, Schema]:
+    numbers = list_of(NUMBER) | {"minItems": 1}
+    one_or_each = numbers | {"type": ["number", "array"]}
+    shared = {"prior": TEXT, "parameters": tables.PARAMETERS}
+    scalar, free = {}, {}
     for name in PRIORS:
         make = getattr(distributions, name)
         make = make.__init__ if isinstance(make, type) else make
-        keys = {"prior": TEXT} | dict.fromkeys(_arguments(make), NUMBER)
-        schemas[f"{name}_prior"] = closed(keys, _needed(make))
-    return schemas
+        keys, needed = _arguments(make), _needed(make)
+        scalar[name] = closed({"prior": TEXT} | dict.fromkeys(keys, NUMBER), needed)
+        free[name] = closed(shared | dict.fromkeys(keys, one_or_each), needed)
+    normal = shared | {"loc": one_or_each} | dict.fromkeys(MATRICES, list_of(numbers))
+    for name in MULTIVARIATE_NORMALS:
+        free[name] = closed(normal) | has_any(MATRICES)
+    free["Dirichlet"] = closed(shared | {"concentration": numbers}, ["concentration"])
+    walk = {
+        "first": described(ref("prior"), "The prior of the first parameter."),
+        "step": described(
+            either({"type": "object"}, ref("prior"), one_or_each),
+            "The standard deviation of a step in the logarithm: a number, one for each "
+            "step, or a prior.",
+        ),
+    }
+    free[WALK] = closed(shared | walk, walk)
+    return _prior_family("prior", scalar) | _prior_family("free_prior", free)
 
 
 def definitions() -> dict[str, Schema]:

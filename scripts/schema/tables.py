@@ -35,6 +35,9 @@ _BOUNDS = list_of(NUMBER) | {"minItems": 2, "maxItems": 2}
 _IS_TABLE = {"type": "object"}
 _SCHEDULED = either(_IS_TABLE, ref("value"), NUMBER)
 _PRICES = by_name(ref("price"))
+PARAMETERS = described(
+    _NAMES | {"minItems": 1}, "Those that it is for. Its own key is then only a label."
+)
 _SEED = WHOLE, "The seed of the random numbers."
 _SHIFT = NUMBER, "It is added to the file's times."
 _READING: Entries = {
@@ -142,7 +145,11 @@ def _data() -> Schema:
             {"enum": FOR_SHARES + FOR_RATES},
             "That of this table's series.",
         ),
-        "held_out": (NUMBER, "Prevalence from this time on is predicted, not fitted."),
+        "held_out": (
+            either(TEXT, {"enum": ["last"]}, NUMBER),
+            'Prevalence from this time on is predicted, not fitted. "last" is the last '
+            "time, and any within 1 of it.",
+        ),
         "design_effect": (NUMBER, "It divides the numbers tested and positive."),
         "location": (_NAME_OR_NAMES, "A name or a code, or a list of them."),
         "unit": (
@@ -171,7 +178,14 @@ def _data() -> Schema:
 
 
 def _fit() -> Schema:
-    draws: Entries = {"count": (WHOLE, "How many; by default 1,000."), "seed": _SEED}
+    draws: Entries = {
+        "count": (WHOLE, "How many; by default 1,000."),
+        "seed": _SEED,
+        "method": (
+            {"enum": sections.DRAW_METHODS},
+            "By default the cheapest that passes its own check.",
+        ),
+    }
     sample: Entries = {
         "seed": _SEED,
         "draws": (WHOLE, "The draws that each chain keeps."),
@@ -267,6 +281,8 @@ def _dotted(name: str, is_value: Schema, value: Schema) -> dict[str, Schema]:
 def definitions() -> dict[str, Schema]:
     no_table = {"not": _IS_TABLE}
     axis = either(_IS_TABLE, _range(), list_of(NUMBER) | {"minItems": 1})
+    keys = {"parameters": PARAMETERS, "bounds": _BOUNDS}
+    bounded = closed(keys, keys)
     return {
         "axis": axis,
         "price": either(has_any(["prior"]), ref("prior"), _SCHEDULED),
@@ -278,8 +294,12 @@ def definitions() -> dict[str, Schema]:
         **_dotted("axes", {"anyOf": [no_table, has_any(RANGE)]}, _AXIS),
         **_dotted(
             "free",
-            {"anyOf": [no_table, has_any(["prior"])]},
-            either(_IS_TABLE, ref("prior"), _BOUNDS),
+            {"anyOf": [no_table, has_any(["prior", "parameters"])]},
+            either(
+                _IS_TABLE,
+                either(has_any(["prior"]), ref("free_prior"), bounded),
+                _BOUNDS,
+            ),
         ),
     }
 

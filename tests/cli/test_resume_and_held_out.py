@@ -10,6 +10,7 @@ import xarray as xr
 from helpers import close
 
 import jaxepi as je
+from jaxepi._calibrate import ensemble
 from jaxepi._cli import main
 from jaxepi._scenario import file as scenario
 from jaxepi._scenario import joint
@@ -104,6 +105,61 @@ def test_a_resumed_fit_predicts_and_its_report_opens_with_the_misses(interrupted
     assert set(pd.read_csv("out/estimates.csv").warnings) == {len(notes)}
     assert Path("out/summary.txt").read_text().count("miss 3 of 3") == 1
     assert xr.load_dataset("out/draws.nc").attrs["pareto_k"] < 0.7
+
+
+def test_the_forecast_is_the_score_of_the_saved_fit(interrupted, monkeypatch):
+    """A lone `[data]` holds out too, and one solve of the draws serves everything."""
+    lone = SCENARIO.replace("[[data]]", "[data]").replace('measure = "prevalence"', "")
+    Path("s.toml").write_text(lone.replace("= 15", '= "last"'))
+    Path("surveys.csv").write_text(
+        Path("surveys.csv").read_text().replace("16,400,1000\n", "")
+    )
+    solves, solve = [], ensemble.drawn_curves
+    monkeypatch.setattr(
+        ensemble, "drawn_curves", lambda *x: solves.append(x) or solve(*x)
+    )
+    assert main(["fit", "s.toml", "--resume", interrupted, "-o", "out"]) == 0
+    assert len(solves) == 1 and "mean CRPS" in Path("out/summary.txt").read_text()
+    fit, rows = je.load_fit("out/fit.json"), pd.read_csv("out/forecast.csv")
+    later = je.PrevalenceData([17, 18], [0.4, 0.4], 1000)
+    score = fit.score(later)
+    assert solves[1][3].sizes["draw"] == 100  # The saved draws, and no new ones.
+    assert list(rows) == ["series", "time", *score]
+    assert rows["series"].tolist() == ["prevalence"] * 2
+    close(rows[list(score)], score.to_dataframe()[list(score)], 1e-9)
+    # The curve at the estimate is close to the middle of the predictions.
+    close(rows["predicted"], fit.predict([17, 18]).prevalence, atol=0.005)
+    cases = je.RateData([16], count=[130], population=10_000, period=0.5)
+    expected = fit.predict([16.25]).incidence
+    close(fit.score(cases)["predicted"], expected, rtol=0.05)
+    with pytest.raises(ValueError, match="group"):
+        fit.score({je.Share(group="women"): later})
+
+
+def test_the_last_survey_is_that_of_the_whole_table():
+    rows = ["f,4", "f,9.1", "m,4", "m,8", "m,8.1"]
+    lines = ["sex,year,positive,tested", *(f"{row},9,100" for row in rows)]
+    Path("surveys.csv").write_text("\n".join(lines))
+    by_sex = 'by = "sex"\nmeasure = { f = "prevalence", m = "men" }\nheld_out = "last"'
+    text = SCENARIO.replace('measure = "prevalence"\nheld_out = 15', by_sex)
+    Path("s.toml").write_text(text + '[measures.men]\nkind = "Share"\ngroup = "men"')
+    women, men = joint.read(scenario.load("s.toml"), None)
+    assert (women.data.time.tolist(), women.held_out.time.tolist()) == ([4], [9.1])
+    assert (men.data.time.tolist(), men.held_out.time.tolist()) == ([4, 8], [8.1])
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [('"latest"', 'a time or "last"'), ("true", "finite number"), ("1", "nothing to")],
+)
+@pytest.mark.parametrize("lone", [False, True])
+def test_a_bad_held_out_is_refused(value, message, lone):
+    text = SCENARIO.replace("held_out = 15", f"held_out = {value}")
+    if lone:
+        text = text.replace("[[data]]", "[data]").replace('measure = "prevalence"', "")
+    Path("s.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        je.load_scenario("s.toml").fit()
 
 
 def test_a_table_can_shift_its_times_and_have_a_design_effect():

@@ -101,6 +101,24 @@ NETWORK = 'model = { kind = "PSystem", disease = { kind = "SI", beta = 1 }, netw
         ("sweep = { grid.n = [1, 2], show.against.n = 1 }", "against", "versus"),
         ('data.file = "a.csv"', "file", "path"),
         ('data = [{ measure = "a", held_out = 2010 }]', "held_out", "heldout"),
+        ('data.held_out = "last"', "last", "latest"),
+        ('fit.free.a = { parameters = ["b"], bounds = [0, 1] }', "bounds", "range"),
+        ('fit.free.a = { parameters = ["b"], prior = "Normal" }', '["b"]', '"b"'),
+        ('fit.free.a = { prior = "Normal", loc = [1, 2] }', "2", '"2"'),
+        ('fit.free.a = { prior = "Dirichlet", concentration = [1] }', "[1]", "1"),
+        (
+            'fit.free.a = { prior = "MultivariateLogNormal", scale_tril = [[1]] }',
+            ", scale_tril = [[1]]",
+            "",
+        ),
+        (
+            'fit.free.a = { prior = "RandomWalk", first.prior = "LogNormal", '
+            'step.prior = "HalfNormal" }',
+            "HalfNormal",
+            "RandomWalk",
+        ),
+        ('fit = { free.a = [0, 1], draws.method = "nuts" }', "nuts", "hmc"),
+        ('compare.cost.deaths = { prior = "Normal", loc = 2 }', "2", "[2]"),
         ("fit.free.beta.final = [0, 1]", "0, 1", "0, 1, 2"),
         (
             'fit.free.beta = { prior = "Gamma", concentration = 2 }',

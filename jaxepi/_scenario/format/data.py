@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from .tables import Table, as_table, check_keys, typed
+from .tables import Table, as_table, check_keys, number, typed
 
 TEXTS = ("encoding", "separator", "decimal")
 RATE_KEYS = ("per", "population", "period")
@@ -74,12 +74,13 @@ def single(tables: Table, folder: Path, given: Path | None) -> Source:
     """The one `[data]` that names no measure."""
     table = as_table("data", tables.get("data", {}))
     check_keys("[data]", table, KEYS)
-    for key in table.keys() & {"by", "likelihood", "held_out", *RATE_KEYS}:
+    for key in table.keys() & {"by", "likelihood", *RATE_KEYS}:
         other = ", or move it to [fit]" if key == "likelihood" else ""
         raise ValueError(
             f"In [data], {key} goes with a measure. Add measure, to say what the "
             f"series measures{other}."
         )
+    held_out(table)
     return Source(table, path_of(table, folder, given))
 
 
@@ -102,6 +103,7 @@ def several(tables: Table, folder: Path, given: Path | None) -> list[Source]:
     for i, table in enumerate(parts, 1):
         with numbered(i):
             check_keys("[[data]]", table, KEYS)
+            held_out(table)
             sources.append(Source(table, path_of(table, folder, given)))
     return sources
 
@@ -114,6 +116,16 @@ def check(tables: Table) -> None:
     for i, table in enumerate(parts, 1):
         with numbered(i):
             check_keys("[[data]]", as_table("data", table), KEYS)
+
+
+def held_out(table: Table) -> float | Literal["last"] | None:
+    """The time from which the table's rows are kept from the fit, if there is one."""
+    given = table.get("held_out")
+    if given is None or given == "last":
+        return given
+    if isinstance(given, str):
+        raise ValueError(f'held_out must be a time or "last", but is {given!r}.')
+    return number("held_out", given)
 
 
 def lists_locations(tables: Table) -> bool:

@@ -59,8 +59,11 @@ def forms(kind: str) -> list[Form]:
 
 
 @functools.cache
-def priors() -> dict[str, Form]:
-    """The arguments of each NumPyro distribution that a scenario may name."""
+def priors(family: str = "prior") -> dict[str, Form]:
+    """The arguments of each distribution that a scenario may name.
+
+    A `"prior"` is for one number, and a `"free_prior"` for any of `[fit.free]`.
+    """
     return {
-        name: _form(f"{name}_prior", "prior") for name in _choices("prior", "prior")
+        name: _form(f"{name}_{family}", "prior") for name in _choices(family, "prior")
     }

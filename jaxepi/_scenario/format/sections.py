@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from ..._host.spelling import unknown
 from .data import check as check_data
+from .priors import Prior, free_entries, scalar_prior
 from .recipes import Recipe, recipe
-from .schema import priors
 from .sources import unread
 from .tables import (
     RANGE,
@@ -24,6 +24,7 @@ from .tables import (
 )
 
 FIT_OPTIONS = ("likelihood", "optimizer", "starts", "max_steps")
+DRAW_METHODS = ("importance", "tempering", "laplace", "nuts")
 OPTIMIZE_NUMBERS = ("at", "until", "over", "discount")
 OPTIMIZE_NEEDS = ("free", "at", "until", "cost", "budget")
 _COMPARE = ("cost", "burden", "discount", "willingness", "reaches", "combine")
@@ -38,7 +39,7 @@ KEYS = {
     "sweep.show": ("at", "against", "map"),
     "fit": ("free", "draws", "sample", "thresholds", *FIT_OPTIONS),
     "fit.sample": ("seed", "draws", "warmup", "chains"),
-    "fit.draws": ("count", "seed"),
+    "fit.draws": ("count", "seed", "method"),
     "interventions.NAME": ("at", "over", "until", "set", "scale", "cost"),
     "compare": ("times", "size", "draws", "seed", *_COMPARE),
     "optimize": (*OPTIMIZE_NEEDS, "over", "discount", "minimize", "starts"),
@@ -130,49 +131,15 @@ def sweep(tables: Table) -> Table:
     return table | {"grid": grid, "show": _show(table, grid)}
 
 
-class Prior(NamedTuple):
-    """A NumPyro distribution by name, and its arguments."""
-
-    kind: str
-    arguments: dict[str, Any]
-
-
-def _prior(name: str, table: Table) -> Prior:
-    if not isinstance(kind := table["prior"], str) or kind not in priors():
-        raise unknown("prior", kind, priors())
-    check_keys(f"{kind} prior", table, ("prior", *priors()[kind].keys))
-    given = {k: number(f"{name}.{k}", x) for k, x in table.items() if k != "prior"}
-    if gap := [key for key in priors()[kind].needed if key not in given]:
-        raise ValueError(f"The {kind} prior of {name} needs {' and '.join(gap)}.")
-    return Prior(kind, given)
-
-
-def _bounds_or_prior(name: str, value: Any) -> tuple[float, ...] | Prior:
-    if isinstance(value, list) and len(value) == 2:
-        return tuple(number(f"A bound of {name}", x) for x in value)
-    if isinstance(value, dict) and "prior" in value:
-        return _prior(name, value)
-    raise ValueError(
-        f"In [fit.free], {name} must be [low, high], or a prior such as "
-        f'{{ prior = "LogNormal", loc = -1, scale = 0.5 }}, but is {value!r}.'
-    )
-
-
-def _free(table: Table) -> dict[str, Any]:
-    def is_value(x: Table) -> bool:
-        return "prior" in x or not any(isinstance(y, list | dict) for y in x.values())
-
-    return {k: _bounds_or_prior(k, x) for k, x in dotted(table, is_value).items()}
-
-
 def fit(tables: Table) -> Table:
-    """With the bounds and the priors of `free` by their whole names."""
+    """With each `Entry` of `free` by its whole name."""
     if "fit" not in tables:
         raise ValueError("The scenario has no [fit] table. See `jaxepi example fit`.")
     table = _part(tables, "fit")
     _part(table, "fit.sample")
-    _part(table, "fit.draws")
-    if not (free := _free(_part(table, "fit.free"))):
+    if (method := _part(table, "fit.draws").get("method")) not in (None, *DRAW_METHODS):
+        raise unknown("[fit.draws] method", method, DRAW_METHODS)
+    if not (free := free_entries(_part(table, "fit.free"))):
         raise ValueError("[fit.free] needs a parameter, such as beta = [0.01, 2].")
     return table | {"free": free}
 
@@ -180,7 +147,7 @@ def fit(tables: Table) -> Table:
 def price(where: str, value: Any) -> float | Prior | Recipe:
     """A number, a distribution or a schedule, whose files have been read."""
     if isinstance(value, dict) and "prior" in value:
-        return _prior(where, value)
+        return scalar_prior(where, value)
     if isinstance(value, dict) and "kind" in map(str.lower, value):
         return recipe("value", value, where)
     if isinstance(value, dict):
