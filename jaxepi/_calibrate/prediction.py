@@ -10,13 +10,20 @@ from .._data.rates import RateData
 from .._host.cautions import warn
 from . import density
 from .ensemble import Ensemble
-from .likelihood import Data, _rate_deviations, reported_deviations
+from .likelihood import (
+    SURVEY,
+    Data,
+    _rate_deviations,
+    reported_deviations,
+    sample_sizes,
+)
 from .record import Record
 from .targets import Target
+from .terms import spreads_of
 
 _SAMPLES = 20_000
 """Each draw is observed several times, to give at least this many."""
-_OF_COUNTS = ("binomial", "beta_binomial", "poisson", "negative_binomial")
+_OF_COUNTS = ("binomial", "beta_binomial", SURVEY, "poisson", "negative_binomial")
 
 
 def _peers(fit: Record, target: Target) -> list[Target]:
@@ -48,7 +55,9 @@ def _sizes(target: Target, peers: list[Target], spread: Any) -> np.ndarray:
 
     A row that states none is taken to be like the rows that were fitted.
     """
-    if target.likelihood in _OF_COUNTS:
+    if target.likelihood == SURVEY:
+        sizes = sample_sizes(target.data)  # pyright: ignore[reportArgumentType]
+    elif target.likelihood in _OF_COUNTS:
         sizes = _exposures(target.data)
     else:
         sizes = _deviations(target.data)
@@ -65,9 +74,16 @@ def _spreads(
     fit: Record, peers: list[Target], ensemble: Ensemble, repeats: int
 ) -> np.ndarray:
     """A column, with each draw's spread `repeats` times. Peers lend theirs in turn."""
-    measures = [x.measure for x in fit._targets if x.has_spread]
-    names = dict(zip(measures, density.names(fit)[len(fit.estimates) :], strict=True))
-    each = np.column_stack([ensemble.draws[names[x.measure]] for x in peers])
+    names = density.names(fit)[len(fit.estimates) :]
+    drawn = [
+        (spread.measure, ensemble.draws[name].values)
+        for spread, name in zip(spreads_of(fit._targets), names, strict=True)
+    ]
+    if peers[0].likelihood == SURVEY:
+        # A new survey has a new shift. For one value, that only adds to its scatter.
+        shared = (x for measure, x in drawn if measure is None)
+        return np.hypot(*shared).repeat(repeats)[:, None]
+    each = np.column_stack([dict(drawn)[x.measure] for x in peers])
     turns = np.arange(len(each) * repeats)
     return each[turns // repeats, turns % len(peers), None]
 
@@ -80,6 +96,8 @@ def _observed_shares(
         return expit(logit(p) + sizes * spread * rng.standard_normal(p.shape))
     if likelihood == "beta_binomial":
         p = rng.beta(p / spread, (1 - p) / spread)
+    elif likelihood == SURVEY:
+        p = expit(logit(p) + spread * rng.standard_normal(p.shape))
     tested = np.maximum(sizes.round(), 1).astype(int)
     return rng.binomial(tested, p) / tested
 
@@ -116,7 +134,7 @@ def replicates(
     _, truth = true_values(target, ensemble)
     repeats, peers = -(-_SAMPLES // len(truth)), _peers(fit, target)
     truth, spread = truth.repeat(repeats, axis=0), 1.0
-    if target.has_spread:
+    if target.has_spread or target.likelihood == SURVEY:
         spread = _spreads(fit, peers, ensemble, repeats) if peers else np.nan
     sizes = _sizes(target, peers, spread)
     if np.isnan(sizes * spread).any():

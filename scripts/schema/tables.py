@@ -5,7 +5,7 @@ The keys are the reader's own constants. This file adds each one's type and mean
 
 from collections.abc import Iterable
 
-from jaxepi._calibrate.likelihood import FOR_RATES, FOR_SHARES
+from jaxepi._calibrate.likelihood import FOR_RATES, FOR_SHARES, SURVEY
 from jaxepi._scenario import file
 from jaxepi._scenario.format import data, sections, sources
 from jaxepi._scenario.format.tables import RANGE
@@ -38,6 +38,7 @@ _PRICES = by_name(ref("price"))
 PARAMETERS = described(
     _NAMES | {"minItems": 1}, "Those that it is for. Its own key is then only a label."
 )
+_LIKELIHOOD = {"enum": (*FOR_SHARES, SURVEY, *FOR_RATES)}
 _SEED = WHOLE, "The seed of the random numbers."
 _SHIFT = NUMBER, "It is added to the file's times."
 _READING: Entries = {
@@ -142,7 +143,7 @@ def _data() -> Schema:
             "A name in [measures]; with `by`, one for each value of that column.",
         ),
         "likelihood": (
-            {"enum": FOR_SHARES + FOR_RATES},
+            _LIKELIHOOD,
             "That of this table's series.",
         ),
         "held_out": (
@@ -198,7 +199,7 @@ def _fit() -> Schema:
         "sample": (_section("fit.sample", sample), "Asks for draws by NUTS."),
         "thresholds": (FLAG, "Whether to report R0 and the growth rate."),
         "likelihood": (
-            {"enum": FOR_SHARES + FOR_RATES},
+            _LIKELIHOOD,
             "By default it suits the data.",
         ),
         "optimizer": (

@@ -150,6 +150,25 @@ def test_so_has_that_of_a_rate(fitted, likelihood, seen, columns, spread, expect
     assert score["repeated"].item() == seen.rate[-1]
 
 
+@pytest.mark.parametrize("measure", [WOMEN, MEN])
+@pytest.mark.parametrize(
+    ("columns", "n"),
+    [
+        ({"tested": 900}, 900),
+        ({"tested": 900, "standard_error": 0.016}, 625),
+        ({}, 400),
+    ],
+)
+def test_a_new_survey_has_scatter_and_shift_and_sampling(fitted, measure, columns, n):
+    fit = fitted("survey", COUNTED, {"scatter": 0.06, "shift": 0.08})
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    p, counts = expit(logit(TRUTH) + 0.1 * z), np.arange(n + 1)
+    cdf = stats.binom.cdf(counts[:, None], n, p) @ weights / weights.sum()
+    score = fit.score({measure: later(**columns)})
+    close(ends(score), np.searchsorted(cdf, TAILS) / n, atol=0.003)
+    close(score["crps"], [((cdf - (counts >= 0.2 * n)) ** 2).sum() / n], 0.03)
+
+
 def test_the_scores_of_a_normal_forecast(fitted):
     """Errors this small are normal. The CRPS is Gneiting and Raftery's (2007)."""
     z, deviation = np.array([-2.5, -1, 0, 0.3, 2]), 1e-4

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from helpers import close
-from jaxepi._calibrate.priors import lenient
 from scipy import stats
 
 import jaxepi as je
+from jaxepi._calibrate.priors import lenient
 from jaxepi._scenario import file, fitting
 
 SCENARIO = """version = 1
