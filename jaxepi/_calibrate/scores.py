@@ -175,10 +175,8 @@ def verdict(rows: Any) -> str:
         return f"{100 * np.sqrt(np.mean((forecast - observed)[kept] ** 2)):.2f} points"
 
     held, count = _held(rows)
-    text = (
-        f"Held out: {len(rows)} values, predicted with an RMS error of "
-        f"{error('predicted')}."
-    )
+    size = "1 value" if len(rows) == 1 else f"{len(rows)} values"
+    text = f"Held out: {size}, predicted with an RMS error of {error('predicted')}."
     if count:
         which = "them" if count == len(rows) else f"the {count} that have one"
         text += (

@@ -13,10 +13,20 @@ from .._ingredients.seeding import SEED
 from .._models.base import baseline
 from .likelihood import SPREADS
 from .notes import Code, having
+from .parameter_curves import (
+    MOST_LISTED,
+    ParameterCurve,
+    best_intervals,
+    parameter_curves,
+    within_curves,
+)
 from .record import Record
 from .targets import Target, times_of
 
-_MOST_LISTED = 8
+_WIDTH = 88
+
+Rows = Mapping[str, Sequence[float]]
+"""By name, an estimate and the ends of its interval."""
 
 
 def fitted_rows(fit: Record) -> list[np.ndarray]:
@@ -26,7 +36,7 @@ def fitted_rows(fit: Record) -> list[np.ndarray]:
 
 
 def held(fit: Record) -> dict[str, float | str]:
-    """The values that were not estimated."""
+    """The values that were not estimated, other than the times of a walk's knots."""
     seed = fit._seed
     seeds = (
         {f"{SEED}.{k}": x for k, x in seed.items()}
@@ -35,13 +45,14 @@ def held(fit: Record) -> dict[str, float | str]:
     )
     values = {k: float(x) for k, x in parameters(fit._template).items()}
     values |= ({} if SEED in fit.estimates else seeds) | {"start": fit.start}
-    return {name: x for name, x in values.items() if name not in fit.estimates}
+    shown = fit.estimates.keys() | within_curves(fit)
+    return {name: x for name, x in values.items() if name not in shown}
 
 
 def _briefly(values: dict[str, float | str]) -> Iterator[str]:
     """Each setting; but of a long schedule or table, only how many numbers it has."""
     for family, members in families(values).items():
-        if len(members) > _MOST_LISTED:
+        if len(members) > MOST_LISTED:
             yield f"{family} ({len(members)} numbers)"
             continue
         for name, x in members.items():
@@ -72,7 +83,7 @@ def _is_tabular(targets: Sequence[Target]) -> bool:
         x.measure == Share(group=getattr(x.measure, "group", None)) for x in targets
     )
     plain = alike and not any(x.has_spread or x.data.censored.any() for x in targets)  # pyright: ignore[reportAttributeAccessIssue]
-    return plain and len(targets) > _MOST_LISTED >= len(times_of(targets))
+    return plain and len(targets) > MOST_LISTED >= len(times_of(targets))
 
 
 def _series(fit: Record, target: Target, rows: np.ndarray) -> tuple[str, str]:
@@ -88,12 +99,66 @@ def _series(fit: Record, target: Target, rows: np.ndarray) -> tuple[str, str]:
     return name, f"RMS error {100 * np.sqrt(np.mean(error**2)):.2g} percentage points"
 
 
-def interval_lines(rows: Mapping[str, Sequence[float]]) -> list[str]:
+def interval_lines(rows: Rows) -> list[str]:
     """A line for each estimate and the ends of its interval."""
-    width, lines = max(map(len, rows)), []
+    width, lines = max(map(len, rows), default=0), []
     for name, values in rows.items():
         x, low, high = (f"{v:.{6 if abs(v) > 1e3 else 4}g}" for v in values)
         lines.append(f"{name:{width}}  {x:>10}  {low} to {high}")
+    return lines
+
+
+def _curve_lines(curve: ParameterCurve, rows: Rows) -> list[str]:
+    """A heading, and a column for each of as many members as a line has room for."""
+    headers = "time" if curve.knots else "", "estimate", "95% low", "95% high"
+    columns = [
+        [words, *(f"{x:.3g}" for x in rows[name])]
+        for words, name in zip(curve.labels, curve.members, strict=True)
+    ]
+    width = 2 + max(len(cell) for column in columns for cell in column)
+    shown = curve.evenly((_WIDTH - 10) // width)
+    some = f"; {len(shown)} are shown" if len(shown) < len(columns) else ""
+    return [
+        f"{curve.name}: {curve.description}{some}",
+        *(
+            f"  {header:8}" + "".join(columns[i][row].rjust(width) for i in shown)
+            for row, header in enumerate(headers)
+        ),
+    ]
+
+
+def curve_lines(fit: Record, rows: Rows) -> list[str]:
+    """A few lines for each of the fit's `parameter_curves`, each after a blank one."""
+    curves = parameter_curves(fit)
+    return [line for curve in curves for line in ("", *_curve_lines(curve, rows))]
+
+
+def apart_from_curves(fit: Record, rows: Rows) -> Rows:
+    hidden = within_curves(fit)
+    return {name: x for name, x in rows.items() if name not in hidden}
+
+
+def survey_errors(fit: Record) -> list[str]:
+    """A sentence on the spreads that all surveys share, if the fit has those."""
+    shared = {x.name: value for x, value in fit._spreads.items() if x.measure is None}
+    if not shared:
+        return []
+    return [
+        "Beyond sampling error, the standard deviations on the logit are "
+        f"{shared['scatter']:.3f} for each value (scatter) and {shared['shift']:.3f} "
+        "for all the values of one time (shift)."
+    ]
+
+
+def _estimate_lines(fit: Record, rows: Rows) -> list[str]:
+    lines = []
+    if listed := apart_from_curves(fit, rows):
+        header = f"{'':{max(map(len, listed))}}  {'estimate':>10}  95% interval"
+        lines += ["", header, *interval_lines(listed)]
+    if len(listed) < len(rows):
+        intervals, method = best_intervals(fit)
+        lines += curve_lines(fit, intervals)
+        lines += ["", f"The intervals of the curves above come from the {method}."]
     return lines
 
 
@@ -129,6 +194,7 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
             lines.append(
                 f"Likelihood {described[0][0]}; loss {fit.loss:.2f}; {described[0][1]}"
             )
+        lines += (textwrap.fill(x, _WIDTH) for x in survey_errors(fit))
         if isinstance(disease := getattr(fit._template, "disease", None), Disease):
             lines.append(f"Counted as infected: {', '.join(disease.infectiousness)}")
         # No-break spaces keep each setting on one line.
@@ -140,11 +206,9 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
             "prior."
         )
         lines += [
+            *_estimate_lines(fit, rows),
             "",
-            f"{'':{max(map(len, rows))}}  {'estimate':>10}  95% interval",
-            *interval_lines(rows),
-            "",
-            textwrap.fill(fixed, 88, break_on_hyphens=False).replace("\xa0", " "),
+            textwrap.fill(fixed, _WIDTH, break_on_hyphens=False).replace("\xa0", " "),
         ]
     return "\n".join(
         [*lines, *(f"\nWarning: {x}" for x in fit.notes if x not in first)]

@@ -14,9 +14,16 @@ from .._calibrate.assessment import (
 )
 from .._calibrate.draws import judged
 from .._calibrate.notes import DOUBTING_INTERVALS, having
+from .._calibrate.parameter_curves import parameter_curves, within_curves
 from .._calibrate.result import Fit, in_double
 from .._calibrate.scores import VARIABLES, overconfidence, verdict
-from .._calibrate.summary import interval_lines, summary
+from .._calibrate.summary import (
+    apart_from_curves,
+    curve_lines,
+    interval_lines,
+    summary,
+    survey_errors,
+)
 from .._host.cautions import warnings_of
 from .._host.labels import Wording
 from .._models.base import baseline
@@ -83,35 +90,45 @@ def _by_quantity(estimates: Iterable[Estimate]) -> dict[str, tuple[float, ...]]:
     return {x.quantity: (x.estimate, x.lower, x.upper) for x in estimates}
 
 
-def _lines(estimates: Iterable[Estimate]) -> str:
-    return "\n".join(interval_lines(_by_quantity(estimates)))
+def _lines(fit: Fit, estimates: Iterable[Estimate]) -> list[str]:
+    return interval_lines(apart_from_curves(fit, _by_quantity(estimates)))
 
 
 @in_double
 def _paragraphs(assessment: Assessment) -> list[str]:
     """One location's summary."""
+    fit = assessment.fit
     shown = _by_quantity(assessment.estimates) if assessment.solved else {}
-    texts = [assessment.reworded(summary(assessment.fit, shown))]
+    texts = [assessment.reworded(summary(fit, shown))]
     if assessment.later:
-        texts.append(_lines(assessment.later))
+        texts.append("\n".join(_lines(fit, assessment.later)))
     if assessment.drawn is not None:
         draws, estimates, warnings = assessment.drawn
-        texts.append(
-            f"Posterior medians and 95% intervals: {draws.sizes['draw']:,} draws, "
-            f"worth about {draws.attrs['effective_size']:,.0f} independent ones\n"
-            f"{_lines(estimates)}\n"
-            "Prefer these to the first intervals, which come from the curvature alone."
+        worth = (
+            f"{draws.sizes['draw']:,} draws, worth about "
+            f"{draws.attrs['effective_size']:,.0f} independent ones"
         )
+        # The summary already has any curves with their intervals from these draws.
+        if lines := _lines(fit, estimates):
+            lines = [
+                f"Posterior medians and 95% intervals: {worth}",
+                *lines,
+                "Prefer these to the first intervals, which come from the curvature "
+                "alone.",
+            ]
+        texts.append("\n".join(lines) or f"The posterior has {worth}.")
         texts += [f"Warning: {x}" for x in warnings]
     if assessment.sampled is not None:
         samples, estimates, warnings = assessment.sampled
         posterior = samples["posterior"]
-        texts.append(
+        heading = (
             f"Posterior medians and 95% intervals: {posterior.sizes['chain']} chains "
             f"of {posterior.sizes['draw']} draws, R-hat at most "
             f"{posterior.attrs['r_hat']:.3f}, {posterior.attrs['divergences']} "
-            f"divergences\n{_lines(estimates)}"
+            "divergences"
         )
+        curves = curve_lines(fit, _by_quantity(estimates))
+        texts.append("\n".join([heading, *_lines(fit, estimates), *curves]))
         texts += [f"Warning: {x}" for x in warnings]
     if assessment.predicted is not None:
         texts.append(textwrap.fill(verdict(assessment.predicted), 88))
@@ -181,7 +198,7 @@ def _finding(fit: Fit) -> str:
     )
     if having(fit.notes, *DOUBTING_INTERVALS):
         text += " The fit has faults, so take its intervals as too narrow."
-    return text
+    return " ".join([text, *survey_errors(fit)]) if np.isfinite(fit.loss) else text
 
 
 @in_double
@@ -203,14 +220,21 @@ def part(assessments: Assessments, time_unit: str) -> Part:
             result.findings += [where + text for text in verdicts]
     if any(x.solved for x in assessments):
         figure = fit_figure(assessments, time_unit)
-        result.figures.append(("The fit and its data.", figure))
+        caption = "The fit and its data."
+        if parameter_curves(assessments[0].fit):
+            caption += " Beneath them are the parameters that were fitted as curves."
+        result.figures.append((caption, figure))
     # One fit's parameters are listed with its model, and need no table of their own.
     if len(assessments) > 1 or assessments[0].request.bands != "none":
+        drawn_as_curves = within_curves(assessments[0].fit)
         rows = [
             [x.location, quantity, method, estimated(*values)]
             for x in assessments
             for quantity, method, *values in x.every_estimate
+            if quantity not in drawn_as_curves
         ]
         header = ["location", "quantity", "method", "estimate"]
-        result.tables.append(Table("The estimates, with 95% intervals.", header, rows))
+        if rows:
+            caption = "The estimates, with 95% intervals."
+            result.tables.append(Table(caption, header, rows))
     return result

@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
-from .._host.labels import families, year_or_number
+from .._host.labels import capital, families, year_or_number
 from .._ingredients.parameters import parameters
 from .._ingredients.seeding import Seeding
 from .._models.base import Model, baseline
@@ -15,6 +14,8 @@ from .parts import Table
 
 if TYPE_CHECKING:
     from .._calibrate.result import Fit
+
+_MOST_POINTS = 8
 
 
 class Subject(NamedTuple):
@@ -40,16 +41,6 @@ def diagram(model: Model) -> Figure:
     return figure
 
 
-def _intervals(fit: "Fit") -> dict[str, Any]:
-    """From the draws that it has kept, or else from the curvature."""
-    if not fit._drawn:
-        return fit.intervals
-    values = max((x.values for x in fit._drawn.values()), key=len)
-    return dict(
-        zip(fit.estimates, np.quantile(values, [0.025, 0.975], axis=0).T, strict=False)
-    )
-
-
 def estimated(*value_and_ends: float) -> str:
     return "{} ({} to {})".format(*(year_or_number(x, 3) for x in value_and_ends))
 
@@ -61,27 +52,47 @@ def _family(name: str, values: dict[str, Any]) -> list[list[str]]:
     levels = [x for k, x in shown.items() if k.startswith("values.")]
     if len(times) == len(levels) == len(shown) / 2:
         return [[name, "; ".join(map("{} at {}".format, levels, times))]]
-    if len(shown) > 8:
+    if len(shown) > _MOST_POINTS:
         return [[name, "; ".join(f"{k}: {x}" for k, x in shown.items())]]
     return [list(row) for row in zip(values, shown.values(), strict=True)]
+
+
+def _fitted_rows(fit: "Fit") -> tuple[list[list[str]], str]:
+    """Names and estimates, with one row for a whole walk; and the intervals' method."""
+    # Fitting imports Optax and SciPy's statistics, which other results can do without.
+    from .._calibrate.parameter_curves import best_intervals, parameter_curves
+
+    intervals, method = best_intervals(fit)
+    cells, curves = {k: estimated(*x) for k, x in intervals.items()}, []
+    for curve in parameter_curves(fit):
+        values = [cells.pop(name) for name in curve.members]
+        points = (f"{curve.labels[i]}: {values[i]}" for i in curve.evenly(_MOST_POINTS))
+        curves.append(
+            [curve.name, f"{capital(curve.description)}. {'; '.join(points)}"]
+        )
+    return [*map(list, cells.items()), *curves], method
 
 
 def parameter_table(subject: Subject) -> Table:
     """Each with its value, and whether it was fitted."""
     model, fit, fitted_apart = subject
     values = {k: x for k, x in parameters(model).items() if k not in fitted_apart}
-    rows = [[name, "by location", "fitted"] for name in fitted_apart]
-    if fit is not None:
-        values |= parameters(Seeding(fit._seed))
-        ends = _intervals(fit)
-        for name, estimate in fit.estimates.items():
-            rows.append([name, estimated(estimate, *ends[name]), "fitted"])
-        values = {k: x for k, x in values.items() if k not in fit.estimates}
-    for name, members in families(values).items():
-        rows += [[*row, "assumed"] for row in _family(name, members)]
+    rows = [
+        [name, "by location", "fitted"]
+        for family, members in families(dict.fromkeys(fitted_apart)).items()
+        for name in ([family] if len(members) > _MOST_POINTS else members)
+    ]
     kind = type(baseline(model)).__name__
     caption = f"The parameters of this {kind}, by their names in jaxepi."
     if fit is not None:
-        method = "draws" if fit._drawn else "curvature"
+        from .._calibrate.parameter_curves import within_curves
+
+        fitted, method = _fitted_rows(fit)
+        rows += [[*row, "fitted"] for row in fitted]
         caption += f" A fitted one has its 95% interval, from the {method}."
+        shown = fit.estimates.keys() | within_curves(fit)
+        values |= parameters(Seeding(fit._seed))
+        values = {k: x for k, x in values.items() if k not in shown}
+    for name, members in families(values).items():
+        rows += [[*row, "assumed"] for row in _family(name, members)]
     return Table(caption, ["Parameter", "Value", "Source"], rows)

@@ -130,9 +130,10 @@ def surveys(
     bands: Mapping[Measure, Any],
     held_out: Mapping[Measure, Any],
     predicted: Any,
+    time_unit: str,
 ) -> "Figure":
     """A panel for each survey and sex. `predicted` has the rows of `held_out`."""
-    from matplotlib.figure import Figure
+    from ._parameter_curves import above_parameter_curves
 
     places, panels = surveys_by_age(fit, [*fit.data, *held_out]), {}
     for later, series in enumerate((fit.data, held_out)):
@@ -157,10 +158,8 @@ def surveys(
         sorted({t for _, t in panels}),
     )
     size = 1 + 3 * len(times), 1.2 + 2.6 * len(whos)
-    figure, keys = Figure(figsize=size, layout="constrained"), {}
-    grid = figure.subplots(
-        len(whos), len(times), sharex=True, sharey=True, squeeze=False
-    )
+    (figure, area), keys = above_parameter_curves({"": fit}, *size, time_unit), {}
+    grid = area.subplots(len(whos), len(times), sharex=True, sharey=True, squeeze=False)
     for (who, t), rows in panels.items():
         age, value, down, up, middle, low, high, later = np.array(sorted(rows)).T
         ax, colour = grid[whos.index(who), times.index(t)], COLOURS[int(later[0])]
@@ -183,7 +182,5 @@ def surveys(
         ax.label_outer()
         ax.spines[["top", "right"]].set_visible(False)
         scaled(ax.yaxis, 100)
-    figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=5, frameon=False
-    )
+    area.legend(keys.values(), keys, loc="outside lower center", ncols=5, frameon=False)
     return figure

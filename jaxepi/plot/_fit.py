@@ -137,6 +137,18 @@ def series(
     ax.set_ylim(0, max(1.05 * top, before))
 
 
+def forecast(rows: Any, ax: "Axes") -> None:
+    """Draw one series' held-out values over their predictive intervals, from scores."""
+    if not len(rows):
+        return
+    time, words = rows["time"], "95% predictive interval"
+    style: dict[str, Any] = {"color": COLOURS[1], "alpha": 0.4, "linewidth": 5}
+    ax.vlines(time, rows["lower"], rows["upper"], label=words, **style)
+    ax.plot(time, rows["observed"], "kD", ms=4, mfc="white", label="Held out")
+    top = 1.05 * np.nanmax(rows[["observed", "upper"]])
+    ax.set_ylim(top=max(top, ax.get_ylim()[1]))
+
+
 def residuals(target: Target, fitted: np.ndarray, band: "Dataset", ax: "Axes") -> None:
     """Draw each row less its `fitted` value, over the band less its curve."""
     points, scale = Points.of(target.data), _scale(target.measure)

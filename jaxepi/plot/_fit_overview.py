@@ -1,4 +1,4 @@
-"""A whole fit: a panel for each series, over its residuals."""
+"""A whole fit: a panel for each series, over its residuals, and then any walks."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from .._calibrate.result import in_double
 from .._calibrate.summary import fitted_rows
 from .._host.labels import own_label
 from ._ages import surveys, surveys_by_age
-from ._fit import residuals, series
+from ._fit import forecast, residuals, series
+from ._parameter_curves import above_parameter_curves
 
 MOST_PANELS = 64
 
@@ -32,7 +33,7 @@ def fit_figure(assessments: Sequence[Assessment], time_unit: str) -> Figure:
     first, names = solved[0], solved[0].request.names
     if len(solved) == 1 and len(names) > 4 and surveys_by_age(first.fit, names):
         held_out = {k: x.data for k, x in first.request.unseen.items()}
-        return surveys(first.fit, first.bands, held_out, first.predicted)
+        return surveys(first.fit, first.bands, held_out, first.predicted, time_unit)
     shown = [
         (x, target, fitted)
         for x in solved
@@ -41,16 +42,21 @@ def fit_figure(assessments: Sequence[Assessment], time_unit: str) -> Figure:
     columns = len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown)))
     rows = math.ceil(len(shown) / columns)
     width, height = (5.5, 4.4) if columns == 1 else (4, 3.6) if rows < 3 else (2.6, 2.9)
-    figure = Figure(
-        figsize=(1 + width * columns, 1 + height * rows), layout="constrained"
+    figure, area = above_parameter_curves(
+        {x.location: x.fit for x in solved},
+        1 + width * columns,
+        1 + height * rows,
+        time_unit,
     )
-    grid, keys = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows), {}
+    grid, keys = area.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows), {}
     for i, (assessment, target, fitted) in enumerate(shown):
         row, column = divmod(i, columns)
-        ax = figure.add_subplot(grid[2 * row, column])
-        below = figure.add_subplot(grid[2 * row + 1, column], sharex=ax)
+        ax = area.add_subplot(grid[2 * row, column])
+        below = area.add_subplot(grid[2 * row + 1, column], sharex=ax)
         fit, band = assessment.fit, assessment.bands[target.measure]
         series(fit, target.measure, band, ax, time_unit, {"linewidth": 1})
+        if (rows_held_out := assessment.predicted) is not None:
+            forecast(rows_held_out[rows_held_out["measure"] == target.measure], ax)
         residuals(target, fitted, band, below)
         below.set_xlabel(ax.get_xlabel())
         ax.set_xlabel("")
@@ -73,8 +79,12 @@ def fit_figure(assessments: Sequence[Assessment], time_unit: str) -> Figure:
         if columns > 1:
             ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     if names:
-        _share_scales(figure.axes[::2])
-    figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=4, frameon=False
+        _share_scales(area.axes[::2])
+    area.legend(
+        keys.values(),
+        keys,
+        loc="outside lower center",
+        ncols=3 if len(keys) > 4 else 4,
+        frameon=False,
     )
     return figure
