@@ -124,7 +124,7 @@ def choose(data: Data, name: str | None) -> str:
     return "logit_normal" if known else "logit_normal_scaled"
 
 
-def _rate_deviations(data: RateData) -> np.ndarray:
+def rate_deviations(data: RateData) -> np.ndarray:
     """Each row's standard deviation on the log scale, or NaN if it gives none."""
     missing = np.full(len(data), np.nan)
     lower, upper, count = (
@@ -210,7 +210,7 @@ def observations(data: Data, name: str) -> tuple[Observations, list[str]]:
                     "Rates of 0 throughout have no logarithm. Give counts."
                 )
             return _estimates(
-                name, data.rate, data.upper, _rate_deviations(data), ones == 0
+                name, data.rate, data.upper, rate_deviations(data), ones == 0
             )
         if (exposure := _person_time(data)) is None:
             raise ValueError(

@@ -13,7 +13,7 @@ from .ensemble import Ensemble
 from .likelihood import (
     SURVEY,
     Data,
-    _rate_deviations,
+    rate_deviations,
     reported_deviations,
     sample_sizes,
 )
@@ -35,7 +35,7 @@ def _peers(fit: Record, target: Target) -> list[Target]:
 def _deviations(data: Data) -> np.ndarray:
     """Each row's standard deviation on the logit or the log; NaN if it states none."""
     if isinstance(data, RateData):
-        return _rate_deviations(data)
+        return rate_deviations(data)
     return reported_deviations(data)
 
 

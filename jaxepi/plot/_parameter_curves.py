@@ -84,11 +84,16 @@ def _panel(
     _scale(ax, rows)
     name = curve.name.removesuffix(".values") if curve.knots else curve.name
     title = place + (own_label(curve.name) or label(name, time_unit))
-    lines = [textwrap.fill(title, 36)]
-    lines.append(capital(", ".join(filter(None, [curve.step, f"band from {method}"]))))
-    ax.set_title(lines[0], fontsize="medium", parse_math=False, pad=18)
-    under = {"xycoords": "axes fraction", "textcoords": "offset points"}
-    ax.annotate(lines[1], (0.5, 1), (0, 5), ha="center", fontsize="x-small", **under)
+    ax.set_title(textwrap.fill(title, 36), fontsize="medium", parse_math=False, pad=18)
+    ax.annotate(
+        capital(", ".join(filter(None, [curve.step, f"band from {method}"]))),
+        xy=(0.5, 1),
+        xytext=(0, 5),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        horizontalalignment="center",
+        fontsize="x-small",
+    )
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -1,6 +1,6 @@
 """Priors as a scenario writes them, and the entries of `[fit.free]`."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from ..._host.spelling import unknown
 from .schema import priors
@@ -64,7 +64,7 @@ def _matrix(where: str, rows: Any) -> list[Any]:
     return [_numbers(where, row) for row in rows]
 
 
-def _is_prior(value: Any) -> bool:
+def _is_prior(value: Any) -> TypeGuard[Table]:
     return isinstance(value, dict) and "prior" in value
 
 
