@@ -190,7 +190,8 @@ def _bands_and_scores(
     wanted += map(wanted_curve, held_out)
     bands, scores = {}, None
     if wanted:
-        ensemble = Ensemble.of(fit, fit.draws(0) if draws is None else draws, wanted)
+        draws = fit._draws_at_hand(0) if draws is None else draws
+        ensemble = Ensemble.of(fit, draws, wanted)
         if from_draws:
             for measure in measures:
                 curves = ensemble.band(as_curve(measure), ts)
@@ -250,9 +251,9 @@ def _usual_request(fit: Fit, locations: int, brief: bool) -> Request:
     if brief:
         return Request(thresholds=False, names=names, bands="none")
     drawing = None
-    if fit._seeded_draws:
-        seed, count = fit._seeded_draws[-1]
-        drawing = {"key": seed, "count": count}
+    if seeded := [x for x in fit._drawn if x.words[:-1] == (0,)]:
+        (_, seed), count, method = seeded[-1]
+        drawing = {"key": seed, "count": count, "method": method}
     return Request(
         thresholds=structured_variables(fit._template) <= MANY_VARIABLES,
         names=names,

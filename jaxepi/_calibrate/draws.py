@@ -123,7 +123,7 @@ def judged(fit: Record, drawn: Drawn, count: int) -> tuple[float, list[str]]:
     return effective, doubts
 
 
-def _words(key: Any) -> tuple[int, ...]:
+def key_words(key: Any) -> tuple[int, ...]:
     return tuple(jax.random.key_data(as_key(key)).tolist())
 
 
@@ -144,7 +144,7 @@ def _kept(fit: Record, wanted: Drawing, at_hand: bool) -> Drawn | None:
 
 def most_kept(fit: Record, key: Any) -> int:
     """The size of the largest set that the fit has kept for this key, or else 0."""
-    return max((x.size for x in fit._drawn if x.words == _words(key)), default=0)
+    return max((x.size for x in fit._drawn if x.words == key_words(key)), default=0)
 
 
 @keeps_warnings
@@ -164,7 +164,7 @@ def draws(
 
     if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise unknown("method", str(method), METHODS)
-    wanted = Drawing(_words(key), count, method)
+    wanted = Drawing(key_words(key), count, method)
     if (drawn := _kept(fit, wanted, at_hand)) is None:
         with wait("Drawing from the posterior", _SOLVES_FOR_A_DRAW * count):
             drawn = _run(fit, wanted, progress)

@@ -128,11 +128,11 @@ def within_curves(fit: Record) -> set[str]:
 def best_intervals(fit: Any) -> tuple[dict[str, tuple[float, ...]], str]:
     """Each estimate with its interval, and whether that is from `draws` or `curvature`.
 
-    It is from draws if the fit has kept any.
+    It is from draws if the fit has kept any: the largest set, and of those the latest.
     """
     ends, method = fit.intervals.values(), "curvature"
     if fit._drawn:
-        values = max((x.values for x in fit._drawn.values()), key=len)
+        values = max((x.values for x in reversed(fit._drawn.values())), key=len)
         ends, method = np.quantile(values, TAILS, axis=0).T.tolist(), "draws"
     pairs = zip(fit.estimates.items(), ends, strict=False)  # Draws have spreads too.
     return {name: (x, *interval) for (name, x), interval in pairs}, method

@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from scipy.special import bdtrc
 
 from .._host.cautions import keeps_warnings
-from .._ingredients.domains import as_key
 from .._ingredients.measures import Measure
 from . import prediction
 from .bands import TAILS
-from .draws import draws
+from .draws import draws, key_words, most_kept
 from .ensemble import Ensemble
 from .likelihood import Data, choose
 from .notes import Code, Note
@@ -83,10 +81,6 @@ def _repeated(fit: Record, measure: Measure) -> float:
     return np.nan
 
 
-def _words(key: Any) -> tuple[int, ...]:
-    return tuple(jax.random.key_data(as_key(key)).tolist())
-
-
 def scored_rows(
     fit: Record, targets: Sequence[Target], ensemble: Ensemble, key: Any
 ) -> "pd.DataFrame":
@@ -97,7 +91,7 @@ def scored_rows(
     import pandas as pd
 
     # The last word keeps these errors apart from the numbers that made the draws.
-    rng, frames = np.random.default_rng([*_words(key), 1]), []
+    rng, frames = np.random.default_rng([*key_words(key), 1]), []
     for target in targets:
         best, truths = prediction.true_values(target, ensemble)
         observed = prediction.on_scale_of_replicates(target)
@@ -144,9 +138,8 @@ def score(fit: Record, data: Any, key: Any) -> "xarray.Dataset":
     """`Fit.score`."""
     import xarray
 
-    targets, words = _checked(fit, data), _words(key)
-    kept = [len(x.values) for k, x in fit._drawn.items() if k[: len(words)] == words]
-    drawn = draws(fit, key, max(kept, default=_USUAL_DRAWS), None)
+    targets = _checked(fit, data)
+    drawn = draws(fit, key, most_kept(fit, key) or _USUAL_DRAWS, None)
     ensemble = Ensemble.of(fit, drawn, map(prediction.wanted_curve, targets))
     rows = scored_rows(fit, targets, ensemble, key)
     return xarray.Dataset(

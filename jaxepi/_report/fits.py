@@ -12,7 +12,7 @@ from .._calibrate.assessment import (
     Assessment,
     Estimate,
 )
-from .._calibrate.draws import judged
+from .._calibrate.draws import METHODS, judged
 from .._calibrate.notes import DOUBTING_INTERVALS, having
 from .._calibrate.parameter_curves import parameter_curves, within_curves
 from .._calibrate.result import Fit, in_double
@@ -108,10 +108,12 @@ def _paragraphs(assessment: Assessment) -> list[str]:
             f"{draws.sizes['draw']:,} draws, worth about "
             f"{draws.attrs['effective_size']:,.0f} independent ones"
         )
+        if (method := draws.attrs["method"]) in METHODS:
+            worth += f" ({method})"
         # The summary already has any curves with their intervals from these draws.
         if lines := _lines(fit, estimates):
             lines = [
-                f"Posterior medians and 95% intervals: {worth}",
+                textwrap.fill(f"Posterior medians and 95% intervals: {worth}", 88),
                 *lines,
                 "Prefer these to the first intervals, which come from the curvature "
                 "alone.",

@@ -6,8 +6,10 @@ from helpers import close
 from scipy import stats
 
 import jaxepi as je
+from jaxepi._calibrate.draws import METHODS
 from jaxepi._calibrate.priors import lenient
 from jaxepi._scenario import file, fitting
+from jaxepi._scenario.format.sections import DRAW_METHODS
 
 SCENARIO = """version = 1
 [model]
@@ -78,6 +80,7 @@ def test_a_walks_step_is_a_number_a_list_or_a_prior():
 def test_the_method_of_the_draws_is_passed_on():
     drawing = planned('rho = [1, 3]\n[fit.draws]\nmethod = "laplace"').drawing
     assert drawing == {"key": 0, "count": 1000, "method": "laplace"}
+    assert set(DRAW_METHODS) == set(METHODS)
 
 
 @pytest.mark.parametrize(

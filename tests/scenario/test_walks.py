@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -105,6 +106,16 @@ def test_the_figure_has_its_curve_and_band(fit, drawn):
     close(ax.lines[0].get_xydata().T, [KNOTS, fit.model.disease.beta.values], 1e-12)
     x, y = ax.collections[0].get_paths()[0].vertices.T
     close([[pick(y[x == t]) for t in KNOTS] for pick in (min, max)], expected, 1e-9)
+
+
+def test_displays_and_scores_use_the_draws_of_a_chosen_method(fit):
+    fit = dataclasses.replace(fit, _drawn={})
+    with warnings.catch_warnings(action="ignore"):
+        drawn = fit.draws(7, 60, method="laplace")
+        rows = je.tables(fit)["estimates"].query("method == 'draws'")
+        fit.score(je.PrevalenceData([22], [0.15], 1000), key=7)
+    close(rows["estimate"], drawn[list(fit.estimates)].median().to_array(), 1e-12)
+    assert len(fit._drawn) == 1
 
 
 def test_a_comparison_draws_every_member(folder, fit):
