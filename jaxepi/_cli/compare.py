@@ -29,7 +29,10 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
     from .output import csv_files, page
     from .terminal import say, show
 
-    fit = None if saved is None else load_fit(saved.expanduser())
+    if saved is None:
+        fit = comparing.fitted_if_asked(scenario)
+    else:
+        fit = load_fit(saved.expanduser())
     results: dict[str, Any] = dict.fromkeys(FILES)
     parts = []
     # First, since only the search finds some of the mistakes in its table.

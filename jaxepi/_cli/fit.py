@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._scenario.file import ScenarioFile, load
+from .._scenario.file import ScenarioFile, load, with_all_data
 from .._scenario.format import data as data_tables
 from .._scenario.format import sections
 from .folder import REPORT, check_names, folder, in_format
-from .options import Device, Figures, Location, Output, Overwrite, Whole
+from .options import AllData, Device, Figures, Location, Output, Overwrite, Whole
 
 if TYPE_CHECKING:
     from .._calibrate.assessment import Assessment
@@ -80,6 +80,7 @@ def fit(
     /,
     *,
     data: Path | None = None,
+    all_data: AllData = False,
     draws: Whole = None,
     resume: Path | None = None,
     device: Device = None,
@@ -100,6 +101,8 @@ def fit(
         resume: A fit of this scenario that was saved before its draws, to go on from.
     """
     chosen = load(scenario, "float64", data=data, location=location)
+    if all_data:
+        chosen = with_all_data(chosen)
     sections.model(chosen.tables)
     sections.fit(chosen.tables)
     if not data_tables.several(chosen.tables, chosen.folder, data):

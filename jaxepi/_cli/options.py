@@ -35,6 +35,10 @@ DataFolder = Annotated[
         help="A folder that holds the files that `[model]` names.", validator=_folder
     ),
 ]
+AllData = Annotated[
+    bool,
+    Parameter(help="Fit the rows of any `held_out` too.", show_default=False),
+]
 Location = Annotated[
     str | None, Parameter(help="A place to replace every `location` in the scenario.")
 ]

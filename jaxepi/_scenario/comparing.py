@@ -20,7 +20,8 @@ from .._ingredients.seeding import SEED
 from .._models.base import check_start
 from . import sources
 from .axes import values
-from .file import ScenarioFile
+from .file import ScenarioFile, with_all_data
+from .fitting import Fitting
 from .format import sections
 from .format.priors import Prior
 from .format.sections import OPTIMIZE_NUMBERS
@@ -284,6 +285,23 @@ def read(scenario: ScenarioFile, fit: je.Fit | None) -> Decisions:
             f"as in times = [{decisions.since:g}, {decisions.since + 15:g}]."
         )
     return decisions
+
+
+def fitted_if_asked(file: ScenarioFile) -> je.Fit | None:
+    """The fit to all the scenario's data, if its `[compare]` has `fit = true`."""
+    _, table, _ = sections.decisions(file.tables)
+    if not table.get("fit", False):
+        return None
+    with silenced():
+        read(file, None)  # So that a mistake in its tables does not wait for the fit.
+    fitting = Fitting(with_all_data(file))
+    if len(fitting.locations) > 1:
+        raise ValueError(
+            "In [compare], fit = true needs one fit, but [data] has several locations. "
+            "Choose one with --location."
+        )
+    (assessment,) = fitting.assess(fitting.estimate())
+    return assessment.attached()
 
 
 @keeps_warnings

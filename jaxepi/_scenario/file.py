@@ -4,6 +4,7 @@ Reading imports no JAX. The parts that need the library are built when first use
 """
 
 import codecs
+import copy
 import dataclasses
 from functools import cached_property
 from pathlib import Path
@@ -192,6 +193,16 @@ def rewritten(scenario: ScenarioFile, tables: Table) -> ScenarioFile:
     return dataclasses.replace(
         scenario, text=new.text, tables=new.tables, title=new.title
     )
+
+
+def with_all_data(scenario: ScenarioFile) -> ScenarioFile:
+    """Without any `held_out`, so that a fit sees every row."""
+    tables = copy.deepcopy(scenario.tables)
+    data = tables.get("data")
+    for table in data if isinstance(data, list) else [data]:
+        if isinstance(table, dict):
+            table.pop("held_out", None)
+    return scenario if tables == scenario.tables else rewritten(scenario, tables)
 
 
 def load(

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .file import ScenarioFile, load
+from .file import ScenarioFile, load, with_all_data
 from .format import data as data_tables
 from .format import sections
 
@@ -95,11 +95,14 @@ class Scenario:
         with self._running() as file:
             return sweep(file, store=store, executor=executor, max_chunk=max_chunk)
 
-    def fit(self, *, draws: int | None = None) -> "Fit | dict[str, Fit]":
+    def fit(
+        self, *, draws: int | None = None, all_data: bool = False
+    ) -> "Fit | dict[str, Fit]":
         """The fit of `[fit]` to `[data]`, with any draws and held-out predictions.
 
         Args:
             draws: How many parameter sets to draw, in place of the scenario's count.
+            all_data: Whether to fit the rows of any `held_out` too.
 
         Returns:
             A `Fit`; or one for each location, if `[data]` has several.
@@ -109,7 +112,7 @@ class Scenario:
         from .fitting import Fitting
 
         with self._running("float64") as file:
-            fitting = Fitting(file, draws)
+            fitting = Fitting(with_all_data(file) if all_data else file, draws)
             assessments = fitting.assess(fitting.estimate())
         fits = {x.location: x.attached() for x in assessments}
         return fits if listed or len(fits) > 1 else fits.popitem()[1]
@@ -135,19 +138,19 @@ class Scenario:
 
         Args:
             fit: To use in place of the scenario's model and seeding. Its draws give
-                intervals.
+                intervals. Without one, `fit = true` in `[compare]` fits all the data.
         """
-        from .comparing import compare
+        from .comparing import compare, fitted_if_asked
 
         with self._running("float64") as file:
-            return compare(file, _checked(fit))
+            return compare(file, _checked(fit) or fitted_if_asked(file))
 
     def optimize(self, fit: "Fit | None" = None) -> "xarray.Dataset":
         """The best use of each budget of `[optimize]`. `fit` is as in `compare`."""
-        from .comparing import optimize
+        from .comparing import fitted_if_asked, optimize
 
         with self._running("float64") as file:
-            return optimize(file, _checked(fit))
+            return optimize(file, _checked(fit) or fitted_if_asked(file))
 
 
 def _checked(fit: Any) -> "Fit | None":

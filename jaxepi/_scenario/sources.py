@@ -1,5 +1,6 @@
 """Reading the files that a `[model]` names."""
 
+import bisect
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,20 @@ _ADVICE = (
     "Give its path from the scenario's folder; or give the command the folder that "
     "holds it, as --data FOLDER."
 )
+_READING = ("location", "where", "sheet", "decimal")
+
+
+def _zero_until(
+    until: float, times: list[float], values: list[float]
+) -> tuple[list[float], list[float]]:
+    """With one point of 0 in place of those up to `until`. `times` are in order."""
+    if until >= times[-1]:
+        raise ValueError(
+            f"zero_until is {until:g}, but the file's figures end at {times[-1]:g}. "
+            "Give an earlier time."
+        )
+    first = bisect.bisect_right(times, until)
+    return [until, *times[first:]], [0.0, *values[first:]]
 
 
 def _plain(value: Any, shift: float) -> Any:
@@ -61,16 +76,15 @@ def read(
         return path_of({"file": file}, folder, given, _ADVICE)
 
     def column(keys: Table, rest: Table) -> Table:
-        options = {
-            k: x for k, x in keys.items() if k not in ("file", "times", "values")
-        }
-        shift = number("shift", options.pop("shift", 0))
+        options = {k: x for k, x in keys.items() if k in _READING}
+        shift = number("shift", keys.get("shift", 0))
         columns = {"time": typed(keys, "times", ""), "value": typed(keys, "values", "")}
         series = je.read_series(path(keys["file"]), columns=columns, **options)
-        return rest | {
-            "times": (series.index + shift).tolist(),
-            "values": series.tolist(),
-        }
+        times, values = list(map(float, series.index)), series.tolist()
+        if "zero_until" in keys:
+            until = number("zero_until", keys["zero_until"])
+            times, values = _zero_until(until, times, values)
+        return rest | {"times": [t + shift for t in times], "values": values}
 
     def demography(keys: Table, rest: Table) -> Table:
         if start is None:

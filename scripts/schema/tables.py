@@ -81,6 +81,7 @@ def linear_from_file() -> Schema:
         "times": (TEXT, "The header of the column of times."),
         "values": (TEXT, "The header of the column of values."),
         "location": ({"type": ["string", "integer"]}, "A name or a code in the file."),
+        "zero_until": (NUMBER, "The value is 0 up to this time of the file's."),
     }
     return _table(("kind", *needed, *optional), entries, needed)
 
@@ -238,6 +239,7 @@ def _compare() -> Schema:
     entries: Entries = {
         "times": (_AXIS, "When to report; by default the times of [epidemic]."),
         "size": (NUMBER, "The number of people, if the population has no size."),
+        "fit": (FLAG, "Unless a fit is given, first run [fit] on all the data."),
         "draws": (WHOLE, "How many draws of a fit, or of uncertain prices, to use."),
         "seed": _SEED,
         "cost": (_PRICES, "The price of each total, by name."),

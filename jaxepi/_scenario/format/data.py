@@ -58,8 +58,12 @@ def path_of(
         path = given
     elif not written.name:
         raise ValueError('Name the data: file = "..." in [data], or --data FILE.')
+    elif given is None:
+        path = folder / written
     else:
-        path = folder / written if given is None else given / written.name
+        path = given / written.name
+        if not (path.exists() or written.is_absolute() or ".." in written.parts):
+            path = given / written
     if not path.exists():
         if set(str(written)) & set("\b\t\n\f\r"):
             raise ValueError(

@@ -41,7 +41,7 @@ KEYS = {
     "fit.sample": ("seed", "draws", "warmup", "chains"),
     "fit.draws": ("count", "seed", "method"),
     "interventions.NAME": ("at", "over", "until", "set", "scale", "cost"),
-    "compare": ("times", "size", "draws", "seed", *_COMPARE),
+    "compare": ("times", "size", "fit", "draws", "seed", *_COMPARE),
     "optimize": (*OPTIMIZE_NEEDS, "over", "discount", "minimize", "starts"),
 }
 """The keys of each table. The JSON Schema is generated from these too."""
@@ -212,6 +212,8 @@ def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
     _part(table, "compare.reaches")
     with inside("compare"):
         typed(table, "combine", False)
+        if typed(table, "fit", False) and "fit" not in tables:
+            raise ValueError("fit = true needs a [fit] table. Add one, or take it out.")
     has_cost = "cost" in table or any(x.get("cost") for x in options.values())
     if "willingness" in table and not (has_cost and "burden" in table):
         raise ValueError("In [compare], willingness needs both cost and burden.")

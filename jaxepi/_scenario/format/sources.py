@@ -8,7 +8,7 @@ from .tables import Table, as_table, check_keys, inside, place
 
 COLUMN = (
     ("file", "times", "values"),
-    ("location", "where", "sheet", "decimal", "shift"),
+    ("location", "where", "sheet", "decimal", "shift", "zero_until"),
 )
 DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until", "shift")
 
