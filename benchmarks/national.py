@@ -2,11 +2,10 @@
 
 Usage: python benchmarks/national.py FOLDER [--earlier CHECKOUT] [--fit]
 
-The folder holds the data of fits/zambia.toml. Units are those of waits.py.
+The folder holds the data of fits/national.toml. Units are those of waits.py.
 """
 
 import argparse
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -18,8 +17,10 @@ import waits
 import jaxepi as je
 
 ROOT = Path(__file__).resolve().parents[1]
+STUDY = ROOT / "fits" / "national.toml"
 YEARS, SEED = np.arange(1980.0, 2021), {"high": 0.02}
-SLOPES = "beta.base", "beta.sex.women", "casual.acts.final", "mortality.chronic.base"
+SWEPT = "beta.pattern.women"
+SLOPES = SWEPT, "beta.time.values.3", "progression.rate.base", "mortality.treated.base"
 SWEEP = """
 import sys, time
 import jax, numpy as np, jaxepi as je
@@ -44,31 +45,31 @@ for _ in sys.stdin:
 )
 
 
-def cold(zambia, fit):
+def cold(zambia, folder, fit):
     def sweep(label, *arguments, again=False):
         return waits.rows(label, ["-c", ONCE, *arguments], again=again)
 
-    def command(name):
-        label = f"`jaxepi {name} zambia.toml`"
-        return waits.rows(label, ["-m", "jaxepi", name, zambia])
+    def command(name, again=False):
+        arguments = ["-m", "jaxepi", name, STUDY, "--data", folder]
+        return waits.rows(f"`jaxepi {name} national.toml`", arguments, again=again)
 
     cascade = ROOT / "tests" / "cascade.toml"
     tasks = [
-        sweep("256 curves of Zambia", zambia, "beta.base", "256", again=True),
-        sweep("32 of them, with four slopes", zambia, "beta.base", "32", *SLOPES),
+        sweep("256 curves of Zambia", zambia, SWEPT, "256", again=True),
+        sweep("32 of them, with four slopes", zambia, SWEPT, "32", *SLOPES),
         sweep("8 curves of `cascade.toml`", cascade, "beta.women", "8", again=True),
         command("solve"),
     ]
-    waits.show([*tasks, command("fit")] if fit else tasks)
+    waits.show([*tasks, command("fit", again=True)] if fit else tasks)
 
 
 def warm(zambia, earlier, count=128):
     checkouts = [ROOT, earlier.resolve()] if earlier else [ROOT]
     _, seconds = backends.contest(
-        ["-c", LAPS, zambia, "beta.base", str(count)],
+        ["-c", LAPS, zambia, SWEPT, str(count)],
         [{"PYTHONPATH": str(x)} for x in checkouts],
     )
-    grid, each = {"beta.base": np.linspace(0.175, 0.325, count)}, seconds[0] / count
+    grid, each = {SWEPT: np.linspace(0.7, 1.3, count)}, seconds[0] / count
     operations = backends.operations(je.load_model(zambia), grid, YEARS, SEED, 4)
     gain = seconds[1] / seconds[0] if earlier else ""
     harness.table(
@@ -85,10 +86,10 @@ def main():
     given = parser.parse_args()
     harness.describe_machine()
     with tempfile.TemporaryDirectory() as folder:
-        for path in (*given.folder.glob("zambia-*"), *given.folder.glob("wpp-*")):
-            shutil.copy(path, folder)
-        zambia = shutil.copy(ROOT / "fits" / "zambia.toml", folder)
-        cold(zambia, given.fit)
+        # With the files' numbers in it, so that an earlier release can read it too.
+        zambia = Path(folder) / "zambia.toml"
+        je.save_model(je.load_scenario(STUDY, data=given.folder).model, zambia)
+        cold(zambia, given.folder.resolve(), given.fit)
         warm(zambia, given.earlier)
 
 

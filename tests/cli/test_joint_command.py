@@ -114,10 +114,9 @@ def test_one_file_cannot_stand_for_two():
         joint.read(scenario.load("s.toml"), Path("cases.csv"))
 
 
-@pytest.mark.parametrize("name", ["zambia", "alabama"])
-def test_kept_joint_results_belong_to_their_scenarios(name):
-    free = scenario.load(str(FITS / f"{name}.toml")).tables["fit"]["free"]
-    assert set(free) <= set(pd.read_csv(FITS / name / "estimates.csv").quantity)
+def test_kept_joint_results_belong_to_their_scenario():
+    free = scenario.load(str(FITS / "alabama.toml")).tables["fit"]["free"]
+    assert set(free) <= set(pd.read_csv(FITS / "alabama" / "estimates.csv").quantity)
 
 
 @pytest.mark.release

@@ -71,7 +71,7 @@ def tables_with_a_kind(table, path=()):
             yield from tables_with_a_kind(value, (*path, key))
 
 
-@pytest.mark.parametrize("name", ["prevention", "hiv", "fits/zambia.toml"])
+@pytest.mark.parametrize("name", ["prevention", "hiv", "fits/national.toml"])
 def test_an_unknown_key_or_kind_is_found_in_its_own_table(name):
     original = tomllib.loads(SCENARIOS[name])
     for path in tables_with_a_kind(original):
