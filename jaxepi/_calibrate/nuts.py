@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.random import Generator
 
-from .._evaluate import Advance, Builder, Predictor, curves, side_by_side
+from .._evaluate import Advance, Builder, curves, side_by_side
 from .._host.cautions import warn
 from .._host.extras import install
 from .._host.progress import progress_bar
@@ -30,7 +30,17 @@ from .record import Record
 
 _MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.01
 # Those of `by_nuts`. The native back end solves the chains side by side.
-_CHAINS, _WARMUP = 8, 150
+_CHAINS, _WARMUP, _WARMUP_FOR_MANY = 8, 150, 50
+_TUNING: dict[str, Any] = {"dense_mass": True, "target_accept_prob": 0.9}
+# With many parameters a warm-up is too short to improve on the whitening, so it only
+# tunes the step. Its first tries at that are too short to be worth long paths.
+_TUNING_FOR_MANY: dict[str, Any] = {
+    "adapt_mass_matrix": False,
+    "target_accept_prob": 0.85,
+    "max_tree_depth": (5, 10),
+}
+# An error in a slope costs NUTS some efficiency, and no accuracy.
+_RTOL = 1e-6
 # What is kept of NumPyro's states, and ArviZ's name for each.
 _FIELDS = {
     "z": "z",
@@ -45,7 +55,7 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
     """`Density.potential`, with the solve inside it."""
     names, (wanted, ts) = fit._space.names, fit._data_curves
     times = elapsed_times(ts, fit.start)
-    controls = Controls(jnp.asarray(Predictor.rtol), None)
+    controls = Controls(jnp.asarray(_RTOL), None)
     measures = {str(i): x for i, x in enumerate(wanted) if not isinstance(x, str)}
     builder, posterior = Builder(fit._template, fit._seed, ()), Density.of(fit)
 
@@ -170,12 +180,8 @@ def _states(
 
     scatter, key = jax.random.split(key)
     keys = jax.random.split(key, chains) if chains > 1 else key[None]
-    # With many parameters a warm-up is too short to improve on the whitening.
-    kernel = NUTS(
-        potential_fn=_potential(fit, whitening),
-        dense_mass=not fit._space.is_large,
-        target_accept_prob=0.9,
-    )
+    tuning = _TUNING_FOR_MANY if fit._space.is_large else _TUNING
+    kernel = NUTS(potential_fn=_potential(fit, whitening), **tuning)
     in_lanes = fit._predictor(*fit._data_curves).is_native
     with lenient(), on_cpu() if in_lanes else contextlib.nullcontext():
         first = _first_states(fit, whitening, scatter, chains)
@@ -187,7 +193,8 @@ def by_nuts(
 ) -> Particles:
     """They have `arrived` if the chains agree, and rarely diverge."""
     fit, key = posterior.fit, jax.random.key(rng.integers(2**31))
-    whitening, steps = Whitening.of(fit), (_WARMUP, max(-(-count // _CHAINS), 100))
+    warmup = _WARMUP_FOR_MANY if fit._space.is_large else _WARMUP
+    whitening, steps = Whitening.of(fit), (warmup, max(-(-count // _CHAINS), 100))
     share = 1 / (_CHAINS * sum(steps))
     states = _states(fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share))
     posterior.evaluations += int(states["n_steps"].sum())

@@ -24,6 +24,8 @@ _SWEEPS = 4
 # The weighted draws must be worth this many times the number wanted.
 _SURPLUS = 3
 _HEAVIEST_TAIL = 0.7
+# Weights are alike if none is this many times their mean.
+_ALIKE = 3
 
 
 class Proposal(Protocol):
@@ -52,13 +54,17 @@ class _Bent:
 def pareto_k(weights: np.ndarray) -> float:
     """The shape of the tail of the largest weights (Vehtari et al. 2024).
 
-    Above 0.7, a few points that have yet to be drawn would change the answer.
+    Above 0.7, a few points that have yet to be drawn would change the answer. The
+    fit of a generalised Pareto distribution is blind to scale, and finds heavy tails in
+    the rounding of weights that are all alike. Those get Hill's (1975) estimate.
     """
     count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
     threshold, *tail = np.sort(weights)[-count - 1 :]
     excess = np.array(tail) - threshold
     if not excess.any():
         return -np.inf
+    if threshold > 0 and tail[-1] < _ALIKE * weights.mean():
+        return float(np.mean(np.log1p(excess / threshold)))
     return float(stats.genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0])
 
 

@@ -46,6 +46,11 @@ def test_pareto_k_is_the_shape_of_the_tail(k):
     assert importance.pareto_k(special.softmax(np.zeros(100))) < 0
 
 
+def test_weights_that_are_all_alike_have_no_heavy_tail():
+    errors = np.random.default_rng(0).standard_cauchy(1000)
+    assert importance.pareto_k(special.softmax(1e-4 * errors)) < 0.01
+
+
 def test_weights_with_a_heavy_tail_are_not_accepted(monkeypatch):
     monkeypatch.setattr(importance, "pareto_k", lambda weights: 0.8)
     monkeypatch.setattr(importance, "_MOST_ROUNDS", 5)
