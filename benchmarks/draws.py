@@ -1,105 +1,113 @@
-"""How often 95% intervals from `draws` cover truths that were drawn from the priors.
+"""Simulation-based calibration of each method of `draws` (Talts et al. 2018).
 
-The model is the case `two_sexes` of tests/structured.json. Each fit has four surveys of
-each sex. The partnerships' duration is known mostly from its prior.
+Usage: python benchmarks/draws.py [--fits N] [METHOD...]
+
+The truth is drawn from the priors, surveys are simulated from it and fitted, and the
+truth is ranked among the draws. If the draws are right, its rank is uniform. The model
+is an SI epidemic whose transmission is a random walk, seen in three sites at six times.
+With 16 knots, importance sampling goes by an emulator.
 """
 
 import argparse
 import time
+import warnings
 
 import harness
 import numpy as np
 import numpyro.distributions as dist
+from scipy import stats
+from scipy.special import expit, logit
 
 import jaxepi as je
 
-TIMES, TESTED = np.array([6.0, 12.0, 18.0, 24.0]), 2000
-SEXES = {sex: je.Share(group=sex) for sex in ("women", "men")}
-MEDIANS = {"beta.women": 0.45, "beta.men": 0.3, "casual.duration": 0.75}
-PRIORS = {name: dist.LogNormal(np.log(x), 0.3) for name, x in MEDIANS.items()}
-SEEDS = (0.003, 0.03)
+TIMES, SITES, TESTED = np.arange(4.0, 25.0, 4.0), 3, 1000
+FIRST, SPREAD = (0.0, 0.2), 0.1
+# For each method, the likelihoods and the numbers of knots.
+CASES = {
+    "laplace": [("binomial", 4), ("survey", 4)],
+    "importance": [("survey", 4), ("survey", 16)],
+    "tempering": [("survey", 4)],
+    "nuts": [("survey", 4)],
+}
+HEADER = [
+    *("Method", "Likelihood", "Knots", "Fits", "Trusted"),
+    *("50% intervals hold", "95% intervals hold", "p of uniform ranks", "Seconds each"),
+]
 
 
-def two_sexes():
-    sexes = ("women", "men")
-    casual = je.Partnership(
-        between=sexes,
-        duration=0.75,
-        degree=0.35,
-        capacity={"women": 1, "men": 2},
-        acts=0.8,
+def model_of(values):
+    beta = je.Linear(np.linspace(0, 24, len(values)), values)
+    return je.PSystem(je.Network(2, 2.0, 1.0, 0.2), je.SI(beta))
+
+
+def prevalence(values):
+    return je.solve(model_of(values), TIMES, 0.05, start=0).prevalence
+
+
+def ranks(method, likelihood, knots, key):
+    """The truth's quantile among the draws for each quantity, and if they passed."""
+    rng, step = np.random.default_rng(key), 0.4 / np.sqrt(knots - 1)
+    values = np.exp(np.cumsum([rng.normal(*FIRST), *rng.normal(0, step, knots - 1)]))
+    scatter, shift = rng.exponential(SPREAD if likelihood == "survey" else 0, 2)
+    eta = logit(prevalence(values)) + shift * rng.normal(size=TIMES.size)
+    eta = eta.repeat(SITES) + scatter * rng.normal(size=TIMES.size * SITES)
+    shares = rng.binomial(TESTED, expit(eta)) / TESTED
+    model = model_of(np.ones(knots))
+    fit = je.fit(
+        model,
+        je.PrevalenceData(TIMES.repeat(SITES), shares, TESTED),
+        {"beta.values": je.RandomWalk(dist.LogNormal(*FIRST), step)},
+        start=0,
+        initial_prevalence=0.05,
+        likelihood=likelihood,
     )
-    steady = je.Partnership(between=sexes, duration=6, degree=0.6)
-    population = je.Population(
-        {"women": 0.52, "men": 0.48}, {"steady": steady, "casual": casual}, 1 / 35
-    )
-    disease = je.Disease(
-        beta={"women": 0.45, "men": 0.3},
-        states=["susceptible", "acute", "chronic", "late", "treated"],
-        infection={"susceptible": "acute"},
-        infectiousness={"acute": 10, "chronic": 1, "late": 3, "treated": 0.04},
-        mortality={"late": 0.6, "treated": 0.01},
-        transitions={
-            "settling": je.Transition("acute", "chronic", 4),
-            "progression": je.Transition("chronic", "late", 0.12),
-            "treatment": je.Transition(
-                ["chronic", "late"], "treated", {"women": 0.05, "men": 0.03}
-            ),
-            "dropout": je.Transition("treated", "chronic", 0.05),
-        },
-    )
-    return je.PairSystem(population, disease)
+    draws = fit.draws(key, 400, method=method)
+    truth = dict(zip(draws, [*values, scatter, shift], strict=False))
+    quantiles = [float((draws[name] < x).mean()) for name, x in truth.items()]
+    # A curve depends on all the knots at once, so it shows faults that they do not.
+    grid = {name: draws[name].values for name in fit.estimates}
+    last = je.sweep(
+        model,
+        grid,
+        "prevalence",
+        ts=TIMES,
+        start=0,
+        initial_prevalence=0.05,
+        paired=True,
+    ).prevalence[:, -1]
+    quantiles.append(float((last < float(prevalence(values)[-1])).mean()))
+    return quantiles, "warnings" not in draws.attrs
 
 
-def one_fit(model, key):
-    """Whether each interval holds the truth, and the effective size."""
-    rng = np.random.default_rng(key)
-    truth = {name: x * rng.lognormal(0, 0.3) for name, x in MEDIANS.items()}
-    seed = np.exp(rng.uniform(*np.log(SEEDS)))
-    curves = je.solve(je.replace(model, truth), TIMES, seed, start=0, measures=SEXES)
-    data = {
-        share: je.PrevalenceData(
-            TIMES, rng.binomial(TESTED, curves.measures[sex]) / TESTED, TESTED
-        )
-        for sex, share in SEXES.items()
-    }
-    free = PRIORS | {"initial_prevalence": SEEDS}
-    draws = je.fit(model, data, free, start=0, starts=2).draws(key)
-    ends = draws.quantile([0.025, 0.975])
-    truth["initial_prevalence"] = seed
-    covered = {k: bool(ends[k][0] <= x <= ends[k][1]) for k, x in truth.items()}
-    return covered, draws.attrs["effective_size"]
+def row(method, likelihood, knots, fits):
+    began = time.perf_counter()
+    results = (ranks(method, likelihood, knots, key) for key in range(fits))
+    quantiles, trusted = map(np.array, zip(*results, strict=True))
+    # The least of the quantities' p-values, with Bonferroni's correction.
+    p = min(stats.kstest(x, "uniform").pvalue for x in quantiles.T) * quantiles.shape[1]
+    held = (f"{np.mean(abs(quantiles - 0.5) < x / 2):.1%}" for x in (0.5, 0.95))
+    seconds = (time.perf_counter() - began) / fits
+    return [
+        method,
+        likelihood,
+        knots,
+        fits,
+        int(trusted.sum()),
+        *held,
+        min(p, 1.0),
+        seconds,
+    ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", type=int, default=100)
-    count, model, found = parser.parse_args().fits, two_sexes(), []
+    parser.add_argument("methods", nargs="*", default=list(CASES))
+    parser.add_argument("--fits", type=int, default=200)
+    given = parser.parse_args()
     harness.describe_machine()
-    began = time.perf_counter()
-    for key in range(count):
-        found.append(one_fit(model, key))
-        if (key + 1) % 20 and key + 1 < count:
-            continue
-        covered = 100.0 * np.array([list(x.values()) for x, _ in found])
-        harness.table(
-            [
-                "Fits",
-                "Pooled (%)",
-                *found[0][0],
-                "Least effective size",
-                "Seconds each",
-            ],
-            [
-                [
-                    key + 1,
-                    covered.mean(),
-                    *covered.mean(axis=0),
-                    min(x for _, x in found),
-                    (time.perf_counter() - began) / (key + 1),
-                ]
-            ],
-        )
+    warnings.filterwarnings("ignore", ".*cannot be trusted")
+    cases = ((method, *case) for method in given.methods for case in CASES[method])
+    harness.table(HEADER, (row(*case, given.fits) for case in cases))
 
 
 if __name__ == "__main__":

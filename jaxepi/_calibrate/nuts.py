@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -31,6 +32,7 @@ from .record import Record
 _MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.01
 # Those of `by_nuts`. The native back end solves the chains side by side.
 _CHAINS, _WARMUP, _WARMUP_FOR_MANY = 8, 150, 50
+_MOST_RUNS = 8
 _TUNING: dict[str, Any] = {"dense_mass": True, "target_accept_prob": 0.9}
 # With many parameters a warm-up is too short to improve on the whitening, so it only
 # tunes the step. Its first tries at that are too short to be worth long paths.
@@ -106,8 +108,8 @@ def _run_chains(
     steps: tuple[int, int],
     in_lanes: bool,
     advance: Advance,
-) -> dict[str, np.ndarray]:
-    """The `_FIELDS` after the warm-up, with axes (chain, draw, ...).
+) -> Iterator[dict[str, np.ndarray]]:
+    """The `_FIELDS` after the warm-up, by chain and draw; and then again with more.
 
     Chains `in_lanes` go side by side. Otherwise each core runs one at a time, since on
     JAX they would all wait for the stiffest solve.
@@ -119,18 +121,21 @@ def _run_chains(
     states = [begin(*jax.tree.map(lambda x, i=i: x[i], (keys, starts))) for i in groups]
     compiled = step.lower(states[0]).compile()
 
-    def run(state: Any) -> list[np.ndarray]:
-        kept = []
-        for _ in range(warmup + draws):
-            state = compiled(state)
-            kept.append([np.asarray(getattr(state, name)) for name in _FIELDS])
-            advance(len(keys) / len(groups))
-        return [np.stack(x, int(in_lanes)) for x in zip(*kept[warmup:], strict=True)]
+    visited: list[list] = [[] for _ in states]
 
-    ends = side_by_side({i: functools.partial(run, x) for i, x in enumerate(states)})
+    def run(i: int, count: int) -> list[np.ndarray]:
+        for _ in range(count):
+            states[i] = state = compiled(states[i])
+            visited[i].append([np.asarray(getattr(state, name)) for name in _FIELDS])
+            advance(len(keys) / len(groups))
+        kept = zip(*visited[i][warmup:], strict=True)
+        return [np.stack(x, int(in_lanes)) for x in kept]
+
     join = np.concatenate if in_lanes else np.stack
-    fields = map(join, zip(*ends.values(), strict=True))
-    return dict(zip(_FIELDS.values(), fields, strict=True))
+    for count in itertools.chain([warmup + draws], itertools.repeat(draws)):
+        tasks = {i: functools.partial(run, i, count) for i in range(len(states))}
+        fields = map(join, zip(*side_by_side(tasks).values(), strict=True))
+        yield dict(zip(_FIELDS.values(), fields, strict=True))
 
 
 def _diagnose(arviz: Any, result: Any, names: list[str]) -> None:
@@ -167,14 +172,15 @@ def mixing(chains: np.ndarray) -> tuple[float, bool]:
     return float(draws / worth.clip(1, draws).min()), bool(np.all(r_hat <= _MOST_R_HAT))
 
 
-def _states(
+@contextlib.contextmanager
+def _sampling(
     fit: Record,
     whitening: Whitening,
     key: Array,
     chains: int,
     steps: tuple[int, int],
     advance: Advance,
-) -> dict[str, np.ndarray]:
+) -> Iterator[Iterator[dict[str, np.ndarray]]]:
     """`_run_chains` on a fit's posterior, for these steps of warm-up and of drawing."""
     from numpyro.infer import NUTS
 
@@ -185,25 +191,34 @@ def _states(
     in_lanes = fit._predictor(*fit._data_curves).is_native
     with lenient(), on_cpu() if in_lanes else contextlib.nullcontext():
         first = _first_states(fit, whitening, scatter, chains)
-        return _run_chains(kernel, keys, first, steps, in_lanes, advance)
+        yield _run_chains(kernel, keys, first, steps, in_lanes, advance)
 
 
 def by_nuts(
     posterior: Posterior, count: int, rng: Generator, advance: Advance
 ) -> Particles:
-    """They have `arrived` if the chains agree, and rarely diverge."""
+    """The chains go on until they agree, and are worth half as many as are wanted.
+
+    The draws have `arrived` if they do agree, and have rarely diverged.
+    """
     fit, key = posterior.fit, jax.random.key(rng.integers(2**31))
     warmup = _WARMUP_FOR_MANY if fit._space.is_large else _WARMUP
     whitening, steps = Whitening.of(fit), (warmup, max(-(-count // _CHAINS), 100))
     share = 1 / (_CHAINS * sum(steps))
-    states = _states(fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share))
+    with _sampling(
+        fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share)
+    ) as runs:
+        for _ in range(_MOST_RUNS):
+            states = next(runs)
+            inflation, mixed = mixing(states["z"])
+            if mixed and states["diverging"].size / inflation >= count / 2:
+                break
     posterior.evaluations += int(states["n_steps"].sum())
-    inflation, mixed = mixing(states["z"])
     arrived = mixed and bool(states["diverging"].mean() <= _MOST_DIVERGENT)
-    # In a random order, the first few are as good a sample as any.
-    w = rng.permutation(states["z"].reshape(-1, len(posterior.best)))
-    z = np.asarray(whitening.each(w)[0])
-    return Particles(z, np.full(len(z), np.nan), inflation, arrived)
+    w = states["z"].reshape(-1, len(posterior.best))
+    z = np.asarray(whitening.each(rng.permutation(w)[:count])[0])
+    inflation = 1 + (inflation - 1) * count / len(w)
+    return Particles(z, np.full(count, np.nan), inflation, arrived)
 
 
 def sample(
@@ -230,8 +245,11 @@ def sample(
     with (
         wait("Sampling by NUTS", steps),
         progress_bar("Sampling", steps, progress) as advance,
+        _sampling(
+            fit, whitening, as_key(key), chains, (warmup, draws), advance
+        ) as runs,
     ):
-        stats = _states(fit, whitening, as_key(key), chains, (warmup, draws), advance)
+        stats = next(runs)
     x = density.values(fit, whitening, stats.pop("z").reshape(chains * draws, -1))
 
     names = density.names(fit)

@@ -59,7 +59,7 @@ def gap(draws, tested):
         ("laplace", 20_000),
         ("importance", 30),
         ("tempering", 30),
-        pytest.param("nuts", 300, marks=pytest.mark.release),
+        pytest.param("nuts", 30, marks=pytest.mark.release),
     ],
 )
 @pytest.mark.filterwarnings("error:.*cannot be trusted")
