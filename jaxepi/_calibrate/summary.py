@@ -31,7 +31,10 @@ Rows = Mapping[str, Sequence[float]]
 
 def fitted_rows(fit: Record) -> list[np.ndarray]:
     """For each series, the model's value for each row."""
-    curves = fit._predictor(*fit._data_curves)(fit._best[None])[0, 0]
+    # The search's program has slopes. It saves compiling another, unless the draws have
+    # done that already, or the slopes are many.
+    slopes = not (fit._drawn or fit._space.is_large)
+    curves = fit._predictor(*fit._data_curves, slopes)(fit._best[None])[0, 0]
     return [reading(curves) for reading in fit._readings]
 
 
@@ -178,11 +181,10 @@ def summary(fit: Record, rows: dict[str, tuple[float, ...]]) -> str:
     if first:
         lines += [*(f"Warning: {note}" for note in first), ""]
     if rows:
-        described = [
-            _series(fit, *pair) for pair in zip(targets, fitted_rows(fit), strict=True)
-        ]
+        fitted = fitted_rows(fit)
+        described = [_series(fit, *pair) for pair in zip(targets, fitted, strict=True)]
         if _is_tabular(targets):
-            lines += [*_error_table(targets, fitted_rows(fit)), f"Loss {fit.loss:.2f}"]
+            lines += [*_error_table(targets, fitted), f"Loss {fit.loss:.2f}"]
         elif fit._joint:
             pairs = zip(targets, described, strict=True)
             lines += [

@@ -65,11 +65,13 @@ def _fitted_rows(fit: "Fit") -> tuple[list[list[str]], str]:
     intervals, method = best_intervals(fit)
     cells, curves = {k: estimated(*x) for k, x in intervals.items()}, []
     for curve in parameter_curves(fit):
-        values = [cells.pop(name) for name in curve.members]
-        points = (f"{curve.labels[i]}: {values[i]}" for i in curve.evenly(_MOST_POINTS))
-        curves.append(
-            [curve.name, f"{capital(curve.description)}. {'; '.join(points)}"]
+        for name in curve.members:
+            del cells[name]
+        points = "; ".join(
+            f"{curve.labels[i]}: {year_or_number(fit.estimates[curve.members[i]], 3)}"
+            for i in curve.evenly(_MOST_POINTS)
         )
+        curves.append([curve.name, f"{capital(curve.description)} ({points})"])
     return [*map(list, cells.items()), *curves], method
 
 

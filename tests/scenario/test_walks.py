@@ -13,6 +13,7 @@ from helpers import close
 from numpyro.distributions import LogNormal
 
 import jaxepi as je
+from jaxepi._calibrate import summary
 from jaxepi._calibrate.parameter_curves import parameter_curves
 from jaxepi._cli import main
 from jaxepi._results import classified
@@ -143,6 +144,31 @@ def unsolved(model, free):
     estimates = {name: float(je.parameters(model)[name]) for name in names}
     fit = je.Fit(*fields, 0.01 * np.eye(len(names)))
     return dataclasses.replace(fit, estimates=estimates)
+
+
+def test_any_key_with_many_parameters_is_shown_as_a_curve():
+    network = je.Network(1, rho=2, sigma=0.5, mu=0.025)
+    model = je.PSystem(network, je.Staged(0.5, np.arange(1.0, 10), np.ones(8)))
+    fit = unsolved(model, {"infectiousness": LogNormal(), "progression": LogNormal()})
+    (curve,) = parameter_curves(fit)
+    assert (curve.name, curve.description) == ("infectiousness", "9 values")
+    (ax,) = above_parameter_curves({"": fit}, 5, 1, "year")[0].axes
+    lows = np.arange(1, 10) * np.exp(-0.1959964)
+    close([bar.get_y() for bar in ax.patches], lows, 1e-6)
+
+
+def test_many_surveys_share_one_table_and_one_line_on_their_errors(fit, monkeypatch):
+    data = je.PrevalenceData([1, 8], [0.1, 0.2], 100)
+    series = {je.Share(group=f"band {i}"): data for i in range(9)}
+    fields = {"likelihood": "survey", "spread": {"scatter": 0.07, "shift": 0.02}}
+    fields = {name: dict.fromkeys(series, x) for name, x in fields.items()}
+    fit = dataclasses.replace(fit, data=series, _weights=(), _drawn={}, **fields)
+    monkeypatch.setattr(summary, "fitted_rows", lambda _: [np.array([0.13, 0.16])] * 9)
+    text = " ".join(summary.summary(fit, {"rho": (2, 1, 3)}).split())
+    assert (
+        "band 8 +3.0 -4.0 3.5 RMS error 3.54 points in all; likelihood survey" in text
+    )
+    assert text.count("0.070 for each value (scatter) and 0.020 for all") == 1
 
 
 STEPS = je.Piecewise([2, 4, 6], [1, 2, 3, 4])
