@@ -33,6 +33,7 @@ nav:
       - sensitivities.md
       - data.md
       - calibration.md
+      - many-parameters.md
       - own-models.md
       - decisions.md
       - economics.md

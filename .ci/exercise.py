@@ -24,6 +24,7 @@ import pandas as pd
 import xarray as xr
 import xlwt
 from distributed import Client
+from numpyro.distributions import HalfNormal, LogNormal
 from packaging.requirements import Requirement
 from packaging.version import Version
 
@@ -190,6 +191,11 @@ def fit() -> None:
     found.save("a.json")
     assert je.load_fit("a.json").estimates == found.estimates
     draw(je.plot.fit(found, band=False))
+
+    model = je.replace(MODEL, {"beta": je.Linear(np.arange(14.0), [0.5] * 14)})
+    free = {"beta.values": je.RandomWalk(LogNormal(-0.7, 0.5), HalfNormal(0.2))}
+    found = je.fit(model, data, free, start=0, likelihood="survey", starts=1)
+    assert found.draws(0, 20, method="importance")["scatter"].size == 20
 
 
 def simulate() -> None:

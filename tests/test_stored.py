@@ -40,6 +40,18 @@ def test_a_fit_of_version_4_opens_whole(tmp_path):
     assert new | {"jaxepi": "", "version": 4} == old | {"jaxepi": ""}
 
 
+def test_a_fit_of_version_5_opens_whole(tmp_path):
+    fit = je.load_fit(path := FIXTURES / "fit-v5.json")
+    walk, joint, _ = fit.free
+    assert isinstance(fit.free[walk], je.RandomWalk) and list(fit.steps) == [walk]
+    assert joint == ("rho", "sigma") and len(fit.estimates) == 7
+    assert list(fit.spread) == ["scatter", "shift"]
+    assert fit.draws(0, 20, method="importance").sizes["draw"] == 20
+    fit.save(again := tmp_path / "again.json")
+    old, new = (json.loads(x.read_text()) for x in (path, again))
+    assert new | {"jaxepi": ""} == old | {"jaxepi": ""}
+
+
 def test_a_model_file_opens_whole():
     found = je.parameters(je.load_model(FIXTURES / "model-v1.toml"))
     fitted = je.parameters(je.load_fit(FIXTURES / "fit-v3.json").model)

@@ -1,5 +1,6 @@
 """The posterior density, over the working coordinates and any log spreads."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +16,16 @@ from .likelihood import least_loss, linked
 from .record import Record
 from .space import Space
 from .terms import Term, shared_out, spread_penalty, spreads_of, terms_of
+
+_BLOCK = 256
+
+
+def in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    """A compiled function of rows, called so that any number share a program."""
+    count = len(arrays[0])
+    blocks = np.arange(count + -count % _BLOCK).clip(max=count - 1).reshape(-1, _BLOCK)
+    results = [function(*(x[rows] for x in arrays)) for rows in blocks]
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *results)
 
 
 def laplace(fit: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,9 +81,12 @@ class Whitening(NamedTuple):
         return z, jnp.where(self.bounded, log_slope, 0.0).sum()
 
     @jax.jit
-    def each(self, w: Any) -> tuple[Array, Array]:
-        """The same, for each row of `w`."""
+    def _each(self, w: Any) -> tuple[Array, Array]:
         return jax.vmap(self)(w)
+
+    def each(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, for each row of `w`."""
+        return in_blocks(self._each, w)
 
 
 def names(fit: Record) -> list[str]:
@@ -87,13 +101,12 @@ def names(fit: Record) -> list[str]:
 def as_values(fit: Record, z: np.ndarray) -> np.ndarray:
     """For each row of `z`, the values that go with `names`."""
     size = len(fit.estimates)
-    return np.column_stack(
-        [fit._space.apply("value", z[:, :size]), np.exp(z[:, size:])]
-    )
+    x = in_blocks(lambda z: fit._space.apply("value", z), z[:, :size])
+    return np.column_stack([x, np.exp(z[:, size:])])
 
 
 def values(fit: Record, whitening: Whitening, w: Any) -> np.ndarray:
-    return as_values(fit, np.asarray(whitening.each(w)[0]))
+    return as_values(fit, whitening.each(w)[0])
 
 
 class Density(eqx.Module):

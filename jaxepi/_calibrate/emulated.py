@@ -21,7 +21,7 @@ from .._numerics import importance
 from .._numerics.emulator import Emulator, emulate
 from .._numerics.smc import Particles
 from . import nuts
-from .density import Density, Whitening
+from .density import Density, Whitening, in_blocks
 from .posterior import Posterior
 from .priors import lenient
 
@@ -75,10 +75,11 @@ def _solved(
     posterior: Posterior, whitening: Whitening, w: np.ndarray
 ) -> tuple[Particles, np.ndarray]:
     """The points with their log densities in whitened coordinates, and their rows."""
-    z, log_jacobians = map(np.asarray, whitening.each(w))
+    z, log_jacobians = whitening.each(w)
     curves = posterior.curves(z)
     log_densities = posterior.given(z, curves) + log_jacobians
-    return Particles(z, log_densities), np.asarray(_rows(posterior.density, curves))
+    rows = in_blocks(functools.partial(_rows, posterior.density), curves)
+    return Particles(z, log_densities), rows
 
 
 def _proposed(

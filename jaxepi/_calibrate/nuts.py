@@ -216,7 +216,7 @@ def by_nuts(
     posterior.evaluations += int(states["n_steps"].sum())
     arrived = mixed and bool(states["diverging"].mean() <= _MOST_DIVERGENT)
     w = states["z"].reshape(-1, len(posterior.best))
-    z = np.asarray(whitening.each(rng.permutation(w)[:count])[0])
+    z = whitening.each(rng.permutation(w)[:count])[0]
     inflation = 1 + (inflation - 1) * count / len(w)
     return Particles(z, np.full(count, np.nan), inflation, arrived)
 

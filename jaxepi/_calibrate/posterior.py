@@ -26,7 +26,9 @@ class Posterior:
         return ((self.limits[0] <= z) & (z <= self.limits[1])).all(axis=1)
 
     def log_prior(self, z: np.ndarray) -> np.ndarray:
-        return np.where(self._inside(z), -np.asarray(self.density.penalty(z)), -np.inf)
+        return np.where(
+            self._inside(z), -density.in_blocks(self.density.penalty, z), -np.inf
+        )
 
     def _curves(self, z: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Those of the `wanted` points, and NaN for the others."""
@@ -41,7 +43,7 @@ class Posterior:
 
     def given(self, z: np.ndarray, curves: np.ndarray) -> np.ndarray:
         """The log density, given the curves; minus infinity where they are NaN."""
-        return -np.asarray(self.density.losses(z, curves))
+        return -density.in_blocks(self.density.losses, z, curves)
 
     def _solved(self, z: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return self.given(z, self._curves(z, wanted))
@@ -64,9 +66,7 @@ class Posterior:
         test depends on the point alone, so all samplers see the same truncated prior.
         """
         if self._floor is None:
-            # A batch of the caller's size needs no further program of XLA.
-            best = np.broadcast_to(self.best.clip(*self.limits), z.shape)
-            peak = self._solved(best, np.arange(len(z)) == 0)[0]
+            peak = self._solved(self.best.clip(*self.limits)[None], np.ones(1, bool))[0]
             self._floor = peak - self._margin()
         # Tempering starts with large spreads, so a point is not ruled out for those.
         ceiling = self.density.greatest_log_likelihood(np.fmin(z, self.best))

@@ -154,6 +154,9 @@ class Setup(NamedTuple):
         given_guess = np.clip(
             np.nan_to_num(space.apply("search", given_guess)), -1.5, 1.5
         )
+        alone = space.is_large and starts == 1 and not space.bounded.any()
+        if alone and np.isfinite(objective.curves(given_guess, slopes=False)).all():
+            return given_guess.repeat(count, axis=0)
         u = np.concatenate(
             [given_guess, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
         )
