@@ -208,11 +208,11 @@ def by_nuts(
     with _sampling(
         fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share)
     ) as runs:
-        for _ in range(_MOST_RUNS):
-            states = next(runs)
+        states, left = next(runs), _MOST_RUNS - 1
+        inflation, mixed = mixing(states["z"])
+        while left and not (mixed and states["energy"].size / inflation >= count / 2):
+            states, left = next(runs), left - 1
             inflation, mixed = mixing(states["z"])
-            if mixed and states["diverging"].size / inflation >= count / 2:
-                break
     posterior.evaluations += int(states["n_steps"].sum())
     arrived = mixed and bool(states["diverging"].mean() <= _MOST_DIVERGENT)
     w = states["z"].reshape(-1, len(posterior.best))
