@@ -122,6 +122,7 @@ class Density(eqx.Module):
     def _log_spreads(self, z: Any) -> Any:
         return z[..., len(self.space.names) :]
 
+    @eqx.filter_jit
     def penalty(self, z: Any) -> Array:
         """Minus the log prior density, within the limits."""
         of_spreads = spread_penalty(self.terms, self._log_spreads(z))

@@ -21,10 +21,10 @@ PRIOR_MEAN = 0.1
 _NEWTON_STEPS = 5
 
 
-def penalty(log_spread: Any) -> Any:
-    """Minus the log prior density of a spread's logarithm; for NumPy and for JAX."""
+def penalty(log_spread: Array) -> Array:
+    """Minus the log prior density of a spread's logarithm."""
     relative = log_spread - np.log(PRIOR_MEAN)
-    return np.e**relative - relative
+    return jnp.exp(relative) - relative
 
 
 class Surveys(NamedTuple):
