@@ -25,6 +25,7 @@ from .search import minimise
 from .setup import Setup, Targets
 from .space import Space, given_names, members_of
 from .targets import Target
+from .walks import is_distribution
 
 # About how many points the searches for one series try.
 _POINTS_OF_A_FIT = 100
@@ -100,6 +101,19 @@ def seeding_for(model: Model, given: Any, free: Mapping[Any, Any]) -> Any:
     for name in names:
         find_number(Seeding(seed), name)
     return seed
+
+
+def _warn_of_swept_times(space: Space, free: Mapping[Any, Any]) -> None:
+    """The start of a schedule's names takes in its times, which is rarely meant."""
+    for key, names in space.members.items():
+        times = [x for x in names if ".times." in x or x.endswith(".midpoint")]
+        alike = not (is_distribution(free[key]) and free[key].shape())
+        if isinstance(key, str) and alike and 0 < len(times) < len(names):
+            other = next(x for x in names if x not in times).rstrip(".0123456789")
+            warn(
+                f"{key} frees times, such as {times[0]}, along with other values, "
+                f"under one prior. Name only the part that is meant, such as {other}."
+            )
 
 
 def _search(
@@ -193,6 +207,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
         REAL.check("start", as_number("start", start))
     seed = seeding_for(model, initial_prevalence, free)
     space, alone = Space.of(model, free, seed), joint or targets.is_data(data)
+    _warn_of_swept_times(space, free)
     search = Search.of(len(space.names), optimizer, starts, max_steps)
     setup = Setup(model, dict(free), space, seed, search, joint)
     method = optimisers.method(optimizer)._replace(max_steps=search.max_steps)

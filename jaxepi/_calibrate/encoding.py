@@ -28,6 +28,7 @@ FAULTS = (
 _TRANSFORMS = {
     "ExpTransform": (),
     "SigmoidTransform": (),
+    "OrderedTransform": (),
     "AffineTransform": ("loc", "scale"),
 }
 

@@ -45,6 +45,9 @@ def _sweep(
         trials[..., i] += _SPACING * np.array([[-1], [0], [1]])
         below, here, above = loss(trials)
         with np.errstate(invalid="ignore", divide="ignore"):
+            # Next to the end of a prior's support, the slope is the other side's.
+            below = np.where(np.isfinite(below), below, 2 * here - above)
+            above = np.where(np.isfinite(above), above, 2 * here - below)
             slope = (above - below) / (2 * _SPACING)
             curvature = (above - 2 * here + below) / _SPACING**2
             move = -slope / np.maximum(curvature, np.abs(slope) / _LONGEST_MOVE)
@@ -53,6 +56,9 @@ def _sweep(
             if not (worse := ~(loss(_with(x, i, moved)[None])[0] <= here + 1e-6)).any():
                 break
             moved = np.where(worse, (moved + x[:, i]) / 2, moved)
+        else:
+            possible = np.isfinite(loss(_with(x, i, moved)[None])[0])
+            moved = np.where(possible, moved, x[:, i])
         promise += np.abs(np.nan_to_num(slope, posinf=0, neginf=0) * (moved - x[:, i]))
         x[:, i] = moved
     return promise.max()

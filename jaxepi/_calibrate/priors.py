@@ -123,6 +123,12 @@ def _to_support(distribution: Any) -> Any:
     return biject_to(distribution.support)
 
 
+def _unconstrained_log_density(distribution: Any, z: Any) -> Array:
+    transform = _to_support(distribution)
+    x = transform(z)
+    return distribution.log_prob(x) + transform.log_abs_det_jacobian(z, x)
+
+
 class Independent(Prior):
     """A NumPyro prior of each parameter, on NumPyro's own unconstrained scale."""
 
@@ -135,8 +141,7 @@ class Independent(Prior):
         return _to_support(self.distribution).inv(x)
 
     def _log_density(self, z: Any) -> Array:
-        transform, x = _to_support(self.distribution), self.value(z)
-        return self.distribution.log_prob(x) + transform.log_abs_det_jacobian(z, x)
+        return _unconstrained_log_density(self.distribution, z)
 
     def penalty(self, z: Any) -> Array:
         return -self._log_density(z).sum(axis=-1)
@@ -207,6 +212,12 @@ class Walk(Prior):
 
     is_joint: ClassVar[bool] = True
 
+    def _logs(self, z: Any) -> Array:
+        return z
+
+    def _first_penalty(self, z: Any) -> Array:
+        return -_log_density_of_log(self.first, z)
+
     def value(self, z: Any) -> Array:
         return jnp.exp(z)
 
@@ -214,17 +225,17 @@ class Walk(Prior):
         return jnp.log(x)
 
     def penalty(self, z: Any) -> Array:
-        steps = (jnp.diff(z) / self.steps) ** 2 / 2 + jnp.log(self.steps)
-        first = _log_density_of_log(self.first, z[..., 0])
-        return (steps + _LOG_ROOT_TWO_PI).sum(axis=-1) - first
+        steps = (jnp.diff(self._logs(z)) / self.steps) ** 2 / 2 + jnp.log(self.steps)
+        return (steps + _LOG_ROOT_TWO_PI).sum(axis=-1) + self._first_penalty(z[..., 0])
 
     def step_penalty(self) -> Array:
         """Minus the log density of the logarithm of an estimated step."""
         return -_log_density_of_log(self.step_prior, jnp.log(self.steps[0]))
 
     def precision(self, z: Float[Array, " members"]) -> Array:
-        differences = jnp.diff(jnp.eye(len(z))) / self.steps
-        first = jax.hessian(lambda z: _log_density_of_log(self.first, z))(z[0])
+        stretch = jax.jvp(self._logs, (z,), (jnp.ones_like(z),))[1]
+        differences = jnp.diff(jnp.diag(stretch)) / self.steps
+        first = jax.hessian(self._first_penalty)(z[0])
         return dot(differences, differences.T).at[0, 0].add(jnp.abs(first))
 
     def draw(self, key: Array, count: int) -> Array:
@@ -236,6 +247,35 @@ class Walk(Prior):
     @property
     def scale(self) -> str:
         return "log"
+
+
+class ConfinedWalk(Walk):
+    """A walk whose first value has a floor above 0, or a ceiling.
+
+    In its logarithm those would be walls, at which a search stalls and which intervals
+    would cross. So that one working coordinate is NumPyro's unconstrained one.
+    """
+
+    def _logs(self, z: Any) -> Array:
+        first = jnp.log(_to_support(self.first)(z[..., :1]))
+        return jnp.concatenate([first, z[..., 1:]], axis=-1)
+
+    def _first_penalty(self, z: Any) -> Array:
+        return -_unconstrained_log_density(self.first, z)
+
+    def value(self, z: Any) -> Array:
+        return jnp.exp(self._logs(z))
+
+    def working(self, x: Any) -> Array:
+        first = _to_support(self.first).inv(x[..., :1])
+        return jnp.concatenate([first, jnp.log(x[..., 1:])], axis=-1)
+
+    def draw(self, key: Array, count: int) -> Array:
+        return self.working(jnp.exp(super().draw(key, count)))
+
+    @property
+    def scale(self) -> str:
+        return "confined"
 
 
 def _in_floats(distribution: Any) -> Any:
@@ -271,8 +311,12 @@ def _walk(label: str, count: int, walk: RandomWalk) -> Walk:
     centre, radius = _quantiles(_logs(first))
     variances = np.append(0, np.cumsum(steps**2))
     radii = np.sqrt(radius**2 + ndtri(_TAILS[-1]) ** 2 * variances)
-    centres = jnp.full(count, float(centre))
-    return Walk(centres, jnp.asarray(radii), first, jnp.asarray(steps), step_prior)
+    centres, kind, support = np.full(count, centre), Walk, walk.first.support
+    if support.lower_bound > 0 or getattr(support, "upper_bound", np.inf) < np.inf:
+        kind, unconstrained = ConfinedWalk, _to_support(first).inv
+        centres[0], radii[0] = _quantiles(unconstrained(jnp.exp(_logs(first))))
+    centres, radii, steps = map(jnp.asarray, (centres, radii, steps))
+    return kind(centres, radii, first, steps, step_prior)
 
 
 def _distributed(label: str, count: int, distribution: Any) -> Independent:

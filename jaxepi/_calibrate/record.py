@@ -85,6 +85,10 @@ class Record:
     _steps: tuple[float, ...] = ()
     """Of each walk whose step has a prior."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, which hold compiled programs."""
+        return {x.name: getattr(self, x.name) for x in dataclasses.fields(self)}
+
     @property
     def _joint(self) -> bool:
         return isinstance(self.data, Mapping)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import bdtrc
 
-from .._host.cautions import keeps_warnings
+from .._host.cautions import keeps_warnings, warn
 from .._ingredients.measures import Measure
 from . import prediction
 from .bands import TAILS
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 VARIABLES = ("observed", "predicted", "lower", "upper", "quantile", "crps", "repeated")
 _USUAL_DRAWS = 1000
+# With fewer, not one draw is expected in each tail of a 95% interval.
+_FEWEST_DRAWS = 40
 
 
 def unseen(
@@ -139,7 +141,12 @@ def score(fit: Record, data: Any, key: Any) -> "xarray.Dataset":
     import xarray
 
     targets = _checked(fit, data)
-    drawn = draws(fit, key, most_kept(fit, key) or _USUAL_DRAWS, None)
+    if (count := most_kept(fit, key) or _USUAL_DRAWS) < _FEWEST_DRAWS:
+        warn(
+            f"The fit has kept too few draws for this key, {count}, so the predictive "
+            "intervals are too narrow. Call draws for more, or use another key."
+        )
+    drawn = draws(fit, key, count, None)
     ensemble = Ensemble.of(fit, drawn, map(prediction.wanted_curve, targets))
     rows = scored_rows(fit, targets, ensemble, key)
     return xarray.Dataset(

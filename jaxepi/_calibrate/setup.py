@@ -155,6 +155,11 @@ class Setup(NamedTuple):
             np.nan_to_num(space.apply("search", given_guess)), -1.5, 1.5
         )
         alone = space.is_large and starts == 1 and not space.bounded.any()
+        # A prior can rule out the model's own values, as an ordered one does if equal.
+        if alone:
+            alone = np.isfinite(
+                space.penalty(space.apply("searched", given_guess))
+            ).all()
         if alone and np.isfinite(objective.curves(given_guess, slopes=False)).all():
             return given_guess.repeat(count, axis=0)
         u = np.concatenate(
@@ -238,6 +243,9 @@ class Setup(NamedTuple):
         notes += uncertainty.bounds_reached(space, z)
         notes += self._rivals(targets, searches, covariance) + misfit
         spreads = _by_series(targets, spreads.tolist())
+        notes += uncertainty.too_far(
+            next((x for x in spreads if isinstance(x, dict)), {})
+        )
         for target, spread in zip(targets, spreads, strict=True):
             words = uncertainty.too_close(target, spread)
             _, assumed = observations(target.data, target.likelihood)

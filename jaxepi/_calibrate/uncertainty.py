@@ -1,12 +1,13 @@
 """What the curvature at an optimum says, in numbers and in words."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from . import survey
 from .likelihood import SURVEY
 from .notes import Code, Note
 from .priors import Bounded
@@ -194,6 +195,18 @@ def too_close(target: Target, scale: Any) -> list[Note]:
             Code.SMOOTHED,
         )
     ]
+
+
+def too_far(spreads: Mapping[str, float]) -> list[Note]:
+    """Whether the surveys' scatter or shift has absorbed a failure of the model."""
+    most = -survey.PRIOR_MEAN * np.log(1e-3)  # Its prior has that share above this.
+    large = [f"a {name} of {x:.2g}" for name, x in spreads.items() if x > most]
+    text = (
+        f"The surveys stray from the curve by {' and '.join(large)} on the logit, far "
+        "more than surveys err. So the model misses the data, or some values are "
+        "wrong. Check the figure, and the units of the data."
+    )
+    return [Note(text, Code.OTHER)] if large else []
 
 
 def weigh(

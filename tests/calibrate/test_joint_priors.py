@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pickle
 
 import jax
 import numpy as np
@@ -15,6 +16,8 @@ from scipy import optimize, special, stats
 from walking import NAMES, TIMES, TRUTH, WALK, curve, fit, model, survey, walked
 
 import jaxepi as je
+from jaxepi._calibrate.encoding import decode_prior, encode_prior
+from jaxepi._calibrate.marginal import estimate_scales
 from jaxepi._calibrate.priors import lenient
 from jaxepi._calibrate.space import Space, members_of
 from jaxepi._evaluate import Predictor
@@ -83,6 +86,49 @@ def test_a_step_with_a_prior_maximises_the_marginal_posterior():
     close(fitted._covariance, fixed._covariance, 1e-2, 1e-5)
 
 
+@pytest.mark.parametrize(("low", "high"), [(0.2, 1.1), (1.7, 3.0)])
+def test_a_walk_keeps_its_first_value_within_that_priors_support(low, high, tmp_path):
+    """The data push against one end, and the model's own value may lie outside."""
+
+    def loss(z):
+        share = special.expit(z[0])
+        logs = np.append(np.log(low + (high - low) * share), z[1:])
+        steps = stats.norm.logpdf(np.diff(logs), scale=0.25).sum()
+        return sampling_loss(logs) - steps - np.log(share * (1 - share))
+
+    fitted = fit({"beta.values": je.RandomWalk(dist.Uniform(low, high), 0.25)})
+    best = optimize.minimize(loss, np.zeros(6), options={"eps": 1e-5}, tol=1e-2)
+    assert fitted.converged
+    close(fitted.loss, best.fun, atol=1e-3)
+    close(fitted._best[1:], np.exp(best.x[1:]), 5e-3)
+    assert low < min(ends := fitted.intervals[NAMES[0]]) < max(ends) < high
+    drawn = fitted._space.apply("value", fitted._space.draw(jax.random.key(0), 4000))
+    assert stats.kstest(drawn[:, 0], stats.uniform(low, high - low).cdf).pvalue > 1e-3
+    close(np.diff(np.log(drawn)).std(axis=0), [0.25] * 5, 0.05)
+    fitted.save(tmp_path / "fit.json")
+    assert je.load_fit(tmp_path / "fit.json").intervals == fitted.intervals
+
+
+def test_a_step_leaves_the_edge_of_its_priors_support():
+    fitted = fit({"beta.values": je.RandomWalk(WALK.first, dist.Uniform(0.0, 1.0))})
+    objective, step = fitted._objective, fitted.steps["beta.values"]
+    objective.log_scales[0, 0] = np.log(0.99)
+    estimate_scales(objective, *fitted._optimum, np.zeros(1, int))
+    assert step < 0.8
+    close(np.exp(objective.log_scales[0, 0]), step, 0.1)
+
+
+def test_a_fit_can_be_pickled_after_it_has_been_used():
+    walked().profile(NAMES[1], 4)
+    assert pickle.loads(pickle.dumps(walked())).intervals == walked().intervals
+
+
+def test_a_start_that_takes_in_a_schedules_times_draws_a_warning():
+    early = je.PrevalenceData([-1.0], [0.1], 100)  # So that there is no search.
+    with pytest.warns(UserWarning, match=r"beta.times.0, .* such as beta.values\.$"):
+        fit({"beta": WALK}, [early])
+
+
 def test_separate_fits_each_have_their_own_step():
     free = {"beta.values": je.RandomWalk(WALK.first, dist.HalfNormal(0.3))}
     flat = je.PrevalenceData(TIMES, curve([1.4] * 6), 10**6)
@@ -137,6 +183,26 @@ def test_a_prior_has_scipys_density_and_is_saved(prior, density, tmp_path):
     loaded = je.load_fit(tmp_path / "fit.json")
     assert loaded.estimates == estimates
     close(loaded._space.penalty(z), space.penalty(z), 1e-12)
+
+
+def test_one_search_sets_out_elsewhere_if_the_prior_rules_out_the_models_values():
+    knots, transforms = np.linspace(0, 14, 13), dist.transforms
+    falling = je.replace(model(), {"beta": je.Linear(knots, np.linspace(2, 1, 13))})
+    with lenient():
+        gaps = dist.Normal(np.append(0.0, np.full(12, -3.0)), 0.5).to_event()
+        rising = [transforms.OrderedTransform(), transforms.ExpTransform()]
+        free = {"beta.values": dist.TransformedDistribution(gaps, rising)}
+    options = {"start": 0, "initial_prevalence": 0.02, "starts": 1, "max_steps": 1}
+    assert np.all(np.diff(je.fit(falling, survey(), free, **options)._best) > 0)
+
+
+def test_an_ordered_prior_is_stored():
+    with lenient():
+        gaps = dist.Normal(np.zeros(3), 0.5).to_event()
+        prior = dist.TransformedDistribution(gaps, dist.transforms.OrderedTransform())
+        again, x = decode_prior(encode_prior(prior)), np.sort(SHARES)
+        close(again.log_prob(x), prior.log_prob(x), 1e-12)
+    assert again.support is dist.constraints.ordered_vector
 
 
 def test_shares_that_no_data_see_keep_their_dirichlet_prior():

@@ -117,6 +117,22 @@ def test_simulated_surveys_give_back_their_errors_and_honest_intervals():
     assert 0.88 <= np.mean((low < 1.4) & (high > 1.4)) <= 0.99
 
 
+def test_errors_that_hide_a_failure_of_the_model_draw_a_note():
+    sound = simulated(np.random.default_rng(1), 0.2, 0.1)
+    zeros = je.PrevalenceData(TIMES, 0 * TIMES, 2000)
+    fits = fit({NAMES[0]: (1.0, 2.0)}, [sound, zeros], likelihood="survey")
+    said = [sum("the model misses the data" in x for x in y.notes) for y in fits]
+    assert said == [0, 1]
+
+
+def test_a_score_from_very_few_draws_says_so():
+    data = simulated(np.random.default_rng(1), 0.2, 0.1)
+    fitted = fit(FREE, data, likelihood="survey")
+    fitted.draws(0, 5)
+    with pytest.warns(UserWarning, match="too few draws for this key, 5"):
+        fitted.score(je.PrevalenceData([16], [0.2], 1000))
+
+
 def test_series_share_their_errors_and_are_saved(tmp_path):
     data = simulated(np.random.default_rng(1), 0.2, 0.1)
     odd = np.arange(len(data)) % 2 == 1
