@@ -18,7 +18,7 @@ import jaxepi as je
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDY = ROOT / "fits" / "national.toml"
-YEARS, SEED = np.arange(1980.0, 2021), {"high": 0.02}
+YEARS, SEED = np.arange(1985.0, 2026), {"high": 0.02}
 SWEPT = "beta.pattern.women"
 SLOPES = SWEPT, "beta.time.values.3", "progression.rate.base", "mortality.treated.base"
 SWEEP = """
@@ -28,7 +28,7 @@ jax.config.update("jax_enable_x64", True)
 path, name, count, *slopes = sys.argv[1:]
 model = je.load_model(path)
 grid = {name: float(je.parameters(model)[name]) * np.linspace(0.7, 1.3, int(count))}
-options = dict(ts=np.arange(1980, 2021), initial_prevalence={"high": 0.02})
+options = dict(ts=np.arange(1985, 2026), initial_prevalence={"high": 0.02})
 def run():
     assert je.sweep(model, grid, "prevalence", gradients=slopes, **options).ok.all()
 """

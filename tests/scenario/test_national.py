@@ -68,8 +68,8 @@ def test_it_holds_out_the_last_surveys_and_frees_only_known_parameters(folder):
 @pytest.mark.release
 def test_treatment_begins_late_meets_the_counts_and_has_no_cliff(folder):
     model = je.load_scenario(STUDY, data=folder, location="Northland").model
-    years, women = np.arange(1980, 2041), je.Count("treated", group="women")
-    solution = je.solve(model, years, 0.004, measures={"treated": women})
+    years, women = np.arange(1985, 2041), je.Count("treated", group="women")
+    solution = je.solve(model, years, 0.012, measures={"treated": women})
     treated = pd.Series(np.asarray(solution.measures["treated"]), years)
     assert treated.loc[:2002].max() < 1
     at_end_of_year = treated[[year + 1 for year in COUNTS]]
