@@ -35,8 +35,10 @@ _CHAINS, _WARMUP, _WARMUP_FOR_MANY = 8, 150, 50
 _MOST_RUNS = 8
 _TUNING: dict[str, Any] = {"dense_mass": True, "target_accept_prob": 0.9}
 # With many parameters a warm-up is too short to improve on the whitening, so it only
-# tunes the step. Its first tries at that are too short to be worth long paths.
+# tunes the step. It first tries ten times `step_size`; a longer step would reach far
+# into the tails, where a solve can take minutes. Its paths are kept short.
 _TUNING_FOR_MANY: dict[str, Any] = {
+    "step_size": 0.03,
     "adapt_mass_matrix": False,
     "target_accept_prob": 0.85,
     "max_tree_depth": (5, 10),
@@ -173,7 +175,7 @@ def mixing(chains: np.ndarray) -> tuple[float, bool]:
 
 
 @contextlib.contextmanager
-def _sampling(
+def sampling(
     fit: Record,
     whitening: Whitening,
     key: Array,
@@ -205,7 +207,7 @@ def by_nuts(
     warmup = _WARMUP_FOR_MANY if fit._space.is_large else _WARMUP
     whitening, steps = Whitening.of(fit), (warmup, max(-(-count // _CHAINS), 100))
     share = 1 / (_CHAINS * sum(steps))
-    with _sampling(
+    with sampling(
         fit, whitening, key, _CHAINS, steps, lambda x: advance(x * share)
     ) as runs:
         states, left = next(runs), _MOST_RUNS - 1
@@ -245,9 +247,7 @@ def sample(
     with (
         wait("Sampling by NUTS", steps),
         progress_bar("Sampling", steps, progress) as advance,
-        _sampling(
-            fit, whitening, as_key(key), chains, (warmup, draws), advance
-        ) as runs,
+        sampling(fit, whitening, as_key(key), chains, (warmup, draws), advance) as runs,
     ):
         stats = next(runs)
     x = density.values(fit, whitening, stats.pop("z").reshape(chains * draws, -1))
