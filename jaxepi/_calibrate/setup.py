@@ -36,6 +36,13 @@ def _by_series(targets: Targets, spreads: list[float]) -> list[Any]:
     ]
 
 
+def _is_possible(objective: Objective, u: np.ndarray) -> bool:
+    """A prior can rule out a point, as an ordered one does if its values are equal."""
+    space = objective.space
+    allowed = np.isfinite(space.penalty(space.apply("searched", u))).all()
+    return bool(allowed and np.isfinite(objective.curves(u, slopes=False)).all())
+
+
 class Setup(NamedTuple):
     model: Model
     free: dict[Any, Any]
@@ -155,12 +162,7 @@ class Setup(NamedTuple):
             np.nan_to_num(space.apply("search", given_guess)), -1.5, 1.5
         )
         alone = space.is_large and starts == 1 and not space.bounded.any()
-        # A prior can rule out the model's own values, as an ordered one does if equal.
-        if alone:
-            alone = np.isfinite(
-                space.penalty(space.apply("searched", given_guess))
-            ).all()
-        if alone and np.isfinite(objective.curves(given_guess, slopes=False)).all():
+        if alone and _is_possible(objective, given_guess):
             return given_guess.repeat(count, axis=0)
         u = np.concatenate(
             [given_guess, space.candidates(_CANDIDATES_PER_START * starts, 0)[1:]]
