@@ -43,6 +43,8 @@ _TUNING_FOR_MANY: dict[str, Any] = {
     "target_accept_prob": 0.85,
     "max_tree_depth": (5, 10),
 }
+# From the estimate, in standard deviations by the curvature.
+_FARTHEST = 100.0
 # An error in a slope costs NUTS some efficiency, and no accuracy.
 _RTOL = 1e-6
 # What is kept of NumPyro's states, and ArviZ's name for each.
@@ -73,7 +75,25 @@ def _potential(fit: Record, whitening: Whitening) -> Callable[[Array], Array]:
         ]
         return posterior.potential(whitening, w, posterior.rows(jnp.concatenate(parts)))
 
-    return potential
+    return _guarded(potential, fit, whitening) if fit._space.is_large else potential
+
+
+def _guarded(
+    potential: Callable[[Array], Array], fit: Record, whitening: Whitening
+) -> Callable[[Array], Array]:
+    """`potential`; but infinite, and not solved, where a path has plainly diverged.
+
+    There a model can be so stiff that one solve takes minutes.
+    """
+    posterior = Posterior(fit)
+    most_penalty = posterior.most_penalty
+
+    def guarded(w: Array) -> Array:
+        near = jnp.sum(w**2) < _FARTHEST**2
+        near &= posterior.density.penalty(whitening(w)[0]) < most_penalty
+        return jnp.where(near, potential(jnp.where(near, w, 0.0)), jnp.inf)
+
+    return guarded
 
 
 def _first_states(fit: Record, whitening: Whitening, key: Array, chains: int) -> Any:

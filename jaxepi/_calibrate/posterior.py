@@ -1,5 +1,7 @@
 """A fit's posterior density for batches of points, which counts its solves."""
 
+import functools
+
 import jax
 import numpy as np
 from numpy.random import Generator
@@ -20,7 +22,6 @@ class Posterior:
         self.best, self.precision, self.limits = density.laplace(fit)
         self._predict = fit._predictor(*fit._data_curves, slopes=False)
         self.density = density.Density.of(fit)
-        self._floor: float | None = None
 
     def _inside(self, z: np.ndarray) -> np.ndarray:
         return ((self.limits[0] <= z) & (z <= self.limits[1])).all(axis=1)
@@ -59,19 +60,28 @@ class Posterior:
         narrowing = np.log(radii).sum() + np.linalg.slogdet(self.precision)[1] / 2
         return _NEGLIGIBLE + 2 * len(self.best) + float(np.fmax(narrowing, 0))
 
+    @functools.cached_property
+    def _floor(self) -> float:
+        """The least log density that has any mass."""
+        peak = self._solved(self.best.clip(*self.limits)[None], np.ones(1, bool))[0]
+        return peak - self._margin()
+
     def _possible(self, z: np.ndarray) -> np.ndarray:
         """Which points would have some mass if their curves fitted perfectly.
 
         Far in a prior's tail a model can be so stiff that one solve takes minutes. The
         test depends on the point alone, so all samplers see the same truncated prior.
         """
-        if self._floor is None:
-            peak = self._solved(self.best.clip(*self.limits)[None], np.ones(1, bool))[0]
-            self._floor = peak - self._margin()
         # Tempering starts with large spreads, so a point is not ruled out for those.
         ceiling = self.density.greatest_log_likelihood(np.fmin(z, self.best))
         with np.errstate(invalid="ignore"):
             return self.log_prior(z) + ceiling > self._floor
+
+    @property
+    def most_penalty(self) -> float:
+        """Minus the least log prior of a point with any mass, at the best spreads."""
+        ceiling = self.density.greatest_log_likelihood(self.best[None])
+        return float(ceiling[0] - self._floor)
 
     def curves(self, z: np.ndarray) -> np.ndarray:
         """NaN for a point that has no mass."""

@@ -10,7 +10,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import jaxepi as je
-from jaxepi._calibrate import emulated
+from jaxepi._calibrate import emulated, nuts
+from jaxepi._calibrate.density import Whitening
 from jaxepi._evaluate import Predictor
 
 pytestmark = pytest.mark.release
@@ -74,11 +75,20 @@ def largest_distance(ours, theirs):
 
 def test_draws_by_an_emulator_agree_with_nuts():
     draws = fourteen().draws(0, method="importance")
-    nuts = fourteen().draws(0, 4000, method="nuts")
+    judge = fourteen().draws(0, 4000, method="nuts")
     assert draws.attrs["effective_size"] > 500
     assert draws.attrs["evaluations"] < 4000
     # The 1% point, over 16 variables, for samples worth 700 and 1,500.
-    assert largest_distance(draws, nuts) < 0.092
+    assert largest_distance(draws, judge) < 0.092
+
+
+def test_nuts_does_not_solve_a_point_that_has_diverged():
+    whitening, asked = Whitening.of(fourteen()), []
+    guarded = nuts._guarded(lambda w: asked.append(w) or 1.0, fourteen(), whitening)
+    near, best_known, past_the_data = np.ones(16), np.eye(16)[0], np.eye(16)[13]
+    points = near, 101 * best_known, 30 * past_the_data
+    assert [guarded(w) for w in points] == [1, np.inf, np.inf]
+    assert [w.any() for w in asked] == [True, False, False]
 
 
 def test_a_wrong_emulator_is_found_out(monkeypatch):
