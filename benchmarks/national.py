@@ -49,18 +49,23 @@ def cold(zambia, folder, fit):
     def sweep(label, *arguments, again=False):
         return waits.rows(label, ["-c", ONCE, *arguments], again=again)
 
-    def command(name, again=False):
-        arguments = ["-m", "jaxepi", name, STUDY, "--data", folder]
-        return waits.rows(f"`jaxepi {name} national.toml`", arguments, again=again)
+    def command(name, *locations):
+        common = ["-m", "jaxepi", name, STUDY, "--data", folder, "--overwrite"]
+        first, *others = (
+            (f"`jaxepi {name} national.toml`, {x}", [*common, "--location", x])
+            for x in locations
+        )
+        return waits.rows(*first, then=others)
 
     cascade = ROOT / "tests" / "cascade.toml"
     tasks = [
         sweep("256 curves of Zambia", zambia, SWEPT, "256", again=True),
         sweep("32 of them, with four slopes", zambia, SWEPT, "32", *SLOPES),
         sweep("8 curves of `cascade.toml`", cascade, "beta.women", "8", again=True),
-        command("solve"),
+        command("solve", "Zambia"),
     ]
-    waits.show([*tasks, command("fit", again=True)] if fit else tasks)
+    fits = [command("fit", "Zambia", "Malawi", "South Africa")] if fit else []
+    waits.show(tasks + fits)
 
 
 def warm(zambia, earlier, count=128):

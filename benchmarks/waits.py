@@ -68,14 +68,16 @@ def timed(arguments, folder, status=0):
     return time.perf_counter() - began, used.ru_utime + used.ru_stime, peak
 
 
-def rows(name, arguments, status=0, again=False):
+def rows(name, arguments, status=0, again=False, then=()):
+    """`then` has further labels and arguments, to run with the cache that is left."""
+    tasks = [(name, arguments), *[("The same again", arguments)] * again, *then]
     with tempfile.TemporaryDirectory() as folder:
         typo = built_in()["hiv"].replace("sigma =", "sigam =")
         Path(folder, "typo.toml").write_text(typo, encoding="utf-8")
-        for label in [name, "The same again"][: 1 + again]:
+        for label, words in tasks:
             with tempfile.TemporaryDirectory() as empty:
                 unit, *_ = timed(["-c", UNIT], empty)
-            wall, cpu, peak = timed(arguments, folder, status)
+            wall, cpu, peak = timed(words, folder, status)
             yield [label, wall, wall / unit, cpu / unit, peak]
 
 
