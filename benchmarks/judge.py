@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/judge.py FOLDER [--location COUNTRY] [--draws N]
 
-NUTS takes about half an hour, for eight chains of 40 draws. Distances are in standard
+NUTS takes about 15 minutes, for eight chains of 30 draws. Distances are in standard
 deviations of its draws. Widths are those of 90% intervals, as a share of its own. The
 forecast is of each series in 2025.
 """
@@ -24,13 +24,13 @@ from jaxepi._calibrate import density, nuts
 from jaxepi._host.progress import progress_bar
 
 STUDY = Path(__file__).resolve().parents[1] / "fits" / "national.toml"
-CHAINS, WARMUP = 8, 20
+CHAINS = 8
 
 
 def by_nuts(fit, count):
     """Its draws and its diagnostics. `Fit.sample` would also find R0 for each draw."""
     whitening, key = density.Whitening.of(fit), jax.random.key(0)
-    steps = WARMUP, count
+    steps = nuts.WARMUP_FOR_MANY, count
     with (
         progress_bar("NUTS", CHAINS * sum(steps), True) as advance,
         nuts.sampling(fit, whitening, key, CHAINS, steps, advance) as runs,
@@ -72,7 +72,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--location", default="Mozambique")
-    parser.add_argument("--draws", type=int, default=40, help="for each chain")
+    parser.add_argument("--draws", type=int, default=30, help="for each chain")
     given = parser.parse_args()
     harness.describe_machine()
     fit = je.load_scenario(STUDY, data=given.folder, location=given.location).fit()

@@ -50,9 +50,9 @@ def cold(zambia, folder, fit):
         return waits.rows(label, ["-c", ONCE, *arguments], again=again)
 
     def command(name, *locations):
-        common = ["-m", "jaxepi", name, STUDY, "--data", folder, "--overwrite"]
+        common = ["-m", "jaxepi", name, STUDY, "--data", folder]
         first, *others = (
-            (f"`jaxepi {name} national.toml`, {x}", [*common, "--location", x])
+            (f"`jaxepi {name} national.toml`, {x}", [*common, "--location", x, "-o", x])
             for x in locations
         )
         return waits.rows(*first, then=others)

@@ -31,7 +31,10 @@ from .record import Record
 
 _MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.01
 # Those of `by_nuts`. The native back end solves the chains side by side.
-_CHAINS, _WARMUP, _WARMUP_FOR_MANY = 8, 150, 50
+_CHAINS, _WARMUP = 8, 150
+# NumPyro tunes the step afresh in the last tenth of any longer warm-up. Unless that is
+# much longer, too little is left, and the chains go on with a step that diverges.
+WARMUP_FOR_MANY = 19
 _MOST_RUNS = 8
 _TUNING: dict[str, Any] = {"dense_mass": True, "target_accept_prob": 0.9}
 # With many parameters a warm-up is too short to improve on the whitening, so it only
@@ -224,7 +227,7 @@ def by_nuts(
     The draws have `arrived` if they do agree, and have rarely diverged.
     """
     fit, key = posterior.fit, jax.random.key(rng.integers(2**31))
-    warmup = _WARMUP_FOR_MANY if fit._space.is_large else _WARMUP
+    warmup = WARMUP_FOR_MANY if fit._space.is_large else _WARMUP
     whitening, steps = Whitening.of(fit), (warmup, max(-(-count // _CHAINS), 100))
     share = 1 / (_CHAINS * sum(steps))
     with sampling(
