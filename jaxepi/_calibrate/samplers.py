@@ -50,7 +50,9 @@ def by_laplace(
 
     z, gains = proposed(_PILOT)
     if importance.efficiency(gains) >= _LEAST_EFFICIENCY * 0.75:
-        more = proposed(2 * max(count, 2 * _PILOT) - _PILOT)
+        # Few draws need more than two proposals each, to show the weights' tail.
+        fewest = int(np.clip(6 * count, 2 * _PILOT, 4 * _PILOT))
+        more = proposed(max(2 * count, fewest) - _PILOT)
         z, gains = np.vstack([z, more[0]]), np.append(gains, more[1])
     advance(1.0)
     if not np.isfinite(gains).any():

@@ -152,7 +152,9 @@ def test_fewer_draws_take_fewer_solves_and_kept_ones_take_none():
 def test_tempering_takes_over_where_importance_sampling_fails(monkeypatch):
     expected = survey().draws(0).beta.quantile([0.1, 0.5, 0.9])
     monkeypatch.setattr("jaxepi._numerics.importance._MOST_ROUNDS", 1)
+    monkeypatch.setattr("jaxepi._calibrate.samplers._LEAST_EFFICIENCY", 2.0)
     found = dataclasses.replace(survey(), _drawn={}).draws(0)
+    assert found.attrs["method"] == "tempering"
     close([(found.beta < x).mean() for x in expected], [0.1, 0.5, 0.9], atol=0.06)
 
 
