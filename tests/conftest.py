@@ -1,7 +1,9 @@
 import gc
+import itertools
 import os
 import signal
 import tempfile
+from pathlib import Path
 
 import emulation
 import jax
@@ -47,6 +49,20 @@ def pytest_configure(config):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not cuda_ordinals():
         pytest.skip("It needs an NVIDIA GPU, and `pytest -m gpu`.")
+
+
+_MAPS, _finished = Path("/proc/self/maps"), itertools.count(1)
+
+
+def pytest_runtest_logfinish():
+    """Drop compiled programs when they grow many.
+
+    Each holds memory maps. Linux allows a process 65,530, and XLA crashes beyond that.
+    """
+    due = next(_finished) % 5 == 0 and _MAPS.exists()
+    if due and _MAPS.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
