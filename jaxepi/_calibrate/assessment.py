@@ -251,8 +251,8 @@ def _usual_request(fit: Fit, locations: int, brief: bool) -> Request:
     if brief:
         return Request(thresholds=False, names=names, bands="none")
     drawing = None
-    if seeded := [x for x in fit._drawn if x.words[:-1] == (0,)]:
-        (_, seed), count, method = seeded[-1]
+    if fit._seeded_draws:
+        (_, seed), count, method = fit._seeded_draws[-1]
         drawing = {"key": seed, "count": count, "method": method}
     return Request(
         thresholds=structured_variables(fit._template) <= MANY_VARIABLES,

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     import xarray
 
 Predict = Callable[[np.ndarray], np.ndarray]
-TAILS = (1 - uncertainty.LEVEL) / 2, (1 + uncertainty.LEVEL) / 2
 _BAND_DRAWS = 1000
 
 
@@ -150,4 +149,4 @@ def band(
             return linear, "linear"
     drawn = draws(fit, key, _BAND_DRAWS, None)
     best, curves, _ = drawn_curves(fit, ts, [measure], drawn)
-    return np.vstack([best, *np.quantile(curves, TAILS, axis=0)]), "draws"
+    return np.vstack([best, *np.quantile(curves, uncertainty.TAILS, axis=0)]), "draws"

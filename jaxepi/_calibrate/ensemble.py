@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._evaluate import Curve
-from .bands import TAILS, drawn_curves
+from .bands import drawn_curves
 from .record import Record
+from .uncertainty import TAILS
 
 if TYPE_CHECKING:
     import xarray

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._ingredients.parameters import parameters
-from .bands import TAILS
 from .priors import label_of
 from .record import Record
+from .uncertainty import TAILS
 from .walks import RandomWalk, is_distribution
 
 MOST_LISTED = 8

@@ -94,9 +94,9 @@ class Record:
         return isinstance(self.data, Mapping)
 
     @property
-    def _seeded_draws(self) -> list[tuple[int, int]]:
-        """The seed and the size of each kept set that a whole-number seed drew."""
-        return [(x.words[1], x.size) for x in self._drawn if x.words[:-1] == (0,)]
+    def _seeded_draws(self) -> list[Drawing]:
+        """The kept sets that a whole-number seed drew. It is their second word."""
+        return [x for x in self._drawn if x.words[:-1] == (0,)]
 
     def _by_measure(self, field: Any) -> dict[Measure, Any]:
         return field if self._joint else {measure_of(self.data): field}

@@ -9,14 +9,13 @@ from scipy.special import bdtrc
 from .._host.cautions import keeps_warnings, warn
 from .._ingredients.measures import Measure
 from . import prediction
-from .bands import TAILS
 from .draws import draws, key_words, most_kept
 from .ensemble import Ensemble
 from .likelihood import Data, choose
 from .notes import Code, Note
 from .record import Record
 from .targets import Target, is_data, joint, measure_of
-from .uncertainty import LEVEL
+from .uncertainty import LEVEL, TAILS
 
 if TYPE_CHECKING:
     import pandas as pd

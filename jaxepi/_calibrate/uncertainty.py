@@ -15,6 +15,7 @@ from .space import Space
 from .targets import Target
 
 LEVEL = 0.95
+TAILS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 _MOST_CORNERS, _MOST_NAMED = 256, 8
 _WIDER = {
     "binomial": "beta_binomial",
@@ -75,8 +76,7 @@ def intervals(
     if all(elementwise := [prior.is_elementwise for prior in space.axes]):
         return values
     sample = np.random.default_rng(0).multivariate_normal(z, covariance, 20_000)
-    tails = (1 - LEVEL) / 2, (1 + LEVEL) / 2
-    quantiles = np.quantile(space.apply("value", sample), tails, axis=0)
+    quantiles = np.quantile(space.apply("value", sample), TAILS, axis=0)
     return np.where(elementwise, values, quantiles)
 
 

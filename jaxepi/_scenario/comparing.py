@@ -183,7 +183,7 @@ def _in_its_words(
 def _draws(table: Table, fit: je.Fit | None) -> dict[str, Any]:
     """By default, draws that the fit has saved, so that none need be drawn."""
     seed, count = 0, 200
-    for drawn_with, particles in fit._seeded_draws if fit is not None else ():
+    for (_, drawn_with), particles, _ in fit._seeded_draws if fit is not None else ():
         seed = drawn_with
         count = particles if particles > 1000 else min(particles, count)
     seed = random_seed(table.get("seed", seed))
