@@ -13,7 +13,7 @@ from .._host.cautions import warn
 from .._host.labels import number
 from .._ingredients.chains import Chained
 from .._ingredients.disease import Disease
-from .._ingredients.domains import REAL, as_key
+from .._ingredients.domains import RATE, REAL, as_key
 from .._ingredients.fields import require_scalars
 from .._ingredients.measures import Measure, PresentValue, Total
 from .._ingredients.rounding import with_jumps_as_written
@@ -70,6 +70,7 @@ def _as_price(name: str, given: Any) -> Price:
     if not isinstance(price, Schedule):
         return within(REAL, name, given)
     require_scalars(price)
+    RATE.check(f"A value of {name}", np.array(getattr(price, "values", ())))
     return price
 
 

@@ -64,6 +64,11 @@ class Disease(Component):
             timed. The uninfected at the start are shared out likewise.
         seeded: How `initial_prevalence` is shared among the infected states; by group.
             By default all are new cases.
+        vertical: For a mother in each infected state, the chance that her child is born
+            in each infected state, with breastfeeding counted at birth; by her group,
+            and timed. These are infections `via="birth"`.
+        fertility: A factor on the fertility of a mother in each state, 1 by default; by
+            her group. This and `vertical` need a `Population` with `fertility`.
 
     Example:
         >>> import jaxepi as je
@@ -89,6 +94,8 @@ class Disease(Component):
     imported: Any = omissible(RATE, _rates)
     entering: Named | None = omissible(PROBABILITY, as_named(_rates))
     seeded: Named | None = omissible(RATE, _shares)
+    vertical: Named | None = omissible(PROBABILITY, as_named(as_named(_rates)))
+    fertility: Named | None = omissible(RATE, _shares)
 
     def __init__(
         self,
@@ -104,6 +111,8 @@ class Disease(Component):
         imported: ByGroup | None = None,
         entering: Mapping[str, ByGroup] | None = None,
         seeded: Shares | None = None,
+        vertical: Mapping[str, Mapping[str, ByGroup]] | None = None,
+        fertility: Shares | None = None,
     ) -> None:
         self.states = as_names("states", states)
         self._set(infection=infection, infection_by=infection_by, imported=imported)
@@ -119,6 +128,8 @@ class Disease(Component):
             mortality={} if mortality is None else mortality,
             entering=entering,
             seeded=seeded,
+            vertical=vertical,
+            fertility=fertility,
         )
 
     def _infections(self) -> dict[str, Named]:
@@ -136,6 +147,10 @@ class Disease(Component):
         if self.seeded is not None:
             yield "seeded", self.seeded
 
+    def _vertical(self) -> dict[str, Named]:
+        """The chances of `vertical` for each mother's state, by their name."""
+        return {f"vertical.{k}": x for k, x in (self.vertical or {}).items()}
+
     def _check(self) -> None:
         check_distinct(state=self.states, transition=self.transitions)
         places = (
@@ -150,7 +165,10 @@ class Disease(Component):
                 "infectiousness": self.infectiousness,
                 "susceptibility": self.susceptibility,
                 "mortality": self.mortality,
+                "vertical": self.vertical or (),
+                "fertility": self.fertility or (),
             }
+            | self._vertical()
             | {
                 f"the transition {name!r}": [
                     *(*move.source, move.target),
@@ -167,6 +185,22 @@ class Disease(Component):
                     )
         self._check_new_cases()
         self._check_roles()
+        self._check_vertical()
+
+    def _check_vertical(self) -> None:
+        infected = self.infectiousness
+        for mother, children in (self.vertical or {}).items():
+            if mother not in infected:
+                raise ValueError(
+                    f"vertical has a route from {mother!r}, but an uninfected mother "
+                    f"cannot infect her child. Choose from {', '.join(infected)}."
+                )
+            for child in (x for x in children if x not in infected):
+                raise ValueError(
+                    f"vertical.{mother} leads to {child!r}, which is not an infected "
+                    f"state. Choose from {', '.join(infected)}; the other children are "
+                    "born as entrants are."
+                )
 
     def _check_new_cases(self) -> None:
         infected = self.infectiousness

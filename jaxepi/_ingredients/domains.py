@@ -46,6 +46,8 @@ RATE = Domain("a finite number, 0 or more", 0.0)
 POSITIVE = Domain("a finite number above 0", 0.0, closed=False)
 PROBABILITY = Domain("a probability, from 0 to 1", 0.0, 1.0)
 REAL = Domain("a finite number", -np.inf)
+NET_RATE = Domain("a finite number, of either sign", -np.inf)
+"""The values of a `Linear` may be negative only where it stands for such a rate."""
 
 
 def as_number(name: str, value: Any) -> Array:

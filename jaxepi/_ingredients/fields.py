@@ -16,7 +16,7 @@ from jaxtyping import Array
 from .._host.cautions import warn
 from .._numerics.safe import concrete, is_double, nan_unless
 from .._programs.devices import on_host
-from .domains import RATE, Domain, as_number, as_written
+from .domains import NET_RATE, RATE, Domain, as_number, as_written
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Array])
@@ -91,6 +91,10 @@ class Component(eqx.Module):
     def _timing(self) -> tuple[Array, ...]:
         """Its own parameters that say when a rate jumps or bends."""
         return ()
+
+    def _lowest(self) -> Array | float:
+        """The least of its values, if they are `stacked` and so have no names."""
+        return 0.0
 
     def _is_long(self) -> bool:
         """Whether it has so many numbers that `stacked` puts them in arrays."""
@@ -215,7 +219,9 @@ def _with_parts(slot: Slot) -> Iterator[Slot]:
             )
             yield from _with_parts(part)
     elif isinstance(value, Component):
-        yield from slots(value, name + ".", path)
+        for part in slots(value, name + ".", path):
+            is_unsigned = part.domain is NET_RATE and domain is not NET_RATE
+            yield part._replace(domain=RATE) if is_unsigned else part
 
 
 def slots(node: Any, prefix: str = "", path: tuple = ()) -> Iterator[Slot]:
@@ -306,6 +312,8 @@ def is_valid(node: Component) -> Array:
     for slot in slots(node):
         if slot.is_number and slot.domain is not None:
             valid = jnp.logical_and(valid, slot.domain.contains(slot.value))
+        elif _is_long(slot.value) and slot.domain is not NET_RATE:
+            valid = jnp.logical_and(valid, slot.value._lowest() >= 0)
     for component in components(node):
         valid = jnp.logical_and(valid, component._consistent())
     return valid

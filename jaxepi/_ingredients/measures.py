@@ -6,7 +6,7 @@ from typing import Any
 
 from .names import as_names
 
-INFECTION, DEATH, IMPORTED = "infection", "death", "imported"
+INFECTION, DEATH, IMPORTED, BIRTH = "infection", "death", "imported", "birth"
 
 Names = str | Sequence[str] | None
 
@@ -105,10 +105,11 @@ class Rate(Measure):
     Attributes:
         event: `"infection"`, `"death"` (excess), the name of a transition, which
             includes the partners who are notified, or that of a `Move`, without its
-            return flow.
+            return flow. With `fertility` also `"birth"`, which is the mother's event.
         among: Count only people in these states, just before the event.
         group: Count only the groups that this selector picks.
-        via: Count only infections through this kind of partnership, or `"imported"`.
+        via: Count only infections through this kind of partnership, `"imported"`, or
+            `"birth"`.
         source: Count only infections by someone in these states.
         source_group: Count only infections by someone in these groups.
     """
@@ -131,7 +132,8 @@ class Total(Measure):
     Attributes:
         event: As in `Rate`; or a state, for the time spent in it.
         group: Count only the groups that this selector picks.
-        via: Count only infections through this kind of partnership, or `"imported"`.
+        via: Count only infections through this kind of partnership, `"imported"`, or
+            `"birth"`.
         source: Count only infections by someone in these states.
         source_group: Count only infections by someone in these groups.
     """

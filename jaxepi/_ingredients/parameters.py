@@ -9,7 +9,7 @@ from .._host.spelling import unknown
 from .fields import Component, Slot, check, slots, substitute
 
 M = TypeVar("M", bound=Component)
-_OMITTED = {"growth": 0.0, "size": 1.0, "imported": 0.0}
+_OMITTED = {"growth": 0.0, "size": 1.0, "imported": 0.0, "migration": 0.0}
 
 
 def require_model(model: Any, kind: type) -> None:
@@ -25,7 +25,12 @@ def settable(model: Component) -> dict[str, Slot]:
     """Everything that `replace` can set, by name."""
     require_model(model, Component)
     fixed = getattr(model, "_fixed", ())
-    return {slot.name: slot for slot in slots(model) if slot.name not in fixed}
+    known: dict[str, Slot] = {}
+    # A population and its disease both have a `fertility`. That name is the first's.
+    for slot in slots(model):
+        if slot.name not in fixed:
+            known.setdefault(slot.name, slot)
+    return known
 
 
 def numbers(model: Component) -> dict[str, Slot]:
@@ -52,7 +57,10 @@ def declared(model: M, names: Iterable[str]) -> M:
     """`model`, with its default for each of these parameters that it was not given."""
     known = settable(model)
     absent = (
-        x for x in _OMITTED.keys() & names & known.keys() if known[x].value is None
+        x
+        for x in _OMITTED.keys() & names & known.keys()
+        # A move may have the same name, which then stands for that move's parameters.
+        if known[x].value is None and f"{x}.rate" not in known
     )
     given = {name: _OMITTED[name] for name in absent}
     return replace(model, given) if given else model

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 
 from .._numerics.lookup import entry, last_reached
 from .._numerics.safe import clip, concrete, divide, given_epsilon, negligible_time
-from .domains import POSITIVE, RATE, REAL, as_number
+from .domains import NET_RATE, POSITIVE, RATE, REAL, as_number
 from .fields import Component, parameter, stacked, substitute, unchecked
 
 T = TypeVar("T")
@@ -200,11 +200,14 @@ class _Stacked(Schedule):
 
     def _consistent(self) -> Array:
         times, values = jnp.concatenate(self.times), jnp.concatenate(self.values)
-        allowed = REAL.contains(times).all() & RATE.contains(values).all()
+        allowed = REAL.contains(times).all() & REAL.contains(values).all()
         return allowed & (times[:-1] < times[1:]).all()
 
     def _peak(self) -> Array:
         return jnp.concatenate(self.values).max(axis=0)
+
+    def _lowest(self) -> Array:
+        return jnp.concatenate(self.values).min(axis=0)
 
     def _timing(self) -> tuple[Array, ...]:
         return self.times
@@ -354,12 +357,14 @@ class Linear(_Tabulated):
 
     Args:
         times: Those of the points, in increasing order.
-        values: One for each time.
+        values: One for each time. Only those of `migration` may be negative.
 
     Example:
         >>> print(f"{Linear([2000, 2010], [0, 0.5])(2004):.1f}")
         0.2
     """
+
+    values: tuple[Array, ...] = parameter(NET_RATE, each(as_number))
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """Values that differ by group: one for all, a mapping from selectors, or a product."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,25 @@ def reached(value: Any, groups: Groups, place: str) -> np.ndarray:
         for name, factor in part.items() if isinstance(part, Product) else ():
             reached(factor, groups, f"{place}.{name}")
     return selected
+
+
+def selectors_of(value: Any, place: str) -> Iterator[tuple[str, str]]:
+    """Each selector in a value by group, with the place where it was given."""
+    if isinstance(value, Named):
+        for key, part in value.items():
+            if not isinstance(value, Product):
+                yield key, place
+            yield from selectors_of(part, f"{place}.{key}")
+
+
+def require_adults(value: Any, groups: Groups, adults: np.ndarray, place: str) -> None:
+    """Raise if a selector picks only children, on whom the value has no effect."""
+    for selector, given in selectors_of(value, place):
+        if not (groups.picked(selector, given) & adults).any():
+            raise ValueError(
+                f"{selector!r} in {given} picks only children. Those below debut have "
+                "no partners and are not seeded, so take it out, or lower debut."
+            )
 
 
 def require_all(value: Any, groups: Groups, place: str) -> None:

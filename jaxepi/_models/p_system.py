@@ -83,7 +83,7 @@ class PSystem(Structured):
         for name in getattr(self.network, "_demographic", ()):
             raise ValueError(
                 f"PSystem cannot follow {name}. Use PairSystem, or simulate. PSystem "
-                "takes size, entrants and a timed mu."
+                "takes size, entrants, migration and a timed mu."
             )
         super()._check()
 

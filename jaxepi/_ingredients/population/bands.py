@@ -55,12 +55,15 @@ class BandPairs(NamedTuple):
     """For each row of the view from the other side, the row here."""
 
     @classmethod
-    def of(cls, ages: Sequence[int], gap: AgeGap | None, sides: int) -> "BandPairs":
-        """Those that `gap` reaches, and those that they age into."""
+    def of(
+        cls, ages: Sequence[int], gap: AgeGap | None, sides: int, debut: int = 0
+    ) -> "BandPairs":
+        """Those that `gap` reaches from band `debut` on, and those they age into."""
         size = max(len(ages), 1)
         stored = np.ones((size, size), bool)
         if gap is not None:
             stored = _with_open_band(1.0 * _gaps(ages, gap)[1]) > 0
+        stored[:debut] = stored[:, :debut] = False
         for _ in ages:
             stored[*np.minimum(np.argwhere(stored) + 1, size - 1).T] = True
         pairs = np.argwhere(stored)

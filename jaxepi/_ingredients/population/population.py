@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 from ..._native import natively_compiled
 from ..._numerics import safe
 from ..._programs.program import untraced
-from ..domains import POSITIVE, RATE, REAL, as_number
+from ..domains import NET_RATE, POSITIVE, RATE, REAL, as_number
 from ..fields import (
     Component,
     Named,
@@ -28,7 +28,7 @@ from ..fields import (
 from ..groups import Groups, as_ages, band_labels, words
 from ..names import as_parts, check_distinct, check_spelling
 from ..schedules import RateLike, as_rate, frozen, schedules
-from ..selectors import by_group, require_all, tabulated
+from ..selectors import by_group, reached, require_all, tabulated
 from .kinds import Encounters, Move, Partnership
 from .limits import Limit, limits
 from .strata import MOST_CLASSES, Strata
@@ -45,6 +45,17 @@ def _as_weight(name: str, value: Any) -> Array:
             f"{value!r}. For bands of age, give the Population ages."
         )
     return as_number(name, value)
+
+
+def _as_debut(debut: Any, ages: tuple[int, ...] | None) -> int:
+    if ages is None:
+        raise ValueError("debut is an edge of the bands, so the Population needs ages.")
+    if np.ndim(debut) or isinstance(debut, bool) or debut not in ages:
+        raise ValueError(
+            f"debut must be an edge of ages, one of {', '.join(map(str, ages))}, but "
+            f"is {debut!r}."
+        )
+    return int(debut)
 
 
 class Population(Component):
@@ -69,6 +80,13 @@ class Population(Component):
         ages: The lower edges of bands of equal width, in whole units of time. People
             enter at the first, and the last band is open.
         moves: Each `Move` between groups, by name.
+        debut: An edge of `ages`. Those who are younger have no partners, and are not
+            seeded.
+        fertility: Births for each person and unit of time; by group, and timed. From
+            the start they take the place of the entrants, and are shared among the
+            groups as those are. `ages` must begin at 0.
+        migration: The net rate of arriving, for each person, by default 0; timed. It
+            scales people and pairs alike.
 
     Example:
         >>> import jaxepi as je
@@ -88,6 +106,9 @@ class Population(Component):
     size: Array | None = omissible(POSITIVE, as_number)
     ages: tuple[int, ...] | None = omissible(static=True)
     moves: Named | None = omissible()
+    debut: int | None = omissible(static=True)
+    fertility: Any = omissible(RATE, by_group(as_rate))
+    migration: Any = omissible(NET_RATE, as_rate)
 
     def __init__(
         self,
@@ -100,13 +121,18 @@ class Population(Component):
         size: ArrayLike | None = None,
         ages: Iterable[int] | None = None,
         moves: Mapping[str, Move] | None = None,
+        debut: int | None = None,
+        fertility: RateLike | Mapping[str, RateLike] | None = None,
+        migration: RateLike | None = None,
     ) -> None:
         self._set(groups=groups, mu=mu, growth=growth, entrants=entrants, size=size)
+        self._set(fertility=fertility, migration=migration)
         self.partnerships = as_parts(
             "partnerships", partnerships, Partnership, Encounters
         )
         self.ages = None if ages is None else as_ages(ages)
         self.moves = None if moves is None else as_parts("moves", moves, Move) or None
+        self.debut = None if debut is None else _as_debut(debut, self.ages)
 
     @property
     def _can_inspect(self) -> bool:
@@ -116,7 +142,8 @@ class Population(Component):
     @property
     def _demographic(self) -> list[str]:
         """Its arguments that only `PairSystem` with independent sites can follow."""
-        given = {name: getattr(self, name) for name in ("ages", "growth", "moves")}
+        names = "fertility", "debut", "ages", "growth", "moves"
+        given = {name: getattr(self, name) for name in names}
         given["mu by group"] = self.mu if isinstance(self.mu, Named) else None
         return [name for name, value in given.items() if value is not None]
 
@@ -131,6 +158,12 @@ class Population(Component):
         require_all(self.mu, groups, "mu")
         if self.entrants is not None:
             require_all(self.entrants, Groups(groups.names), "entrants")
+        if self.fertility is not None and groups.ages[:1] != (0,):
+            raise ValueError(
+                "fertility needs a band at age 0, for the newborn. Give the Population "
+                "ages that begin at 0, such as range(0, 55, 5), and a debut."
+            )
+        reached(self.fertility, groups, "fertility")
         dependent = [k for k, kind in self.partnerships.items() if kind._dependent]
         if dependent and self._demographic:
             raise ValueError(
@@ -138,7 +171,14 @@ class Population(Component):
                 "has a list for degree, concurrent, if_partnered or dilution. Leave "
                 "out one or the other. Dependence takes size, entrants and a timed mu."
             )
-        return Strata.of(groups, self.partnerships, self.moves, bool(self._demographic))
+        return Strata.of(
+            groups,
+            self.partnerships,
+            self.moves,
+            demographic=bool(self._demographic),
+            debut=0 if self.debut is None else groups.ages.index(self.debut),
+            births=self.fertility is not None,
+        )
 
     def _check(self) -> None:
         for name in ("groups", "partnerships"):

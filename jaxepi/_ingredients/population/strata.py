@@ -12,7 +12,7 @@ from ..._host.spelling import unknown
 from ..fields import Named
 from ..groups import Groups, words
 from ..products import Product
-from ..selectors import for_each, reached
+from ..selectors import for_each, reached, require_adults
 from .bands import BandPairs
 from .kinds import DegreeList, Encounters, Move, Partnership
 
@@ -96,7 +96,9 @@ def _capacity(
     return capacity
 
 
-def _band_pairs(name: str, kind: Any, groups: Groups, sides: int) -> BandPairs:
+def _band_pairs(
+    name: str, kind: Any, groups: Groups, sides: int, debut: int
+) -> BandPairs:
     if (gap := kind.age_gap) is not None and not groups.ages:
         raise ValueError(f"{name} has an age_gap, so the Population needs ages.")
     if gap is not None and sides == 1 and gap.limits[0] != -gap.limits[1]:
@@ -104,7 +106,7 @@ def _band_pairs(name: str, kind: Any, groups: Groups, sides: int) -> BandPairs:
             f"{name} has no between, so its age_gap has no direction. Give it a mean "
             "of 0, and limits that are equally far from 0."
         )
-    band_pairs = BandPairs.of(groups.ages, gap, sides)
+    band_pairs = BandPairs.of(groups.ages, gap, sides, debut)
     if not len(band_pairs.pairs) and gap:
         raise ValueError(
             f"The limits of {name}.age_gap, {gap.limits[0]:g} to {gap.limits[1]:g}, "
@@ -114,7 +116,13 @@ def _band_pairs(name: str, kind: Any, groups: Groups, sides: int) -> BandPairs:
     return band_pairs
 
 
-def _sides(name: str, kind: Partnership | Encounters, groups: Groups) -> Sides:
+def _adults(groups: Groups, debut: int) -> np.ndarray:
+    return np.arange(len(groups)) % groups.bands >= debut
+
+
+def _sides(
+    name: str, kind: Partnership | Encounters, groups: Groups, debut: int
+) -> Sides:
     members, alike = (np.arange(len(groups.names)),), np.eye(len(groups.names))
     if kind.between is not None:
         members, alike = _members(name, kind.between, groups)
@@ -122,9 +130,11 @@ def _sides(name: str, kind: Partnership | Encounters, groups: Groups) -> Sides:
     members, capacity = tuple(numbers[x].ravel() for x in members), 0 * numbers.ravel()
     if isinstance(kind, Encounters):
         reached(kind.rate, groups, f"{name}.rate")
+        require_adults(kind.rate, groups, _adults(groups, debut), f"{name}.rate")
     else:
         capacity = _capacity(name, kind, groups, np.concatenate(members))
-    bands = _band_pairs(name, kind, groups, len(members))
+        require_adults(kind.degree, groups, _adults(groups, debut), f"{name}.degree")
+    bands = _band_pairs(name, kind, groups, len(members), debut)
     return Sides(name, members, alike, capacity, bands)
 
 
@@ -176,7 +186,13 @@ class Strata:
         dependent: bool = False,
         moves: Sequence[Path] = (),
         demographic: bool = False,
+        debut: int = 0,
+        births: bool = False,
     ) -> None:
+        self.debut = debut
+        """The number of bands of children, who have no partners."""
+        self.births = births
+        """Whether the population has `fertility`."""
         self.moves, self.demographic = tuple(moves), demographic
         self.groups, self.dependent = groups, dependent
         self.partnerships, self.encounters = tuple(partnerships), tuple(encounters)
@@ -186,7 +202,14 @@ class Strata:
 
     @classmethod
     def of(
-        cls, groups: Groups, kinds: Named, moves: Named | None, demographic: bool
+        cls,
+        groups: Groups,
+        kinds: Named,
+        moves: Named | None,
+        *,
+        demographic: bool,
+        debut: int,
+        births: bool,
     ) -> "Strata":
         """The strata of a `Population`, whose selectors this checks."""
         partnerships, encounters = [], []
@@ -205,10 +228,19 @@ class Strata:
                         "or put the ratio on the later kind."
                     )
             into = partnerships if isinstance(kind, Partnership) else encounters
-            into.append(_sides(name, kind, groups))
+            into.append(_sides(name, kind, groups, debut))
         dependent = any(kind._dependent for kind in kinds.entries)
         paths = [_path(*x, groups, partnerships) for x in (moves or {}).items()]
-        strata = cls(groups, partnerships, encounters, dependent, paths, demographic)
+        strata = cls(
+            groups,
+            partnerships,
+            encounters,
+            dependent,
+            paths,
+            demographic,
+            debut,
+            births,
+        )
         count = sum(math.prod(row) for row in (strata.capacity + 1).tolist())
         if dependent and count > MOST_CLASSES:
             raise ValueError(
@@ -222,6 +254,11 @@ class Strata:
     def kinds(self) -> tuple[str, ...]:
         """The names of the partnerships, and then of the encounters."""
         return tuple(sides.name for sides in self.partnerships + self.encounters)
+
+    @property
+    def adults(self) -> np.ndarray:
+        """Which groups are of an age to have partners."""
+        return _adults(self.groups, self.debut)
 
     @property
     def concurrency(self) -> bool:

@@ -62,10 +62,17 @@ class Survey:
             kind = self.kinds[sides.name]
             field = "rate" if isinstance(kind, Encounters) else "degree"
             given = self.given(sides.name, field)
-            means = jnp.stack([0.0 if x is None else _mean(x) for x in given])
+            means = jnp.stack(
+                [
+                    _mean(x) if is_adult and x is not None else 0.0
+                    for x, is_adult in zip(given, self.strata.adults, strict=True)
+                ]
+            )
             arguments = sides, self.shares, means, kind.assortativity
             if ages := self.strata.groups.ages:
-                by_kind[sides.name] = mix_by_age(*arguments, kernel(ages, kind.age_gap))
+                adults = 1.0 * self.strata.adults[: len(ages)]
+                preference = kernel(ages, kind.age_gap) * np.outer(adults, adults)
+                by_kind[sides.name] = mix_by_age(*arguments, preference)
             else:
                 by_kind[sides.name] = mix(*arguments)
         return by_kind

@@ -21,12 +21,13 @@ def shared(
 ) -> Cells:
     """A flux through contacts, *shared among the cells* of each class by their people.
 
-    In the first band the older weigh more, having had longer to find partners.
+    In the first band of adults the older weigh more, having had longer to pair.
     """
     if not strata.groups.ages:
         return flux
     place = np.arange(len(people)) % (len(people) // len(strata.groups.names))
-    weighted = people * np.where(place < CELLS, place + 0.5, 1.0)[:, None]
+    place -= strata.debut * CELLS
+    weighted = people * np.where(place // CELLS == 0, place + 0.5, 1.0)[:, None]
     total = spread([weighted], [strata.cells], len(flux))
     return take(safe.ratio(flux, total), strata.cells) * weighted
 

@@ -69,6 +69,9 @@ class Contacts(eqx.Module):
     """Entrants per unit of time."""
     demography: Demography | None = None
     size: Float[Array, ""] | None = None
+    fertility: Float[Array, " groups"] | None = None
+    """With it, `entering` only shares the newborn among the groups."""
+    migration: Float[Array, ""] | None = None
 
     @property
     def turnover(self) -> Array:
@@ -194,8 +197,11 @@ def contacts_of(network: Population | Network) -> Contacts:
         # Each kind's r, for the *age factor*.
         relaxing = [x.joining + frozen(x.ending, 0.0) - survey.mu for x in kinds]
         others *= _age_factor(relaxing, survey.mu)
+    fertility = tabulated(network.fertility, strata.groups) if strata.births else None
     return Contacts(
         *(strata, survey.shares, distribution, mu, kinds),
         tuple(_encounter_rates(survey, sides) for sides in strata.encounters),
         *(others, _entering(network, survey), survey.timed, network.size),
+        fertility=fertility,
+        migration=network.migration,
     )

@@ -18,7 +18,7 @@ from .steady import endemic_state
 
 
 def _endemic_start(equations: Equations) -> State:
-    state, converged = endemic_state(equations)
+    state, converged = endemic_state(equations.without_births())
     graph = equations.graph
     balances = (equations.contacts.turnover > 0) | graph.recurs
     return safe.nan_unless(converged & balances, state)
@@ -54,7 +54,10 @@ class Epidemic(Problem):
 
     def field(self, t: Array, y: Array) -> Array:
         equations, totals = self._at(t), self._totals
-        change, flows = equations.change(y[: -1 - len(totals)])
+        state, migration = y[: -1 - len(totals)], equations.contacts.migration
+        change, flows = equations.change(state)
+        if migration is not None:
+            change += migration * state
         incidence = safe.divide(flows.incidence, flows.people.sum(axis=(0, 1)))
         counts = [incidence, *(observables.value(x, equations, flows) for x in totals)]
         return jnp.concatenate([change, jnp.stack(counts)])

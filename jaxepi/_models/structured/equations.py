@@ -32,8 +32,9 @@ class Flows(NamedTuple):
 
     people: ByState
     infections: Callable[[np.ndarray | None], list[Array]]
-    """For each kind and any imports, by group and susceptible state. The argument marks
-    the groups and states of the infectors to count, or is `None` for all."""
+    """For each kind, any imports and any infection at birth, by group and susceptible
+    state. The argument marks the groups and states of the infectors to count, or is
+    `None` for all."""
     notified: dict[int, Float[Array, "groups sources"]]
     """For each transition that notifies."""
     rates: tuple[Float[Array, " groups"], ...]
@@ -152,6 +153,10 @@ class Equations(eqx.Module):
         history = replace(history, rates=tuple(rates), generator=generator, targets=())
         return replace(self, history=history)
 
+    def without_births(self) -> Self:
+        """With entrants in their place, as thresholds and steady states have them."""
+        return replace(self, contacts=replace(self.contacts, fertility=None))
+
     def with_one_sided_slopes(self) -> Self:
         """For curves, in which a target that is met exactly responds only to a rise."""
         targets = tuple(replace(x, one_sided=True) for x in self.history.targets)
@@ -237,11 +242,14 @@ class Equations(eqx.Module):
         flux = self.history.imported * take(people, self.graph.susceptible, 1)
         return [flux if counted is None else jnp.zeros_like(flux)]
 
-    def entrants(self) -> ByState:
-        """The entrants per unit of time, shared among the *entrants' states*."""
+    def entrants_states(self) -> Any:
+        """The shares of the *entrants' states*, by group or in one row for all."""
         shares = self.history.entering
-        first = 1.0 * self.graph.mask([0])[None] if shares is None else shares
-        return self.contacts.entering[:, None] * first
+        return 1.0 * self.graph.mask([0])[None] if shares is None else shares
+
+    def entrants(self) -> ByState:
+        """The entrants per unit of time."""
+        return self.contacts.entering[:, None] * self.entrants_states()
 
     def uninfected_entrants(self) -> ByState:
         """The shares of the states among them."""
@@ -255,7 +263,9 @@ class Equations(eqx.Module):
         return well / well.sum(axis=1, keepdims=True)
 
     def seed_shares(self, seed: Float[Array, " groups"]) -> ByState:
-        """The chance of each state at the seeding."""
+        """The chance of each state at the seeding, which leaves children out."""
+        if self.strata.debut:
+            seed *= 1.0 * self.strata.adults
         if (infected := self.history.seeded) is None:
             infected = self.infection_matrix(0, range(len(seed)))[..., 0]
             infected += 1.0 * self.graph.mask([0])[None]

@@ -59,6 +59,8 @@ class Graph(NamedTuple):
     entering: tuple[int, ...]
     """The states in which people enter."""
     imports: bool
+    vertical: tuple[tuple[int, int], ...]
+    """Each mother's state and child's state that infection at birth joins."""
 
     @staticmethod
     @by_structure
@@ -81,7 +83,17 @@ class Graph(NamedTuple):
             bool(disease.mortality),
             (0, *map(number, disease.entering or ())),
             disease.imported is not None,
+            tuple(
+                (number(mother), number(child))
+                for mother, children in (disease.vertical or {}).items()
+                for child in children
+            ),
         )
+
+    @property
+    def first_states(self) -> set[int]:
+        """Those in which people enter, or are born."""
+        return {*self.entering, *(child for _, child in self.vertical)}
 
     def mask(self, states: Iterable[int]) -> np.ndarray:
         return np.isin(np.arange(len(self.states)), list(states))
@@ -179,4 +191,5 @@ def as_graph(disease: Disease | Chained) -> Disease:
         mortality=_named(dict(zip(stages, deaths, strict=False))),
         transitions=_named(moves),
         **dict.fromkeys(("infection_by", "imported", "entering", "seeded")),
+        **dict.fromkeys(("vertical", "fertility")),
     )

@@ -22,7 +22,7 @@ from ..._ingredients.population.strata import Strata
 from ..._ingredients.products import multiplied
 from ..._ingredients.schedules import at_peak, bends, frozen, jumps, sharp_changes
 from ..._ingredients.seeding import SEED, Seed, is_endemic
-from ..._ingredients.selectors import reached, tabulated
+from ..._ingredients.selectors import reached, require_adults, tabulated
 from ..._native import natively_compiled
 from ..._numerics import safe
 from ..._numerics.derivatives import forward_jacobian
@@ -32,6 +32,7 @@ from ..base import Model, require
 from ..results import Equilibrium, States
 from ..turnover import if_closed, require_turnover
 from . import observables, steady, thresholds
+from .births import check_births
 from .contacts import contacts_of, strata_of
 from .epidemic import Epidemic
 from .equations import Equations, State
@@ -50,9 +51,10 @@ def _limits(network: Population | Network, disease: Disease | Chained) -> list[L
     all_limits = history_limits(disease, strata)
     history = at_peak(history_of(disease, strata))
     for sides in strata.encounters:
+        members = [x[strata.adults[x]] for x in sides.members]
         chances = [
             history.susceptibility[own].max() * history.infectiousness[other].max()
-            for own, other in zip(sides.members, sides.members[::-1], strict=True)
+            for own, other in zip(members, members[::-1], strict=True)
         ]
         acts = multiplied(network.partnerships[sides.name].acts)  # pyright: ignore[reportAttributeAccessIssue]
         chance = at_peak(acts) * reduce(jnp.maximum, chances)
@@ -121,6 +123,7 @@ class Structured(Model):
                 parameter=("n", "rho", "sigma"), transition=self.disease.transitions
             )
         check_history(self.disease, strata)
+        check_births(self.network, self.disease, strata)
         if (size := self._size) > MOST_VARIABLES:
             raise ValueError(
                 f"This model has {size:,} variables; the limit is {MOST_VARIABLES:,}. "
@@ -140,7 +143,8 @@ class Structured(Model):
     def _limits(self) -> list[Limit]:
         disease = as_graph(self.disease)
         encounters = isinstance(self.network, Population) and self._strata.encounters
-        needed = encounters or disease.entering or [*disease._shares()]
+        chances = disease.entering or disease.vertical
+        needed = encounters or chances or [*disease._shares()]
         return _limits(*stacked((self.network, self.disease))) if needed else []
 
     def _consistent(self) -> Array | bool:
@@ -154,12 +158,13 @@ class Structured(Model):
                 require_turnover(self)
         else:
             reached(seed, strata.groups, SEED)
+            require_adults(seed, strata.groups, strata.adults, SEED)
         for measure in measures:
             select(measure, strata, graph)
 
     def _equations(self, closure: type[Equations] | None = None) -> Equations:
-        """For constant rates. Only the entrants still change, and are held."""
-        return frozen(self._timed_equations(closure), 0.0)
+        """For constant rates, and without births. The entrants are held."""
+        return frozen(self._timed_equations(closure), 0.0).without_births()
 
     def _timed_equations(self, closure: type[Equations] | None = None) -> Equations:
         contacts = contacts_of(self.network)
@@ -176,7 +181,8 @@ class Structured(Model):
     def _steady(
         self, states: bool, measures: tuple[Measure, ...]
     ) -> tuple[Equilibrium, list[Array]]:
-        equations, graph = self._equations(), self._graph
+        with_births, graph = frozen(self._timed_equations(), 0.0), self._graph
+        equations = with_births.without_births()
         closed = equations.contacts.turnover == 0
         y, converged = steady.endemic_state(equations, ~closed | graph.recurs)
         if not (
@@ -199,7 +205,7 @@ class Structured(Model):
             converged & (seen.population > safe.epsilon() ** 0.4),
             self._label(equations.contacts.in_people(flows.people)) if states else None,
         )
-        values = ((x, observables.value(x, equations, flows)) for x in measures)
+        values = ((x, observables.value(x, with_births, flows)) for x in measures)
         return summary, [observables.reported(x, equations, y) for x, y in values]
 
     def _equilibrium(self, states: bool) -> Equilibrium:

@@ -60,6 +60,10 @@ class NaturalHistory(eqx.Module):
     imported: Float[Array, "groups susceptible"] | None
     entering: Float[Array, "groups states"] | None
     seeded: Float[Array, "groups states"] | None
+    fertility: Float[Array, "groups states"] | None
+    """The factor on a mother's."""
+    vertical: Float[Array, "groups states states"] | None
+    """By the mother's group and state, the chance of each infected state at birth."""
 
 
 def _chances(name: str, notify: Any, strata: Strata) -> dict[int, Any]:
@@ -82,8 +86,9 @@ def check_history(disease: Disease | Chained, strata: Strata) -> None:
     disease, groups = as_graph(disease), strata.groups
     require_all(disease.beta, groups, "beta")
     reached(disease.imported, groups, "imported")
-    fields = "infectiousness", "susceptibility", "mortality", "entering"
-    by_state = [(x, getattr(disease, x) or {}) for x in fields] + [*disease._shares()]
+    fields = "infectiousness", "susceptibility", "mortality", "entering", "fertility"
+    by_state = [(x, getattr(disease, x) or {}) for x in fields]
+    by_state += [*disease._shares(), *disease._vertical().items()]
     for name, values in by_state:
         for state, value in values.items():
             reached(value, groups, f"{name}.{state}")
@@ -111,7 +116,8 @@ def _is_alone(
     """As `TargetRate.alone`, for the target of transition `j` in these groups."""
     counted = select(target.measure, strata, graph).counted
     states = np.asarray(counted.any(axis=0))
-    ends = [*graph.entering, *(x for r in graph.routes for y in r.targets for x in y)]
+    ends = [*graph.first_states]
+    ends += [x for route in graph.routes for row in route.targets for x in row]
     for i, edge in enumerate(graph.transitions):
         if i != j and not states[list(edge.sources)].all():
             ends += edge.target, *edge.notified_targets
@@ -139,6 +145,47 @@ def _shares(values: Named | str, strata: Strata, graph: Graph) -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+def _fertility(disease: Disease, strata: Strata, graph: Graph) -> Array | None:
+    if disease.fertility is None:
+        return None
+    unchanged = np.ones((len(strata.groups), len(graph.states)))
+    for state, value in disease.fertility.items():
+        unchanged[reached(value, strata.groups, ""), graph.states.index(state)] = 0
+    return _by_state(disease.fertility, strata, graph) + unchanged
+
+
+def _vertical(disease: Disease, strata: Strata, graph: Graph) -> Any:
+    if not graph.vertical:
+        return None
+    named = np.zeros((len(graph.states),) * 2)
+    terms: list[Term] = []
+    for mother, child in graph.vertical:
+        pattern = np.outer(graph.mask([mother]), graph.mask([child]))
+        value = disease.vertical[graph.states[mother]][graph.states[child]]  # pyright: ignore[reportOptionalSubscript]
+        parts = assigned(value, strata.groups, "")
+        terms += [(x, np.multiply.outer(wins, pattern)) for x, wins in parts]
+        named += pattern
+    # As with rates, a chance of 0 must leave its state not quite empty.
+    return table(np.tile(safe.negligible() * named, (len(strata.groups), 1, 1)), terms)
+
+
+def _at_most_one(
+    what: str, name: str, chances: Named, strata: Strata, graph: Graph
+) -> Limit:
+    """That the chances of these states never add up to more than 1, in any group."""
+    by_state = _by_state(chances, strata, graph)
+
+    def total(t: Any) -> Array:
+        if jnp.ndim(t):
+            return jax.vmap(total)(t).max(axis=0)
+        return frozen(by_state, t).sum(axis=1)
+
+    ts = [-jnp.inf, *breakpoints(chances), jnp.inf]
+    most = jnp.stack([total(t) for t in ts]).max(axis=0)
+    message = what + " in {kind} add up to {most:.4g} for {group}; the most is 1."
+    return Limit(most <= 1 + 4 * safe.given_epsilon(), message, {"most": most}, name)
+
+
 def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
     """The conditions on a disease's shares, in each group."""
     disease = as_graph(disease)
@@ -152,22 +199,10 @@ def history_limits(disease: Disease | Chained, strata: Strata) -> list[Limit]:
         )
         for name, shares in disease._shares()
     ]
-    if disease.entering is not None:
-        shares = _by_state(disease.entering, strata, graph)
-
-        def total(t: Any) -> Array:
-            if jnp.ndim(t):
-                return jax.vmap(total)(t).max(axis=0)
-            return frozen(shares, t).sum(axis=1)
-
-        ts = [-jnp.inf, *breakpoints(disease.entering), jnp.inf]
-        most = jnp.stack([total(t) for t in ts]).max(axis=0)
-        message = (
-            "The shares in entering add up to {most:.4g} for {group}; the most is 1."
-        )
-        limits.append(
-            Limit(most <= 1 + 4 * safe.given_epsilon(), message, {"most": most}, "")
-        )
+    if (shares := disease.entering) is not None:
+        limits.append(_at_most_one("The shares", "entering", shares, strata, graph))
+    for name, chances in disease._vertical().items():
+        limits.append(_at_most_one("The chances", name, chances, strata, graph))
     return limits
 
 
@@ -245,5 +280,7 @@ def history_of(disease: Disease | Chained, strata: Strata) -> NaturalHistory:
         branches=tuple(branches(disease._infections()[x.name]) for x in graph.routes),
         imported=imported,
         entering=entering,
+        fertility=_fertility(disease, strata, graph),
+        vertical=_vertical(disease, strata, graph),
         seeded=_shares(disease.seeded, strata, graph) if disease.seeded else None,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._ingredients.measures import (
+    BIRTH,
     DEATH,
     INFECTION,
     Count,
@@ -15,6 +16,7 @@ from ..._ingredients.measures import (
 )
 from ..._numerics import safe
 from ..results import Curves
+from . import births
 from .equations import Equations, Flows
 from .selection import select
 
@@ -31,6 +33,8 @@ def value(measure: Measure, equations: Equations, flows: Flows) -> Array:
         amount = total(people, counted)
     elif event == DEATH:
         amount = total(people * history.mortality, counted)
+    elif event == BIRTH and equations.strata.births:
+        amount = total(births.by_mother(equations, people), counted)
     elif event == INFECTION:
         by_kind = flows.infections(infectors)
         new = reduce(jnp.add, (by_kind[k] for k in kinds))

@@ -14,7 +14,7 @@ from ..._ingredients.population.bands import Pairs
 from ..._ingredients.population.demography import ageing_rate
 from ..._numerics import safe
 from ..._numerics.axes import inner, spread, take
-from . import cells
+from . import births, cells
 from .equations import Equations, Flows, State
 from .pair_layout import PairLayout, People, View
 
@@ -42,7 +42,12 @@ class PairFlows:
 
     @cached_property
     def per_living(self) -> Array:
-        return safe.ratio(1.0, self.people.sum(axis=(0, 1)))
+        """1/N. With children, N is the adults relative to their number at the start."""
+        if not self.strata.debut:
+            return safe.ratio(1.0, self.people.sum(axis=(0, 1)))
+        adults = np.flatnonzero(self.strata.adults)
+        at_first = take(self.contacts.shares, adults).sum(axis=0)
+        return safe.ratio(at_first, take(self.people, adults).sum(axis=(0, 1)))
 
     @cached_property
     def per_person(self) -> People:
@@ -164,7 +169,8 @@ class PairFlows:
         def infections(counted: np.ndarray | None) -> list[Array]:
             routes = self.infections if counted is None else [self._infections(counted)]
             by_kind = [by_group(reduce(jnp.add, x)) for x in zip(*routes, strict=True)]
-            return by_kind + self.equations.imports(people, counted)
+            by_kind += self.equations.imports(people, counted)
+            return by_kind + births.infections(self.equations, people, counted)
 
         for (j, _), flow in self.notified.items():
             notified[j] = by_group(flow) + notified.get(j, 0.0)
@@ -305,7 +311,12 @@ class PairFlows:
             states = self.graph.transitions[j].notified
             change = add(equations.notification_matrix(j), states, flux)
         first = np.searchsorted(layout.cells, layout.singles)
-        change += spread([equations.entrants()], [first], len(people))
+        entrants = (
+            equations.entrants()
+            if self.contacts.fertility is None
+            else births.newborn(equations, self.people)
+        )
+        change += spread([entrants], [first], len(people))
         change -= people * self.contacts.mu
         if self.strata.demographic:
             change += cells.people_moves(self.contacts, people)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._host.spelling import unknown
 from ..._ingredients.measures import (
+    BIRTH,
     DEATH,
     IMPORTED,
     INFECTION,
@@ -29,7 +30,7 @@ class Selection(NamedTuple):
     base: np.ndarray | None
     """The people to divide by, if any."""
     kinds: tuple[int, ...]
-    """Those of contact, in the order of the strata; imports come last."""
+    """Those of contact, in the order of the strata; then imports, and then birth."""
     infectors: np.ndarray | None
 
 
@@ -59,12 +60,16 @@ def select(measure: Measure, strata: Strata, graph: Graph) -> Selection:
             None, counted, base if type(measure) is Share else None, (), None
         )
     events = (INFECTION, DEATH, *(x.name for x in graph.transitions + strata.moves))
+    if strata.births:
+        events += (BIRTH,)
     # A `Total` may also name a state, for the time that is spent in it.
     allowed = events + graph.states if isinstance(measure, Total) else events
     known("event", measure.event, allowed)
     if measure.event not in events:
         return Selection(None, base & marks(None, (measure.event,)), None, (), None)
     routes = (*strata.kinds, IMPORTED) if graph.imports else strata.kinds
+    if graph.vertical:
+        routes += (BIRTH,)
     kinds, infectors = tuple(range(len(routes))), None
     if measure.via is not None:
         kinds = (known("kind", measure.via, routes),)

@@ -29,7 +29,7 @@ def _can_be_in(states: tuple[str, ...], disease: Disease, strata: Strata) -> np.
         np.any([wins for _, wins in assigned(x.rate, strata.groups, "")], axis=0)
         for x in disease.transitions.values()
     ]
-    begun = {*graph.entering, *graph.new_cases(graph.infected)}
+    begun = graph.first_states | graph.new_cases(graph.infected)
     begun |= set(map(disease.states.index, disease.seeded or ()))
 
     def reaches(active: np.ndarray) -> bool:
