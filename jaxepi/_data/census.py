@@ -31,7 +31,12 @@ _VALUES = {
     "population": r"(?:population|pop|value|count|(?=(?:fe)?male|(?:wo)?men)) ?(\w*?)"
     rf"(?: {MULTIPLE}| (?:in )?people)?",
     "mortality": r"(?:mx|central death rate.*|(?:death )?rate|value) ?(\w*?)",
+    "fertility": r"(?:asfr|(?:age specific )?fertility(?: rate)?.*|rate|value)()",
+    "fertility by age": r"(?:p?asfr|percent.*|share.*|fertility.*|rate|value)()",
+    "total fertility": r"(?:tfr|total fertility.*|value)()",
+    "migration": r"(?:(?:net )?(?:number of )?migra.*|cnmr|value)()",
 }
+_WITHOUT_AGES = "total fertility", "migration"
 _SEX = r"\b(?:females?|males?|women|men)\b"
 _CENTRAL = "estimates", "medium", "medium variant", "median"
 # Early editions end at 80+, and leave the bands above it blank.
@@ -46,6 +51,14 @@ class ByAge(NamedTuple):
     times: np.ndarray
     """The middle of a period."""
     values: np.ndarray
+    end: float
+    """The first age beyond the last band, as written."""
+    lengths: np.ndarray
+    """The years in each period."""
+    title: str
+    """The text above the values, which may state their unit."""
+    unit: float
+    """The people that 1 stood for, if they are people and the table shows it."""
 
 
 def _time(text: str) -> float | None:
@@ -53,7 +66,12 @@ def _time(text: str) -> float | None:
     return match and (int(match[1]) + int(match[2] or match[1])) / 2
 
 
-def _header(grid: Grid) -> tuple[int, dict[str, int]]:
+def _length(text: str) -> float:
+    years = [int(x) for x in re.findall(r"[12]\d{3}", text)]
+    return max(years[-1] - years[0], 1)
+
+
+def _header(grid: Grid, what: str) -> tuple[int, dict[str, int]]:
     """The row that names or spans both ages and times, and its columns by role."""
     for index, row in enumerate(grid[:HEADER_ROWS]):
         roles = {
@@ -62,6 +80,8 @@ def _header(grid: Grid) -> tuple[int, dict[str, int]]:
             for role, pattern in _COLUMNS.items()
             if re.fullmatch(pattern, words(name))
         }
+        if what in _WITHOUT_AGES and ("time" in roles or any(map(_time, row))):
+            return index, roles | {"age": -1}
         across = "time" in roles and sum(map(bool, map(people.span, row))) > 2
         if across or "age" in roles and ("time" in roles or any(map(_time, row))):
             return index, roles
@@ -70,7 +90,7 @@ def _header(grid: Grid) -> tuple[int, dict[str, int]]:
 
 def _entries(grid: Grid, location: Any, what: str) -> Iterator[dict[str, str]]:
     """Each value of one place, with the labels and the titles that apply to it."""
-    start, roles = _header(grid)
+    start, roles = _header(grid, what)
     if not roles:
         raise ValueError(
             "Found no header with both ages and years. Name the columns age and year, "
@@ -83,6 +103,8 @@ def _entries(grid: Grid, location: Any, what: str) -> Iterator[dict[str, str]]:
         is_value = people.sex(sex) is not None or (named and not sex)
         if "time" not in roles and _time(name):
             columns[i] = {"time": name}
+        elif what not in ("population", "mortality") and "time" in roles and named:
+            columns = columns or {i: {}}
         elif "age" not in roles and people.span(name):
             columns[i] = {"age": name}
         elif {"time", "age"} <= roles.keys() and is_value:
@@ -102,6 +124,8 @@ def _entries(grid: Grid, location: Any, what: str) -> Iterator[dict[str, str]]:
     sexes = set(map(people.sex, re.findall(_SEX, title.lower())))
     for row in rows:
         labels = {k: row[j].removesuffix(".0") for k, j in roles.items()}
+        if what in _WITHOUT_AGES:
+            labels["age"] = "0+"
         if len(sexes) == 1 and "sex" not in roles:
             labels["sex"] = str(*sexes)
         for i, column_labels in columns.items():
@@ -116,13 +140,19 @@ def _entries(grid: Grid, location: Any, what: str) -> Iterator[dict[str, str]]:
 
 def _table(entries: list[dict[str, str]], what: str) -> ByAge:
     by_cell: dict[tuple[people.Span, float], float] = {}
+    lengths: dict[float, float] = {}
     mark = cells.grouped_mark(x["value"] for x in entries) or "."
     for x in entries:
         try:
             span, time = people.span(x["age"]), _time(x["time"])
             if span is None or time is None:
                 raise ValueError("needs a band such as 15-19, and a year such as 2000")
-            value = cells.count(x["value"], mark, mark)
+            lengths[time] = _length(x["time"])
+            text = cells.normal(x["value"])
+            if what == "migration" and text.startswith("-"):
+                value = -cells.count(type(x["value"])(text[1:]), mark, mark)
+            else:
+                value = cells.count(x["value"], mark, mark)
             if by_cell.setdefault((span, time), value) != value:
                 raise ValueError("differs from an earlier value. Keep one")
         except ValueError as error:
@@ -141,11 +171,18 @@ def _table(entries: list[dict[str, str]], what: str) -> ByAge:
     values = np.array([[by_cell.get((x, t), math.nan) for t in times] for x in spans])
     for i, j in np.argwhere(np.isnan(values[edges <= OLDEST])):
         raise ValueError(f"Age {edges[i]} has no value at {times[j]:g}. Fill it in.")
+    unit = 1.0
+    if what == "migration" and "number" in entries[0]:
+        unit = 1e3
     if what == "population":
         if not lone and spans[-1][1] <= OLDEST:
             warn(f"The population table has nobody of {spans[-1][1]:g} or over.")
-        values *= _unit(entries[0], np.nan_to_num(values))
-    return ByAge(edges, np.array(times), values)
+        unit = _unit(entries[0], np.nan_to_num(values))
+        values *= unit
+    end = 2 * edges[-1] - edges[-2] if lone and edges[1:].size else spans[-1][1]
+    periods = np.array([lengths[t] for t in times])
+    title = entries[0]["title"]
+    return ByAge(edges, np.array(times), values, end, periods, title, unit)
 
 
 def _unit(entry: dict[str, str], values: np.ndarray) -> float:
@@ -174,8 +211,15 @@ def read(source: Any, location: Any, what: str) -> dict[str, ByAge]:
     for key, path in source.items() if isinstance(source, Mapping) else [("", source)]:
         if not (given := people.sex(str(key)) or "") and key:
             raise ValueError(f'The keys of {what} are "women" and "men", not {key!r}.')
-        with tables_of(path, lambda x: (True, len(_header(x)[1]))) as grids:
-            entries = [x for g in grids.values() for x in _entries(g, location, what)]
+        *earlier, last = path if isinstance(path, list | tuple) else [path]
+        entries = []
+        for one in earlier:
+            with tables_of(one, lambda x: (True, len(_header(x, what)[1]))) as grids:
+                entries += [
+                    x for g in grids.values() for x in _entries(g, location, what)
+                ]
+        with tables_of(last, lambda x: (True, len(_header(x, what)[1]))) as grids:
+            entries += [x for g in grids.values() for x in _entries(g, location, what)]
             variants = dict.fromkeys(x.get("variant", "") for x in entries)
             kept = [x for x in variants if cells.fold(x) in _CENTRAL]
             if len(set(map(cells.fold, variants))) > 1 and not kept:
@@ -194,3 +238,25 @@ def read(source: Any, location: Any, what: str) -> dict[str, ByAge]:
                     )
                 tables[sex] = _table(by_sex[sex], what)
     return tables
+
+
+def read_fertility(source: Any, location: Any) -> ByAge:
+    """Births for each woman and year."""
+
+    def one(source: Any, what: str) -> ByAge:
+        return next(iter(read(source, location, what).values()))
+
+    if not isinstance(source, Mapping):
+        table = one(source, "fertility")
+        widths = np.diff([*table.edges, min(table.end, table.edges[-1] + 5)])
+        return table._replace(
+            values=table.values / (1e3 if (widths @ table.values).max() > 15 else 1)
+        )
+    total, table = (
+        one(source["total"], "total fertility"),
+        one(source["by_age"], "fertility by age"),
+    )
+    widths = np.diff([*table.edges, min(table.end, table.edges[-1] + 5)])
+    shares = table.values / table.values.sum(axis=0) / widths[:, None]
+    shares = np.array([np.interp(total.times, table.times, x) for x in shares])
+    return table._replace(times=total.times, values=shares * total.values)

@@ -15,6 +15,8 @@ _ADVICE = (
     "Give its path from the scenario's folder; or give the command the folder that "
     "holds it, as --data FOLDER."
 )
+_TABLES = ("population", "mortality", "fertility", "migration")
+_YEARS = ("mortality_until", "mortality_from")
 _READING = ("location", "where", "sheet", "decimal")
 
 
@@ -72,6 +74,8 @@ def read(
     def path(file: Any) -> Any:
         if isinstance(file, dict):
             return {key: path(x) for key, x in file.items()}
+        if isinstance(file, list):
+            return list(map(path, file))
         given = data if data and data.is_dir() else None
         return path_of({"file": file}, folder, given, _ADVICE)
 
@@ -91,21 +95,17 @@ def read(
             raise ValueError(
                 "The tables are read for a start, so [epidemic] needs one."
             )
-        until, shift = (
-            keys.get("mortality_until"),
-            number("shift", keys.get("shift", 0)),
-        )
+        shift = number("shift", keys.get("shift", 0))
         arguments = je.read_demography(
-            path(keys["population"]),
-            path(keys["mortality"]) if "mortality" in keys else None,
             location=keys["location"],
             ages=rest["ages"],
             start=start - shift,
-            mortality_until=None if until is None else number("mortality_until", until),
+            **{k: path(keys[k]) for k in _TABLES if k in keys},
+            **{k: number(k, keys[k]) for k in _YEARS if k in keys},
         )
         sexes = arguments["groups"]
         groups = _groups(as_table("groups", rest.get("groups", sexes)), sexes)
-        if "all" in sexes:
+        if "all" in sexes and "entrants" in arguments:
             arguments["entrants"] = arguments["entrants"]["all"]
         return _plain(arguments, shift) | rest | {"groups": groups}
 

@@ -88,12 +88,16 @@ def linear_from_file() -> Schema:
 
 def _demography() -> Schema:
     needed, optional = sources.DEMOGRAPHY
-    files = by_name(TEXT) | {"type": ["string", "object"]}
+    file = list_of(TEXT) | {"type": ["string", "array"]}
+    files = file | by_name(file) | {"type": ["string", "array", "object"]}
     entries: Entries = {
         "population": (files, "The file of people by age, or a file for each sex."),
         "location": ({"type": ["string", "integer"]}, "A name or a code in the files."),
         "mortality": (files, "The file of death rates, or a file for each sex."),
         "mortality_until": (NUMBER, "The last year whose death rates are used."),
+        "mortality_from": (NUMBER, "The year from which they are used again."),
+        "fertility": (files, "The file of rates by age, or files total and by_age."),
+        "migration": (files, "The file of the net numbers of migrants."),
         "shift": _SHIFT,
     }
     table = _table(needed + optional, entries, needed)

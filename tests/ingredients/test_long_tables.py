@@ -55,8 +55,8 @@ def test_the_slope_at_a_knot_is_that_after_it():
     [("values.9", 0.0, True), ("values.9", -1.0, False), ("times.9", 9.0, False)],
 )
 def test_traced_knots_are_checked(name, value, valid):
-    table = je.Linear(*knots(je.Linear, 65))
-    assert jax.jit(lambda x: is_valid(je.replace(table, {name: x})))(value) == valid
+    disease, name = je.SI(je.Linear(*knots(je.Linear, 65))), f"beta.{name}"
+    assert jax.jit(lambda x: is_valid(je.replace(disease, {name: x})))(value) == valid
 
 
 def test_only_traced_knots_are_stacked_with_tangents():

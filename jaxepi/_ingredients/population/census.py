@@ -1,5 +1,6 @@
-"""A population's arguments, from tables of people and death rates by age."""
+"""A population's arguments, from tables of people, deaths, births and migration."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -44,10 +45,57 @@ def _entering(table: census.ByAge, age: int, t: float) -> float:
     return float(np.diff(np.interp(ages, table.edges, below))[0] / np.ptp(ages))
 
 
-def _mortality(
+def _timed(knots: list[float], values: np.ndarray) -> Any:
+    return Linear(knots, values) if knots[1:] else float(values[0])
+
+
+def _band_means(
     rates: census.ByAge, people: census.ByAge, ages: tuple, knots: list[float]
+) -> np.ndarray:
+    """By knot and band, the mean of the table's rates, weighted by the people at first."""
+    years = np.arange(ages[0], max(rates.edges[-1], people.edges[-1]) + 1)
+    weights = _at(people, knots[0]) / np.append(np.diff(people.edges), 1)
+    weights = weights[np.searchsorted(people.edges, years, "right") - 1]
+    weights *= years <= people.edges[-1]
+    rows, band = (np.searchsorted(x, years, "right") - 1 for x in (rates.edges, ages))
+    means = np.array([np.bincount(band, weights * _at(rates, t)[rows]) for t in knots])
+    return means / np.bincount(band, weights)
+
+
+def _mortality_knots(
+    times: np.ndarray, start: float, until: float | None, resumed: float | None
+) -> tuple[list[float], list[float]]:
+    """Those up to `until`, and those from `resumed`."""
+    if until is None and resumed is not None:
+        raise ValueError(
+            "mortality_from ends the years whose death rates are passed over, so give "
+            "mortality_until for their beginning."
+        )
+    until = float(times[-1] if until is None else until)
+    if not until >= times[0] - _SPACING / 2:
+        raise ValueError(
+            f"mortality_until is {until:g}, but the first death rates are those of "
+            f"{times[0]:g}. Use a table that goes back as far."
+        )
+    if resumed is None:
+        return _knots(times, start, until), []
+    if not until < resumed <= times[-1] + _SPACING / 2:
+        raise ValueError(
+            f"mortality_from is {resumed:g}, but must come after mortality_until, "
+            f"{until:g}, and not after the last death rates, those of {times[-1]:g}."
+        )
+    later = _knots(times, float(resumed), max(float(times[-1]), resumed))
+    return _knots(times, start, until), later
+
+
+def _mortality(
+    rates: census.ByAge,
+    people: census.ByAge,
+    ages: tuple,
+    earlier: list[float],
+    later: list[float],
 ) -> list[Any]:
-    """Each band's rate: the mean of the table's, weighted by the people at first."""
+    """Each band's rate at these knots, joined on the logarithm between the two sets."""
     if people.edges[-1] < min(rates.edges[-1], census.OLDEST):
         warn(
             f"The population table has no bands above {people.edges[-1]}, so all who "
@@ -57,18 +105,56 @@ def _mortality(
     rates = rates._replace(values=rates.values.copy())
     for i, j in np.argwhere(np.isnan(rates.values)):
         rates.values[i, j] = rates.values[i - 1, j]
-    years = np.arange(ages[0], max(rates.edges[-1], people.edges[-1]) + 1)
-    weights = _at(people, knots[0]) / np.append(np.diff(people.edges), 1)
-    weights = weights[np.searchsorted(people.edges, years, "right") - 1]
-    weights *= years <= people.edges[-1]
-    rows, band = (np.searchsorted(x, years, "right") - 1 for x in (rates.edges, ages))
-    means = np.array([np.bincount(band, weights * _at(rates, t)[rows]) for t in knots])
-    if (means := means / np.bincount(band, weights)).max() > 1:
+    knots = earlier + later
+    means = _band_means(rates, people, ages, knots)
+    if means.max() > 1:
         raise ValueError(
             f"A death rate in the mortality table reaches {means.max():.3g} a year. It "
             "must hold deaths per person-year, and not per thousand."
         )
-    return [Linear(knots, x) if knots[1:] else float(x[0]) for x in means.T]
+    if later:
+        gap, place = later[0] - earlier[-1], len(earlier)
+        passed = np.linspace(0, 1, math.ceil(gap / _SPACING) + 1)[1:-1, None]
+        joined = means[place - 1] ** (1 - passed) * means[place] ** passed
+        knots[place:place] = (earlier[-1] + gap * passed[:, 0]).tolist()
+        means = np.insert(means, place, joined, axis=0)
+    return [_timed(knots, x) for x in means.T]
+
+
+def _fertility(
+    rates: census.ByAge, people: dict[str, census.ByAge], ages: tuple, start: float
+) -> dict[str, Any]:
+    """The rates of the bands that have any."""
+    if "women" not in people or ages[0] != 0:
+        raise ValueError(
+            "fertility needs a population table by sex, for the mothers, and ages that "
+            "begin at 0, for the newborn."
+        )
+    last = min(rates.end, rates.edges[-1] + _SPACING)
+    rates = rates._replace(
+        edges=np.array([-1, *rates.edges, last], int),
+        values=np.pad(rates.values, ((1, 1), (0, 0))),
+    )
+    knots = _knots(rates.times, start, max(float(rates.times[-1]), start))
+    means = _band_means(rates, people["women"], ages, knots)
+    by_band = zip(band_labels(ages), means.T, strict=True)
+    return {f"women {band}": _timed(knots, x) for band, x in by_band if x.any()}
+
+
+def _migration(
+    numbers: dict[str, census.ByAge], people: dict[str, census.ByAge], start: float
+) -> Any:
+    """The net rate, up to the first period after the population table."""
+    first = next(iter(numbers.values()))
+    times = first.times
+    net = sum(x.values[0] * x.unit for x in numbers.values()) / first.lengths
+    rates = net / [sum(_at(x, t).sum() for x in people.values()) for t in times]
+    last = min(x.times.item(-1) for x in people.values())
+    kept = slice(
+        max(np.searchsorted(times, start, "right") - 1, 0),
+        np.searchsorted(times, last, "right") + 1,
+    )
+    return _timed(times[kept].tolist(), rates[kept])
 
 
 def read_demography(
@@ -79,6 +165,9 @@ def read_demography(
     ages: Iterable[int],
     start: float,
     mortality_until: float | None = None,
+    mortality_from: float | None = None,
+    fertility: Any = None,
+    migration: Any = None,
 ) -> dict[str, Any]:
     """Read the UN's World Population Prospects, as arguments for `Population`.
 
@@ -95,12 +184,18 @@ def read_demography(
         start: The year in which the model starts.
         mortality_until: The year after which death rates are held. The UN's include
             deaths from AIDS, so for HIV give a year before the epidemic.
+        mortality_from: The year from which the table's death rates are used again.
+            Those between the two years are joined on the logarithm.
+        fertility: A file of births for each woman and year, by age; or a dictionary of
+            the `"total"` fertility and its shares `"by_age"`.
+        migration: A file of the net numbers of migrants, or of their rate.
 
     Returns:
         `groups` (`"women"` and `"men"`, or `"all"`), `ages`, `size` (the people of
         those ages at `start`), `growth` (theirs, over the ten years before), `entrants`
         and, with `mortality`, `mu`. Beyond the table's last year, entrants follow its
-        younger cohorts, and are then held.
+        younger cohorts, and are then held. `fertility` takes the place of `entrants`,
+        and `migration` is a rate.
     """
     ages, people = as_ages(ages), census.read(population, location, "population")
     for table in people.values():
@@ -137,6 +232,13 @@ def read_demography(
             f"The population table gives {arguments['size']:,.0f} people. If that is "
             "wrong by a thousand, set size yourself."
         )
+    if fertility is not None:
+        rates = census.read_fertility(fertility, location)
+        arguments["fertility"] = _fertility(rates, people, ages, start)
+        del arguments["entrants"]
+    if migration is not None:
+        numbers = census.read(migration, location, "migration")
+        arguments["migration"] = _migration(numbers, people, start)
     if mortality is None:
         return arguments
     rates, arguments["mu"] = census.read(mortality, location, "mortality"), {}
@@ -146,15 +248,10 @@ def read_demography(
                 f"The mortality table has no rates for {sex or 'both sexes together'}."
             )
         _require_bands(sex_rates, ages, "mortality")
-        until = sex_rates.times[-1] if mortality_until is None else mortality_until
-        if not until >= sex_rates.times[0] - _SPACING / 2:
-            raise ValueError(
-                f"mortality_until is {until:g}, but the first death rates are those of "
-                f"{sex_rates.times[0]:g}. Use a table that goes back as far."
-            )
-        values = _mortality(
-            sex_rates, table, ages, _knots(sex_rates.times, start, float(until))
+        knots = _mortality_knots(
+            sex_rates.times, start, mortality_until, mortality_from
         )
+        values = _mortality(sex_rates, table, ages, *knots)
         names = (f"{sex} {band}".strip() for band in band_labels(ages))
         arguments["mu"] |= dict(zip(names, values, strict=True))
     return arguments

@@ -33,8 +33,9 @@ def check_births(network: Any, disease: Any, strata: Strata) -> None:
             f"With fertility, {BIRTH!r} is an event. Rename the state, transition, "
             "move or kind that has that name."
         )
-    if isinstance(network.fertility, Named):
-        for name in network.fertility.keys() & (getattr(disease, "fertility", 0) or ()):
+    factors = getattr(disease, "fertility", None)
+    if factors and isinstance(network.fertility, Named):
+        for name in network.fertility.keys() & factors.keys():
             raise ValueError(
                 f"fertility.{name} would name a parameter of both the population and "
                 f"the disease. Rename the state {name!r}."

@@ -10,7 +10,17 @@ COLUMN = (
     ("file", "times", "values"),
     ("location", "where", "sheet", "decimal", "shift", "zero_until"),
 )
-DEMOGRAPHY = ("population", "location"), ("mortality", "mortality_until", "shift")
+DEMOGRAPHY = (
+    ("population", "location"),
+    (
+        "mortality",
+        "mortality_until",
+        "mortality_from",
+        "fertility",
+        "migration",
+        "shift",
+    ),
+)
 
 Reader = Callable[[Table, Table], Table]
 """From a table's keys for its files, and its other keys, to the table to build."""
