@@ -35,6 +35,7 @@ nav:
       - calibration.md
       - many-parameters.md
       - own-models.md
+      - indicators.md
       - decisions.md
       - economics.md
       - sharing.md

@@ -177,7 +177,9 @@ def decide() -> None:
     draw(je.plot.comparison(found))
     draw(je.plot.cost_effectiveness(found))
     draw(je.plot.frontier(best))
-    je.report("a.html", found, best)
+    yearly = je.indicators(model, [5, 6], start=0)
+    assert (yearly.infections > 0).all()
+    je.report("a.html", found, best, yearly)
     assert "more care" in Path("a.html").read_text("utf-8")
 
 

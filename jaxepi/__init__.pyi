@@ -11,6 +11,7 @@ from ._data.reader import read_rates as read_rates
 from ._data.reader import read_series as read_series
 from ._decide.comparison import compare as compare
 from ._decide.effectiveness import cost_effectiveness as cost_effectiveness
+from ._decide.indicators import indicators as indicators
 from ._decide.optimum import optimize as optimize
 from ._ingredients.chains import SI as SI
 from ._ingredients.chains import SIR as SIR

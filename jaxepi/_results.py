@@ -5,12 +5,15 @@ from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 
+from ._decide.variables import INDICATORS
 from ._host.cautions import as_attribute, warnings_of
 from ._host.labels import Wording
 from ._models.results import Solution
 from ._questions.analysis import Analysis
 
-Kind = Literal["solution", "sweep", "simulation", "comparison", "frontier", "fit"]
+Kind = Literal[
+    "solution", "sweep", "simulation", "comparison", "frontier", "fit", "indicators"
+]
 
 
 class Result(NamedTuple):
@@ -32,6 +35,15 @@ class Result(NamedTuple):
         return [x.attrs["scenario"] for x in holders if "scenario" in x.attrs]
 
     @property
+    def indicators(self) -> dict[str, xr.Dataset]:
+        """Any that a scenario added to its solution or its fits, by location."""
+        if self.kind == "fit":
+            added = {x.location: x.indicators for x in self.content}
+        else:
+            added = {"": self.content.indicators} if self.kind == "solution" else {}
+        return {location: x for location, x in added.items() if x is not None}
+
+    @property
     def warnings(self) -> list[str]:
         return warnings_of(self)
 
@@ -44,6 +56,8 @@ def _kind_of(data: xr.Dataset) -> Kind | None:
         return "frontier"
     if "prevalence" in data and data["prevalence"].dims == ("replicate", "time"):
         return "simulation" if "size" in data.attrs else None
+    if set(data.dims) == {"year", "group"} and data.keys() >= set(INDICATORS):
+        return "indicators"
     if "ok" in data and "scenario" not in data.coords:
         return "sweep"
     return None
@@ -88,6 +102,6 @@ def classified(result: Any, expected: str, brief: bool = False) -> Result:
     elif fits := _of_fits(result, brief):
         return fits
     raise ValueError(
-        f"{expected} solutions, fits, and whole datasets from sweep, simulate, compare "
-        f"or optimize, but got another {type(result).__name__}."
+        f"{expected} solutions, fits, and whole datasets from sweep, simulate, "
+        f"compare, optimize or indicators, but got another {type(result).__name__}."
     )

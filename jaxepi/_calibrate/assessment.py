@@ -92,6 +92,8 @@ class Assessment:
     """As a dataset's: any scenario, its wording, and the warnings that it raised."""
     reworded: Callable[[str], str] = str
     """Puts advice on arguments in the terms in which the user gave them."""
+    indicators: xr.Dataset | None = None
+    """The yearly ones, if a scenario asks for them."""
 
     @property
     def solved(self) -> bool:

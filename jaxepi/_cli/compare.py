@@ -5,7 +5,7 @@ from typing import Any
 
 from .._scenario.file import ScenarioFile, load
 from .._scenario.format import sections
-from .folder import REPORT, folder
+from .folder import INDICATORS, REPORT, folder
 from .options import DataFolder, Device, Figures, Location, Output, Overwrite
 
 FILES = (
@@ -14,6 +14,7 @@ FILES = (
     *("acceptability.csv", "acceptability.png"),
     *("cost-by-component.csv", "yearly-budget.csv", "reached.csv"),
     *("frontier.nc", "frontier.csv", "allocation.csv", "frontier.png", REPORT),
+    *INDICATORS,
 )
 
 
@@ -40,6 +41,7 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
         frontier = results["frontier.nc"] = comparing.optimize(scenario, fit)
         parts.append(decisions.optimum(frontier, scenario.time_unit))
         results |= csv_files(frontier)
+    yearly = comparing.indicators(scenario, fit)
     if scenario.tables.get("interventions"):
         compared = results["comparison.nc"] = comparing.compare(scenario, fit)
         parts.insert(0, decisions.comparison(compared, time_unit=scenario.time_unit))
@@ -49,6 +51,11 @@ def _results(scenario: ScenarioFile, saved: Path | None) -> dict[str, Any]:
         show(part.lines)
         for stem, figure in decisions.figures_of(part).items():
             results[f"{stem}.png"] = titled(figure, scenario.title)
+    if yearly is not None:
+        parts.append(part_of(classified(yearly, "[indicators]"), scenario.time_unit))
+        ((_, figure),) = parts[-1].figures
+        results["indicators.png"] = titled(figure, scenario.title)
+        results |= csv_files(yearly)
     if fit is not None:
         fitted = classified(fit, "--fit takes", brief=True)
         parts.append(part_of(fitted, scenario.time_unit))
@@ -88,6 +95,7 @@ def compare(
             f"There is no file {fit}. Give --fit the fit.json that `jaxepi fit` wrote."
         )
     sections.decisions(chosen.tables)
+    sections.indicators(chosen.tables)
     with folder(output, f"{chosen.name}-compare", FILES, overwrite, figures) as where:
         from .output import write
         from .runtime import computing

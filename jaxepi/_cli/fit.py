@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._scenario.file import ScenarioFile, load, with_all_data
 from .._scenario.format import data as data_tables
 from .._scenario.format import sections
-from .folder import REPORT, check_names, folder, in_format
+from .folder import INDICATORS, REPORT, check_names, folder, in_format
 from .options import AllData, Device, Figures, Location, Output, Overwrite, Whole
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SHARED = (
     *("summary.txt", "estimates.csv", "curves.csv", "fit.png"),
-    *("forecast.csv", "held-out.csv", REPORT),
+    *("forecast.csv", "held-out.csv", *INDICATORS, REPORT),
 )
 
 
@@ -105,6 +105,7 @@ def fit(
         chosen = with_all_data(chosen)
     sections.model(chosen.tables)
     sections.fit(chosen.tables)
+    sections.indicators(chosen.tables)
     if not data_tables.several(chosen.tables, chosen.folder, data):
         data_tables.single(chosen.tables, chosen.folder, data)
     # With several locations, their own files take the names that the data give them.

@@ -25,6 +25,7 @@ def _fresh(stem: str, new: list[Path]) -> Path:
 
 
 REPORT = "report.html"
+INDICATORS = ("indicators.csv", "indicators.png")
 
 
 def in_format(name: str, figures: str) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from .._host.cautions import so_far, with_warnings
 from .._host.files import atomic_folder
-from .._report import document
+from .._report import document, indicators
 from .._report.document import save_figure
 from .._report.models import Subject
 from .._report.parts import Part
@@ -39,8 +39,9 @@ def presented(
     """
     result = classified(result, "The command takes")
     part, files = part_of(result, scenario.time_unit), {}
-    for _, figure in part.figures:
-        files[f"{result.kind}.png"] = titled(figure, scenario.title)
+    for caption, figure in part.figures:
+        stem = "indicators" if caption.endswith(indicators.CAPTION) else result.kind
+        files[f"{stem}.png"] = titled(figure, scenario.title)
     subjects = *document.subjects_of(result), *map(Subject, models)
     files[REPORT] = page(scenario, [part], *subjects)
     return part, files

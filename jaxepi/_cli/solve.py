@@ -10,7 +10,7 @@ from .._scenario.file import VERSION, ScenarioFile, load, parse, rewritten
 from .._scenario.format import sections
 from .._scenario.format.recipes import is_kind, with_kind
 from .._scenario.format.tables import as_table
-from .folder import REPORT, folder
+from .folder import INDICATORS, REPORT, folder
 from .options import (
     DataFolder,
     Device,
@@ -26,7 +26,7 @@ _MODEL = Parameter(group=Group("Model (rates are per year)", sort_key=1))
 Number = Annotated[float | None, _MODEL]
 Flag = Annotated[bool, Parameter(show_default=False)]
 _CURVES = "solution.csv"
-_FILES = ("solution.nc", _CURVES, "summary.csv", "solution.png", REPORT)
+_FILES = ("solution.nc", _CURVES, "summary.csv", "solution.png", *INDICATORS, REPORT)
 
 
 def _scenario(
@@ -165,6 +165,7 @@ def solve(
     }
     chosen = _scenario(scenario, flags, precision, data, location)
     sections.model(chosen.tables)
+    sections.indicators(chosen.tables)
     with folder(output, f"{chosen.name}-solve", _FILES, overwrite, figures) as where:
         from .._scenario.solving import analyses
         from .output import csv_files, presented, write
@@ -183,7 +184,8 @@ def solve(
                 printed += part.lines
                 files |= {"solution.nc": analysis.data} | csv_files(analysis)
                 files = dict.fromkeys(_FILES) | files
-                if _CURVES in written:  # They have not changed, and may be in use.
-                    del files[_CURVES]
+                # These have not changed, and may be in use.
+                for name in written & {_CURVES, *INDICATORS}:
+                    del files[name]
                 write(where, files, (replaced | written) & files.keys(), figures)
                 written |= {name for name, x in files.items() if x is not None}

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +15,15 @@ from .._host.cautions import record, warn
 from .._ingredients.domains import PROBABILITY, REAL, as_count, as_number
 from .._ingredients.fields import cautions, parameter, unchecked
 from .._ingredients.interventions import Intervention
+from .._ingredients.networks.static import StaticNetwork
 from .._ingredients.parameters import parameters, replace
 from .._ingredients.schedules import frozen
 from .._ingredients.seeding import names_seed, plain_seed
 from .._ingredients.traps import traps
 from .._models.arguments import single, within
 from .._models.base import Intervened, Model, applied, baseline, check_start
+from .._models.structured.model import Structured
+from .._numerics.safe import given_in_single
 
 
 class Switched(Intervention):
@@ -173,6 +176,29 @@ def precision(subject: Any) -> contextlib.AbstractContextManager:
     return (
         jax.enable_x64(True) if isinstance(subject, Fit) else contextlib.nullcontext()
     )
+
+
+@contextlib.contextmanager
+def double_precision(subject: Any) -> Iterator[None]:
+    """For differences of large totals, which would lose their digits in float32.
+
+    A model that was built in float32 keeps that allowance for rounding, since its
+    shares may add up to a little over 1 in float64.
+    """
+    leaves = jax.tree.leaves(subject) if isinstance(subject, Model) else []
+    rounded = any(getattr(x, "dtype", None) == np.float32 for x in leaves)
+    with jax.enable_x64(True), given_in_single(rounded):
+        yield
+
+
+def structured(model: Model, question: str) -> Structured:
+    """The model without its interventions, if it counts people by group and state."""
+    plain = baseline(model)
+    if not isinstance(plain, Structured) or isinstance(plain.network, StaticNetwork):
+        raise plain._cannot(
+            question, "PairSystem or PSystem, on a Population or a Network"
+        )
+    return plain
 
 
 def report_failures(ok: np.ndarray | np.bool_, fate: str) -> int:

@@ -36,6 +36,7 @@ class Predictor:
         wrt: Some of `names`; by default all.
         together: How many successive points are to be subtracted from each other.
         alike_until: The time before which those points have the same solution.
+        rtol: The relative tolerance of a step, in place of the usual one.
 
     Attributes:
         is_native: Whether it gives curves, and the native back end finds them.
@@ -55,6 +56,7 @@ class Predictor:
         wrt: tuple[str, ...] | None = None,
         together: int = 1,
         alike_until: float = -np.inf,
+        rtol: float | None = None,
     ) -> None:
         wrt = names if wrt is None else wrt
         # The slopes for knots that come after the last time are known to be 0.
@@ -89,8 +91,10 @@ class Predictor:
             numbers = ts.size * len(outputs) * (1 + len(wrt))
             room = padded(_MOST_NUMBERS // (numbers * together) + 1) // 2
             self._capacity = min(self._capacity, max(room, 1) * together)
-        rtol = np.array(self.rtol) if wrt else None
-        settings = Settings(times, moment(model, start), rtol, None)
+        if rtol is None and wrt:
+            rtol = self.rtol
+        tolerance = None if rtol is None else np.array(rtol)
+        settings = Settings(times, moment(model, start), tolerance, None)
         evaluator = Evaluator.of(self._template, wanted, settings, width)
         self._evaluator = evaluator._replace(
             together=together, alike_until=alike_until - start

@@ -32,7 +32,8 @@ def _attempt(make: Callable, single: bool, *arguments: Any) -> Any:
 def cached(make: Callable, *arguments: Any) -> Any:
     """`make(*arguments)`, which is kept. So is a refusal, as that is slow to find."""
     with _making:
-        compiled = _attempt(make, not safe.is_double(), *arguments)
+        single = safe.given_in_single.value or not safe.is_double()
+        compiled = _attempt(make, single, *arguments)
     if isinstance(compiled, str):
         raise Unsupported(compiled)
     return compiled

@@ -35,6 +35,8 @@ class Analysis:
     """Those whose elasticities are shown: all, or the largest."""
     remarks: tuple[str, ...] = ()
     """Sentences on what could not be found, or was left out."""
+    indicators: "xarray.Dataset | None" = None
+    """The yearly ones, if the scenario asks for them."""
 
     @classmethod
     def of(cls, solution: Solution) -> "Analysis":

@@ -29,7 +29,7 @@ from .._host.labels import Wording
 from .._models.base import baseline
 from ..plot._fit_overview import MOST_PANELS, fit_figure
 from .models import estimated
-from .parts import Part, Table
+from .parts import GIVEN_THE_MODEL, Part, Table
 
 Assessments = Sequence[Assessment]
 
@@ -206,10 +206,7 @@ def _finding(fit: Fit) -> str:
 @in_double
 def part(assessments: Assessments, time_unit: str) -> Part:
     result = Part(lines=_terminal(assessments))
-    result.limits = [
-        "A fit's intervals assume that the model and its other values are right.",
-        *_caveats(assessments),
-    ]
+    result.limits = [GIVEN_THE_MODEL, *_caveats(assessments)]
     for x in assessments:
         where = f"{x.location}: " if len(assessments) > 1 else ""
         doubts = list(x.warnings)

@@ -9,6 +9,9 @@ from matplotlib.figure import Figure
 from .._host.labels import number, year_or_number
 
 ASSUMED = "The model's values are assumed, and not fitted."
+GIVEN_THE_MODEL = (
+    "A fit's intervals assume that the model and its other values are right."
+)
 
 
 def _cell(value: str | float) -> str:
@@ -44,6 +47,10 @@ class Part:
     warnings: list[str] = dataclasses.field(default_factory=list)
     lines: list[str | Table] = dataclasses.field(default_factory=list)
     """What a terminal shows, in order: sentences, and tables without their captions."""
+
+    def extend(self, other: "Part") -> None:
+        for field in dataclasses.fields(self):
+            getattr(self, field.name).extend(getattr(other, field.name))
 
 
 def ranged(value: float, *ends: float) -> str:

@@ -8,10 +8,10 @@ import pandas as pd
 from .._host.labels import naming
 from .._programs.devices import on_host
 from .._results import Result, classified
-from . import decisions, simulations, solutions, sweeps
+from . import decisions, indicators, simulations, solutions, sweeps
 from .parts import Part
 
-_SUMMARIES = ("summary", "averted", "cost-effectiveness", "frontier")
+_SUMMARIES = ("summary", "averted", "cost-effectiveness", "frontier", "indicators")
 """The tables that hold a finding, and so have the warnings beside it."""
 
 
@@ -27,6 +27,8 @@ def _frames(result: Result) -> dict[str, pd.DataFrame]:
             return decisions.comparison_tables(result.content)
         case "frontier":
             return decisions.frontier_tables(result.content)
+        case "indicators":
+            return indicators.tables({"": result.content})
         case "fit":
             from . import fits
 
@@ -42,8 +44,8 @@ def tables(result: Any) -> dict[str, pd.DataFrame]:
 
     Args:
         result: A `Solution`; a `Fit`, or several by location; or what `sweep`,
-            `simulate`, `compare` or `optimize` returned. A fit that no scenario made
-            has its bands found here, which may wait for draws.
+            `simulate`, `compare`, `optimize` or `indicators` returned. A fit that no
+            scenario made has its bands found here, which may wait for draws.
 
     Example:
         >>> import jaxepi as je
@@ -53,7 +55,7 @@ def tables(result: Any) -> dict[str, pd.DataFrame]:
     """
     result = classified(result, "tables takes")
     with naming(result.wording.labels):
-        frames = _frames(result)
+        frames = _frames(result) | indicators.tables(result.indicators)
     for stem in frames.keys() & _SUMMARIES if result.warnings else ():
         cells = [" ".join(result.warnings), *[""] * len(frames[stem])]
         frames[stem] = frames[stem].assign(warnings=cells[:-1])
@@ -74,6 +76,8 @@ def _part(
             return decisions.comparison(result.content, willingness, time_unit)
         case "frontier":
             return decisions.optimum(result.content, time_unit)
+        case "indicators":
+            return indicators.part({"": result.content}, time_unit)
         case "fit":
             from . import fits
 
@@ -85,5 +89,6 @@ def part_of(
 ) -> Part:
     """What the result adds to a page or a terminal, in the labels that are in force."""
     part = _part(result, time_unit, willingness)
+    part.extend(indicators.part(result.indicators, time_unit))
     part.warnings[:0] = result.warnings
     return part

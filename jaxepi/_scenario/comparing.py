@@ -26,6 +26,7 @@ from .format import sections
 from .format.priors import Prior
 from .format.sections import OPTIMIZE_NUMBERS
 from .format.tables import Table, dotted, inside, number, place, random_seed
+from .indicators import Yearly
 from .kinds import build, made
 from .measures import USUAL
 from .priors import distribution
@@ -300,8 +301,22 @@ def fitted_if_asked(file: ScenarioFile) -> je.Fit | None:
             "In [compare], fit = true needs one fit, but [data] has several locations. "
             "Choose one with --location."
         )
-    (assessment,) = fitting.assess(fitting.estimate())
+    (assessment,) = fitting.assess(fitting.estimate(), indicators=False)
     return assessment.attached()
+
+
+def indicators(file: ScenarioFile, fit: je.Fit | None) -> xr.Dataset | None:
+    """The baseline's, if the scenario has `[indicators]`."""
+    if "indicators" not in file.tables:
+        return None
+    if fit is not None:
+        yearly = Yearly.of(file, fit.model, fit.start)
+        return yearly and yearly.of_fit(fit)
+    with silenced():  # The comparison gives these warnings.
+        asked = read(file, None)
+    model, start = asked.subject, asked.shared["start"]
+    yearly = Yearly.of(file, model, start)
+    return yearly and yearly.of_model(model, start)
 
 
 @keeps_warnings

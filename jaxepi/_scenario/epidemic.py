@@ -33,6 +33,11 @@ class Epidemic:
         default = (self.start or 0.0) + np.arange(101.0)
         return dataclasses.replace(self, times=default) if self.times is None else self
 
+    @property
+    def first_time(self) -> float:
+        """That of the seeding, when a model is solved."""
+        return float(self.with_times().times[0]) if self.start is None else self.start
+
     def moment(self, model: Any) -> float | None:
         """When to read the model's schedules for R0 and the like, if it has any."""
         if not schedules(model):

@@ -30,7 +30,7 @@ _RESULTS_VERSION = 1
 _MOST_BYTES = 10_000_000
 _TABLES = (
     *("model", "epidemic", "measures", "sweep", "data", "fit", "simulate"),
-    *("interventions", "compare", "optimize", "labels"),
+    *("interventions", "compare", "optimize", "indicators", "labels"),
 )
 KEYS = ("version", "title", "precision", "time_unit", *_TABLES)
 _NO_MODEL = "The scenario needs a [model]. See `jaxepi example`."

@@ -33,6 +33,7 @@ from .file import ScenarioFile
 from .format import sections
 from .format.sections import FIT_OPTIONS as OPTIONS
 from .format.tables import Table, inside, random_seed, typed
+from .indicators import Yearly
 from .joint import Series
 from .priors import free_parameters
 from .series import NOTHING_TO_FIT, as_toml
@@ -154,6 +155,16 @@ class Fitting:
                 parts = single.read_parted(scenario, scenario.data)
             self._apart = {name: x.fitted for name, x in parts.items()}
             self._held_out = {name: x.held_out for name, x in parts.items()}
+            self._yearly = Yearly.of(scenario, self._plan.model, self._latest_start)
+
+    @property
+    def _latest_start(self) -> float:
+        """Without a start in the scenario, each fit begins at its own first value."""
+        if (start := self._plan.options["start"]) is not None:
+            return start
+        joined = [x.data.time[0] for x in self._together if x.data is not None]
+        apart = [data.time[0] for data in self._apart.values()]
+        return min(joined, default=max(apart, default=-np.inf))
 
     @property
     def locations(self) -> list[str]:
@@ -162,7 +173,7 @@ class Fitting:
 
     @property
     def draws_follow(self) -> bool:
-        return bool(self._plan.drawing or self._plan.sampling)
+        return bool(self._plan.drawing or self._plan.sampling or self._yearly)
 
     def estimate(self, resume: Path | None = None) -> dict[str, je.Fit]:
         """The fit of each location, or the one that was saved in the file `resume`."""
@@ -186,8 +197,16 @@ class Fitting:
             if x.held_out is not None
         }
 
-    def assess(self, fits: dict[str, je.Fit]) -> list[Assessment]:
-        """With the thresholds, draws, bands and predictions that are asked for."""
+    def _with_indicators(self, assessment: Assessment) -> Assessment:
+        if self._yearly is None or not assessment.solved:
+            return assessment
+        indicators = self._yearly.of_fit(assessment.fit)
+        return dataclasses.replace(assessment, indicators=indicators)
+
+    def assess(
+        self, fits: dict[str, je.Fit], indicators: bool = True
+    ) -> list[Assessment]:
+        """With any thresholds, draws, bands, predictions and indicators asked for."""
         planned, epidemic = self._plan, self._scenario.epidemic
         request = Request(
             times=epidemic.times,
@@ -203,6 +222,8 @@ class Fitting:
                 assess(fit, name, request._replace(unseen=self._unseen(name)))
                 for name, fit in fits.items()
             ]
+            if indicators:
+                assessments = list(map(self._with_indicators, assessments))
         attrs = self._scenario.attributes() | as_attribute(self._warnings + messages)
         reworded = functools.partial(as_toml, keys=OPTIONS)
         return [

@@ -20,6 +20,7 @@ from .._questions.analysis import Analysis
 from .breakdowns import solved
 from .file import ScenarioFile
 from .format.recipes import is_kind
+from .indicators import Yearly
 from .kinds import given, has_population, is_structured
 from .thresholds import (
     SURVEYED_MU,
@@ -125,8 +126,7 @@ def _of_curves(
 ) -> Analysis:
     epidemic, statistics = scenario.epidemic.with_times(), None
     if has_population(model):
-        start = epidemic.times[0] if epidemic.start is None else epidemic.start
-        statistics = model.network.statistics(start)
+        statistics = model.network.statistics(epidemic.first_time)
         curves = curves.assign(statistics.drop_vars(scenario.measures, errors="ignore"))
     parameters = {k: np.asarray(x).item() for k, x in je.parameters(model).items()}
     data = curves.assign_attrs(
@@ -153,6 +153,8 @@ def analyses(
     """
     with collected() as warnings:
         model = scenario.model()
+        start = scenario.epidemic.first_time
+        yearly = Yearly.of(scenario, model, start)
         size = structured_variables(model)
         large = size > MANY_VARIABLES
         remarks = _omissions(size, thresholds, elasticities) if large else []
@@ -178,6 +180,9 @@ def analyses(
             )
         solution, curves = outcomes.pop("curves", (None, xr.Dataset()))
         analysis = _of_curves(scenario, model, at, solution, curves)
+        if yearly is not None:
+            indicators = yearly.of_model(model, start)
+            analysis = dataclasses.replace(analysis, indicators=indicators)
 
     if large and asked:
         yield _finished(analysis, [_UNFINISHED], warnings)

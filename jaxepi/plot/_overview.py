@@ -25,6 +25,7 @@ def titled(figure: "Figure", title: str) -> "Figure":
 def _figure(result: "Result", time_unit: str) -> "Figure":
     from .._sweep.view import View
     from ._decisions import comparison_figure, frontier_figure
+    from ._indicators import indicators_figure
     from ._simulation import simulation_figure
     from ._solution_overview import solution_figure
     from ._sweep_overview import sweep_figure
@@ -40,6 +41,8 @@ def _figure(result: "Result", time_unit: str) -> "Figure":
             return comparison_figure(result.content, time_unit)
         case "frontier":
             return frontier_figure(result.content, time_unit)
+        case "indicators":
+            return indicators_figure(result.content, time_unit)
         case "fit":
             from ._fit_overview import fit_figure
 
@@ -56,7 +59,7 @@ def overview(result: Any) -> "Figure":
 
     Args:
         result: A `Solution`; a `Fit`, or several by location; or what `sweep`,
-            `simulate`, `compare` or `optimize` returned.
+            `simulate`, `compare`, `optimize` or `indicators` returned.
     """
     from .._results import classified
 

@@ -227,6 +227,17 @@ def _simulate() -> Schema:
     return _section("simulate", entries)
 
 
+def _indicators() -> Schema:
+    entries: Entries = {
+        "years": (
+            either(NUMBER, NUMBER, _AXIS),
+            "A year, a list or a range. 2020 runs from the time 2020 to 2021.",
+        ),
+        "groups": (_NAME_OR_NAMES, 'Selectors; by default "all", which is everyone.'),
+    }
+    return _section("indicators", entries, ["years"])
+
+
 def _intervention() -> Schema:
     entries: Entries = {
         "at": (NUMBER, "When the change begins."),
@@ -333,6 +344,7 @@ def scenario() -> Schema:
         "interventions": (by_name(_intervention()), "The options of `jaxepi compare`."),
         "compare": (_compare(), "How the interventions are compared and priced."),
         "optimize": (_optimize(), "The best use of each budget."),
+        "indicators": (_indicators(), "The yearly table, indicators.csv."),
         "labels": (ref("labels"), "Your words for names in figures and reports."),
     }
     return _table(file.KEYS, entries, ["version"])

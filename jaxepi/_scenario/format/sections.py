@@ -3,6 +3,7 @@
 Each function takes all the scenario's tables, and returns its own, checked.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._host.spelling import unknown
@@ -32,6 +33,7 @@ _SIMULATE = {"size": 10_000, "replicates": 10, "seed": 0, "initial_cases": None}
 KEYS = {
     "epidemic": ("times", "initial_prevalence", "start", "at"),
     "simulate": tuple(_SIMULATE),
+    "indicators": ("years", "groups"),
     "sweep": (
         *("grid", "outputs", "gradients", "paired", "shared", "skip_impossible"),
         "show",
@@ -83,6 +85,29 @@ def epidemic(tables: Table) -> Table:
 def simulate(tables: Table) -> Table:
     """With its defaults."""
     return _SIMULATE | _part(tables, "simulate")
+
+
+def indicators(tables: Table) -> Table | None:
+    """With a lone year as a list, and the default for `groups`; `None` if absent."""
+    if "indicators" not in tables:
+        return None
+    table = _part(tables, "indicators")
+    if "years" not in table:
+        raise ValueError(
+            "[indicators] needs years, such as [2010, 2020] or "
+            "{ from = 2000, to = 2020, points = 21 }."
+        )
+    years, groups = table["years"], table.get("groups", "all")
+    years = years if isinstance(years, list | dict) else [years]
+    names = groups if isinstance(groups, list) else [groups]
+    with inside("indicators"):
+        axis("years", years)
+        if not names or not all(isinstance(name, str) for name in names):
+            raise ValueError(
+                "groups must be a selector in quotes or a list of them, such as "
+                f'["all", "women 15-24"], but is {groups!r}.'
+            )
+    return {"years": years, "groups": names}
 
 
 def _axes(table: Table) -> Table:
@@ -225,8 +250,14 @@ def decisions(tables: Table) -> tuple[dict[str, Table], Table, Table | None]:
 
 def every(tables: Table) -> None:
     """Check each table that the scenario has, other than those that `parse` checks."""
-    checks = {"model": model, "sweep": sweep, "fit": fit, "simulate": simulate}
+    checks: dict[str, Callable[[Table], Any]] = {
+        "model": model,
+        "sweep": sweep,
+        "fit": fit,
+        "simulate": simulate,
+    }
     checks |= dict.fromkeys(("interventions", "compare", "optimize"), decisions)
+    checks["indicators"] = indicators
     for name, check in checks.items():
         if name in tables:
             check(tables)
