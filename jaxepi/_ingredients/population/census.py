@@ -142,19 +142,16 @@ def _fertility(
 
 
 def _migration(
-    numbers: dict[str, census.ByAge], people: dict[str, census.ByAge], start: float
-) -> Any:
-    """The net rate, up to the first period after the population table."""
+    numbers: dict[str, census.ByAge], people: dict[str, census.ByAge]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the net rates, up to the first after the population table."""
     first = next(iter(numbers.values()))
     times = first.times
     net = sum(x.values[0] * x.unit for x in numbers.values()) / first.lengths
     rates = net / [sum(_at(x, t).sum() for x in people.values()) for t in times]
     last = min(x.times.item(-1) for x in people.values())
-    kept = slice(
-        max(np.searchsorted(times, start, "right") - 1, 0),
-        np.searchsorted(times, last, "right") + 1,
-    )
-    return _timed(times[kept].tolist(), rates[kept])
+    end = np.searchsorted(times, last, "right") + 1
+    return times[:end], rates[:end]
 
 
 def read_demography(
@@ -238,7 +235,13 @@ def read_demography(
         del arguments["entrants"]
     if migration is not None:
         numbers = census.read(migration, location, "migration")
-        arguments["migration"] = _migration(numbers, people, start)
+        times, net = _migration(numbers, people)
+        since = max(np.searchsorted(times, start, "right") - 1, 0)
+        arguments["migration"] = _timed(times[since:].tolist(), net[since:])
+        # Migrants are of all ages alike, so only natural growth shapes the ages.
+        arguments["growth"] -= float(
+            np.interp(np.linspace(before, after), times, net).mean()
+        )
     if mortality is None:
         return arguments
     rates, arguments["mu"] = census.read(mortality, location, "mortality"), {}
