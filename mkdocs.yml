@@ -25,6 +25,7 @@ nav:
   - Guides:
       - populations.md
       - ages.md
+      - births.md
       - diseases.md
       - programmes.md
       - models.md

@@ -1,4 +1,4 @@
-"""The cost of ages and of targets, on the cases `aged` and `programme`.
+"""The cost of ages, of children and of targets, on the cases `aged` and `programme`.
 
 Each first answer and its memory are measured in a new process.
 """
@@ -91,6 +91,35 @@ def bands():
     )
 
 
+def with_children(**more):
+    """`aged` from birth, with these further arguments for its population."""
+    case = cases.DEMOGRAPHY["aged"]
+    population = case["population"] | {"ages": range(0, 55, 5), "debut": 15} | more
+    population["mu"] = population["mu"] | {"0-4": 0.03, "5-14": 0.003}
+    infected = list(case["disease"]["infectiousness"])
+    vertical = {mother: {infected[1]: 0.3} for mother in infected}
+    disease = case["disease"] | ({"vertical": vertical} if more else {})
+    return cases.declared({"population": population, "disease": disease})
+
+
+def children():
+    fertility = {"women 15-19": 0.12, "women 20-34": 0.23, "women 35-44": 0.1}
+    models = {
+        "From 15": cases.model("aged"),
+        "With children": with_children(),
+        "And births": with_children(fertility=fertility),
+        "And migration": with_children(fertility=fertility, migration=-0.002),
+    }
+    times = harness.race({name: curves(x, YEARS) for name, x in models.items()})
+    harness.table(
+        ["`aged`", "Variables", "ms a curve", "Ratio"],
+        [
+            [k, x._size, 1e3 * times[k] / POINTS, times[k] / times["From 15"]]
+            for k, x in models.items()
+        ],
+    )
+
+
 def targets():
     case = cases.DEMOGRAPHY["programme"]
     transitions = case["disease"]["transitions"]
@@ -110,4 +139,5 @@ def targets():
 if __name__ == "__main__":
     harness.describe_machine()
     bands()
+    children()
     targets()

@@ -11,11 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._ingredients.fields import Slot, components, has_long_table, stacked, unchecked
+from .._ingredients.fields import (
+    MOST_KNOTS,
+    Slot,
+    components,
+    has_long_table,
+    stacked,
+    unchecked,
+)
 from .._ingredients.parameters import find_number, numbers
 from .._ingredients.seeding import Seed, Seeding, names_seed
 from .._models.base import Model
 from .._numerics.taping import taping
+
+_MOST_TAPED_KNOTS = 15
 
 
 class Layout(NamedTuple):
@@ -38,7 +47,14 @@ class Layout(NamedTuple):
 
     def stacked(self) -> "Layout":
         """The layout of the same numbers, with each long table in arrays."""
-        return _stacked(self) if self.has_long_table else self
+        return _stacked(self, MOST_KNOTS) if self.has_long_table else self
+
+    def for_tape(self) -> "Layout":
+        """`stacked`, and with shorter tables in arrays too, which are quicker to trace.
+
+        On JAX those stay as they are: a store knows a user's function by its trace.
+        """
+        return _stacked(self, _MOST_TAPED_KNOTS)
 
     @property
     def rows(self) -> int:
@@ -91,5 +107,5 @@ class Layout(NamedTuple):
 
 
 @functools.lru_cache(16)
-def _stacked(layout: Layout) -> Layout:
-    return Layout.of(*stacked(layout.unpack(np.zeros(layout.rows))))[0]
+def _stacked(layout: Layout, most: int) -> Layout:
+    return Layout.of(*stacked(layout.unpack(np.zeros(layout.rows)), most))[0]

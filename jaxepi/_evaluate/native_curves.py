@@ -73,7 +73,7 @@ class NativeCurves(Native):
     def _make(self) -> Solver:
         width = next((x for x in (2, 4) if self.lanes and self.lanes <= x), None)
         options = self.wanted, self.mode, width, self.is_open, self.is_forced
-        return cached(_solver, self.layout.stacked(), *options)
+        return cached(_solver, self.layout.for_tape(), *options)
 
     def _run(self, lanes: np.ndarray, request: Request, *options: Any) -> Solved:
         return self.program(lanes, request, *options)

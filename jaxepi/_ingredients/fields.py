@@ -21,6 +21,9 @@ from .domains import NET_RATE, RATE, Domain, as_number, as_written
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Array])
 
+MOST_KNOTS = 64
+"""A table of more knots is *long*, and is searched. Another is read knot by knot."""
+
 
 def parameter(
     domain: Domain | None = RATE,
@@ -96,8 +99,8 @@ class Component(eqx.Module):
         """The least of its values, if they are `stacked` and so have no names."""
         return 0.0
 
-    def _is_long(self) -> bool:
-        """Whether it has so many numbers that `stacked` puts them in arrays."""
+    def _is_long(self, most: int = MOST_KNOTS) -> bool:
+        """Whether it has over `most` knots, which `stacked` then puts in arrays."""
         return False
 
     def _stacked(self) -> "Component":
@@ -105,24 +108,26 @@ class Component(eqx.Module):
         return self
 
 
-def _is_long(node: Any) -> bool:
-    return isinstance(node, Component) and node._is_long()
+def _is_long(node: Any, most: int = MOST_KNOTS) -> bool:
+    return isinstance(node, Component) and node._is_long(most)
 
 
-def has_long_table(tree: Any) -> bool:
+def has_long_table(tree: Any, most: int = MOST_KNOTS) -> bool:
     """Whether `tree` holds a long table, be it `stacked` or not."""
-    return any(map(_is_long, jax.tree.leaves(tree, is_leaf=_is_long)))
+    is_long = functools.partial(_is_long, most=most)
+    return any(map(is_long, jax.tree.leaves(tree, is_leaf=is_long)))
 
 
-def stacked(tree: T) -> T:
+def stacked(tree: T, most: int = MOST_KNOTS) -> T:
     """`tree` with each long table held in arrays, where its knots have no names.
 
     JAX traces each operation on each leaf, so this is the form to compute with.
     """
-    if not has_long_table(tree):
+    if not has_long_table(tree, most):
         return tree
+    is_long = functools.partial(_is_long, most=most)
     return jax.tree.map(
-        lambda x: x._stacked() if _is_long(x) else x, tree, is_leaf=_is_long
+        lambda x: x._stacked() if is_long(x) else x, tree, is_leaf=is_long
     )
 
 

@@ -15,12 +15,9 @@ from jaxtyping import Array, ArrayLike
 from .._numerics.lookup import entry, last_reached
 from .._numerics.safe import clip, concrete, divide, given_epsilon, negligible_time
 from .domains import NET_RATE, POSITIVE, RATE, REAL, as_number
-from .fields import Component, parameter, stacked, substitute, unchecked
+from .fields import MOST_KNOTS, Component, parameter, stacked, substitute, unchecked
 
 T = TypeVar("T")
-
-# A table of more knots is searched. A shorter one is read knot by knot.
-_MOST_KNOTS = 64
 
 
 class Schedule(Component):
@@ -212,7 +209,7 @@ class _Stacked(Schedule):
     def _timing(self) -> tuple[Array, ...]:
         return self.times
 
-    def _is_long(self) -> bool:
+    def _is_long(self, most: int = MOST_KNOTS) -> bool:
         return True
 
     def _moved(self, shift: Callable[[Array], Array]) -> Schedule:
@@ -278,8 +275,8 @@ class _Tabulated(Schedule):
                     f"{before}."
                 )
 
-    def _is_long(self) -> bool:
-        if len(self.times) <= _MOST_KNOTS:
+    def _is_long(self, most: int = MOST_KNOTS) -> bool:
+        if len(self.times) <= most:
             return False
         return all(getattr(x, "ndim", None) == 0 for x in (*self.times, *self.values))
 

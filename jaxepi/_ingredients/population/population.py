@@ -169,7 +169,8 @@ class Population(Component):
             raise ValueError(
                 f"{self._demographic[0]} needs independent sites, but {dependent[0]!r} "
                 "has a list for degree, concurrent, if_partnered or dilution. Leave "
-                "out one or the other. Dependence takes size, entrants and a timed mu."
+                "out one or the other. Dependence takes size, entrants, migration and "
+                "a timed mu."
             )
         return Strata.of(
             groups,
