@@ -179,7 +179,9 @@ def decide() -> None:
     draw(je.plot.frontier(best))
     yearly = je.indicators(model, [5, 6], start=0)
     assert (yearly.infections > 0).all()
-    je.report("a.html", found, best, yearly)
+    due = je.attributable(model, [5, 20], start=0)
+    np.testing.assert_allclose(due.fraction, 1)
+    je.report("a.html", found, best, yearly, due)
     assert "more care" in Path("a.html").read_text("utf-8")
 
 

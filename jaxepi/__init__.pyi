@@ -9,6 +9,7 @@ from ._data.rates import RateData as RateData
 from ._data.reader import read_prevalence as read_prevalence
 from ._data.reader import read_rates as read_rates
 from ._data.reader import read_series as read_series
+from ._decide.attribution import attributable as attributable
 from ._decide.comparison import compare as compare
 from ._decide.effectiveness import cost_effectiveness as cost_effectiveness
 from ._decide.indicators import indicators as indicators

@@ -5,14 +5,21 @@ from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 
-from ._decide.variables import INDICATORS
+from ._decide.variables import ATTRIBUTION, INDICATORS
 from ._host.cautions import as_attribute, warnings_of
 from ._host.labels import Wording
 from ._models.results import Solution
 from ._questions.analysis import Analysis
 
 Kind = Literal[
-    "solution", "sweep", "simulation", "comparison", "frontier", "fit", "indicators"
+    "solution",
+    "sweep",
+    "simulation",
+    "comparison",
+    "frontier",
+    "fit",
+    "indicators",
+    "attribution",
 ]
 
 
@@ -58,6 +65,9 @@ def _kind_of(data: xr.Dataset) -> Kind | None:
         return "simulation" if "size" in data.attrs else None
     if set(data.dims) == {"year", "group"} and data.keys() >= set(INDICATORS):
         return "indicators"
+    is_share = "since" in data.attrs and data.keys() >= set(ATTRIBUTION)
+    if is_share and set(data.dims) == {"time"}:
+        return "attribution"
     if "ok" in data and "scenario" not in data.coords:
         return "sweep"
     return None
@@ -103,5 +113,6 @@ def classified(result: Any, expected: str, brief: bool = False) -> Result:
         return fits
     raise ValueError(
         f"{expected} solutions, fits, and whole datasets from sweep, simulate, "
-        f"compare, optimize or indicators, but got another {type(result).__name__}."
+        f"compare, optimize, indicators or attributable, but got another "
+        f"{type(result).__name__}."
     )

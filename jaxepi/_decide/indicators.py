@@ -13,9 +13,8 @@ from .._ingredients.measures import DEATH, Count, Measure, Share, Total
 from .._ingredients.names import as_names
 from .._ingredients.seeding import SeedLike
 from .._models.base import Model
-from .._numerics.safe import negligible
 from .._programs.devices import on_host
-from .intervals import Variants, solve_points
+from .intervals import NONE_PER_HEAD, Variants, solve_points
 from .subject import Subject, double_precision, structured
 from .variables import EVERYONE, INDICATORS
 
@@ -143,8 +142,7 @@ def indicators(
         ts, places = np.unique([years, years + 0.5, years + 1], return_inverse=True)
         wanted = [x for measures in by_group.values() for x in measures.every]
         solved = solve_points(one, Variants.only(one.model), wanted, ts)
-        # A share of 0 is raised to `negligible`, so an empty group is not quite empty.
-        nobody = negligible() ** 0.75 * (one.people or 1.0)
+    nobody = NONE_PER_HEAD * (one.people or 1.0)
     first, middle, last = places.reshape(3, -1)
 
     def at_mid_year(measure: Measure) -> np.ndarray:

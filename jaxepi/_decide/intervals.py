@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+NONE_PER_HEAD = 1e-15
+"""Less counts as 0, since the equations raise rates and shares of 0 to 1e-18."""
 _DRAWS = 1000
 # One year's rise is a small part of a total, so it needs more digits than a curve. The
 # draws need fewer, since the ends of their interval have a larger error of sampling.

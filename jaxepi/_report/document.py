@@ -170,7 +170,7 @@ def report(
     Args:
         path: The file.
         *results: Models, solutions, fits, and what `sweep`, `simulate`, `compare`,
-            `optimize` and `indicators` returned.
+            `optimize`, `indicators` and `attributable` returned.
         title: The heading.
         overwrite: Whether to replace a file of that name.
         labels: Your own words for parameters and outputs, such as `{"cost": "US$"}`.

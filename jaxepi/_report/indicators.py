@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from .._decide.variables import INDICATORS
-from .._host.labels import number
 from ..plot._indicators import (
     MOST_GROUPS,
     ends_of,
@@ -22,7 +21,7 @@ ByLocation = Mapping[str, xr.Dataset]
 """A model's indicators, or those of each location's fit."""
 
 CAPTION = "The indicators."
-_MOST_YEARS, _MOST_LOCATIONS = 12, 3
+_MOST_TIMES, _MOST_LOCATIONS = 12, 3
 
 
 def tables(by_location: ByLocation) -> dict[str, pd.DataFrame]:
@@ -36,31 +35,40 @@ def tables(by_location: ByLocation) -> dict[str, pd.DataFrame]:
     return {"indicators": pd.concat(frames, ignore_index=True)} if frames else {}
 
 
-def _cell(row: xr.Dataset, name: str, factor: float = 1) -> str:
+def cell(row: xr.Dataset, name: str, factor: float = 1) -> str:
+    """One value, with any interval."""
     return ranged(*(factor * x.item() for x in (row[name], *ends_of(row, name))))
+
+
+def percent(row: xr.Dataset, name: str) -> str:
+    """The same for a share, in a sentence."""
+    value, space, interval = cell(row, name, 100).partition(" ")
+    return f"{value}%{space}{interval}"
+
+
+def basis(data: xr.Dataset) -> str:
+    """What the numbers rest on."""
+    return GIVEN_THE_MODEL if "draws" in data.attrs else ASSUMED
 
 
 def _finding(yearly: xr.Dataset) -> str:
     year, group = yearly["year"].max().item(), leading_group(yearly)
     row = yearly.sel(year=year, group=group)
-    percent = f"{number(100 * row['prevalence'].item())}%"
-    if ends := ends_of(row, "prevalence"):
-        percent += f" ({' to '.join(number(100 * x.item()) for x in ends)})"
+    prevalence = percent(row, "prevalence")
     unit = "" if "size" in yearly.attrs else ", per head,"
     return (
-        f"In {year:g}, the prevalence in {group_words(group)} is {percent}. There "
-        f"are{unit} {_cell(row, 'infected')} people infected, "
-        f"{_cell(row, 'infections')} new infections and {_cell(row, 'deaths')} deaths "
+        f"In {year:g}, the prevalence in {group_words(group)} is {prevalence}. There "
+        f"are{unit} {cell(row, 'infected')} people infected, "
+        f"{cell(row, 'infections')} new infections and {cell(row, 'deaths')} deaths "
         "from the disease."
     )
 
 
-def _shown_years(yearly: xr.Dataset) -> np.ndarray:
-    """All if they are few; or else at even steps back from the last."""
-    years = np.sort(yearly["year"].values)
-    least = len(years) / _MOST_YEARS
+def thinned(times: np.ndarray) -> np.ndarray:
+    """For a table: all if they are few, or else at even steps back from the last."""
+    least = len(times) / _MOST_TIMES
     step = next((x for x in (1, 2, 5, 10) if x >= least), int(np.ceil(least)))
-    return years[::-step][::-1]
+    return np.sort(times)[::-step][::-1]
 
 
 def _summaries(yearly: xr.Dataset, where: str, time_unit: str) -> list[Table]:
@@ -71,9 +79,9 @@ def _summaries(yearly: xr.Dataset, where: str, time_unit: str) -> list[Table]:
 
     def cells(year: float, group: str) -> list[str]:
         row = yearly.sel(year=year, group=group)
-        return [_cell(row, name, factor) for name, (_, factor) in headings.items()]
+        return [cell(row, name, factor) for name, (_, factor) in headings.items()]
 
-    group, years = leading_group(yearly), _shown_years(yearly)
+    group, years = leading_group(yearly), thinned(yearly["year"].values)
     summaries = []
     if len(years) > 1 or yearly.sizes["group"] == 1:
         caption = f"{where}The indicators in {group_words(group)}{intervals}."
@@ -97,9 +105,7 @@ def part(by_location: ByLocation, time_unit: str) -> Part:
         if not result.figures:
             figure = indicators_figure(yearly, time_unit)
             result.figures.append((where + CAPTION, figure))
-            result.limits.append(
-                GIVEN_THE_MODEL if "draws" in yearly.attrs else ASSUMED
-            )
+            result.limits.append(basis(yearly))
             if yearly.sizes["group"] > MOST_GROUPS:
                 result.limits.append(
                     f"The figure shows the first {MOST_GROUPS} groups."

@@ -8,10 +8,13 @@ import pandas as pd
 from .._host.labels import naming
 from .._programs.devices import on_host
 from .._results import Result, classified
-from . import decisions, indicators, simulations, solutions, sweeps
+from . import attribution, decisions, indicators, simulations, solutions, sweeps
 from .parts import Part
 
-_SUMMARIES = ("summary", "averted", "cost-effectiveness", "frontier", "indicators")
+_SUMMARIES = (
+    *("summary", "averted", "cost-effectiveness", "frontier"),
+    *("indicators", "attributable"),
+)
 """The tables that hold a finding, and so have the warnings beside it."""
 
 
@@ -29,6 +32,8 @@ def _frames(result: Result) -> dict[str, pd.DataFrame]:
             return decisions.frontier_tables(result.content)
         case "indicators":
             return indicators.tables({"": result.content})
+        case "attribution":
+            return attribution.tables(result.content)
         case "fit":
             from . import fits
 
@@ -44,8 +49,9 @@ def tables(result: Any) -> dict[str, pd.DataFrame]:
 
     Args:
         result: A `Solution`; a `Fit`, or several by location; or what `sweep`,
-            `simulate`, `compare`, `optimize` or `indicators` returned. A fit that no
-            scenario made has its bands found here, which may wait for draws.
+            `simulate`, `compare`, `optimize`, `indicators` or `attributable` returned.
+            A fit that no scenario made has its bands found here, which may wait for
+            draws.
 
     Example:
         >>> import jaxepi as je
@@ -78,6 +84,8 @@ def _part(
             return decisions.optimum(result.content, time_unit)
         case "indicators":
             return indicators.part({"": result.content}, time_unit)
+        case "attribution":
+            return attribution.part(result.content, time_unit)
         case "fit":
             from . import fits
 

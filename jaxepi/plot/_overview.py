@@ -24,6 +24,7 @@ def titled(figure: "Figure", title: str) -> "Figure":
 
 def _figure(result: "Result", time_unit: str) -> "Figure":
     from .._sweep.view import View
+    from ._attribution import attribution_figure
     from ._decisions import comparison_figure, frontier_figure
     from ._indicators import indicators_figure
     from ._simulation import simulation_figure
@@ -43,6 +44,8 @@ def _figure(result: "Result", time_unit: str) -> "Figure":
             return frontier_figure(result.content, time_unit)
         case "indicators":
             return indicators_figure(result.content, time_unit)
+        case "attribution":
+            return attribution_figure(result.content, time_unit)
         case "fit":
             from ._fit_overview import fit_figure
 
@@ -59,7 +62,7 @@ def overview(result: Any) -> "Figure":
 
     Args:
         result: A `Solution`; a `Fit`, or several by location; or what `sweep`,
-            `simulate`, `compare`, `optimize` or `indicators` returned.
+            `simulate`, `compare`, `optimize`, `indicators` or `attributable` returned.
     """
     from .._results import classified
 

@@ -138,6 +138,26 @@ def test_a_fits_intervals_are_those_of_its_own_draws_one_by_one(fit):
         close(ends, np.quantile(drawn[name], [0.025, 0.975], axis=0), rtol=1e-5)
 
 
+def test_a_fit_with_an_endemic_start_has_steady_intervals():
+    data = je.PrevalenceData([2000, 2005], [0.6, 0.62], [500] * 2)
+    fit = je.fit(si(), data, {"beta": (0.03, 0.3)}, initial_prevalence="endemic")
+    yearly = je.indicators(fit, [2000, 2020])
+    assert yearly.draws == 1000
+    betas = fit.draws(0, 1000)["beta"].values
+    steady = je.sweep(si(), {"beta": np.unique(betas)}, ["endemic_prevalence"])
+    low, high = np.quantile(steady.endemic_prevalence.sel(beta=betas), [0.025, 0.975])
+    close(yearly.prevalence_lower, low, rtol=1e-6)
+    close(yearly.prevalence_upper, high, rtol=1e-6)
+
+
+def test_a_target_that_is_missed_draws_a_warning():
+    target = je.Target(je.Count("on drugs"), 0.9, within=0.5)
+    care = {"care": je.Transition("untreated", "on drugs", target)}
+    model = je.PairSystem(tiny.population(), tiny.disease(transitions=care))
+    with pytest.warns(UserWarning, match="The target of care.rate is not met"):
+        assert "is not met" in je.indicators(model, 20, **SEEDING).warnings
+
+
 def with_impossible_draws(fit, count):
     ((drawing, drawn),) = fit._drawn.items()
     values = drawn.values.copy()
