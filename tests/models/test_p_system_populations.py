@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import structured
 import tiny
-from helpers import close, differences, hiv, sir
+from helpers import close, differences, hiv, si, sir
 from published import sis
 from structured import CASES
 
@@ -71,6 +71,24 @@ def test_scalars_match_the_reference(case):
 
 
 # Where it must equal another model.
+
+
+def test_a_slow_infection_has_the_endemic_level_of_the_papers_equations():
+    model = si(beta=0.02)
+    on_the_graph = je.equilibrium(model, measures={"infected": je.Count()})
+    close(on_the_graph.prevalence, je.endemic_prevalence(model), atol=1e-8)
+
+
+def test_beta_may_be_a_rate_or_a_small_chance_for_each_of_many_acts():
+    def curve(acts):
+        kinds = {
+            "any": je.Partnership(duration=2, degree=0.6, acts=acts),
+            "once": je.Encounters(rate=50, acts=0.2 * acts),
+        }
+        people = je.Population({"all": 1}, kinds, 0.03)
+        return je.solve(je.PSystem(people, je.SI(0.02 / acts)), TS, 0.01).prevalence
+
+    close(curve(100), curve(1), atol=1e-8)
 
 
 @SLOW

@@ -144,11 +144,16 @@ class ConfigurationFlows:
         return self.equations.generator()
 
     def _from_others(
-        self, states: tuple[int, ...], totals: list[Block], one: dict[int, ByState]
+        self,
+        states: tuple[int, ...],
+        totals: list[Block],
+        one: dict[int, ByState],
+        ceiling: Array,
     ) -> dict[Place, Float[Array, "states partner_groups chosen"]]:
         """The *mean field*: what third persons do to a partner in one of `states`.
 
         `totals` is what all of a configuration's contacts do, and `one` what one does.
+        `ceiling`, in their units, caps a mean that is a ratio of two rounding errors.
         """
         means, partners = {}, {}
         for block, p, total in zip(self.blocks, self.arrays, totals, strict=True):
@@ -156,10 +161,9 @@ class ConfigurationFlows:
             for k, groups, _ in block.axes:
                 pairs = take(self.pairs[place := (block.group, k)], states)
                 this_partner = take(one[k], groups)[None] if k in one else 0 * pairs
-                ceiling = self.equations.ceiling[None, None, None]
                 mean = safe.ratio(sums[place] - this_partner * pairs, pairs)
                 means[place], partners[place] = (
-                    safe.clip(mean, -this_partner, ceiling),
+                    safe.clip(mean, -this_partner, ceiling[None, None, None]),
                     groups,
                 )
         return {
@@ -171,12 +175,24 @@ class ConfigurationFlows:
             for (g, k), groups in partners.items()
         }
 
+    def _exposure_ceiling(self) -> Array:
+        """Well above anyone's exposure. That is no rate until `beta` multiplies it."""
+        capacity, most = self.equations.strata.capacity.max(axis=0), jnp.zeros(())
+        for k, sent in self._sent(None).items():
+            most += float(capacity[k]) * sent.max(axis=(0, 1))
+        met = self._encountered(None)
+        for kind, exposure in zip(self.contacts.encounters, met, strict=True):
+            weight = 1.0 if kind.relative_rate is None else kind.relative_rate.max()
+            most += weight * jnp.abs(exposure).max(axis=0)
+        return jax.lax.stop_gradient(4 * most)
+
     @cached_property
     def _exposed_by_others(self) -> list[dict[Place, Array]]:
         both = zip(self.exposure, self.equations.routes(), strict=True)
-        at_risk = self.graph.susceptible
+        at_risk, ceiling = self.graph.susceptible, self._exposure_ceiling()
         return [
-            self._from_others(at_risk, x, self._sent(counted)) for x, counted in both
+            self._from_others(at_risk, x, self._sent(counted), ceiling)
+            for x, counted in both
         ]
 
     @cached_property
@@ -188,7 +204,7 @@ class ConfigurationFlows:
             }
             totals = [self._over_sites(block, one)[None] for block in self.blocks]
             notified[j] = self._from_others(
-                self.graph.transitions[j].notified, totals, one
+                self.graph.transitions[j].notified, totals, one, self.equations.ceiling
             )
         return notified
 
