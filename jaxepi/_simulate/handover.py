@@ -8,7 +8,7 @@ import numpy as np
 
 from . import kernels as papers
 from .events import EventRun
-from .populations import kernels as k
+from .populations import tables as tb
 from .populations.plan import RunPlan
 from .populations.run import PopulationRun
 
@@ -36,9 +36,12 @@ class Handover:
         run = PopulationRun(
             self.plan, states[states >= 0], pairs, first.rng, self.stop, first.time
         )
-        run.cumulative, run.world.counters[k.EVENTS] = first.cumulative, first.events
-        actions = self.plan.rules.channels[:, k.ACTION]
-        for ours, theirs in (k.TRANSMIT, papers.TRANSMIT), (k.SUCCUMB, papers.SUCCUMB):
+        run.cumulative, run.world.counters[tb.EVENTS] = first.cumulative, first.events
+        actions = self.plan.rules.channels[:, tb.ACTION]
+        for ours, theirs in (
+            (tb.TRANSMIT, papers.TRANSMIT),
+            (tb.SUCCUMB, papers.SUCCUMB),
+        ):
             run.world.happened[np.flatnonzero(actions == ours)[:1]] = first.counts[
                 theirs
             ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._models.base import Intervened, Model, applied, baseline
 from ..process import MOST_SITES
-from . import kernels as k
+from . import tables as tb
 from .ages import StableAges
 from .rules import rules_of
 from .timeline import Timeline
@@ -56,21 +56,23 @@ class RunPlan:
     def first_rates(self, *without: int) -> np.ndarray:
         """A window that holds the rates of time 0 for ever, but for these actions."""
         rates = self._timelines[0].rates[[0, 0]]
-        rates[:, np.flatnonzero(np.isin(self.rules.channels[:, k.ACTION], without))] = 0
+        rates[
+            :, np.flatnonzero(np.isin(self.rules.channels[:, tb.ACTION], without))
+        ] = 0
         return rates
 
     def isolated_rates(self) -> np.ndarray:
         """`first_rates`, without imports and infected entrants."""
-        rates, channels = self.first_rates(k.IMPORT), self.rules.channels
-        infected = np.isin(channels[:, k.STATE], self.graph.infected)
-        rates[:, np.flatnonzero(infected & (channels[:, k.ACTION] == k.BIRTH))] = 0
+        rates, channels = self.first_rates(tb.IMPORT), self.rules.channels
+        infected = np.isin(channels[:, tb.STATE], self.graph.infected)
+        rates[:, np.flatnonzero(infected & (channels[:, tb.ACTION] == tb.BIRTH))] = 0
         return rates
 
     def past(
         self, rates: np.ndarray, ago: float, end: float
     ) -> Iterator[tuple[np.ndarray, float]]:
         """As `windows`, before time 0, at these constant rates but for the growth."""
-        births = np.flatnonzero(self.rules.channels[:, k.ACTION] == k.BIRTH)
+        births = np.flatnonzero(self.rules.channels[:, tb.ACTION] == tb.BIRTH)
         knots = np.linspace(-ago, end, 2 + int(40 * abs(self.growth) * (ago + end)))
         for ends in np.column_stack([knots[:-1], knots[1:]]):
             window = np.column_stack([rates[:, :-1], ends])

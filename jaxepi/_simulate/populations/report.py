@@ -7,7 +7,8 @@ import numpy as np
 from ..._ingredients.measures import DEATH, INFECTION, Measure, Total
 from ..._models.structured.selection import select
 from ..census import Census
-from . import kernels as k
+from . import kernels
+from . import tables as tb
 from .run import PopulationRun
 
 
@@ -19,23 +20,23 @@ class Report:
         w, self.rules, self.graph = run.world, run.plan.rules, run.plan.graph
         self.shape = run.plan.history.mortality.shape
         self.sizes = w.amounts[: w.time_spent.size].reshape(self.shape)
-        self.alive = np.flatnonzero(w.people[:, k.OWN_GROUP] != k.NONE)
-        slots = w.people.shape[1] - k.DEGREES + 1
-        self.buckets = w.items[: len(w.people) * slots, k.BUCKET].reshape(-1, slots)
-        pairs = np.flatnonzero(w.ends[::2, k.OWNER] != k.NONE)
-        self.couples = w.ends[:, k.OWNER].reshape(-1, 2)[pairs]
-        self.kinds = w.ends[2 * pairs, k.END_KIND]
-        self.exposures = w.items[self.buckets.size + 2 * pairs + 1, k.BUCKET]
+        self.alive = np.flatnonzero(w.people[:, tb.OWN_GROUP] != tb.NONE)
+        slots = w.people.shape[1] - tb.DEGREES + 1
+        self.buckets = w.items[: len(w.people) * slots, tb.BUCKET].reshape(-1, slots)
+        pairs = np.flatnonzero(w.ends[::2, tb.OWNER] != tb.NONE)
+        self.couples = w.ends[:, tb.OWNER].reshape(-1, 2)[pairs]
+        self.kinds = w.ends[2 * pairs, tb.END_KIND]
+        self.exposures = w.items[self.buckets.size + 2 * pairs + 1, tb.BUCKET]
         self.rates, aims = run.plan.rates_at(run.time), len(self.rules.targets)
         pulls = np.ones(aims + 1)
-        k.pulls(w, self.rules, self.rates[-1 - aims : -1], pulls)
-        self.rates[: len(w.happened)] *= pulls[self.rules.channels[:, k.TARGET]]
+        kernels.pulls(w, self.rules, self.rates[-1 - aims : -1], pulls)
+        self.rates[: len(w.happened)] *= pulls[self.rules.channels[:, tb.TARGET]]
         self.expected = self._expected()
 
     def _expected(self) -> np.ndarray:
         """The rate of each channel that measures count, net of thinning."""
         channels, amounts, rules = self.rules.channels, self.world.amounts, self.rules
-        eligible, at_risk = amounts[channels[:, k.FIRST]], self.exposures != k.NONE
+        eligible, at_risk = amounts[channels[:, tb.FIRST]], self.exposures != tb.NONE
         seekers = self.buckets[self.couples[at_risk], 1 + self.kinds[at_risk, None]]
         diluted = np.bincount(
             self.exposures[at_risk],
@@ -43,7 +44,9 @@ class Report:
             len(amounts),
         )
         eligible = np.where(
-            channels[:, k.ACTION] == k.TRANSMIT, diluted[channels[:, k.FIRST]], eligible
+            channels[:, tb.ACTION] == tb.TRANSMIT,
+            diluted[channels[:, tb.FIRST]],
+            eligible,
         )
         people, kinds = self.buckets[self.alive], len(rules.seekers)
         for e, relative_rates in enumerate(rules.relative_rates):
@@ -52,12 +55,12 @@ class Report:
                 relative_rates[people[:, 1]] if kinds else None,
                 len(amounts),
             )
-            meetings = (channels[:, k.ACTION] == k.MEET) & (
-                channels[:, k.KIND] == kinds + e
+            meetings = (channels[:, tb.ACTION] == tb.MEET) & (
+                channels[:, tb.KIND] == kinds + e
             )
             eligible[meetings] = (
-                weighted_people[channels[meetings, k.FIRST]]
-                * weighted_people[channels[meetings, k.SECOND]]
+                weighted_people[channels[meetings, tb.FIRST]]
+                * weighted_people[channels[meetings, tb.SECOND]]
             )
             eligible[meetings] /= max(len(people), 1)
         return eligible * self.rates[: len(channels)]
@@ -67,11 +70,11 @@ class Report:
         channels = self.rules.channels
         kinds = len(self.rules.seekers)
         types = self.sizes.size
-        of_transition = (channels[:, k.ACTION] == k.TRANSITION) & (
-            channels[:, k.KIND] == j
+        of_transition = (channels[:, tb.ACTION] == tb.TRANSITION) & (
+            channels[:, tb.KIND] == j
         )
         making = np.bincount(
-            channels[of_transition, k.FIRST],
+            channels[of_transition, tb.FIRST],
             self.rates[: len(channels)][of_transition],
             types,
         )
@@ -80,7 +83,7 @@ class Report:
         told = np.bincount(
             both.ravel(), (making[both[:, ::-1]] * chances[:, None]).ravel(), types
         )
-        return told.reshape(self.shape) * (self.rules.notified[j] != k.NONE)
+        return told.reshape(self.shape) * (self.rules.notified[j] != tb.NONE)
 
     def value(self, measure: Measure) -> float:
         """A total is what happened; a rate is what the present state implies."""
@@ -88,29 +91,31 @@ class Report:
             measure, self.plan.strata, self.graph
         )
         w, total, rows = self.world, isinstance(measure, Total), self.rules.channels.T
-        chosen = counted[rows[k.GROUP], rows[k.STATE]]
+        chosen = counted[rows[tb.GROUP], rows[tb.STATE]]
         events = (w.happened if total else self.expected) * chosen
         if event is None:
             present = w.time_spent.reshape(self.shape) if total else self.sizes
             amount = present[counted].sum()
         elif event == DEATH:
-            amount = events[rows[k.ACTION] == k.SUCCUMB].sum()
+            amount = events[rows[tb.ACTION] == tb.SUCCUMB].sum()
         elif event == INFECTION:
-            selected = np.isin(rows[k.ACTION], k.INFECTING) & np.isin(
-                rows[k.KIND], kinds
+            selected = np.isin(rows[tb.ACTION], tb.INFECTING) & np.isin(
+                rows[tb.KIND], kinds
             )
             if infectors is not None:
-                selected &= infectors[rows[k.OTHER_GROUP], rows[k.OTHER_STATE]]
-                selected &= rows[k.ACTION] != k.IMPORT
+                selected &= infectors[rows[tb.OTHER_GROUP], rows[tb.OTHER_STATE]]
+                selected &= rows[tb.ACTION] != tb.IMPORT
             amount = events[selected].sum()
         elif event in (names := [x.name for x in self.plan.strata.moves]):
-            selected = (rows[k.ACTION] == k.MOVE) & (rows[k.KIND] == names.index(event))
+            selected = (rows[tb.ACTION] == tb.MOVE) & (
+                rows[tb.KIND] == names.index(event)
+            )
             amount = events[selected].sum()
         else:
             j = [move.name for move in self.graph.transitions].index(event)
             told = w.notified[j].reshape(self.shape) if total else self._notified(j)
             amount = events[
-                (rows[k.ACTION] == k.TRANSITION) & (rows[k.KIND] == j)
+                (rows[tb.ACTION] == tb.TRANSITION) & (rows[tb.KIND] == j)
             ].sum()
             amount += told[counted].sum()
         people = self.rules.per_person if base is None else self.sizes[base].sum()
@@ -132,11 +137,11 @@ class Report:
     def summary(self) -> dict[str, Any]:
         """The variables of the dataset. A ratio with nothing to count is NaN."""
         graph, strata, people = self.graph, self.plan.strata, self.world.people
-        by_state, degrees = self.sizes.sum(axis=0), people[:, k.DEGREES :]
+        by_state, degrees = self.sizes.sum(axis=0), people[:, tb.DEGREES :]
         susceptible, infected = (
             int(by_state[list(x)].sum()) for x in (graph.susceptible, graph.infected)
         )
-        infecting = np.isin(self.rules.channels[:, k.ACTION], k.INFECTING)
+        infecting = np.isin(self.rules.channels[:, tb.ACTION], tb.INFECTING)
         partners, members = degrees.sum(axis=1), self.sizes.sum(axis=1)
         census = Census(
             susceptible=susceptible,
@@ -151,7 +156,7 @@ class Report:
         )
 
         def means(values: np.ndarray) -> np.ndarray:
-            groups = people[self.alive, k.OWN_GROUP]
+            groups = people[self.alive, tb.OWN_GROUP]
             sums = [np.bincount(groups, x, len(members)) for x in values[self.alive].T]
             return np.reshape(sums, (-1, len(members))) / np.where(
                 members, members, np.nan

@@ -9,7 +9,7 @@ from ..._ingredients.population.strata import Sides, Strata
 from ..._models.structured.contacts import Contacts
 from ..._models.structured.natural_history import NaturalHistory
 from ..._models.structured.selection import select
-from . import kernels as k
+from . import tables as tb
 
 
 def _seekers(contacts: Contacts, first: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,27 +95,27 @@ def _own_events(contacts: Contacts, history: NaturalHistory, g: int) -> Iterator
     strata, graph = contacts.strata, history.graph
     group, band = divmod(g, strata.groups.bands)
     for s in graph.entering if band == 0 else ():
-        yield k.BIRTH, 0, s, 0, k.NONE
+        yield tb.BIRTH, 0, s, 0, tb.NONE
     for s in range(len(graph.states)):
-        yield k.DEATH, 0, s, 0, k.NONE
+        yield tb.DEATH, 0, s, 0, tb.NONE
         if graph.lethal and s in graph.infected:
-            yield k.SUCCUMB, 0, s, 0, k.NONE
+            yield tb.SUCCUMB, 0, s, 0, tb.NONE
         if graph.imports and s in graph.susceptible:
-            yield k.IMPORT, len(strata.kinds), s, 0, k.NONE
+            yield tb.IMPORT, len(strata.kinds), s, 0, tb.NONE
         for j in (j for j, x in enumerate(graph.transitions) if s in x.sources):
             aims = enumerate(history.targets)
             its_targets = (i for i, x in aims if x.transition == j and x.groups[g])
-            yield k.TRANSITION, j, s, 0, next(its_targets, k.NONE)
+            yield tb.TRANSITION, j, s, 0, next(its_targets, tb.NONE)
         # A return flow has the number of its move, plus the number of moves.
         ways = [(x.sources, x.targets) for x in strata.moves]
         for i, (sources, targets) in enumerate(ways + [x[::-1] for x in ways]):
             for other in targets[sources == group]:
-                yield k.MOVE, i, s, other * strata.groups.bands + band, k.NONE
+                yield tb.MOVE, i, s, other * strata.groups.bands + band, tb.NONE
 
 
 def rules_of(
     contacts: Contacts, history: NaturalHistory, size: int
-) -> tuple[k.Rules, int]:
+) -> tuple[tb.Rules, int]:
     """From arrays on the host: the rules, and the number of amounts."""
     strata, graph, states = contacts.strata, history.graph, len(history.graph.states)
     (groups, kinds), types = strata.capacity.shape, len(strata.groups) * states
@@ -133,35 +133,35 @@ def rules_of(
         return [(i, g, s, h, t) for (g, h), s, t in both]
 
     exposures = [x for i in range(kinds) for x in risks(i)]
-    exposed, first = np.full((kinds, types, types), k.NONE), len(factors) + kinds
+    exposed, first = np.full((kinds, types, types), tb.NONE), len(factors) + kinds
     first_free_sites, rows = first + len(exposures), []
     one = first_free_sites + kinds * groups
 
-    def add(action: int, a: int, b: int, *details: int, target: int = k.NONE) -> None:
+    def add(action: int, a: int, b: int, *details: int, target: int = tb.NONE) -> None:
         rows.append((action, a, b, *details, *[0] * (5 - len(details)), target))
 
     # The commonest come first, since the choice of one runs down the list.
     for i, sides in enumerate(strata.partnerships):
-        add(k.PART, len(factors) + i, one, i)
+        add(tb.PART, len(factors) + i, one, i)
         free = first_free_sites + i * groups
         for g, h in (pair for pair in _meetings(sides, False) if pair[0] <= pair[1]):
-            add(k.JOIN, free + g, free + h, i, g, 0, h)
+            add(tb.JOIN, free + g, free + h, i, g, 0, h)
     for g in range(groups):
         for action, i, s, h, target in _own_events(contacts, history, g):
-            bucket = one if action == k.BIRTH else g * states + s
+            bucket = one if action == tb.BIRTH else g * states + s
             add(action, bucket, one, i, g, s, h, target=target)
     for bucket, (i, g, s, h, t) in enumerate(exposures, first):
         exposed[i, g * states + s, h * states + t] = bucket
-        add(k.TRANSMIT, bucket, one, i, g, s, h, t)
+        add(tb.TRANSMIT, bucket, one, i, g, s, h, t)
     for i, g, s, h, t in (x for e in range(kinds, len(strata.kinds)) for x in risks(e)):
-        add(k.MEET, g * states + s, h * states + t, i, g, s, h, t)
+        add(tb.MEET, g * states + s, h * states + t, i, g, s, h, t)
 
-    transitions, notified = np.full((2, len(graph.transitions), states), k.NONE)
+    transitions, notified = np.full((2, len(graph.transitions), states), tb.NONE)
     for j, edge in enumerate(graph.transitions):
         transitions[j, list(edge.sources)] = edge.target
         notified[j, list(edge.notified)] = edge.notified_targets
     ages = strata.groups.ages or (0, 1)
-    return k.Rules(
+    return tb.Rules(
         *(states, np.array(rows, np.int64), seekers, factors, relative_rates),
         *(len(factors), exposed, first_free_sites, transitions, notified),
         *(_new_cases(history, groups), _targets(history, strata)),

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..process import MOST_SITES, headroom
-from . import kernels as k
-from . import network
+from . import kernels, network
+from . import tables as tb
 from .plan import RunPlan
 
 # How many channels a kernel visits before it returns, so that it can be stopped.
@@ -49,9 +49,11 @@ class PopulationRun:
         """With these people, and rows of a kind and two partners."""
         self.plan, self.rng, self.stop = plan, rng, stop
         self.time, self.cumulative = time, 0.0
-        self._spare = 4 * k.LEAST_ROOM * (plan.amounts + plan.most_partners() ** 2)
+        self._spare = 4 * tb.LEAST_ROOM * (plan.amounts + plan.most_partners() ** 2)
         self.world = self._empty(headroom(len(types)), headroom(1.1 * len(pairs)))
-        k.populate(self.world, plan.rules, types, time - ages + 0.0 * types, pairs)
+        kernels.populate(
+            self.world, plan.rules, types, time - ages + 0.0 * types, pairs
+        )
 
     @classmethod
     def stationary(
@@ -89,37 +91,37 @@ class PopulationRun:
         )
         run = cls(plan, types, pairs, rng, stop, -settling - burn_in, ages)
         if settling:
-            neutral = plan.first_rates(k.SUCCUMB, k.TRANSITION, *k.INFECTING)
+            neutral = plan.first_rates(tb.SUCCUMB, tb.TRANSITION, *tb.INFECTING)
             run._follow(plan.past(neutral, -run.time, -burn_in))
-            people = np.flatnonzero((groups := run.world.people[:, 0]) != k.NONE)
-            k.assign(
+            people = np.flatnonzero((groups := run.world.people[:, 0]) != tb.NONE)
+            kernels.assign(
                 run.world, plan.rules, people, _shared(groups[people], states, rng)
             )
         if rates is not None and burn_in:
             run._follow(plan.past(rates, burn_in, 0.0))
         w, run.time, run.cumulative = run.world, 0.0, 0.0
-        w.counters[k.EVENTS] = w.happened[:] = w.notified[:] = w.time_spent[:] = 0
+        w.counters[tb.EVENTS] = w.happened[:] = w.notified[:] = w.time_spent[:] = 0
         return run
 
     def _vacant(self, people: int) -> np.ndarray:
-        rows = np.zeros((people, k.DEGREES + len(self.plan.rules.seekers)), np.int32)
-        rows[:, k.OWN_GROUP] = k.NONE
+        rows = np.zeros((people, tb.DEGREES + len(self.plan.rules.seekers)), np.int32)
+        rows[:, tb.OWN_GROUP] = tb.NONE
         return rows
 
-    def _empty(self, people: int, pairs: int) -> k.World:
+    def _empty(self, people: int, pairs: int) -> tb.World:
         plan, kinds = self.plan, len(self.plan.strata.partnerships)
         items, types = people * (1 + kinds) + 2 * pairs, plan.history.mortality.size
-        return k.World(
+        return tb.World(
             people=self._vacant(people),
-            ends=np.full((2 * pairs, 4), k.NONE, np.int32),
-            items=np.full((items, 2), k.NONE, np.int32),
+            ends=np.full((2 * pairs, 4), tb.NONE, np.int32),
+            items=np.full((items, 2), tb.NONE, np.int32),
             buckets=np.zeros((plan.amounts, 2), np.int64),
             # Memory is taken only as it is used.
             pool=np.empty(12 * items + 8 * pairs * kinds + self._spare, np.int32),
             amounts=np.append(np.zeros(plan.amounts - 1), 1.0),
             vacant_people=np.arange(people),
             vacant_pairs=np.arange(pairs),
-            counters=np.array([0, 0, 0, 0, k.NONE, k.NONE], np.int64),
+            counters=np.array([0, 0, 0, 0, tb.NONE, tb.NONE], np.int64),
             happened=np.zeros(len(plan.rules.channels), np.int64),
             notified=np.zeros((len(plan.graph.transitions), types), np.int64),
             time_spent=np.zeros(types),
@@ -129,32 +131,32 @@ class PopulationRun:
 
     def _grow(self) -> None:
         w = self.world
-        if (people := int(w.counters[k.LIVING])) == len(w.people):
+        if (people := int(w.counters[tb.LIVING])) == len(w.people):
             if 2 * people * self.plan.load() / self.plan.size > 2 * MOST_SITES:
                 raise ValueError(
                     f"The population has grown to {people:,}, which is too many to "
                     "simulate. Use a smaller size, or a shorter time."
                 )
             # The items of pairs follow those of people, so they move up.
-            first = people * (w.people.shape[1] - k.DEGREES + 1)
-            used = w.pool[: w.counters[k.POOL_USED]]
+            first = people * (w.people.shape[1] - tb.DEGREES + 1)
+            used = w.pool[: w.counters[tb.POOL_USED]]
             used[used >= first] += first
             self.world = w._replace(
                 people=_extended(w.people, self._vacant(people)),
-                items=np.insert(w.items, [first] * first, k.NONE, axis=0),
+                items=np.insert(w.items, [first] * first, tb.NONE, axis=0),
                 vacant_people=_extended(w.vacant_people, np.arange(people, 2 * people)),
                 entered=_extended(w.entered, w.entered),
                 queue=_extended(w.queue, w.queue),
             )
             return
-        if (pairs := int(w.counters[k.PAIRS])) == len(w.vacant_pairs):
+        if (pairs := int(w.counters[tb.PAIRS])) == len(w.vacant_pairs):
             self.world = w._replace(
-                ends=_extended(w.ends, np.full(w.ends.shape, k.NONE)),
-                items=_extended(w.items, np.full((2 * pairs, 2), k.NONE)),
+                ends=_extended(w.ends, np.full(w.ends.shape, tb.NONE)),
+                items=_extended(w.items, np.full((2 * pairs, 2), tb.NONE)),
                 vacant_pairs=_extended(w.vacant_pairs, np.arange(pairs, 2 * pairs)),
             )
             return
-        used = w.counters[k.POOL_USED]
+        used = w.counters[tb.POOL_USED]
         self.world = w._replace(pool=np.empty(2 * len(w.pool), np.int32))
         self.world.pool[:used] = w.pool[:used]
 
@@ -166,36 +168,38 @@ class PopulationRun:
         cutoff: int = 0,
     ) -> int:
         """Run to `end`, within one window. Returns why it stopped."""
-        rules, status = self.plan.rules, k.PAUSED
+        rules, status = self.plan.rules, tb.PAUSED
         watched = np.zeros(0, int) if watched is None else watched
         totals = np.zeros(len(rules.channels) + len(rules.targets))
         limits = _BUDGET // len(totals) + 1, self._spare, watched, cutoff
-        while status in (k.PAUSED, k.FULL) and not self.stop.is_set():
-            status, self.time, cumulative = k.advance(
+        while status in (tb.PAUSED, tb.FULL) and not self.stop.is_set():
+            status, self.time, cumulative = kernels.advance(
                 self.world, rules, rates, totals, self.rng, self.time, end, *limits
             )
             self.cumulative += cumulative
-            if status == k.FULL:
+            if status == tb.FULL:
                 self._grow()
         return status
 
     @property
     def events(self) -> int:
-        return int(self.world.counters[k.EVENTS])
+        return int(self.world.counters[tb.EVENTS])
 
     def infect(self, cases: int, group: int | None = None, anyone: bool = True) -> None:
         """Infect people at random: `anyone` who is not infected, or those at risk."""
         plan, (groups, states) = self.plan, self.world.people[:, :2].T
         graph, seeded = plan.graph, plan.history.seeded
         able = ~graph.mask(graph.infected) if anyone else graph.mask(graph.susceptible)
-        able = (groups != k.NONE) & able[states] & ((groups == group) | (group is None))
+        able = (
+            (groups != tb.NONE) & able[states] & ((groups == group) | (group is None))
+        )
         able = np.flatnonzero(able)
         chosen = self.rng.choice(able, min(cases, len(able)), replace=False)
         shares = plan.rules.new_cases[-1, groups[chosen], states[chosen] * (not anyone)]
         shares = shares if seeded is None else np.cumsum(seeded, axis=1)[groups[chosen]]
         certain = np.isin(shares, (0, 1)).all()
         marks = 0.5 if certain else self.rng.random((len(chosen), 1)) * shares[:, -1:]
-        k.assign(self.world, plan.rules, chosen, np.sum(shares <= marks, axis=1))
+        kernels.assign(self.world, plan.rules, chosen, np.sum(shares <= marks, axis=1))
 
     def _follow(self, windows: Iterable[tuple[np.ndarray, float]]) -> None:
         for rates, until in windows:
@@ -210,12 +214,12 @@ class PopulationRun:
         channels, graph = plan.rules.channels, plan.graph
         live = channels[rates[0, : len(channels)] > 0]
         spreading = np.zeros(plan.history.mortality.shape, bool)
-        infecting = live[np.isin(live[:, k.ACTION], (k.TRANSMIT, k.MEET))]
-        spreading[infecting[:, k.OTHER_GROUP], infecting[:, k.OTHER_STATE]] = True
+        infecting = live[np.isin(live[:, tb.ACTION], (tb.TRANSMIT, tb.MEET))]
+        spreading[infecting[:, tb.OTHER_GROUP], infecting[:, tb.OTHER_STATE]] = True
         if plan.strata.demographic:  # A case may move or age into any group.
             spreading[:] = spreading.any(axis=0)
-        steps = live[live[:, k.ACTION] == k.TRANSITION][
-            :, k.KIND : k.STATE + 1
+        steps = live[live[:, tb.ACTION] == tb.TRANSITION][
+            :, tb.KIND : tb.STATE + 1
         ].tolist()
         for j, g, s in steps * len(graph.states):
             spreading[g, s] |= spreading[g, graph.transitions[j].target]
@@ -224,11 +228,11 @@ class PopulationRun:
         # Lifelong cases who can reach nobody would otherwise be watched for ever.
         each = rates[0, : len(channels)][
             np.isin(
-                channels[:, k.ACTION],
-                (k.DEATH, k.TRANSITION, k.PART, k.TRANSMIT, k.MEET),
+                channels[:, tb.ACTION],
+                (tb.DEATH, tb.TRANSITION, tb.PART, tb.TRANSMIT, tb.MEET),
             )
         ]
         patience = 200 / each[each > 0].min()
         return (
-            self._run(rates, patience, np.flatnonzero(spreading), cutoff) == k.OUTBREAK
+            self._run(rates, patience, np.flatnonzero(spreading), cutoff) == tb.OUTBREAK
         )

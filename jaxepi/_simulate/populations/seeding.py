@@ -12,9 +12,9 @@ from ..._models.base import Model
 from ..._questions.scalars import equilibrium, growth_rate
 from ..replicates import Begin
 from ..start import round_at_random
-from .kernels import OWN_GROUP
 from .plan import RunPlan
 from .run import PopulationRun
+from .tables import OWN_GROUP
 
 # A burn-in lasts this many of the slowest time scale, and leaves e**-6 of the start.
 _RELAXATIONS = 6.0

@@ -19,7 +19,7 @@ from ..._ingredients.schedules import (
 from ..._models.structured.contacts import Contacts, contacts_of
 from ..._models.structured.natural_history import NaturalHistory, history_of
 from ..._numerics import safe
-from . import kernels as k
+from . import tables as tb
 from .rules import highest_relative_rates
 
 # Schedules are followed in straight lines that stay this close, relative to their peak.
@@ -72,37 +72,37 @@ class Timeline:
             )
 
         def rate(action: int, i: int, g: int, s: int, h: int, t: int, aim: int) -> Any:
-            if action == k.BIRTH:
+            if action == tb.BIRTH:
                 share = 1.0 if history.entering is None else history.entering[:, g, s]
                 return births * contacts.entering[:, g] * share
-            if action == k.DEATH:
+            if action == tb.DEATH:
                 return mu if demography is None else demography.leaving[:, g]
-            if action == k.SUCCUMB:
+            if action == tb.SUCCUMB:
                 return history.mortality[:, g, s]
-            if action == k.TRANSITION:
+            if action == tb.TRANSITION:
                 return (
                     history.rates[i][:, g]
                     if aim < 0
                     else 1 / history.targets[aim].within
                 )
-            if action == k.MOVE:
+            if action == tb.MOVE:
                 return move(i, g, h)
-            if action == k.PART:
+            if action == tb.PART:
                 return np.maximum(contacts.partnerships[i].ending - 2 * mu, 0.0)
-            if action == k.JOIN:
+            if action == tb.JOIN:
                 return contacts.partnerships[i].pairing[:, g, h] / (1 + (g == h))
-            if action == k.IMPORT:
+            if action == tb.IMPORT:
                 return np.asarray(history.imported)[:, g, graph.susceptible.index(s)]
             risk = history.susceptibility[:, g, graph.susceptible.index(s)]
             risk = risk * kinds[i].acts * history.infectiousness[:, h, t]
-            if action == k.TRANSMIT:
+            if action == tb.TRANSMIT:
                 return risk
             e = i - len(contacts.partnerships)
             return (
                 risk * contacts.encounters[e].meeting[:, g, h] * most[e, g] * most[e, h]
             )
 
-        columns = [rate(row[0], *row[k.KIND :]) for row in channels.tolist()]
+        columns = [rate(row[0], *row[tb.KIND :]) for row in channels.tolist()]
         pairs = itertools.product(
             range(len(graph.transitions)), range(len(contacts.partnerships))
         )
