@@ -1,5 +1,6 @@
 """Simulating a scenario, beside its deterministic curves."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def simulate(scenario: ScenarioFile, **overrides: int | None) -> xr.Dataset:
     if isinstance(model, je.Branching):
         return runs
     if options["initial_cases"] is not None:
-        seed = options["initial_cases"] / options["size"]
+        seed = json.loads(runs.attrs["parameters"])[SEED]
     curve = je.solve(model, ts, seed, states=structured, **shared)
     for name, x in ({"prevalence": curve.prevalence} | curve.measures).items():
         runs[f"deterministic_{name}"] = "time", np.asarray(x)

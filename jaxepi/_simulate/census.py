@@ -41,7 +41,7 @@ class Census(NamedTuple):
             [*(_ratio(x, living) for x in amounts), *totals][BASIC.index(measure)]
         )
 
-    def summary(self, size: int) -> dict[str, Any]:
+    def summary(self, size: float) -> dict[str, Any]:
         """The variables of the dataset. A ratio with nothing to count is NaN."""
         living, ends = len(self.degrees), self.couples.size
         counts = np.bincount(self.degrees)

@@ -23,7 +23,7 @@ from .._models.results import Curves
 from .._numerics.safe import concrete
 from .._programs.devices import on_host
 from .replicates import entropy, run_all
-from .setup import Cases, for_curves, for_outbreaks
+from .setup import Cases, for_curves, for_outbreaks, number_of_adults
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ def _checked(model: Model, *others: Any) -> Model:
     return model
 
 
-def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
+def _cases(size: int, adults: int, prevalence: Any, cases: Any) -> Cases:
     """The mean number of initial cases, unless they are by group or endemic."""
     if cases is not None:
         if prevalence is not None:
@@ -69,16 +69,22 @@ def _cases(size: int, prevalence: Any, cases: Any) -> Cases:
             raise ValueError(
                 f"initial_cases can be up to size, {size}, but is {cases}."
             )
+        if cases > adults:
+            raise ValueError(
+                f"initial_cases is {cases}, but size={size} holds about {adults} "
+                "adults, and children are not seeded. Raise size, or seed fewer."
+            )
         return cases
     prevalence = 1e-3 if prevalence is None else prevalence
     if isinstance(prevalence, str | Mapping):
         return as_seed(prevalence)
     # Rounded so that 0.07 of 100 is 7, and not once in a while 8.
-    mean = round(within(PROBABILITY, "initial_prevalence", prevalence) * size, 6)
+    mean = round(within(PROBABILITY, "initial_prevalence", prevalence) * adults, 6)
     if float(prevalence) > 0 and mean < 1:
+        among = size if adults == size else f"{adults} adults"
         raise ValueError(
             f"initial_prevalence={float(prevalence):g} is less than one case in "
-            f"{size}. Raise it or size, or pass initial_cases."
+            f"{among}. Raise it or size, or pass initial_cases."
         )
     return mean
 
@@ -153,8 +159,8 @@ def simulate(
         ts: The times at which to report, in any order.
         initial_prevalence: As in `solve`, and 0.001 by default. The number of cases is
             rounded at random, so that its mean is right. `"endemic"` starts each run
-            after a burn-in.
-        size: The number of individuals at the start, and their mean without disease.
+            after a burn-in. Children are not seeded.
+        size: The number of individuals at the start, with any children.
         key: A JAX key or an integer. The same call repeats exactly on any number of
             cores, and asking for more replicates leaves the first ones as they were.
         replicates: The number of independent runs, each on a network of its own.
@@ -185,10 +191,11 @@ def simulate(
 
     model, words = _checked(model, ts, initial_prevalence, start, key), entropy(key)
     size, replicates = as_count("size", size, 2), as_count("replicates", replicates)
-    cases = _cases(size, initial_prevalence, initial_cases)
     elapsed_times(ts, start)
     times = np.asarray(ts, dtype=float)
     origin = float(times[0] if start is None else np.asarray(start))
+    adults = number_of_adults(model, size, origin)
+    cases = _cases(size, adults, initial_prevalence, initial_cases)
     wanted = as_measures(measures)
     check_start(model, origin)
     setup = for_curves(model, size, times, origin, cases, tuple(wanted.values()))
@@ -228,7 +235,8 @@ def simulate(
         del outputs["free_fraction"]
         width = 1 + np.flatnonzero((distribution > 0).any(axis=(0, 1))).max(initial=0)
     outputs["degree_distribution"] = distribution[..., :width]
-    seed = plain_seed(cases) if isinstance(cases, str | Mapping) else cases / size
+    is_number = not isinstance(cases, str | Mapping)
+    seed = cases / max(adults, 1) if is_number else plain_seed(cases)
 
     def dims(name: str) -> list[str]:
         extra_dims = () if name in wanted else _DIMS.get(name, ())

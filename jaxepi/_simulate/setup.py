@@ -144,6 +144,16 @@ def _in_turn(
     return later._replace(report=report)
 
 
+def number_of_adults(model: Model, size: int, origin: float) -> int:
+    """How many of `size` people can be seeded: all but any children."""
+    if getattr(getattr(baseline(model), "network", None), "debut", None) is None:
+        return size
+    require_numba()
+    from .populations.plan import adults_at_start
+
+    return adults_at_start(model, size, origin)
+
+
 def for_curves(
     model: Model,
     size: int,
@@ -178,7 +188,8 @@ def for_curves(
     mean: Any = cases
     if isinstance(cases, Named):
         mean = list(map(float, for_each(cases, rules.strata.groups, SEED, 0.0)))
-        expected = size * float(rules.contacts.shares @ np.array(mean))
+        shares = rules.contacts.shares * rules.strata.adults
+        expected = size * float(shares @ np.array(mean))
         if 0 < expected < 1 - 1e-6:
             raise ValueError(
                 f"{SEED} gives {expected:.2g} cases in {size}, which is less than one. "

@@ -6,22 +6,30 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import expm
 
+from ..._ingredients.population.strata import Strata
 from ..._models.structured.contacts import Contacts
 from .network import split
 
 _STEPS = 20
 
 
+def adult_share(sizes: Any, strata: Strata) -> float:
+    """The share of adults, given the size of each group."""
+    return float(sizes[strata.adults].sum() / sizes.sum())
+
+
 class StableAges:
     """People by group and exact age, in a population that grows at its `growth`.
 
     Attributes:
-        births: The entrants that a population of this shape has, relative to those of
-            the banded one.
+        entrants: Those that a population of this shape has, relative to those of the
+            banded one.
+        adults: The share who have reached the age of debut.
     """
 
     def __init__(self, contacts: Contacts) -> None:
-        self.births, self._shares = 1.0, np.asarray(contacts.shares)
+        self.entrants = self.adults = 1.0
+        self._shares = np.asarray(contacts.shares)
         self._groups = groups = contacts.strata.groups
         if not groups.ages:
             return
@@ -44,7 +52,9 @@ class StableAges:
                 masses.append(half @ density * self._width / _STEPS)
                 density = half @ half @ density
         self._masses = np.array(masses).T
-        self._stay, self.births = masses[-1].sum() / density.sum(), 1 / np.sum(masses)
+        self._stay, self.entrants = masses[-1].sum() / density.sum(), 1 / np.sum(masses)
+        children = self._masses[:, : contacts.strata.debut * _STEPS].sum()
+        self.adults = float(1 - children * self.entrants)
 
     def draw(self, size: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each person's group, with its band, and the time since they entered.

@@ -18,12 +18,16 @@ helper: Any = numba.njit(**_UNWRAPPED, **_OPTIONS)
 """Compiles a function that only compiled functions call."""
 
 
+def digest() -> str:
+    text = b"".join(Path(__file__).with_name(name).read_bytes() for name in SOURCES)
+    return hashlib.sha256(text).hexdigest()[:12]
+
+
 def kernel(function: Callable) -> Any:
     """Compile a function that Python calls, and cache it on disk.
 
     Numba's cache notices changes only to the function's own file. It names its files
     after the function, so that name is given a digest of the other `SOURCES`.
     """
-    text = b"".join(Path(__file__).with_name(name).read_bytes() for name in SOURCES)
-    function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:12]
+    function.__qualname__ += "_" + digest()
     return numba.njit(cache=True, **_OPTIONS)(function)

@@ -19,10 +19,11 @@ from .people import (
 )
 from .tables import (
     ACTION,
-    BIRTH,
+    BIRTHS,
     BUCKET,
     DEATH,
     END_KIND,
+    ENTER,
     FIRST,
     FIRST_END,
     GROUP,
@@ -41,8 +42,10 @@ from .tables import (
     STATE,
     SUCCUMB,
     TARGET,
+    TIME,
     TRANSITION,
     TRANSMIT,
+    WEIGHT,
     Rules,
     World,
 )
@@ -68,7 +71,8 @@ def rate_at(rates: np.ndarray, index: int, t: float) -> float:
     first, last = rates[0, index], rates[1, index]
     if first == last:
         return first
-    return first + (last - first) * (t - rates[0, -1]) / (rates[1, -1] - rates[0, -1])
+    start, end = rates[0, TIME], rates[1, TIME]
+    return first + (last - first) * (t - start) / (end - start)
 
 
 @helper
@@ -89,7 +93,7 @@ def overshoots(
 ) -> bool:
     """Whether to thin away an event that was proposed at a target's highest value."""
     target = r.channels[channel, TARGET]
-    value = rate_at(rates, rates.shape[1] - 1 - len(r.targets) + target, t)
+    value = rate_at(rates, WEIGHT - len(r.targets) + target, t)
     return rng.random() * totals[len(r.channels) + target] >= pull(w, r, target, value)
 
 
@@ -108,7 +112,8 @@ def _transition(
         target = r.notified[move, w.people[partner, OWN_STATE]]
         chance = rate_at(rates, chances + w.ends[end, END_KIND], t)
         if target != NONE and chance > 0 and rng.random() < chance:
-            w.notified[move, w.items[partner * items_per_person(w), BUCKET]] += 1
+            bucket = w.items[partner * items_per_person(w), BUCKET]
+            w.notified[move, bucket] += rate_at(rates, np.int64(WEIGHT), t)
             become(w, r, partner, target)
         end = w.ends[end, NEXT]
 
@@ -118,8 +123,8 @@ def act(w: World, r: Rules, channel: int, rates: Any, t: float, rng: Any) -> boo
     """Carry out an event, unless it is thinned away."""
     row, slots = r.channels[channel], items_per_person(w)
     action, kind = row[ACTION], row[KIND]
-    if action == BIRTH:
-        enter(w, r, row[GROUP], row[STATE], t)
+    if action == ENTER or action in BIRTHS:
+        enter(w, r, row[OTHER_GROUP], row[OTHER_STATE], t)
         return True
     if action == JOIN:
         a = _draw_seeker(w, r, kind, row[GROUP], rng)

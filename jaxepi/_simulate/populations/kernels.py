@@ -7,14 +7,10 @@ import numpy as np
 
 from .compiling import kernel
 from .events import act, overshoots, pull, rate_at
-from .people import (
-    become,
-    enter,
-    grow_older,
-    join,
-)
+from .people import become, enter, grow_older, join
 from .tables import (
     ACTION,
+    ADULTS,
     ARRIVED,
     EVENTS,
     EXTINCT,
@@ -32,6 +28,7 @@ from .tables import (
     POOL_USED,
     SECOND,
     TARGET,
+    WEIGHT,
     Rules,
     World,
 )
@@ -74,16 +71,17 @@ def advance(
 ) -> tuple[int, float, float]:
     """Run from `t` to `end`, or for `budget` proposals, or until the fate is clear.
 
-    Each channel is proposed at the higher of its `rates` at the ends of the window. The
-    targets' values come just before the time. `totals` is scratch space, and an event
-    may need `spare` room in the pool beyond doubling every bucket. The run stops at 0
-    or `cutoff` people of the `watched` types, unless `cutoff` is 0.
+    Each channel is proposed at the higher of its `rates` at the ends of the window.
+    `totals` is scratch space, and an event may need `spare` room in the pool beyond
+    doubling every bucket. The run stops at 0 or `cutoff` people of the `watched` types,
+    unless `cutoff` is 0.
 
     Returns:
         Why it stopped, the time, and the infections per living individual.
     """
     channels, amounts, cumulative = r.channels, w.amounts, 0.0
-    values = rates.shape[1] - 1 - len(r.targets)
+    weight = rates.shape[1] + WEIGHT
+    values = weight - len(r.targets)
     for _ in range(budget):
         living = w.counters[LIVING]
         crowded = living == len(w.people) or w.counters[PAIRS] == len(w.vacant_pairs)
@@ -95,7 +93,7 @@ def advance(
                 cases += amounts[bucket]
             if cases == 0 or cases >= cutoff:
                 return OUTBREAK if cases else EXTINCT, t, cumulative
-        total, per_living = 0.0, 1 / max(living, 1)
+        total, per_adult = 0.0, 1 / max(w.counters[ADULTS], 1)
         for target in range(len(r.targets)):
             highest = max(rates[0, values + target], rates[1, values + target])
             totals[len(channels) + target] = pull(w, r, target, highest)
@@ -104,7 +102,7 @@ def advance(
             if channels[c, TARGET] != NONE:
                 rate *= totals[len(channels) + channels[c, TARGET]]
             if channels[c, ACTION] >= JOIN:
-                rate = max(rate * amounts[channels[c, SECOND]] * per_living, 0.0)
+                rate = max(rate * amounts[channels[c, SECOND]] * per_adult, 0.0)
             total += rate
             totals[c] = total
         # Waiting times have no memory, so one that passes the end can be dropped.
@@ -113,8 +111,10 @@ def advance(
         if oldest != NONE:
             band = w.people[oldest, OWN_GROUP] % r.bands
             due = max(w.entered[oldest] + (band + 1) * r.width, t)
+        until = min(later, due, end)
+        weighted_time = (until - t) * rate_at(rates, weight, (t + until) / 2)
         for bucket in range(len(w.time_spent)):
-            w.time_spent[bucket] += amounts[bucket] * (min(later, due, end) - t)
+            w.time_spent[bucket] += amounts[bucket] * weighted_time
         if min(later, due) > end:
             return ARRIVED, end, cumulative
         if due < later:
@@ -124,16 +124,14 @@ def advance(
         t, c, mark = later, 0, rng.random() * total
         while totals[c] <= mark and totals[c] < total:
             c += 1
-        highest = max(rates[0, c], rates[1, c])
-        if rates[0, c] != rates[1, c] and rng.random() * highest >= rate_at(
-            rates, c, t
-        ):
+        highest, varies = max(rates[0, c], rates[1, c]), rates[0, c] != rates[1, c]
+        if varies and rng.random() * highest >= rate_at(rates, c, t):
             continue
         if channels[c, TARGET] != NONE and overshoots(w, r, c, rates, t, totals, rng):
             continue
         if act(w, r, c, rates, t, rng):
-            w.happened[c] += 1
+            w.happened[c] += rate_at(rates, weight, t)
             w.counters[EVENTS] += 1
             if channels[c, ACTION] in INFECTING:
-                cumulative += per_living
+                cumulative += 1 / max(living, 1)
     return PAUSED, t, cumulative

@@ -6,6 +6,7 @@ import numpy as np
 
 from .compiling import helper
 from .tables import (
+    ADULTS,
     BUCKET,
     DEGREES,
     END_KIND,
@@ -123,6 +124,11 @@ def _ages(w: World, r: Rules, person: int) -> bool:
 
 
 @helper
+def _is_adult(w: World, r: Rules, person: int) -> bool:
+    return w.people[person, OWN_GROUP] % r.bands >= r.debut
+
+
+@helper
 def _enqueue(w: World, person: int) -> None:
     last, w.counters[LAST_TO_AGE] = w.counters[LAST_TO_AGE], person
     w.queue[person, 0], w.queue[person, 1] = last, NONE
@@ -150,6 +156,7 @@ def enter(w: World, r: Rules, group: int, state: int, t: float) -> None:
     person = w.vacant_people[w.counters[LIVING]]
     w.counters[LIVING] += 1
     w.people[person, OWN_GROUP], w.people[person, FIRST_END] = group, NONE
+    w.counters[ADULTS] += _is_adult(w, r, person)
     w.entered[person] = t
     become(w, r, person, state)
     _sort_seeker(w, r, person, True)
@@ -169,6 +176,8 @@ def regroup(w: World, r: Rules, person: int, group: int) -> None:
 def grow_older(w: World, r: Rules, person: int) -> None:
     _dequeue(w, person)
     regroup(w, r, person, w.people[person, OWN_GROUP] + 1)
+    if w.people[person, OWN_GROUP] % r.bands == r.debut:
+        w.counters[ADULTS] += 1
     if _ages(w, r, person):
         _enqueue(w, person)
 
@@ -228,6 +237,7 @@ def die(w: World, r: Rules, person: int) -> None:
     _put(w, person * items_per_person(w), NONE)
     if _ages(w, r, person):
         _dequeue(w, person)
+    w.counters[ADULTS] -= _is_adult(w, r, person)
     w.people[person, OWN_GROUP] = NONE
     w.counters[LIVING] -= 1
     w.vacant_people[w.counters[LIVING]] = person

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._ingredients.measures import DEATH, INFECTION, Measure, Total
+from ..._ingredients.measures import BIRTH, DEATH, INFECTION, Measure, Total
 from ..._models.structured.selection import select
 from ..census import Census
 from . import kernels
@@ -28,8 +28,8 @@ class Report:
         self.kinds = w.ends[2 * pairs, tb.END_KIND]
         self.exposures = w.items[self.buckets.size + 2 * pairs + 1, tb.BUCKET]
         self.rates, aims = run.plan.rates_at(run.time), len(self.rules.targets)
-        pulls = np.ones(aims + 1)
-        kernels.pulls(w, self.rules, self.rates[-1 - aims : -1], pulls)
+        self.weight, pulls = run.plan.weight(run.time), np.ones(aims + 1)
+        kernels.pulls(w, self.rules, self.rates[tb.WEIGHT - aims : tb.WEIGHT], pulls)
         self.rates[: len(w.happened)] *= pulls[self.rules.channels[:, tb.TARGET]]
         self.expected = self._expected()
 
@@ -62,7 +62,7 @@ class Report:
                 weighted_people[channels[meetings, tb.FIRST]]
                 * weighted_people[channels[meetings, tb.SECOND]]
             )
-            eligible[meetings] /= max(len(people), 1)
+            eligible[meetings] /= max(self.world.counters[tb.ADULTS], 1)
         return eligible * self.rates[: len(channels)]
 
     def _notified(self, j: int) -> np.ndarray:
@@ -85,27 +85,41 @@ class Report:
         )
         return told.reshape(self.shape) * (self.rules.notified[j] != tb.NONE)
 
+    def _infections(
+        self, counted: np.ndarray, kinds: tuple[int, ...], infectors: np.ndarray | None
+    ) -> np.ndarray:
+        """Which channels infect the `counted` types, by these routes and infectors."""
+        rows = self.rules.channels.T
+        own, other = rows[[tb.GROUP, tb.STATE]], rows[[tb.OTHER_GROUP, tb.OTHER_STATE]]
+        # The channel of a birth is the mother's, and her child leaves the first state.
+        at_birth = rows[tb.ACTION] == tb.VERTICAL
+        child = rows[tb.OTHER_GROUP], 0 * rows[tb.OTHER_STATE]
+        selected = np.isin(rows[tb.ACTION], tb.INFECTING) & np.isin(
+            rows[tb.KIND], kinds
+        )
+        selected &= counted[*np.where(at_birth, child, own)]
+        if infectors is not None:
+            selected &= infectors[*np.where(at_birth, own, other)]
+            selected &= rows[tb.ACTION] != tb.IMPORT
+        return selected
+
     def value(self, measure: Measure) -> float:
         """A total is what happened; a rate is what the present state implies."""
         event, counted, base, kinds, infectors = select(
             measure, self.plan.strata, self.graph
         )
         w, total, rows = self.world, isinstance(measure, Total), self.rules.channels.T
-        chosen = counted[rows[tb.GROUP], rows[tb.STATE]]
-        events = (w.happened if total else self.expected) * chosen
+        all_events = w.happened if total else self.expected
+        events = all_events * counted[rows[tb.GROUP], rows[tb.STATE]]
         if event is None:
             present = w.time_spent.reshape(self.shape) if total else self.sizes
             amount = present[counted].sum()
         elif event == DEATH:
             amount = events[rows[tb.ACTION] == tb.SUCCUMB].sum()
         elif event == INFECTION:
-            selected = np.isin(rows[tb.ACTION], tb.INFECTING) & np.isin(
-                rows[tb.KIND], kinds
-            )
-            if infectors is not None:
-                selected &= infectors[rows[tb.OTHER_GROUP], rows[tb.OTHER_STATE]]
-                selected &= rows[tb.ACTION] != tb.IMPORT
-            amount = events[selected].sum()
+            amount = all_events[self._infections(counted, kinds, infectors)].sum()
+        elif event == BIRTH and self.plan.strata.births:
+            amount = events[np.isin(rows[tb.ACTION], tb.BIRTHS)].sum()
         elif event in (names := [x.name for x in self.plan.strata.moves]):
             selected = (rows[tb.ACTION] == tb.MOVE) & (
                 rows[tb.KIND] == names.index(event)
@@ -118,7 +132,12 @@ class Report:
                 (rows[tb.ACTION] == tb.TRANSITION) & (rows[tb.KIND] == j)
             ].sum()
             amount += told[counted].sum()
-        people = self.rules.per_person if base is None else self.sizes[base].sum()
+        if base is None:
+            # Totals were weighted as they grew.
+            return float(
+                amount * (1.0 if total else self.weight) / self.rules.per_person
+            )
+        people = self.sizes[base].sum()
         return float(amount / people) if people else np.nan
 
     def _age_gaps(self) -> dict[str, np.ndarray]:
@@ -143,6 +162,7 @@ class Report:
         )
         infecting = np.isin(self.rules.channels[:, tb.ACTION], tb.INFECTING)
         partners, members = degrees.sum(axis=1), self.sizes.sum(axis=1)
+        sites = strata.capacity.sum(axis=1) * strata.adults
         census = Census(
             susceptible=susceptible,
             infected=infected,
@@ -150,7 +170,7 @@ class Report:
             infection_rate=float(self.expected[infecting].sum()),
             cumulative_incidence=self.run.cumulative,
             events=self.run.events,
-            free_sites=int(members @ strata.capacity.sum(axis=1)) - self.couples.size,
+            free_sites=int(members @ sites) - self.couples.size,
             degrees=partners[self.alive],
             couples=partners[self.couples],
         )
@@ -164,10 +184,10 @@ class Report:
 
         split = strata.groups.split
         return (
-            census.summary(self.plan.size)
+            census.summary(self.plan.size / self.weight)
             | self._age_gaps()
             | {
-                "sizes": split(self.sizes / self.rules.per_person, 0),
+                "sizes": split(self.sizes * self.weight / self.rules.per_person, 0),
                 "mean_degree": split(means(degrees), 1),
                 "concurrent": split(means(degrees > 1), 1),
             }

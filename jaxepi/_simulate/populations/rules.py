@@ -10,6 +10,7 @@ from ..._models.structured.contacts import Contacts
 from ..._models.structured.natural_history import NaturalHistory
 from ..._models.structured.selection import select
 from . import tables as tb
+from .births import birth_channels
 
 
 def _seekers(contacts: Contacts, first: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +96,7 @@ def _own_events(contacts: Contacts, history: NaturalHistory, g: int) -> Iterator
     strata, graph = contacts.strata, history.graph
     group, band = divmod(g, strata.groups.bands)
     for s in graph.entering if band == 0 else ():
-        yield tb.BIRTH, 0, s, 0, tb.NONE
+        yield tb.ENTER, 0, s, 0, tb.NONE
     for s in range(len(graph.states)):
         yield tb.DEATH, 0, s, 0, tb.NONE
         if graph.lethal and s in graph.infected:
@@ -114,9 +115,12 @@ def _own_events(contacts: Contacts, history: NaturalHistory, g: int) -> Iterator
 
 
 def rules_of(
-    contacts: Contacts, history: NaturalHistory, size: int
+    contacts: Contacts, history: NaturalHistory, size: int, fertile: np.ndarray
 ) -> tuple[tb.Rules, int]:
-    """From arrays on the host: the rules, and the number of amounts."""
+    """From arrays on the host: the rules, and the number of amounts.
+
+    `fertile` marks the groups that ever give birth.
+    """
     strata, graph, states = contacts.strata, history.graph, len(history.graph.states)
     (groups, kinds), types = strata.capacity.shape, len(strata.groups) * states
     seekers, factors = _seekers(contacts, types)
@@ -148,8 +152,12 @@ def rules_of(
             add(tb.JOIN, free + g, free + h, i, g, 0, h)
     for g in range(groups):
         for action, i, s, h, target in _own_events(contacts, history, g):
-            bucket = one if action == tb.BIRTH else g * states + s
-            add(action, bucket, one, i, g, s, h, target=target)
+            if action == tb.ENTER:
+                add(action, one, one, i, g, s, g, s)
+            else:
+                add(action, g * states + s, one, i, g, s, h, target=target)
+    for action, i, g, s, h, t in birth_channels(strata, graph, fertile):
+        add(action, g * states + s, one, i, g, s, h, t)
     for bucket, (i, g, s, h, t) in enumerate(exposures, first):
         exposed[i, g * states + s, h * states + t] = bucket
         add(tb.TRANSMIT, bucket, one, i, g, s, h, t)
@@ -166,5 +174,5 @@ def rules_of(
         *(len(factors), exposed, first_free_sites, transitions, notified),
         *(_new_cases(history, groups), _targets(history, strata)),
         size / float(contacts.in_people(np.ones(()))),  # pyright: ignore[reportArgumentType]
-        *(strata.groups.bands, float(ages[1] - ages[0])),
+        *(strata.groups.bands, float(ages[1] - ages[0]), strata.debut),
     ), one + 1

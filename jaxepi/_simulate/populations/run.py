@@ -121,9 +121,9 @@ class PopulationRun:
             amounts=np.append(np.zeros(plan.amounts - 1), 1.0),
             vacant_people=np.arange(people),
             vacant_pairs=np.arange(pairs),
-            counters=np.array([0, 0, 0, 0, tb.NONE, tb.NONE], np.int64),
-            happened=np.zeros(len(plan.rules.channels), np.int64),
-            notified=np.zeros((len(plan.graph.transitions), types), np.int64),
+            counters=np.array([0, 0, 0, 0, 0, tb.NONE, tb.NONE], np.int64),
+            happened=np.zeros(len(plan.rules.channels)),
+            notified=np.zeros((len(plan.graph.transitions), types)),
             time_spent=np.zeros(types),
             entered=np.zeros(people),
             queue=np.zeros((people, 2), np.int64),
@@ -186,14 +186,14 @@ class PopulationRun:
         return int(self.world.counters[tb.EVENTS])
 
     def infect(self, cases: int, group: int | None = None, anyone: bool = True) -> None:
-        """Infect people at random: `anyone` who is not infected, or those at risk."""
+        """Infect adults at random: `anyone` who is not infected, or those at risk."""
         plan, (groups, states) = self.plan, self.world.people[:, :2].T
         graph, seeded = plan.graph, plan.history.seeded
         able = ~graph.mask(graph.infected) if anyone else graph.mask(graph.susceptible)
         able = (
             (groups != tb.NONE) & able[states] & ((groups == group) | (group is None))
         )
-        able = np.flatnonzero(able)
+        able = np.flatnonzero(able & plan.strata.adults[groups])
         chosen = self.rng.choice(able, min(cases, len(able)), replace=False)
         shares = plan.rules.new_cases[-1, groups[chosen], states[chosen] * (not anyone)]
         shares = shares if seeded is None else np.cumsum(seeded, axis=1)[groups[chosen]]

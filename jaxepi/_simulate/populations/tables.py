@@ -7,9 +7,20 @@ adding, removing and drawing one take a time that does not depend on the populat
 
 from typing import Any, NamedTuple
 
-# What a channel does, and its columns. Its rate is multiplied by two amounts.
-BIRTH, DEATH, SUCCUMB, TRANSITION, MOVE, IMPORT, PART, TRANSMIT, JOIN, MEET = range(10)
+# What a channel does. `ENTER` brings an entrant, `BIRTH` a mother's child, and
+# `VERTICAL` a child whom she infects. A rate is multiplied by the channel's `FIRST`
+# amount, and from `JOIN` on by its `SECOND` too, over the number of adults.
+ENTER, BIRTH, VERTICAL, DEATH, SUCCUMB, TRANSITION, MOVE = range(7)
+IMPORT, PART, TRANSMIT, JOIN, MEET = range(7, 12)
+
+# The columns of channels. The other group and state are an infector's; in an entry or a
+# birth they are the newcomer's.
 ACTION, FIRST, SECOND, KIND, GROUP, STATE, OTHER_GROUP, OTHER_STATE, TARGET = range(9)
+
+# A row of rates holds those of the channels, the chances of notifying, the targets'
+# values, the weight and the time. Under migration, each person who is simulated counts
+# as the *weight* times as many people as at the start.
+WEIGHT, TIME = -2, -1
 
 # The columns of people, whose degrees follow; of partnerships' ends; of items; of
 # buckets.
@@ -19,11 +30,12 @@ BUCKET, PLACE = range(2)
 START, ROOM = range(2)
 
 # The counters of a world, and why `advance` returned.
-LIVING, PAIRS, POOL_USED, EVENTS, NEXT_TO_AGE, LAST_TO_AGE = range(6)
+LIVING, ADULTS, PAIRS, POOL_USED, EVENTS, NEXT_TO_AGE, LAST_TO_AGE = range(7)
 ARRIVED, PAUSED, EXTINCT, OUTBREAK, FULL = range(5)
 
 NONE = -1
-INFECTING = (TRANSMIT, MEET, IMPORT)
+INFECTING = (TRANSMIT, MEET, IMPORT, VERTICAL)
+BIRTHS = (BIRTH, VERTICAL)
 LEAST_ROOM = 8
 
 
@@ -55,9 +67,11 @@ class Rules(NamedTuple):
     targets: Any
     """For each target, marks by type: who is counted, among whom, and who can move."""
     per_person: float
-    """The people here for each one that a `Count` is about."""
+    """The people here for each one that a `Count` is about, at a weight of 1."""
     bands: int
     width: float
+    debut: int
+    """The first band of adults."""
 
 
 class World(NamedTuple):
@@ -76,7 +90,7 @@ class World(NamedTuple):
     vacant_pairs: Any
     counters: Any
     happened: Any
-    """Events so far, by channel."""
+    """Events so far, by channel. These and the next two are sums of weights."""
     notified: Any
     """By transition and type."""
     time_spent: Any

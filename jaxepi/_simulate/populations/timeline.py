@@ -1,7 +1,7 @@
 """The rates of a population's channels through time, as straight lines."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._ingredients.measures import Count
 from ..._ingredients.schedules import (
     breakpoints,
     frozen,
@@ -20,10 +21,11 @@ from ..._models.structured.contacts import Contacts, contacts_of
 from ..._models.structured.natural_history import NaturalHistory, history_of
 from ..._numerics import safe
 from . import tables as tb
+from .ages import adult_share
+from .births import birth_rate
+from .lines import Lines
 from .rules import highest_relative_rates
 
-# Schedules are followed in straight lines that stay this close, relative to their peak.
-_TOLERANCE = 1e-4
 _BATCH = 64
 
 
@@ -34,14 +36,26 @@ def _arrays(network: Any, disease: Any, ts: Any) -> tuple[Contacts, NaturalHisto
     return jax.vmap(lambda t: frozen(both, t))(ts)
 
 
-class Timeline:
-    """Those of one model, on a clock that reads 0 at `start`."""
+def without(rates: np.ndarray, channels: np.ndarray, *actions: int) -> np.ndarray:
+    """A copy of these rows of rates, with 0 for the channels of these actions."""
+    rates = rates.copy()
+    rates[:, np.flatnonzero(np.isin(channels[:, tb.ACTION], actions))] = 0
+    return rates
 
-    def __init__(self, model: Any, start: float) -> None:
+
+class Timeline:
+    """Those of one model up to `horizon`, on a clock that reads 0 at `start`."""
+
+    def __init__(self, model: Any, start: float, horizon: float) -> None:
         self._ingredients = since((model.network, model.disease), jnp.asarray(start))
+        self._horizon, self._migration = horizon, None
         self.first: tuple[Contacts, NaturalHistory] = jax.tree.map(
             lambda x: x[0], self._at(np.zeros(1))
         )
+        if self.first[0].migration is not None:
+            self._migration = self._lines(
+                lambda ts: np.asarray(self._at(ts)[0].migration)[:, None]
+            )
 
     def _at(self, ts: np.ndarray) -> tuple[Contacts, NaturalHistory]:
         padded = np.pad(ts, (0, -len(ts) % _BATCH), mode="edge").reshape(-1, _BATCH)
@@ -50,21 +64,56 @@ class Timeline:
             lambda *x: np.concatenate(x, dtype=float)[: len(ts)], *parts
         )
 
-    def _rates(self, ts: np.ndarray, channels: np.ndarray, births: float) -> np.ndarray:
-        """By time: the channels' rates, the chances of notifying, the targets' values,
-        and that time."""
+    def _lines(
+        self,
+        functions: Callable[[np.ndarray], np.ndarray],
+        pointwise: Sequence[int] = (),
+    ) -> Lines:
+        """Straight lines along functions of the model's rates."""
+        network, horizon = self._ingredients[0], self._horizon
+        trends = (getattr(network, x, None) for x in ("growth", "migration"))
+        grows = any(x is not None for x in trends)
+        if not (schedules(self._ingredients) or grows) or not horizon:
+            return Lines.constant(functions)
+        steps = np.hstack([np.zeros(0), *breakpoints(self._ingredients)])
+        steps = steps[(steps > 0) & (steps <= horizon)]
+        margin = 8 * safe.epsilon() * horizon
+        middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
+        known = *steps, *(steps - margin), *middles
+        knots = np.union1d(np.linspace(0, horizon, 33), np.clip(known, 0, horizon))
+        return Lines.along(functions, knots, 4 * margin, pointwise)
+
+    def fertile(self) -> np.ndarray:
+        """Which groups give birth at some time."""
+        if not (strata := self.first[0].strata).births:
+            return np.zeros(len(strata.groups), bool)
+        fertility = self._lines(lambda ts: np.asarray(self._at(ts)[0].fertility))
+        return fertility.values.max(axis=0) > 0
+
+    def weight(self, t: float) -> float:
+        """The factor by which migration has multiplied everyone since time 0."""
+        if self._migration is None:
+            return 1.0
+        return float(np.exp(self._migration.integral(t).item()))
+
+    def _rates(self, ts: np.ndarray, channels: np.ndarray, scale: float) -> np.ndarray:
+        """A row of rates for each time, with both entrants and births."""
         contacts, history = self._at(ts)
         kinds, mu = contacts.partnerships + contacts.encounters, contacts.mu
         demography: Any = contacts.demography
         graph, most = history.graph, highest_relative_rates(self.first[0])
         network, bands = self._ingredients[0], contacts.strata.groups.bands
+        weights = np.array([self.weight(t) for t in ts])
+        # Contacts are divided by the adults living, and not by everyone. This factor
+        # keeps their rates at the start as the survey has them.
+        adults = adult_share(self.first[0].shares, contacts.strata)
 
         def move(i: int, g: int, h: int) -> Any:
             back, i = divmod(i, len(network.moves))
             if not back:
                 return demography.move_rates[i][:, g]
-            weights = network.groups.entries
-            ratio = float(weights[h // bands]) / float(weights[g // bands])
+            shares = network.groups.entries
+            ratio = float(shares[h // bands]) / float(shares[g // bands])
             return (
                 demography.move_rates[i][:, h]
                 * ratio
@@ -72,9 +121,11 @@ class Timeline:
             )
 
         def rate(action: int, i: int, g: int, s: int, h: int, t: int, aim: int) -> Any:
-            if action == tb.BIRTH:
+            if action == tb.ENTER:
                 share = 1.0 if history.entering is None else history.entering[:, g, s]
-                return births * contacts.entering[:, g] * share
+                return scale * contacts.entering[:, g] * share / weights
+            if action in tb.BIRTHS:
+                return birth_rate(contacts, history, action, (g, s), (h, t))
             if action == tb.DEATH:
                 return mu if demography is None else demography.leaving[:, g]
             if action == tb.SUCCUMB:
@@ -90,7 +141,8 @@ class Timeline:
             if action == tb.PART:
                 return np.maximum(contacts.partnerships[i].ending - 2 * mu, 0.0)
             if action == tb.JOIN:
-                return contacts.partnerships[i].pairing[:, g, h] / (1 + (g == h))
+                pairing = contacts.partnerships[i].pairing[:, g, h]
+                return adults * pairing / (1 + (g == h))
             if action == tb.IMPORT:
                 return np.asarray(history.imported)[:, g, graph.susceptible.index(s)]
             risk = history.susceptibility[:, g, graph.susceptible.index(s)]
@@ -98,58 +150,34 @@ class Timeline:
             if action == tb.TRANSMIT:
                 return risk
             e = i - len(contacts.partnerships)
-            return (
-                risk * contacts.encounters[e].meeting[:, g, h] * most[e, g] * most[e, h]
-            )
+            meeting = adults * contacts.encounters[e].meeting[:, g, h]
+            return risk * meeting * most[e, g] * most[e, h]
 
         columns = [rate(row[0], *row[tb.KIND :]) for row in channels.tolist()]
         pairs = itertools.product(
             range(len(graph.transitions)), range(len(contacts.partnerships))
         )
         columns += [history.notify.get(x, 0 * mu) for x in pairs]
-        rates = np.column_stack(columns + [x.value for x in history.targets])
+        columns += [
+            x.value / weights if isinstance(x.measure, Count) else x.value
+            for x in history.targets
+        ]
+        rates = np.column_stack(columns)
         # The models raise a rate of 0 to `negligible`; here it must be 0 again.
-        return np.column_stack(
-            [np.where(rates < safe.negligible() ** 0.8, 0.0, rates), ts]
-        )
+        rates = np.where(rates < safe.negligible() ** 0.8, 0.0, rates)
+        return np.column_stack([rates, weights, ts])
 
-    def follow(self, channels: np.ndarray, births: float, horizon: float) -> None:
-        """Lay straight lines along any schedules, up to `horizon`.
+    def before_start(self, channels: np.ndarray, scale: float) -> np.ndarray:
+        """A window that holds the rates of time 0, with entrants and no births.
 
-        `births` turns entrants per head into those of a run.
+        `scale` turns entrants per head into those of a run.
         """
-        grows = getattr(self._ingredients[0], "growth", None) is not None
-        if not (schedules(self._ingredients) or grows) or not horizon:
-            self._knots = np.array([0.0, np.inf])
-            self.rates = self._rates(np.zeros(2), channels, births)
-            return
-        steps = np.hstack([np.zeros(0), *breakpoints(self._ingredients)])
-        steps = steps[(steps > 0) & (steps <= horizon)]
-        margin = 8 * safe.epsilon() * horizon
-        middles = [float(t) for t, _ in sharp_changes(self._ingredients)]
-        known = *steps, *(steps - margin), *middles
-        knots = np.union1d(np.linspace(0, horizon, 33), np.clip(known, 0, horizon))
-        while True:
-            rates, widths = self._rates(knots, channels, births), np.diff(knots)
-            slack, rough = _TOLERANCE * rates.max(axis=0) + 1e-300, False
-            for x in (0.3, 0.7):
-                inner = self._rates(knots[:-1] + x * widths, channels, births)
-                errors = abs(inner - rates[:-1] - x * np.diff(rates, axis=0))
-                rough |= (errors > slack).any(axis=1) & (widths > 4 * margin)
-            if not np.any(rough):
-                break
-            knots = np.union1d(knots, (knots[:-1] + widths / 2)[rough])
-        self._knots, self.rates = knots, rates
+        return without(self._rates(np.zeros(2), channels, scale), channels, *tb.BIRTHS)
 
-    def windows(self, start: float, end: float) -> Iterator[tuple[np.ndarray, float]]:
-        """For each window in the span: the rates at its ends, and where to stop."""
-        first = int(np.searchsorted(self._knots, start, "right")) - 1
-        for i in range(first, int(np.searchsorted(self._knots, end))):
-            yield self.rates[i : i + 2], min(float(self._knots[i + 1]), end)
-
-    def rates_at(self, t: float) -> np.ndarray:
-        """As a run has them."""
-        i = min(int(np.searchsorted(self._knots, t, "right")), len(self._knots) - 1)
-        low, high = self._knots[i - 1 : i + 1]
-        before, after = self.rates[i - 1 : i + 1]
-        return before + (after - before) * (t - low) / (high - low)
+    def from_start(self, channels: np.ndarray, scale: float) -> Lines:
+        """The rates from time 0, when any births take the place of the entrants."""
+        replaced = [tb.ENTER] if self.first[0].strata.births else []
+        return self._lines(
+            lambda ts: without(self._rates(ts, channels, scale), channels, *replaced),
+            pointwise=[tb.WEIGHT],
+        )
