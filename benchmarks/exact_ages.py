@@ -25,7 +25,7 @@ SHARES = {
 }
 
 
-def with_degrees(wanted):
+def with_degrees(wanted, case=CASE):
     """The model whose stationary network has these degrees, by kind, group and age.
 
     Balancing changes the degrees that are declared, so they are found by iteration.
@@ -35,11 +35,11 @@ def with_degrees(wanted):
         kinds = {
             name: kind
             | {"degree": {" ".join(k): x for k, x in degrees.to_series().items()}}
-            for name, kind in CASE["population"]["partnerships"].items()
+            for name, kind in case["population"]["partnerships"].items()
             for degrees in [given.sel(kind=name)]
         }
-        population = CASE["population"] | {"partnerships": kinds}
-        model = cases.declared(CASE | {"population": population})
+        population = case["population"] | {"partnerships": kinds}
+        model = cases.declared(case | {"population": population})
         found = model.network.statistics().degree
         given *= (wanted / found) ** 0.7
     return model, float(abs(found - wanted).max())
