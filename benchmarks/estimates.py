@@ -13,13 +13,13 @@ import pandas as pd
 from projections import END, counted
 
 YEARS = 2005, 2018
-# Each is a group and a column of indicators.csv, and a column of UNAIDS's file.
+# Each is a group and a column of indicators.csv, and a pattern for UNAIDS's columns.
 ESTIMATES = {
-    "People with HIV": ("all", "infected", "adults and children living with HIV"),
-    "Children with HIV": ("0-14", "infected", "children (0-14) living with HIV"),
-    "New infections": ("all", "infections", "Adults and children newly infected"),
-    "Of those, in children": ("0-14", "infections", "Children (0-14) newly infected"),
-    "Deaths": ("all", "deaths", "AIDS-related deaths in adults and children"),
+    "People with HIV": ("all", "infected", "adults and children living"),
+    "Children with HIV": ("0-14", "infected", r"children \(0-14\) living"),
+    "New infections": ("all", "infections", "Adults and children newly"),
+    "Of those, in children": ("0-14", "infections", r"Children \(0-14\) +newly"),
+    "Deaths": ("all", "deaths", "deaths in adults and children"),
 }
 
 
@@ -29,8 +29,8 @@ def thousands(x):
 
 def beside(ours, theirs):
     """The cells of one country and year. Bold ones have intervals that do not meet."""
-    for group, name, words in ESTIMATES.values():
-        estimate, low, high = theirs.filter(like=words).astype(float)[-3:]
+    for group, name, pattern in ESTIMATES.values():
+        estimate, low, high = theirs.filter(regex=pattern).astype(float)
         row = ours.loc[group]
         cell = f"{thousands(row[name])}; {thousands(estimate)}"
         apart = row[f"{name}_upper"] < low or row[f"{name}_lower"] > high

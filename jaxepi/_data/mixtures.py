@@ -53,6 +53,10 @@ def _check_column(table: LongTable, records: list[Record], i: int, pools: bool) 
     # These are groups even if each time has only one of them.
     coded = re.fullmatch(_CODED, name) and all(len(v) <= 1 for v in values)
     bands = (grouping or people) and any(re.fullmatch(_BAND, v) for v in values)
+    # Among plain numbers, ">95" is a censored figure and not a band.
+    bands = bands and (
+        splits or not any(v.replace(".", "").isdecimal() for v in values)
+    )
     named = not numeric and (grouping or re.fullmatch("(key |study )?population", name))
     mixed = splits and (grouping or not numeric)
     choice = f"where={{{column!r}: {values[0]!r}}}"

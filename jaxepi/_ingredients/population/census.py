@@ -52,7 +52,7 @@ def _timed(knots: list[float], values: np.ndarray) -> Any:
 def _band_means(
     rates: census.ByAge, people: census.ByAge, ages: tuple, knots: list[float]
 ) -> np.ndarray:
-    """By knot and band, the mean of the table's rates, weighted by the people at first."""
+    """By knot and band, the table's mean rate, weighted by the people at first."""
     years = np.arange(ages[0], max(rates.edges[-1], people.edges[-1]) + 1)
     weights = _at(people, knots[0]) / np.append(np.diff(people.edges), 1)
     weights = weights[np.searchsorted(people.edges, years, "right") - 1]
