@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,14 +14,19 @@ from .._ingredients.measures import Measure, Rate, Share
 from .targets import is_data, measure_of
 
 
-def _sex_and_age(label: str) -> list[str]:
-    """The two parts of a label such as "Females 15-19"; or else the label."""
-    for gap in re.finditer(r"[ ,_]+", label):
-        parts = [label[: gap.start()], label[gap.end() :]]
-        for sex, age in (parts, parts[::-1]):
-            if people.sex(sex) is not None and people.span(age):
-                return [sex, age]
-    return [label]
+def _parts(key: Any) -> list[people.Label]:
+    """Each label of a key. One that names more than a sex and ages is kept whole."""
+    labels = []
+    for text in map(str, key if isinstance(key, tuple) else [key]):
+        # A category may come first, as in "Residence : Urban".
+        bare = text.rpartition(" : ")[2]
+        readings = (people.parts(x) for x in (text, bare))
+        known = (x for x in readings if not x.rest and (x.sex is not None or x.age))
+        if (sex := people.sex(text)) is not None:
+            labels.append(people.Label(sex, None, ""))
+        else:
+            labels.append(next(known, people.Label(None, None, bare)))
+    return labels
 
 
 class Stratum(NamedTuple):
@@ -32,16 +36,11 @@ class Stratum(NamedTuple):
     ages: people.Span
 
     @classmethod
-    def of(cls, key: Any) -> "Stratum":
-        words, bands = [], []
-        for part in map(str, key if isinstance(key, tuple) else [key]):
-            for text in _sex_and_age(part):
-                if (sex := people.sex(text)) is not None:
-                    words += sex.split()
-                elif (span := people.span(text)) is not None:
-                    bands.append(span)
-                else:
-                    words += text.split()
+    def of(cls, key: Any, spans: dict[str, people.Span]) -> "Stratum":
+        """`spans` has the ages of each label."""
+        labels = _parts(key)
+        words = [word for x in labels for word in (x.sex or x.rest).split()]
+        bands = [spans[x.age] for x in labels if x.age]
         if len(bands) > 1:
             raise ValueError(
                 f"{key!r} reads as two bands of age. If a number is a code for a sex "
@@ -88,8 +87,9 @@ def by_group(
     if not isinstance(measure, Share | Rate | None):
         raise ValueError(f"measure must be a Share or a Rate, but is {measure!r}.")
     strata: dict[Stratum, Any] = {}
+    spans = people.bands(x.age for key in series for x in _parts(key) if x.age)
     for key in series:
-        if (first := strata.setdefault(Stratum.of(key), key)) != key:
+        if (first := strata.setdefault(Stratum.of(key, spans), key)) != key:
             raise ValueError(f"{first!r} and {key!r} are the same people. Keep one.")
     by_measure, totals, times = {}, [], {}
     for stratum, key in strata.items():

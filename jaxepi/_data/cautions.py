@@ -1,17 +1,32 @@
 """Warnings about values that read cleanly, but may not mean what they seem to."""
 
+import contextlib
+import contextvars
 import itertools
 import math
 import re
 import statistics
 from bisect import bisect
+from collections.abc import Iterator
 
 from .._host.cautions import warn
-from . import cells
+from . import cells, times
 from .header import Columns, name_of
 from .layout import LongTable, Record
+from .records import Clock
+from .roles import words
+from .units import labels_of
 
-_CODE = r"9{2,}([.,]9+|[.,]0+)?|(77|88|97|98|888+|99+[78])([.,]0+)?"
+_CODE = r"9{2,}([.,]9+|[.,]0+)?|(77+|88+|97|98|99+[78])([.,]0+)?"
+_PEOPLE = (
+    r"\b(n|no|num|number|count|people|cases|art)\b|pos\b|positive|treat|test|survey"
+)
+_PERIOD_END = (
+    r"\bend (of )?(the |each )?(\w+ )?(year|quarter|period|dec)"
+    r"|\b(year|quarter|period) end"
+    r"|\b31 ?(st)? dec|\bdec\w* 31|\b(at|of|by) dec(ember)?\b|\beo[yq]\b"
+)
+_shifted = contextvars.ContextVar("shifted", default=False)
 _OTHER_LEVEL = r"(?i)\b(50|80|89|90|99) ?% ?(cr?i|ui|conf|cred|uncert|lower|upper)"
 
 
@@ -49,7 +64,7 @@ def _missing_codes(table: LongTable, records: list[Record], rows: list[dict]) ->
             after = bisect(real, place)
             beside = real[max(after - 1, 0) : after + 1]
             ratios = [rows[i][role] / rows[known[j]][role] for j in beside]
-            long = records[i].cells[role].count("9") > 3
+            long = bool(re.match(r"\d{4}", records[i].cells[role]))
             if min(ratios) > 2.5 if ratios else long:
                 warn(
                     f"In row {records[i].number}, {role} {records[i].cells[role]!r} "
@@ -96,6 +111,19 @@ def _unused_bounds(table: LongTable, records: list[Record], columns: Columns) ->
     def part(i: int, size: int, k: int) -> list[float]:
         return [x[k].number if len(x) == size else math.nan for x in values[i]]
 
+    def counts(i: int) -> bool:
+        """Whether a column holds head counts. Bounds are rounded as their estimate is,
+        and rise and fall with it."""
+        pairs = [
+            (x, e) for x, (_, e) in zip(part(i, 1, 0), rows, strict=True) if x >= 0
+        ]
+        if i not in unused or any(x % 1 for x, _ in pairs):
+            return False
+        steps = itertools.pairwise(pairs)
+        opposed = sum((x - y) * (e - f) for (x, e), (y, f) in steps) < 0
+        named = re.search(_PEOPLE, words(table.header[i]))
+        return bool(opposed or named or any(e % 1 for _, e in pairs))
+
     def candidates(role: str) -> list[int]:
         if role in table.roles:
             return [table.roles[role]]
@@ -105,7 +133,7 @@ def _unused_bounds(table: LongTable, records: list[Record], columns: Columns) ->
     guesses = [
         {"lower": i, "upper": j}
         for i, j in itertools.product(*ends)
-        if encloses(part(i, 1, 0), part(j, 1, 0))
+        if encloses(part(i, 1, 0), part(j, 1, 0)) and not (counts(i) or counts(j))
     ]
     guesses += [
         {"interval": i} for i in unused if encloses(part(i, 2, 0), part(i, 2, 1))
@@ -150,6 +178,37 @@ def _lone_n(
             f"{name!r} was read as the number tested, but may be the number positive. "
             f"Pass columns={{'tested': {name!r}}} if it is right, or else "
             "columns={'tested': None}."
+        )
+
+
+@contextlib.contextmanager
+def shifted(is_shifted: bool) -> Iterator[None]:
+    """For a caller that moves the times itself, and so needs no note about them."""
+    token = _shifted.set(is_shifted)
+    try:
+        yield
+    finally:
+        _shifted.reset(token)
+
+
+def period_end(table: LongTable, record: Record, clock: Clock) -> None:
+    """A head count at the end of a year or a quarter is placed at its start."""
+    first, last = clock.read(record)
+    length = clock.length(record) or float(first == last and first % 1 == 0)
+    if times.is_date(record.cells["time"]) and not clock.length(record):
+        return
+    labels = [
+        x
+        for role in ("time", "value", "above", "below")
+        for x in table.titles.get(role, [])
+    ]
+    labels += labels_of(table, record)
+    label = next((x for x in labels if re.search(_PERIOD_END, words(x))), None)
+    if label and length and not _shifted.get():
+        warn(
+            f"{label[:80]!r} speaks of the end of a period, but {record.cells['time']} "
+            f"was placed at its start, {first:g}. Add {length:.3g} to the times; in a "
+            f"scenario, give shift = {length:.3g}."
         )
 
 

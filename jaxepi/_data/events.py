@@ -14,7 +14,7 @@ from .layout import LongTable, Record
 from .records import Clock, bad_cell, estimates, read_cell, written_mark
 from .roles import names_events
 from .selection import filter_key
-from .units import divided, multiple, stated, stated_for
+from .units import divided, labelled_unit, multiple, stated, stated_for
 
 # Months, quarters and weeks, as fractions of a year.
 _PERIODS = (1 / 12, 1 / 4, 7 / 365.25, 1 / 2)
@@ -98,7 +98,16 @@ class RateParser:
 
     def _number(self, record: Record, role: str) -> float:
         number = read_cell(record, role, cells.count, self.mark, self.mark)
-        return number * multiple(self.table.titles.get(role, []))
+        return number * self._multiple(record, role)
+
+    def _multiple(self, record: Record, role: str) -> float:
+        """What one stands for in the count or the population."""
+        table, titles = self.table, self.table.titles.get(role, [])
+        # Beside other figures, a title or a row's label may be about those.
+        if {"rate", "population"} & record.cells.keys() or role != "count":
+            return multiple(titles)
+        plain = labelled_unit(table, record, [*titles, "count"]) or 1
+        return max(1 / plain, 1)
 
     def _bounds_count(self, record: Record, role: str) -> bool:
         """Whether a column of bounds is of the count, and not of the rate."""
@@ -112,6 +121,8 @@ class RateParser:
         first, last = self.clock.read(record)
         length = read_cell(record, "length", _length, self.mark)
         years = last - first + 1
+        if years == 2 and self.clock.straddling:
+            years = 1
         if years > 1 and self.period is None and math.isnan(length):
             problem = f"may be one year or {years:g}; pass period=1 or period={years:g}"
             raise bad_cell(record, "time", problem)
@@ -126,7 +137,7 @@ class RateParser:
                 problem = "is only a limit; give a number or empty the cell"
                 raise bad_cell(record, role, problem)
             if self._bounds_count(record, role):
-                scale = multiple(self.table.titles.get("count", []))
+                scale = self._multiple(record, "count")
                 row[f"count_{target}"] = value.number * scale
             elif per := 100.0 if value.percent else self._per(record, role):
                 row[target] = divided(value.number, per)

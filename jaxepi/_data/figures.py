@@ -5,15 +5,22 @@ import re
 from numbers import Integral
 from typing import TYPE_CHECKING
 
-from .._host.cautions import warn
-from . import cells
+from . import cautions, cells, people
 from .grid import Grid
-from .header import Columns, completed, find_column, find_header, listing, name_of
+from .header import Columns, find_column, find_header, has_column, listing, name_of
 from .layout import LongTable, Record
+from .merged import completed
 from .records import Clock, read_cell, written_mark
 from .roles import FIGURES, INTERVAL, RATES, words
 from .series import Options, chosen_series, require
-from .units import labels_of, multiple, stated
+from .units import (
+    PERCENT_METRIC,
+    divided,
+    has_percent_metric,
+    labelled_unit,
+    labels_of,
+    stated,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +60,20 @@ def _numeric_columns(header: list[str], body: Grid, options: Options) -> list[in
     ]
 
 
+def _without_absent(rows: Grid, options: Options) -> Options:
+    """Where times run across, no column is headed "year" or "value"."""
+    columns = dict(options.roles(FIGURES))
+    generic = [k for k in ("time", "value") if FIGURES.role(columns.get(k) or "") == k]
+    others = {role: name for role, name in columns.items() if role not in generic}
+    rows = completed(rows, others, FIGURES)
+    start, times_across = find_header(rows, others, FIGURES) or (0, False)
+    if times_across and not any(
+        has_column(rows[start], columns[k] or "") for k in generic
+    ):
+        return dataclasses.replace(options, columns=others)
+    return options
+
+
 def _with_value_column(rows: Grid, options: Options) -> Options:
     """With the header of the figures, unless each time or place has a column."""
     columns = options.roles(FIGURES)
@@ -81,46 +102,64 @@ def _with_value_column(rows: Grid, options: Options) -> Options:
     return _with_columns(options, {"value": names[0]})
 
 
-def _label_with_unit(table: LongTable, record: Record) -> str | None:
-    """The header or cell, if any, that says a figure is in thousands or in percent."""
-    labels = [*table.titles.get("value", []), *labels_of(table, record)]
-    return next((x for x in labels if (stated([x]) or multiple([x])) > 1), None)
+def _figure(text: str, mark: str | None) -> cells.Value:
+    """That of a cell, without any bounds that follow it."""
+    plain = cells.ungrouped(text, mark, mark)
+    value = cells.estimate(plain, mark)[0]
+    if value.below:
+        raise ValueError("is only a limit; give a number or empty the cell")
+    return value
+
+
+def _unit(table: LongTable, records: list[Record], values: list[cells.Value]) -> float:
+    """How many of the figures without a percent sign make one person, or the whole."""
+    plain = [x.number for x in values if not x.percent]
+    if not plain:
+        return 1.0
+    titles = table.titles.get("value", [])
+    units = {labelled_unit(table, record, titles) for record in records}
+    if len(units) > 1:
+        raise ValueError("The rows have several units. Choose one with where.")
+    unit, labels = units.pop(), labels_of(table, records[0])
+    if unit == 100 and not stated([*titles, *labels]) and max(plain) > 100:
+        return 1.0  # The title's percent is about something else.
+    if has_percent_metric(table, records[0]) and max(plain) <= 1 and not stated(titles):
+        raise ValueError(
+            f"{PERCENT_METRIC} Put (%) or (fraction) in the header of the values."
+        )
+    # Beside figures with a percent sign, one above 1 has only lost its own.
+    is_mixed = len(plain) < len(values)
+    return unit or (100.0 if is_mixed and max(plain) > 1 else 1.0)
 
 
 def figures_from(rows: Grid, options: Options) -> "pd.Series":
     """The chosen series of a table. `options` are those of `figure_options`."""
     import pandas as pd
 
-    options = _with_value_column(rows, options)
+    options = _with_value_column(rows, _without_absent(rows, options))
     table = options.table(rows, FIGURES)
     if any("value" not in record.cells for record in table.records):
         raise ValueError(
             "Times run across the table, so each column of figures must be headed by "
             f"its time alone. The columns are {listing(table.header)}."
         )
+    # A last row may add up the years.
+    table.records = [x for x in table.records if people.sex(x.cells["time"]) != ""]
     mark = written_mark(table, options.decimal)
-    clock, unscaled = Clock(table, mark, options.dayfirst), []
-
-    def number(text: str) -> float:
-        if text.endswith("%"):
-            return cells.count(text[:-1], mark, mark) / 100
-        return cells.count(text, mark, mark)
+    clock, records = Clock(table, mark, options.dayfirst), []
 
     def observe(record: Record) -> dict[str, float]:
-        text, label = record.cells["value"], _label_with_unit(table, record)
-        if label and not text.endswith("%"):
-            unscaled.append((label, text))
-        time = sum(clock.read(record)) / 2
-        return {"time": time, "value": read_cell(record, "value", number)}
+        records.append(record)
+        value = read_cell(record, "value", _figure, mark)
+        return {"time": sum(clock.read(record)) / 2, "value": value.number}
 
     columns = chosen_series(table, options, observe, lambda x, *_: x, pools=False)
     times = pd.Index(columns["time"], dtype=float, name="time")
     if times.has_duplicates:
         raise ValueError("Times repeat. Choose one series with where or location.")
-    for label, text in unscaled[:1]:
-        warn(
-            f"{label!r} names a unit, but {text} was read as it stands. Write "
-            "numbers in full, or each with its percent sign, and rename the column."
-        )
+    values = [_figure(record.cells["value"], mark) for record in records]
+    unit = _unit(table, records, values)
+    cautions.period_end(table, records[0], clock)
+    figures = [divided(x.number, 100.0 if x.percent else unit) for x in values]
     name = table.header[table.roles["value"]] if "value" in table.roles else None
-    return pd.Series(columns["value"], times, dtype=float, name=name).sort_index()
+    return pd.Series(figures, times, dtype=float, name=name).sort_index()

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from . import cells, times
 from .cells import fold, is_number
 from .grid import HEADER_ROWS, Grid
-from .roles import INTERVAL, Vocabulary, goes_with
+from .roles import Vocabulary
 
 Columns = Mapping[str, str | None]
 PARTS_OF_YEAR = "month", "quarter"
@@ -32,6 +32,10 @@ def _named(header: Sequence[str], name: str) -> list[int]:
     if not positions and number:
         positions = _named(header, bare)[number - 1 : number]
     return positions or [i for i, text in enumerate(header) if fold(text) == fold(name)]
+
+
+def has_column(header: Sequence[str], name: str) -> bool:
+    return bool(_named(header, name))
 
 
 def name_of(header: Sequence[str], i: int) -> str:
@@ -61,7 +65,7 @@ def _as_header(row: list[str], columns: Columns, words: Vocabulary) -> bool | No
     if time is not None:
         return False if _named(names, time) else None
     roles, dated = set(map(words.role, plain)), len(names) - len(plain)
-    if dated >= (1 if roles & {"location", "site"} else 2):
+    if dated >= (1 if roles & {"location", "site", "age"} else 2):
         return "time" not in roles or dated > 1
     return False if "time" in roles and len(plain) > 1 else None
 
@@ -119,42 +123,6 @@ def find_header(
     return candidates[0] if candidates and not columns.get("time") else None
 
 
-def _name_for(values: list[str]) -> str:
-    """That of a column with no header, if its cells show what it is."""
-    shapes = {"Year": r"(19|20)\d\d", "Code": "[A-Z]{2,3}", "Location": r"\D+"}
-    fits = (k for k, x in shapes.items() if all(re.fullmatch(x, v) for v in values))
-    return next(fits, "") if values else ""
-
-
-def completed(grid: Grid, columns: Columns, words: Vocabulary) -> Grid:
-    """With a whole header, if its first cells are blank, or it takes two rows."""
-    start = next((i for i, x in enumerate(grid[:HEADER_ROWS]) if holds_data(x)), 0)
-    if not start or find_header(grid, columns, words) is not None:
-        return grid
-    header, above = list(grid[start - 1]), grid[start - 2] if start > 1 else []
-    names, title = [name for name in header if name], ""
-    for i, name in enumerate(header if len(set(names)) < len(names) else ()):
-        # A merged title fills only the first of its cells.
-        title = "".join(above[i : i + 1]) or title
-        header[i] = title if words.role(name) == "value" else name and f"{title} {name}"
-    for i in itertools.takewhile(lambda i: not header[i], range(len(header))):
-        header[i] = _name_for(
-            [x[i] for x in grid[start:] if holds_data(x) and x[i:] and x[i]]
-        )
-    mended = [*grid[: start - 1], header, *grid[start:]]
-    return grid if find_header(mended, columns, words) is None else mended
-
-
-def quality(grid: Grid, columns: Columns, words: Vocabulary) -> tuple[bool, int]:
-    """How well rows make a table: whether a header has data below, and its width."""
-    grid = completed(grid, columns, words)
-    if (located := find_header(grid, columns, words)) is None:
-        return False, 0
-    header, *below = grid[located[0] :]
-    has_data = any(2 * len(row) > len(header) and holds_data(row) for row in below)
-    return has_data, len(header)
-
-
 def no_header(grid: Grid) -> ValueError:
     """The error for rows in which `find_header` found nothing."""
     if not (rows := [row for row in grid[:HEADER_ROWS] if any(row)]):
@@ -200,48 +168,3 @@ def one_of_several(
     block = next(block for block in blocks if chosen in block)
     rows = grid[:start] + [row[block.start : block.stop] for row in grid[start:]]
     return rows, {**columns, "time": name_of(rows[start], chosen - block.start)}
-
-
-def assign(
-    header: list[str], free: list[int], columns: Columns, words: Vocabulary
-) -> dict[str, int]:
-    """The position of each role, among the `free` columns."""
-    roles = {r: find_column(header, n) for r, n in columns.items() if n is not None}
-    candidates: dict[str, list[tuple[int, int]]] = {}
-    for i in free:
-        role, rank = words.ranked(header[i])
-        if role and i not in roles.values():
-            candidates.setdefault(role, []).append((rank, i))
-    known = {*candidates, *roles}
-    values, regions = candidates.pop("value", []), candidates.pop("region", [])
-    if values and not words.suffice(known):
-        candidates[words.unnamed] = values
-    elif values and "rate" not in known and {"count", "population"} <= known:
-        candidates["rate"] = values
-    if regions and "site" not in known:
-        candidates["site" if known & {"location", "code"} else "location"] = regions
-    for role, ranked in candidates.items():
-        if role in columns:
-            continue
-        best = [i for rank, i in ranked if rank == min(ranked)[0]]
-        if role in words.observed:
-            chosen = [header[roles[x]] for x in words.observed if columns.get(x)]
-            # Those that go with a chosen column come first, and then bounds at 95%.
-            best = [i for i in best if goes_with(header[i], chosen)] or best
-            at_95 = [i for i in best if re.search(r"(?<![\d.])95(?!\d)", header[i])]
-            best = at_95 if at_95 and role in INTERVAL else best
-        if len(best) > 1 and role not in ("code", "location", "site"):
-            names = [name_of(header, i) for i in best]
-            raise ValueError(
-                f"Several columns could be the {role}: {listing(names)}. Choose one, "
-                f"as in columns={{{role!r}: {names[0]!r}}}."
-            )
-        roles[role] = best[0]
-    if "tested" not in columns and "tested" in roles:
-        totals = [header[i] for i in free if fold(header[i]) in ("total", "total n")]
-        if totals and fold(header[roles["tested"]]) == "n":
-            raise ValueError(
-                f"Either {header[roles['tested']]!r} or {totals[0]!r} could be the "
-                f"number tested. Choose one, as in columns={{'tested': {totals[0]!r}}}."
-            )
-    return roles

@@ -8,28 +8,38 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from . import cells, times
+from . import cells, people, times
+from .assignment import assign
 from .cells import fold, is_number
 from .grid import HEADER_ROWS, Grid
 from .header import (
     PARTS_OF_YEAR,
     Columns,
-    assign,
-    completed,
     find_header,
     listing,
     name_of,
     no_header,
     one_of_several,
 )
-from .roles import RATES, Vocabulary, has_year, names_people
+from .merged import completed
+from .places import PLACES, with_place
+from .roles import QUANTITY, RATES, Vocabulary, names_people, split_time
 
 Body = list[tuple[int, list[str]]]
 """The rows below a header, with their numbers."""
+Block = tuple[str, dict[str, str], dict[str, int]]
+"""One observation in each row: a label, fixed cells, and cells by position."""
 
-_QUANTITY = r"\b(indicator|series|measure|metric|variable|heading)"
 _NOTE = re.compile(r"(?i)[*†‡^]|((foot)?note|source|unit)s?\b[^:]{0,4}:")
 _SHORT_DATE = re.compile(r"[A-Za-z]{3}[- ]\d\d|\d\d?-[A-Za-z]{3}(-\d\d)?")
+
+
+class NoValues(ValueError):
+    """A long table has nothing that is known to be a value."""
+
+    def __init__(self, message: str, header: list[str]) -> None:
+        super().__init__(message)
+        self.header = header
 
 
 class Record(NamedTuple):
@@ -74,7 +84,7 @@ class LongTable:
     def quantities(self) -> list[int]:
         """The columns that say what is measured, and so may change the unit."""
         positions = [
-            i for i in self.others if re.search(_QUANTITY, fold(self.header[i]))
+            i for i in self.others if re.search(QUANTITY, fold(self.header[i]))
         ]
         return positions + ([self.roles["unit"]] if "unit" in self.roles else [])
 
@@ -89,6 +99,13 @@ def _is_comment(row: list[str]) -> bool:
     prose = all(re.search(r"^000|[^\W\d_]{3}", cell) for cell in rest)
     split = bool(rest and prose and _NOTE.match(row[0]))
     return split or bool(re.match(r"#(\s|$)", row[0]))
+
+
+def _titles(row: list[str]) -> list[str]:
+    """Its cells, of which "per 100,000" is one even if its comma has split it."""
+    return [
+        x for x in re.sub(r"(?<=\d)\n(?=000)", ",", "\n".join(row)).split("\n") if x
+    ]
 
 
 def _body(grid: Grid, start: int) -> tuple[list[str], Body, set[int], list[str]]:
@@ -116,7 +133,7 @@ def _check_across(
 ) -> None:
     """Refuse a wide table with a column or a row that may not be what it seems."""
     for i in others:
-        timelike = has_year(header[i]) or _SHORT_DATE.fullmatch(header[i])
+        timelike = times.has_year(header[i]) or _SHORT_DATE.fullmatch(header[i])
         unnamed = not header[i] and i > first
         if (timelike or unnamed) and any(is_number(row[i]) for _, row in body):
             raise ValueError(
@@ -133,7 +150,7 @@ def _check_across(
 
 def _no_values(
     header: list[str], body: Body, others: list[int], words: Vocabulary
-) -> ValueError:
+) -> NoValues:
     """The error for a long table with nothing that is known to be a value."""
     rates = words.estimate == "rate"
     wanted = "rate or count" if rates else "prevalence, or positive and tested,"
@@ -155,9 +172,10 @@ def _no_values(
             advice = (
                 f"Name the column, as in columns={{{role!r}: {name_of(header, i)!r}}}"
             )
-    return ValueError(
+    return NoValues(
         f"Found no {wanted} among {listing(header)}. {advice}; if each column is a "
-        "place, pass location=."
+        "place, pass location=.",
+        header,
     )
 
 
@@ -211,7 +229,7 @@ def make_table(
     captions = {n: r[0] for n, r in filled if len(r) == 1 and _is_text(r[0])}
     if not body:
         raise ValueError("The table has a header but no rows.")
-    above = [cell for row in grid[:start] for cell in row if cell]
+    above = [title for row in grid[:start] for title in _titles(row)]
 
     dated = {i: d for i, name in enumerate(header) if wide and (d := words.dated(name))}
     free = [i for i in range(len(header)) if i not in dated]
@@ -223,10 +241,15 @@ def make_table(
     if wide:
         roles = {r: i for r, i in roles.items() if r not in ("time", words.unnamed)}
     others = [i for i in free if i not in roles.values()]
-    # A block is one observation in a row: a label, fixed cells, and cells by position.
-    blocks: list[tuple[str, dict[str, str], dict[str, int]]] = [("", {}, {})]
-    if wide:
-        if not {"location", "code", "site"} & {*roles, *columns} and others:
+    if not {*PLACES} & columns.keys():
+        roles = with_place(roles, header, [row for _, row in body], others, locations)
+        others = [i for i in free if i not in roles.values()]
+    blocks: list[Block] = [("", {}, {})]
+    if words.by_people and (by_people := _people_blocks(header, dated, words)):
+        blocks, roles = by_people, {r: i for r, i in roles.items() if r != "value"}
+        others = [i for i in others if words.role(header[i]) != "value"]
+    elif wide:
+        if not {*PLACES} & {*roles, *columns} and others:
             name, places = header[others[0]], {fold(row[others[0]]) for _, row in body}
             blank = fold(name) in ("", "name", "index") or words.role(name) in (
                 "time",
@@ -248,7 +271,8 @@ def make_table(
         others = []
     titles |= {"above": above, "below": [*captions.values(), *comments]}
 
-    labels = [roles[role] for role in ("location", "code", "site") if role in roles]
+    filled = (*PLACES, "time", "sex", "variant") if words.by_people else PLACES
+    labels = [roles[role] for role in filled if role in roles]
     labels += [
         i
         for i in others
@@ -288,9 +312,31 @@ def _check_one_header(header: list[str], body: Body, words: Vocabulary) -> None:
             )
 
 
-def _year_blocks(
-    dated: dict[int, tuple[str, str]], above: list[str]
-) -> list[tuple[str, dict[str, str], dict[str, int]]]:
+def _people_blocks(
+    header: list[str], dated: dict[int, tuple[str, str]], words: Vocabulary
+) -> list[Block]:
+    """One for each column of values, with any time, sex and ages that its header has.
+
+    Of columns that are alike in those, those with the most particular header stay.
+    """
+    alike: dict[tuple, dict[int, list[Block]]] = {}
+    for i, name in enumerate(header):
+        fixed, rest = {"title": name}, name
+        if i in dated:
+            fixed["time"] = dated[i][0]
+            whole = times.hyphenated(name) or fixed["time"] == name
+            rest = "" if whole else (split_time(name) or ("", ""))[1]
+        role, rank = words.ranked(rest if fold(rest) else "value")
+        if role == "value" and fold(name):
+            sex, age, _ = people.parts(rest)
+            fixed |= {} if sex is None else {"sex": sex or "all"}
+            fixed |= {"age": age} if age else {}
+            by_rank = alike.setdefault((fixed.get("time"), sex, age), {})
+            by_rank.setdefault(rank, []).append(("", fixed, {"value": i}))
+    return [block for x in alike.values() for block in x[min(x)]]
+
+
+def _year_blocks(dated: dict[int, tuple[str, str]], above: list[str]) -> list[Block]:
     """Group columns by time and, where times repeat, by the heading above them."""
     measured = [entry for entry in dated.values() if entry[1]]
     repeats = len(set(measured)) < len(measured)

@@ -1,8 +1,11 @@
 """The usual spellings of sexes and of age bands."""
 
 import calendar
+import itertools
 import math
 import re
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from .cells import fold, normal
 
@@ -46,6 +49,9 @@ def span(text: str) -> Span | None:
     text = normal(text)
     if band := _from_date(text):
         return band
+    # A category may come first, as in "Age (5-year groups) : 15-19".
+    text = re.sub(r"^age[^:\[]*: ?(?=\S)", "", text)
+    text = re.sub(r"^(\d+)\.0$", r"\1", text)
     text = re.sub(
         r"^(age[ds]?|y)(?![a-z]{3})[ _:]*|\b(years?( old)?|yrs?|ans)\b|(?<=\d)y$",
         "",
@@ -67,6 +73,63 @@ def span(text: str) -> Span | None:
     else:
         return None
     return (low, math.inf if high > 130 else high) if low < min(high, 131) else None
+
+
+def bands(labels: Iterable[str]) -> dict[str, Span]:
+    """The ages of those labels that name some, by the convention that they all show.
+
+    In 15-20, 20-25 each band stops short of the next. Lone numbers at even steps, such
+    as 15, 20, 25 or 0, 1, 5, 10, are the first ages of bands.
+    """
+    spans = {x: ages for x in labels if (ages := span(x))}
+    starts = sorted({low for low, _ in spans.values()})
+    wide = {(low, high) for low, high in spans.values() if 1 < high - low < math.inf}
+    if wide:
+        shared = {high - low for low, high in wide if high - 1 in starts}
+        if any(high in starts and high - low in shared for low, high in wide):
+            return spans
+        return {
+            x: (low, high - (high - low in shared)) for x, (low, high) in spans.items()
+        }
+    older = starts[2:] if starts[:3] == [0, 1, 5] else starts
+    steps = {after - before for before, after in itertools.pairwise(older)}
+    if len(steps) != 1 or (len(older) < 3 and min(steps) % 5):
+        return spans
+    ends = dict(itertools.pairwise([*starts, starts[-1] + steps.pop()]))
+    return {x: (low, max(ends[low], high)) for x, (low, high) in spans.items()}
+
+
+class Label(NamedTuple):
+    """The parts of a label such as "PopFemale" or "Men 15-19"."""
+
+    sex: str | None
+    age: str | None
+    """As it is written."""
+    rest: str
+    """The other words, folded."""
+
+
+def parts(text: str) -> Label:
+    """The sex and the ages that a label names, among any other words."""
+    if span(text):
+        return Label(None, text, "")
+    breaks = r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=[FM]\b)|(?i:(?<=^pop)(?!ul))"
+    text = normal(re.sub(breaks, " ", text[:300]))
+    named = None
+    for name, spellings in _SEXES.items():
+        # The letter of "m(x,n)", "m_x" or "(m)" is no sex.
+        word = (
+            rf"(?<![a-z(])({spellings})(?![a-z]|\(x|[ _]x\b)|\((?=\w\w)({spellings})\)"
+        )
+        text, count = re.subn(word, " ", text, count=1)
+        if count and named is None:
+            named = name
+    text = text.strip(" ,;:_-./")
+    # The ages run to the end, from the first word that makes them readable.
+    for start in re.finditer(r"(?<![a-z\d,.-])(?=\S)|(?<=[a-z])(?=\d)", text):
+        if span(age := text[start.start() :]):
+            return Label(named, age, fold(text[: start.start()]))
+    return Label(named, None, fold(text))
 
 
 def label(ages: Span) -> str:

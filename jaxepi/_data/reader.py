@@ -4,41 +4,41 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from os import PathLike
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-from .._host.cautions import warn
 from . import grid
 from .figures import figure_options, figures_from
-from .header import Columns, listing, quality
+from .files import FilePath, tables_of
+from .header import Columns, listing
+from .merged import quality
 from .prevalence import PrevalenceData, prevalence_from
 from .rates import rates_from, vocabulary
 from .roles import FIGURES, PREVALENCE, Vocabulary
-from .series import Options, require
-from .workbook import Sprawling, Workbook, is_workbook
+from .series import Options
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_Path = str | PathLike[str]
-
 
 @overload
 def read_prevalence(
-    path: _Path, *, location: str | None = None, by: None = None, **options: Any
+    path: FilePath, *, location: str | None = None, by: None = None, **options: Any
 ) -> PrevalenceData: ...
 @overload
 def read_prevalence(
-    path: _Path, *, location: str | None = None, by: str | Sequence[str], **options: Any
+    path: FilePath,
+    *,
+    location: str | None = None,
+    by: str | Sequence[str],
+    **options: Any,
 ) -> dict[Any, PrevalenceData]: ...
 @overload
 def read_prevalence(
-    path: _Path, *, location: list[str] | tuple[str, ...], **options: Any
+    path: FilePath, *, location: list[str] | tuple[str, ...], **options: Any
 ) -> dict[str, Any]: ...
 def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
-    path: _Path,
+    path: FilePath,
     *,
     location: str | Sequence[str] | None = None,
     unit: Literal["percent", "fraction"] | float | None = None,
@@ -57,7 +57,7 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
     that settles it.
 
     Args:
-        path: The file, of at most 100 MB.
+        path: The file, of at most 100 MB. A text may be a `.gz` or a `.zip`.
         location: A name, code or site, ignoring case and accents; or a list of them.
             Sites are pooled unless one is chosen.
         unit: That of numbers with no percent sign, or the number of people that they
@@ -90,7 +90,7 @@ def read_prevalence(  # pyright: ignore[reportInconsistentOverload]
 
 
 def read_rates(
-    path: _Path,
+    path: FilePath,
     per: float | None = None,
     *,
     population: Any = None,
@@ -108,7 +108,7 @@ def read_rates(
     """Read counts or rates of events, such as diagnoses, as `read_prevalence` reads.
 
     Args:
-        path: The file, of at most 100 MB.
+        path: The file, of at most 100 MB. A text may be a `.gz` or a `.zip`.
         per: The number of people that the file's rates are per, if no header says.
         population: The number of people behind the counts, if the file lacks it: one
             number, one for each time in order, or a mapping of those by the values of
@@ -141,7 +141,7 @@ def read_rates(
 
 
 def read_series(
-    path: _Path,
+    path: FilePath,
     *,
     location: str | None = None,
     where: Mapping[str, Any] | None = None,
@@ -154,11 +154,11 @@ def read_series(
 ) -> pd.Series:
     """Read a programme's figures, such as the number on treatment, long or wide.
 
-    A number with a percent sign becomes a fraction. Any other is read as it stands,
-    with a warning if its header names a unit such as percent or thousands.
+    The figures are in people, or fractions. A unit such as percent or thousands is
+    taken from the cell, its column's header, its row's labels, or a title or a note.
 
     Args:
-        path: The file, of at most 100 MB.
+        path: The file, of at most 100 MB. A text may be a `.gz` or a `.zip`.
         location: A name, code or site, ignoring case and accents.
         where: As in `read_prevalence`.
         columns: Headers by role, as in `{"time": "Round", "value": "On ART"}`. By
@@ -185,7 +185,7 @@ def read_series(
 
 @contextlib.contextmanager
 def _rows(
-    path: _Path,
+    path: FilePath,
     sheet: str | int | None,
     encoding: str | None,
     separator: str | None,
@@ -200,57 +200,3 @@ def _rows(
                 f"sheet={names[0]!r}."
             )
         yield sheets[names[0]]
-
-
-@contextlib.contextmanager
-def tables_of(
-    path: _Path,
-    score: Callable[[grid.Grid], tuple],
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-) -> Iterator[dict[str, grid.Grid]]:
-    """The cells of a file's tables, by sheet. The file's name then heads any error."""
-    wanted = "a file's path (a DataFrame goes to from_dataframe)"
-    require("path", path, str | PathLike, wanted)
-    require("sheet", sheet, str | int | None, "a name, or a position from 0")
-    require("encoding", encoding, str | None, "a name, such as 'cp1252'")
-    require("separator", separator, str | None, "one character")
-    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-        raise ValueError(f"separator must be one character, not {separator!r}.")
-    path = Path(path).expanduser()
-    try:
-        content = grid.read_bytes(path)
-        if is_workbook(content):
-            yield _sheets(Workbook(content), sheet, score)
-        elif sheet is not None:
-            raise ValueError("This is a text file, with no sheets. Leave sheet out.")
-        else:
-            yield {"": grid.split(grid.decode(content, encoding), separator, score)}
-    except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
-
-
-def _sheets(
-    book: Workbook, sheet: str | int | None, score: Callable[[grid.Grid], tuple]
-) -> dict[str, grid.Grid]:
-    """The chosen sheet; or else those that hold a table; or else the first."""
-    names = book.names
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        sheet = names[sheet]
-    if sheet is not None:
-        if str(sheet) not in names:
-            raise ValueError(f"There is no sheet={sheet!r}, only {listing(names)}.")
-        names = [str(sheet)]
-    sheets, refusals = {}, []
-    for name in names:
-        try:
-            sheets[name] = book.rows(name)
-        except Sprawling as error:
-            refusals.append(error)
-    tables = {name: rows for name, rows in sheets.items() if score(rows)[1]}
-    for error in refusals[:1]:
-        if not tables:
-            raise error
-        warn(f"Only sheet={listing(tables)} was read. {error}")
-    return tables or {"": next(iter(sheets.values()), [])}

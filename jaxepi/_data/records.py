@@ -75,7 +75,10 @@ class Clock:
         name = cells.fold(" ".join(table.titles.get("time", [])))
         self.kind = next((kind for kind in ("year", "date") if kind in name), "")
         self.calendar = any(re.fullmatch(r"(19|20)\d\d", t) for t in texts)
-        labelled = {t: years for t in texts if (years := times.labelled(t))}
+        # One cell such as "2010.2014" may be a fraction, but all of them are spans.
+        mended = {t: times.hyphenated(t) for t in texts if times.has_year(t)}
+        spelt = {t: all(mended.values()) and mended.get(t) or t for t in texts}
+        labelled = {t: years for t in texts if (years := times.labelled(spelt[t]))}
         self.spans = {t: years for t, years in labelled.items() if years[0] < years[1]}
         # "2005-06" is a month if another cell, such as "2005-03", can only be one. It
         # is a span if the header or other cells speak of years.
@@ -90,6 +93,14 @@ class Clock:
         self.spans = {
             t: x for t, x in self.spans.items() if not (months and t in either)
         }
+        # "2016-17" is one year if the header says so, or if "2017-18" would overlap it.
+        firsts = {first for first, last in self.spans.values() if last == first + 1}
+        overlap = any(first + 1 in firsts for first in firsts)
+        is_fiscal = re.search(
+            r"fiscal|financial|\bfy", f"{name} {min(texts, default='')}".lower()
+        )
+        self.straddling = bool(overlap or is_fiscal)
+        """Whether a span of two years is one year that begins in the first."""
         # No study has times this large, so these are a spreadsheet's day numbers.
         numbers = [t for t in texts if t[:1].isdecimal()]
         if all(re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", t) for t in numbers):

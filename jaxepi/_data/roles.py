@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from . import times
+from . import people, times
 from .cells import fold
 
 Patterns = tuple[tuple[str, str], ...]
@@ -11,11 +11,13 @@ Patterns = tuple[tuple[str, str], ...]
 columns with one role, the one that matches earlier wins. The role "" is ignored."""
 
 PER = "(?:per|pour|por|pro|je)"
+QUANTITY = r"\b(indicator|series|measure|metric|variable|heading|units?\b|multiplier)"
+"""In the header of a column that says what is measured."""
 MULTIPLE = "(?:in |x ?)?(?:thousands?|millions?|1? ?000(?: 000)?s?)"
 _ENDS = "(min|max|lower|upper|low|high|lo|hi)"
 _NO_PLACE = "(?! (east|west|north|south|river|nile|middle|income))"
 _LIMIT = "(95 ?)?(ci|cl|ui|cri) ?(95 ?)?"
-_LABELS: Patterns = (
+LABELS: Patterns = (
     ("", r"(year|date) of (birth|death|publication|report|release|extraction)"),
     ("", rf"(age|year|cd4)( group)? {_ENDS}( bound| limit)?|{_ENDS} (age|year|cd4).*"),
     ("", r".*\b(logit|log|probit|relative (se|std|standard))\b.*"),
@@ -23,6 +25,8 @@ _LABELS: Patterns = (
     ("time", r"(year|date) (of .*|id)|time (in )?(years?|period|dim)|timedim"),
     ("time", r"t|(survey )?yr|period|annee|ano|anno|jahr|fecha|datum"),
     ("time", r".*\b(calendar|year) quarter|survey( year)?( label| round| name)?"),
+    ("time", r"(fiscal|financial|report(ing)?|reference|census) (year|period|date).*"),
+    ("time", r"fy|(year|quarter|period) end(ing)?|end (of )?(year|quarter|period)"),
     ("month", r"month"),
     ("day", r"day"),
     ("quarter", r"quarter|qtr"),
@@ -48,7 +52,10 @@ _BOUNDS: Patterns = (
     ("interval", r"(\d+ percent )?(ci|ui|((confidence|uncertainty) )?interval)"),
 )
 _REMARKS = "(foot)?notes?|comments?"
-_VALUE = "value", r"((obs|numeric|central|point) ?)?(value|val|estimate)( percent)?"
+_VALUE = (
+    "value",
+    r"((obs|numeric|central|point) ?)?(value|val|estimate)( percent)?|point",
+)
 _PREVALENCE: Patterns = (
     ("", rf".*\b(incidence|deaths?|mortality|coverage|{_REMARKS})\b.*"),
     *_BOUNDS,
@@ -80,7 +87,7 @@ _RATES: Patterns = (
     ("count", r"n|number"),
     _VALUE,
 )
-_YEAR = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:[.,]\d+)?)(?!\d)")
+_YEAR = re.compile(rf"(?<![\d.])((?:{times.YEAR})(?:[.,]\d+)?)(?!\d)")
 
 
 def words(name: str) -> str:
@@ -95,6 +102,16 @@ def spelt_out(text: str) -> str:
     return re.sub("/(?= ?1(?:0|e|[ ,.]000))", " per ", text)
 
 
+def split_time(name: str) -> tuple[str, str] | None:
+    """The year or the span of years in a header, and the rest of it."""
+    if span := times.span_in(name[:300]):
+        return span[0], re.sub(r"(?i)\bfy\b", "", span[1])
+    if not (year := _YEAR.search(name[:300])):
+        return None
+    rest = re.sub(rf"(?i)\b(yr|x|y|f|fy ?)?{re.escape(year[1])}", " ", name)
+    return year[1], rest.replace(year[1], " ")
+
+
 class Vocabulary(NamedTuple):
     """The roles in a table of one kind of data."""
 
@@ -105,6 +122,8 @@ class Vocabulary(NamedTuple):
     observed: tuple[str, ...]
     unnamed: str
     """The role of a column that is headed by a time, a place or just "value"."""
+    by_people: bool = False
+    """Whether a column of values may be headed by a sex or by ages."""
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -122,6 +141,11 @@ class Vocabulary(NamedTuple):
             for rank, (role, pattern) in enumerate(self.patterns):
                 if text and re.fullmatch(pattern, text):
                     return role, rank
+        if self.by_people and (
+            (label := people.parts(name)).sex is not None or label.age
+        ):
+            role, rank = self.ranked(label.rest or "value")
+            return (role, rank) if role == "value" else ("", -1)
         return "", -1
 
     def role(self, name: str) -> str:
@@ -131,15 +155,16 @@ class Vocabulary(NamedTuple):
         """The time and role of a header such as "1990_lower"; notes have no role."""
         if times.is_date(name):
             return name, self.unnamed
-        if not (year := _YEAR.search(name[:300])):
+        if span := times.hyphenated(name):
+            return span, self.unnamed
+        if not (split := split_time(name)):
             return None
-        rest = re.sub(rf"(?i)\b(yr|x|y|f)?{re.escape(year[1])}", " ", name)
-        rest = rest.replace(year[1], " ")
+        time, rest = split
         role = self.role(rest) if fold(rest) else "value"
         if role in (*self.observed, "value"):
-            return year[1], self.unnamed if role == "value" else role
+            return time, self.unnamed if role == "value" else role
         if re.search("note|comment|flag", fold(rest)):
-            return year[1], ""
+            return time, ""
         return (name, self.unnamed) if times.heads_a_column(name) else None
 
 
@@ -161,20 +186,16 @@ def goes_with(name: str, chosen: list[str]) -> bool:
     return any(x and x <= set(words(name).split()) for x in subjects)
 
 
-def has_year(name: str) -> bool:
-    return bool(_YEAR.search(name))
-
-
 INTERVAL = "lower", "upper", "interval"
 PREVALENCE = Vocabulary(
-    _LABELS + _PREVALENCE,
+    LABELS + _PREVALENCE,
     "prevalence",
     ("positive", "tested"),
     ("prevalence", *INTERVAL, "standard_error", "positive", "tested", "censored"),
     "prevalence",
 )
 RATES = Vocabulary(
-    _LABELS + _RATES,
+    LABELS + _RATES,
     "rate",
     ("count",),
     ("rate", *INTERVAL, "count", "population"),

@@ -9,6 +9,7 @@ from typing import Any
 from .cells import fold, is_missing, to_text
 from .header import find_column, listing
 from .layout import LongTable, Record
+from .places import PLACES, place_key
 
 
 def has_value(record: Record) -> bool:
@@ -45,12 +46,11 @@ class Places:
     def __init__(self, records: list[Record]) -> None:
         self.records = records
         self.index: dict[str, dict[str, list[Record]]] = {}
-        key = cache(fold)
-        for role in ("location", "code", "site"):
+        for role in PLACES:
             groups = self.index[role] = {}
             for record in records:
                 if name := record.cells.get(role):
-                    groups.setdefault(key(name), []).append(record)
+                    groups.setdefault(place_key(name), []).append(record)
         self.role = next((r for r in ("location", "code") if self.index[r]), None)
         self.unplaced = [
             r for r in records if self.role and not _place(r) and has_value(r)
@@ -92,19 +92,19 @@ class Places:
             )
 
     def _find(self, location: str) -> tuple[str, list[Record]]:
-        key = fold(location)
+        key = place_key(location)
         for role, groups in self.index.items():
             if key not in groups:
                 continue
             # One country can be spelt in two ways under the same code.
             given = (r.cells.get("code", "") for r in groups[key])
-            codes = {fold(code) for code in given if not is_missing(code)}
+            codes = {place_key(code) for code in given if not is_missing(code)}
             if role == "location" and len(codes) == 1:
                 coded = self.index["code"].get(codes.pop(), [])
                 times = {r.cells["time"] for r in groups[key]}
                 for record in coded:
                     if (
-                        fold(_place(record)) != key
+                        place_key(_place(record)) != key
                         and record.cells["time"] not in times
                     ):
                         raise ValueError(
@@ -131,7 +131,7 @@ class Places:
             hint = f"Did you mean {listing(names[name] for name in near)}?"
         if not all(name.isascii() for name in names.values()):
             hint += " If names look garbled, pass encoding=."
-        raise ValueError(f"No row has location={location!r}. {hint}")
+        raise ValueError(f"Unknown location={location!r}. {hint}")
 
 
 def _place(record: Record) -> str:

@@ -7,10 +7,11 @@ from datetime import datetime
 
 from .cells import NUMBER, Typed, count, normal
 
+YEAR = r"(?:1[89]|20)\d\d|2100"
 _CLOCK = r"(?:[t ](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|[-+][\d:]+)?)?"
 _DATE = re.compile(rf"(\d{{1,4}})[-/.] ?(\d\d?)[-/.] ?(\d{{1,4}}){_CLOCK}")
 _YEARS = re.compile(
-    r"(?<![\d.])((?:19|20)\d\d)(?:(?: ?[-/] ?| to )(\d{4}|\d\d?))?(?!\d)"
+    r"(?<![\d.])(" + YEAR + r")(?:(?: ?[-/] ?| to )(\d{4}|\d\d?))?(?!\d)"
 )
 _LONGEST_SPAN = 20
 # Words that would change which time, or whose figure, a year stands for.
@@ -20,6 +21,10 @@ _NO_MERE_LABEL = re.compile(
     r"|january|february|march|april|june|july|august|september|october|november|december"
     r"|(fe)?males?|(wo)?men|urban|rural|total|average|mean|lower|upper|low|high|s)\b"
 )
+
+
+def has_year(text: str) -> bool:
+    return bool(re.search(rf"(?<![\d.])({YEAR})(?!\d)", text))
 
 
 def _quarter(clean: str) -> float | None:
@@ -47,6 +52,24 @@ def labelled(text: str) -> tuple[int, int] | None:
     return (
         (first, first + length) if bool(match[2]) <= length <= _LONGEST_SPAN else None
     )
+
+
+def hyphenated(text: str) -> str | None:
+    """ "1970-1975", for a span that lost its hyphen, as in "X1970.1975"."""
+    match = re.fullmatch(r"x?(\d{4})[ ._](\d{4})", normal(text))
+    span = match and f"{match[1]}-{match[2]}"
+    return span if span and labelled(span) else None
+
+
+def span_in(text: str) -> tuple[str, str] | None:
+    """The span of years in a header such as "2016-17 lower", and the other words."""
+    clean = text.replace("–", "-")
+    match = _YEARS.search(clean)
+    if not (match and match[2] and labelled(match[0])):
+        return None
+    return text[
+        match.start() : match.end()
+    ], f"{clean[: match.start()]} {clean[match.end() :]}"
 
 
 def heads_a_column(text: str) -> bool:

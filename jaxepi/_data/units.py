@@ -8,14 +8,34 @@ from typing import Any
 
 from .._host.cautions import warn
 from . import cells
+from .header import listing
 from .layout import LongTable, Record
 from .roles import MULTIPLE, PER, spelt_out
 
 _OPTION = "Pass unit='percent' or unit='fraction'."
+PERCENT_METRIC = (
+    "The metric is 'Percent' but no value is above 1, and Global Burden of Disease "
+    "downloads hold fractions under that name."
+)
 _LEVEL = r"(?i)\d[-_. ]?(%|per ?cent(?!age))"
 _COUNT = r"\b(numbers?|cases|counts?|thousands|millions)\b"
-
-
+_HEAD_COUNT = r"\b(numbers?|no|n|counts?|people|persons|patients|cases|pop(ulation)?)\b"
+_SHARE = r"\b(coverage|shares?|rates?|prevalence|incidence)\b"
+_IN_PEOPLE = r"(\(|\bin |\bunits?: ?)(people|persons)(\)|\.?$)|\bin people\b"
+_RATIO = r"%|\bper ?cent\w*|\bpct\b|\bproportions?|\bfractions?|\bper [\d ,.]+"
+# An amount or a threshold, as in "2 million" or "VL <1000", is not a unit.
+_AMOUNT = (
+    r"([<>≤≥]|\b(under|below|over|above|than|lt|gt|vl))[ =_]*\d[\d,. ]*"
+    r"|\b1[ ,.]?000[ ,.]?(copies|cells)"
+    r"|(?<![\d,.])(?!1[ ,.]?000|000)\d[\d,. ]*(000\b|thousand|million)"
+)
+# Nor, in a title, is a word of prose, as in "Millions are still untreated".
+_AS_UNIT = (
+    r"(?:^|[(\[,:;'×*]|\bin\b|\bx) ?"
+    r"(?:thousands?|millions?|1?[ ,.]?000(?:[ ,.]?000)?'?s?)"
+    r"(?: of\b| ?[)\],.;]|$| people| persons)|(thousands?|millions?|000s)\.?$"
+)
+_POWERS = {"3": "thousands", "6": "millions"}
 _NAMED = {"hundred thousand": 1e5, "lakh": 1e5, "million": 1e6, "mille": 1e3}
 _NAMED |= {"thousand": 1e3, "hundred": 100.0, "cent": 100.0, "capita": 1.0, "k": 1e3}
 
@@ -58,7 +78,8 @@ def stated(texts: list[str]) -> float | None:
 
 def multiple(texts: list[str]) -> float:
     """What one stands for under headers such as "Population (thousands)"."""
-    match = re.search(rf"\b{MULTIPLE}\b", cells.fold(" ".join(texts)))
+    words = " | ".join(cells.fold(re.sub(_AMOUNT, " ", cells.normal(x))) for x in texts)
+    match = re.search(rf"\b{MULTIPLE}\b", words)
     if not match or stated(texts):
         return 1.0
     return 1e6 if re.search("million|000 000", match[0]) else 1e3
@@ -66,7 +87,63 @@ def multiple(texts: list[str]) -> float:
 
 def labels_of(table: LongTable, record: Record) -> list[str]:
     """The cells of a record that say what is measured."""
-    return [record.row[i] for i in table.quantities]
+
+    def label(i: int) -> str:
+        # A multiplier may be given as a power of ten.
+        is_power = "mult" in table.header[i].lower()
+        return (
+            _POWERS.get(record.row[i], "")
+            if is_power and len(record.row[i]) < 2
+            else record.row[i]
+        )
+
+    return [label(i) for i in table.quantities]
+
+
+def has_percent_metric(table: LongTable, record: Record) -> bool:
+    metrics = (i for i in table.quantities if "metric" in table.header[i].lower())
+    return any(cells.fold(record.row[i]) == "percent" for i in metrics)
+
+
+def _unit_in(texts: list[str]) -> float | None:
+    """How many make one person, or the whole, by these labels."""
+    if per := stated(texts):
+        return per
+    if (size := multiple(texts)) > 1:
+        return 1 / size
+    return 1.0 if any(re.search(_IN_PEOPLE, cells.normal(x)) for x in texts) else None
+
+
+def labelled_unit(table: LongTable, record: Record, titles: list[str]) -> float | None:
+    """How many of a figure make one person, or the whole: 100, or 0.001 for thousands.
+
+    The nearest label that states a unit decides: the column's `titles`, the row's
+    labels, and then the titles above the table or the notes below it. Those last may be
+    about another column. So a header that speaks of counts overrules their percent, and
+    one that speaks of shares overrules their thousands.
+    """
+    labels = labels_of(table, record)
+    if unit := _unit_in(titles) or _unit_in(labels):
+        return unit
+    own = cells.fold(" ".join([*titles, *labels]))
+    for notes in table.titles["above"], table.titles["below"]:
+        as_units = [x for x in notes if re.search(_AS_UNIT, cells.normal(x))]
+        units = {multiple([re.sub(_RATIO, "", cells.normal(x))]) for x in as_units} - {
+            1
+        }
+        units = set() if re.search(_SHARE, own) else {1 / x for x in units}
+        if not re.search(_HEAD_COUNT, own) and (per := stated(notes)):
+            units.add(per)
+        if len(units) > 1:
+            raise ValueError(
+                f"The titles and notes name several units: {listing(notes, 3)}. Put "
+                "the right one in the column's header, such as (thousands) or (%)."
+            )
+        if units:
+            return units.pop()
+        if any(re.search(_IN_PEOPLE, cells.normal(x)) for x in notes):
+            return 1.0
+    return None
 
 
 def stated_for(table: LongTable, record: Record, role: str) -> float | None:
@@ -149,12 +226,8 @@ class Units:
                 "that may be fractions which lost their percent format. "
                 f"{_OPTION} It applies only to those."
             )
-        metrics = (i for i in table.quantities if "metric" in table.header[i].lower())
-        if any(cells.fold(record.row[i]) == "percent" for i in metrics):
-            raise ValueError(
-                "The metric is 'Percent' but no value is above 1, and Global Burden of "
-                f"Disease downloads hold fractions under that name. {_OPTION}"
-            )
+        if has_percent_metric(table, record):
+            raise ValueError(f"{PERCENT_METRIC} {_OPTION}")
         if unit := label or _from_counts(peers):
             return unit
         but = " but 99, which may be a code for missing" if large else ""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from itertools import product
+from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
@@ -22,9 +23,10 @@ _FEW_CELLS = 10**6
 _LITERAL = r'"[^"]*"|[\\_*].'
 
 
-def is_workbook(content: bytes) -> bool:
+def is_workbook(path: Path) -> bool:
     """Judged by content, since downloads are often misnamed."""
-    return content.startswith((_ZIP, _OLE))
+    with path.open("rb") as file:
+        return file.read(4) in (_ZIP, _OLE)
 
 
 class Sprawling(ValueError):

@@ -6,6 +6,7 @@ from typing import Any
 
 import jaxepi as je
 
+from .._data.cautions import shifted
 from .._ingredients.groups import words
 from .format.data import path_of
 from .format.sources import inlined
@@ -15,9 +16,10 @@ _ADVICE = (
     "Give its path from the scenario's folder; or give the command the folder that "
     "holds it, as --data FOLDER."
 )
+_COLUMNS = {"times": "time", "values": "value"}
 _TABLES = ("population", "mortality", "fertility", "migration")
 _YEARS = ("mortality_until", "mortality_from")
-_READING = ("location", "where", "sheet", "decimal")
+_READING = ("location", "where", "sheet", "decimal", "encoding", "dayfirst")
 
 
 def _zero_until(
@@ -82,8 +84,11 @@ def read(
     def column(keys: Table, rest: Table) -> Table:
         options = {k: x for k, x in keys.items() if k in _READING}
         shift = number("shift", keys.get("shift", 0))
-        columns = {"time": typed(keys, "times", ""), "value": typed(keys, "values", "")}
-        series = je.read_series(path(keys["file"]), columns=columns, **options)
+        columns = {
+            role: typed(keys, k, "") for k, role in _COLUMNS.items() if k in keys
+        }
+        with shifted("shift" in keys):
+            series = je.read_series(path(keys["file"]), columns=columns, **options)
         times, values = list(map(float, series.index)), series.tolist()
         if "zero_until" in keys:
             until = number("zero_until", keys["zero_until"])
@@ -96,13 +101,13 @@ def read(
                 "The tables are read for a start, so [epidemic] needs one."
             )
         shift = number("shift", keys.get("shift", 0))
-        arguments = je.read_demography(
-            location=keys["location"],
-            ages=rest["ages"],
-            start=start - shift,
-            **{k: path(keys[k]) for k in _TABLES if k in keys},
-            **{k: number(k, keys[k]) for k in _YEARS if k in keys},
-        )
+        given: Table = {k: keys[k] for k in _READING if k in keys}
+        given |= {k: path(keys[k]) for k in _TABLES if k in keys}
+        given |= {k: number(k, keys[k]) for k in _YEARS if k in keys}
+        with shifted("shift" in keys):
+            arguments = je.read_demography(
+                ages=rest["ages"], start=start - shift, **given
+            )
         sexes = arguments["groups"]
         groups = _groups(as_table("groups", rest.get("groups", sexes)), sexes)
         if "all" in sexes and "entrants" in arguments:

@@ -41,11 +41,15 @@ PARAMETERS = described(
 _LIKELIHOOD = {"enum": (*FOR_SHARES, SURVEY, *FOR_RATES)}
 _SEED = WHOLE, "The seed of the random numbers."
 _SHIFT = NUMBER, "It is added to the file's times."
-_READING: Entries = {
+_ANY_FILE: Entries = {
+    "decimal": ({"enum": [".", ","]}, "The file's decimal mark."),
+    "encoding": (TEXT, "The encoding of a text file."),
+    "dayfirst": (FLAG, "Whether 01/02/2000 is in February."),
+    "shift": _SHIFT,
+}
+_READING: Entries = _ANY_FILE | {
     "where": (_IS_TABLE, "The value, or list of values, to keep in other columns."),
     "sheet": ({"type": ["string", "integer"]}, "A name, or a position from 0."),
-    "decimal": ({"enum": [".", ","]}, "The file's decimal mark."),
-    "shift": _SHIFT,
 }
 
 
@@ -78,8 +82,8 @@ def linear_from_file() -> Schema:
     entries: Entries = _READING | {
         "kind": (TEXT, "A value that joins the points in a file by straight lines."),
         "file": (TEXT, "A table or a workbook, relative to the scenario."),
-        "times": (TEXT, "The header of the column of times."),
-        "values": (TEXT, "The header of the column of values."),
+        "times": (TEXT, "The header of the column of times, if it is unusual."),
+        "values": (TEXT, "The header of the column of values, if there are several."),
         "location": ({"type": ["string", "integer"]}, "A name or a code in the file."),
         "zero_until": (NUMBER, "The value is 0 up to this time of the file's."),
     }
@@ -90,7 +94,7 @@ def _demography() -> Schema:
     needed, optional = sources.DEMOGRAPHY
     file = list_of(TEXT) | {"type": ["string", "array"]}
     files = file | by_name(file) | {"type": ["string", "array", "object"]}
-    entries: Entries = {
+    entries: Entries = _ANY_FILE | {
         "population": (files, "The file of people by age, or a file for each sex."),
         "location": ({"type": ["string", "integer"]}, "A name or a code in the files."),
         "mortality": (files, "The file of death rates, or a file for each sex."),
@@ -98,7 +102,6 @@ def _demography() -> Schema:
         "mortality_from": (NUMBER, "The year from which they are used again."),
         "fertility": (files, "The file of rates by age, or files total and by_age."),
         "migration": (files, "The file of the net numbers of migrants."),
-        "shift": _SHIFT,
     }
     table = _table(needed + optional, entries, needed)
     return described(table, "The UN's tables, from which the demography is read.")
@@ -166,12 +169,10 @@ def _data() -> Schema:
             by_name({"type": ["string", "boolean"]}),
             "Headers by role; false turns a role off.",
         ),
-        "dayfirst": (FLAG, "Whether 01/02/2000 is in February."),
         "by": (
             _NAME_OR_NAMES,
             "A column, or columns, whose values are separate series.",
         ),
-        "encoding": (TEXT, "The encoding of a text file."),
         "separator": (TEXT, "The character between the cells of a text file."),
         "per": (NUMBER, "The number of people that the file's rates are per."),
         "population": (

@@ -45,6 +45,8 @@ def test_a_column_is_read_in_order_of_time(write):
         ("year,South,North|2010,7,950|2011,8,1200", NORTH),
         ("year,arm,people|2010,1,950|2011,1,1200|2010,2,7", {"where": {"arm": 1}}),
         ("year;people|2010;950|2011;1.200", {"decimal": ","}),
+        ("year,people|2010,950|2011,1200|Total,2150", {}),
+        ("Woreda,year,people|North,2010,950|North,2011,1200|South,2010,7", NORTH),
         ("date,people|01/01/2010,950|01/01/2011,1200", {"dayfirst": True}),
     ],
 )
@@ -80,16 +82,103 @@ def test_what_is_unclear_is_refused(write, text, options, message):
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("text", "right"),
     [
-        "year,treated (thousands)|2010,45",
-        "year,coverage (%)|2010,45",
-        "year,indicator,value|2010,Coverage (%),45",
+        ("year,treated (thousands)|2010,45", 45e3),
+        ("year,treated ('000)|2010,45", 45e3),
+        ("year,treated x1000|2010,45", 45e3),
+        ("year,treated in millions|2010,1.2", 1.2e6),
+        ("People on treatment (thousands)|year,value|2010,45", 45e3),
+        ("On treatment|In thousands|year,people|2010,45", 45e3),
+        ("Unit: thousands|year,n|2010,45", 45e3),
+        ("Thousands of people on treatment|year,n|2010,45", 45e3),
+        ("Number on treatment (000s)|year,n|2010,45", 45e3),
+        ("year,n|2010,45||Note: figures in thousands.", 45e3),
+        ("year,unit,value|2010,Thousands,45", 45e3),
+        ("TIME_PERIOD,UNIT_MULT,OBS_VALUE|2010,3,45", 45e3),
+        ("TIME_PERIOD,UNIT_MULT,OBS_VALUE|2010,0,45", 45),
+        ("Country,Indicator Name,2010|A,On treatment (thousands),45", 45e3),
+        ("year,coverage (%)|2010,45", 0.45),
+        ("year,coverage (%)|2010,0.4", 0.004),
+        ("year,coverage (%)|2010,0.4%", 0.004),
+        ("year,pct_on_prep|2010,0.4", 0.004),
+        ("year,indicator,value|2010,Coverage (%),45", 0.45),
+        ("year,unit,value|2010,%,0.4", 0.004),
+        ("On PrEP, per cent of adults|year,value|2010,0.4", 0.004),
+        ("year,tests per 1000|2010,45", 0.045),
+        ("year,coverage|2010,45|2011,50%", 0.45),
+        ("year,coverage|2010,0.45|2011,50%", 0.45),
+        ("year,coverage (%)|2010,45 [40-52]", 0.45),
+        # The nearest label decides, and prose and thresholds state no unit.
+        ("In thousands|year,treated (people)|2010,45", 45),
+        ("In thousands|year,coverage|2010,0.45", 0.45),
+        ("Number and percentage treated|year,number|2010,45", 45),
+        ("Coverage (%) and its numerator|year,numerator|2010,4500", 4500),
+        ("Millions are still untreated|year,n|2010,45", 45),
+        ("Towards 2 million|year,n|2010,45", 45),
+        ("Towards the 90% target|year,value|2010,45", 45),
+        ("year,VL <1000|2010,45", 45),
+        ("year,suppressed (1000 copies)|2010,45", 45),
+        ("year,share (proportion)|2010,0.45", 0.45),
     ],
 )
-def test_a_unit_that_is_not_applied_is_warned_of(write, text):
-    with pytest.warns(UserWarning, match="45 was read as it stands"):
-        assert je.read_series(write(text)).tolist() == [45]
+def test_figures_are_in_people_or_fractions(write, text, right):
+    assert je.read_series(write(text))[2010] == right
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "settled", "right"),
+    [
+        ("In thousands, and percent|year,value|2010,45", "several units", "(%)", 0.45),
+        ("year,metric,value|2010,Percent,0.4", "fractions", "(fraction)", 0.4),
+    ],
+)
+def test_a_doubtful_unit_is_settled_in_the_header(write, text, message, settled, right):
+    with pytest.raises(ValueError, match=f"{message}.*header"):
+        je.read_series(write(text))
+    mended = write(text.replace("value", f"value {settled}"))
+    assert je.read_series(mended)[2010] == right
+
+
+@pytest.mark.parametrize(
+    ("text", "shift"),
+    [
+        ("year,on treatment at end of year|2010,45", "1"),
+        ("Year-end head count|year,n|2010,45", "1"),
+        ("As of 31 December|year,n|2010,45", "1"),
+        ("year,indicator,value|2010,On ART at the end of the reporting period,45", "1"),
+        ("quarter end,n|2010 Q1,45", "0.25"),
+        ("year,quarter,on ART at end of quarter|2010,1,45", "0.25"),
+    ],
+)
+def test_a_figure_at_the_end_of_its_period_is_noted(write, text, shift):
+    with pytest.warns(UserWarning, match=f"at its start, 2010. Add {shift} to"):
+        assert je.read_series(write(text)).to_dict() == {2010: 45}
+
+
+def beta_of(folder, **keys):
+    lines = "".join(f"{key} = {value!r}\n" for key, value in keys.items())
+    (folder / "s.toml").write_text(
+        'version = 1\n[model]\nkind = "PSystem"\n'
+        'network = { kind = "Network", n = 1, rho = 1, sigma = 1 }\n'
+        'disease.kind = "SI"\n[model.disease.beta]\nkind = "Linear"\n'
+        f'file = "figures.csv"\n{lines}'
+    )
+    beta = je.load_model(folder / "s.toml").disease.beta
+    return dict(zip(map(float, beta.times), map(float, beta.values), strict=True))
+
+
+def test_a_date_or_a_scenarios_shift_needs_no_note(write, tmp_path):
+    dated = je.read_series(write("date,at end of year|2010-12-31,45"))
+    assert dated.index[0] == pytest.approx(2010 + 364 / 365)
+    write("year,at end of year|2010,45")
+    assert beta_of(tmp_path, shift=1) == {2011: 45}
+
+
+@pytest.mark.parametrize("keys", [{}, {"times": "year", "values": "value"}])
+def test_a_scenario_reads_years_across(write, tmp_path, keys):
+    write("Country,2010,2010_lower,2011,2011_lower|A,950 ,...,1200 ,9|B,1,1,2,1")
+    assert beta_of(tmp_path, location="A", **keys) == RIGHT
 
 
 def test_a_scenario_reads_the_same_figures(tmp_path):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -130,9 +130,8 @@ def _fertility(
             "fertility needs a population table by sex, for the mothers, and ages that "
             "begin at 0, for the newborn."
         )
-    last = min(rates.end, rates.edges[-1] + _SPACING)
     rates = rates._replace(
-        edges=np.array([-1, *rates.edges, last], int),
+        edges=np.array([-1, *rates.edges, rates.end], int),
         values=np.pad(rates.values, ((1, 1), (0, 0))),
     )
     knots = _knots(rates.times, start, max(float(rates.times[-1]), start))
@@ -141,30 +140,20 @@ def _fertility(
     return {f"women {band}": _timed(knots, x) for band, x in by_band if x.any()}
 
 
-def _migration(
-    numbers: dict[str, census.ByAge], people: dict[str, census.ByAge]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the net rates, up to the first after the population table."""
-    first = next(iter(numbers.values()))
-    times = first.times
-    net = sum(x.values[0] * x.unit for x in numbers.values()) / first.lengths
-    rates = net / [sum(_at(x, t).sum() for x in people.values()) for t in times]
-    last = min(x.times.item(-1) for x in people.values())
-    end = np.searchsorted(times, last, "right") + 1
-    return times[:end], rates[:end]
-
-
 def read_demography(
     population: Any,
     mortality: Any = None,
     *,
-    location: str | int,
+    location: str | int | None,
     ages: Iterable[int],
     start: float,
     mortality_until: float | None = None,
     mortality_from: float | None = None,
     fertility: Any = None,
     migration: Any = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
 ) -> dict[str, Any]:
     """Read the UN's World Population Prospects, as arguments for `Population`.
 
@@ -174,9 +163,10 @@ def read_demography(
 
     Args:
         population: A file of people by age and year, or one for each of `"women"` and
-            `"men"` in a dictionary.
+            `"men"` in a dictionary. Any file may be a list of files, and a text may be
+            a `.gz` or a `.zip`.
         mortality: Likewise, of deaths per person-year.
-        location: A name, or a numeric or ISO code.
+        location: A name, or a numeric or ISO code; `None` if each table has one place.
         ages: As in `Population`. They must be edges of the tables' bands.
         start: The year in which the model starts.
         mortality_until: The year after which death rates are held. The UN's include
@@ -186,6 +176,9 @@ def read_demography(
         fertility: A file of births for each woman and year, by age; or a dictionary of
             the `"total"` fertility and its shares `"by_age"`.
         migration: A file of the net numbers of migrants, or of their rate.
+        encoding: As in `read_prevalence`, for every table.
+        decimal: Likewise, for those whose figures do not show their decimal mark.
+        dayfirst: Likewise.
 
     Returns:
         `groups` (`"women"` and `"men"`, or `"all"`), `ages`, `size` (the people of
@@ -194,7 +187,13 @@ def read_demography(
         younger cohorts, and are then held. `fertility` takes the place of `entrants`,
         and `migration` is a rate.
     """
-    ages, people = as_ages(ages), census.read(population, location, "population")
+    reading = census.Reading(
+        location,  # pyright: ignore[reportArgumentType]
+        decimal=decimal,
+        dayfirst=dayfirst,
+        encoding=encoding,
+    )
+    ages, people = as_ages(ages), census.read(population, reading, "population")
     for table in people.values():
         _require_bands(table, ages, "population")
     first = max(x.times.item(0) for x in people.values())
@@ -230,21 +229,22 @@ def read_demography(
             "wrong by a thousand, set size yourself."
         )
     if fertility is not None:
-        rates = census.read_fertility(fertility, location)
+        rates = census.read_fertility(fertility, reading)
         arguments["fertility"] = _fertility(rates, people, ages, start)
         del arguments["entrants"]
     if migration is not None:
-        numbers = census.read(migration, location, "migration")
-        times, net = _migration(numbers, people)
-        since = max(np.searchsorted(times, start, "right") - 1, 0)
-        arguments["migration"] = _timed(times[since:].tolist(), net[since:])
+        times, net = census.read_migration(migration, reading, people)
+        # Later migrants have no population to be divided by.
+        since, until = np.searchsorted(times, [start, last], "right")
+        kept = slice(max(since - 1, 0), until + 1)
+        arguments["migration"] = _timed(times[kept].tolist(), net[kept])
         # Migrants are of all ages alike, so only natural growth shapes the ages.
-        arguments["growth"] -= float(
-            np.interp(np.linspace(before, after), times, net).mean()
-        )
+        past = before + (after - before) * (np.arange(_PAST) + 0.5) / _PAST
+        nearest = abs(past[:, None] - times[None]).argmin(axis=1)
+        arguments["growth"] -= float(net[nearest].mean())
     if mortality is None:
         return arguments
-    rates, arguments["mu"] = census.read(mortality, location, "mortality"), {}
+    rates, arguments["mu"] = census.read(mortality, reading, "mortality"), {}
     for sex, table in people.items():
         if (sex_rates := rates.get(sex, rates.get(""))) is None:
             raise ValueError(

@@ -6,19 +6,16 @@ from typing import Any
 from .recipes import is_kind
 from .tables import Table, as_table, check_keys, inside, place
 
+_TEXT = ("decimal", "encoding", "dayfirst")
 COLUMN = (
-    ("file", "times", "values"),
-    ("location", "where", "sheet", "decimal", "shift", "zero_until"),
+    ("file",),
+    ("times", "values", "location", "where", "sheet", *_TEXT, "shift", "zero_until"),
 )
 DEMOGRAPHY = (
     ("population", "location"),
     (
-        "mortality",
-        "mortality_until",
-        "mortality_from",
-        "fertility",
-        "migration",
-        "shift",
+        *("mortality", "mortality_until", "mortality_from", "fertility", "migration"),
+        *(*_TEXT, "shift"),
     ),
 )
 

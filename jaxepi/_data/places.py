@@ -1,0 +1,116 @@
+"""The columns that may name a row's place, and keeping the rows of one place."""
+
+import functools
+import itertools
+import operator
+import re
+from collections.abc import Iterator, Sequence
+
+from . import cells
+from .grid import HEADER_ROWS, Grid
+from .header import find_header
+from .roles import QUANTITY, Vocabulary, names_people, words
+
+PLACES = "location", "code", "site"
+MOST_ROWS = 500_000
+"""Those that `narrowed` keeps."""
+_MOST_NAMES = 5000
+_CODE = r"(?!parent).*\b(id|code|iso|m ?49)\b.*|locid"
+_NO_PLACE = (
+    r".*\b((foot)?notes?|comments?|remarks?|sources?|type|methods?|status|flags?|units?"
+    r"|category|characteristics?|topic|dataset|edition|revision|frequency|label)\b.*"
+)
+
+
+@functools.lru_cache(2**14)
+def place_key(text: str) -> str:
+    """What counts in a place's name or code, so that 4, 4.0 and 004 are one."""
+    return re.sub(r"^0+(?=\d+$)", "", cells.fold(re.sub(r"^(\d+)\.0$", r"\1", text)))
+
+
+def is_code(name: str) -> bool:
+    """Whether a header speaks of codes."""
+    return bool(re.fullmatch(_CODE, words(name)))
+
+
+def unknown_labels(header: list[str], rows: Grid, columns: Sequence[int]) -> list[int]:
+    """Those `columns` that hold names, and whose header does not say of what."""
+
+    def holds_names(i: int) -> bool:
+        filled = (x[i] for x in rows if i < len(x) and not cells.is_missing(x[i]))
+        sample = list(itertools.islice(filled, HEADER_ROWS))
+        return bool(sample) and all(re.search(r"[^\W\d_]{2}", x) for x in sample)
+
+    def is_known(name: str) -> bool:
+        said = re.search(QUANTITY, words(name)) or re.fullmatch(_NO_PLACE, words(name))
+        return bool(said) or names_people(name)
+
+    return [i for i in columns if not is_known(header[i]) and holds_names(i)]
+
+
+def _candidates(header: list[str], rows: Grid, columns: Sequence[int]) -> list[int]:
+    codes = [i for i in columns if is_code(header[i]) and not names_people(header[i])]
+    return sorted({*codes, *unknown_labels(header, rows, columns)})
+
+
+def with_place(
+    roles: dict[str, int],
+    header: list[str],
+    rows: Grid,
+    others: Sequence[int],
+    locations: Sequence[str],
+) -> dict[str, int]:
+    """`roles`, with any other column that alone names one of the `locations`."""
+    keys = set(map(place_key, locations))
+
+    def holds(i: int) -> bool:
+        return not keys.isdisjoint(map(place_key, {row[i] for row in rows}))
+
+    if not keys or any(holds(roles[role]) for role in PLACES if role in roles):
+        return roles
+    for i in filter(holds, _candidates(header, rows, others)):
+        if is_code(header[i]):
+            return roles | {"code": i}
+        return roles | {"site" if "location" in roles else "location": i}
+    return roles
+
+
+def narrowed(
+    rows: Iterator[list[str]], location: str | None, vocabulary: Vocabulary
+) -> Grid:
+    """The rows of one place. The others are emptied, so that rows keep their numbers.
+
+    The first rows are kept whole, and so is the first of each other place, for the
+    message about a mistyped name.
+    """
+    grid = list(itertools.islice(rows, 2 * HEADER_ROWS))
+    start, _ = find_header(grid, {}, vocabulary) or (None, None)
+    columns: list[int] = []
+    if start is not None and location is not None:
+        header, roles = grid[start], list(map(vocabulary.role, grid[start]))
+        columns = [i for i, role in enumerate(roles) if role in (*PLACES, "region")]
+        columns.sort(key=lambda i: roles[i] != "location")
+        unknown = [i for i, role in enumerate(roles) if not role]
+        columns += _candidates(header, grid[start + 1 :], unknown)
+    # The first column twice, so that there is always a tuple.
+    names_of = operator.itemgetter(*columns, columns[0]) if columns else None
+    key, width = place_key(location or ""), max(columns, default=0) + 1
+    is_wanted = functools.lru_cache(_MOST_NAMES)(lambda x: key in map(place_key, x))
+    seen, empty, count, in_place = set(), [], 0, True
+    for row in rows:
+        keep = bool(row)
+        if names_of and len(row) >= width:
+            names = names_of(row)
+            # Under a merged cell, a row is of the place before it.
+            in_place = is_wanted(names) or (in_place and not names[0])
+            keep = in_place or (names not in seen and len(seen) < _MOST_NAMES)
+            if keep and not in_place:
+                seen.add(names)
+        grid.append(row if keep else empty)
+        if (count := count + keep) > MOST_ROWS or len(grid) > 50 * MOST_ROWS:
+            raise ValueError(
+                f"Over {MOST_ROWS:,} rows may be of this place, or there are over "
+                f"{50 * MOST_ROWS:,} in all. Save those that you need in a smaller "
+                "file."
+            )
+    return grid
