@@ -161,3 +161,24 @@ def test_shares_of_entrants_are_checked_at_every_knot():
     )
     with pytest.raises(ValueError, match=r"add up to 1\.2"):
         je.PairSystem(je.Network(1, 2.0, 0.5, 0.1), disease)
+
+
+@pytest.mark.parametrize("count", [20, 70])
+def test_a_long_table_of_shares_is_solved_and_checked_natively(count, force):
+    """Nobody infects anyone, so in time as many are ill as enter so."""
+    force("native")
+    halves = je.Linear(np.arange(count), np.full(count, 0.5))
+    disease = je.Disease(
+        0.0,
+        ["well", "ill", "immune"],
+        infection={"well": "ill"},
+        infectiousness={"ill": 1},
+        entering={"ill": 0.1, "immune": halves},
+    )
+    model = je.PairSystem(je.Network(1, 2.0, 0.5, 0.1), disease)
+    options = {"ts": [0, 300], "gradients": ["entering.ill"]}
+    with pytest.warns(RuntimeWarning, match=r"add up to 1\.1"):
+        found = je.sweep(model, {"entering.ill": [0.2, 0.6]}, "prevalence", **options)
+    close(found.prevalence[0, -1], 0.2, 1e-6)
+    close(found["d_prevalence_d_entering.ill"][0, -1], 1, 1e-5)
+    assert np.isnan(found.prevalence[1]).all()

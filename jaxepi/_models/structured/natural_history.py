@@ -177,7 +177,8 @@ def _at_most_one(
 
     def total(t: Any) -> Array:
         if jnp.ndim(t):
-            return jax.vmap(total)(t).max(axis=0)
+            # The native back end cannot search a long table for many times at once.
+            return jax.lax.map(total, t).max(axis=0)
         return frozen(by_state, t).sum(axis=1)
 
     ts = [-jnp.inf, *breakpoints(chances), jnp.inf]
