@@ -14,7 +14,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
 from .._ingredients.domains import PROBABILITY, Domain
-from .._ingredients.parameters import find_number, numbers
+from .._ingredients.parameters import find_number, is_within, numbers, settable
 from .._ingredients.seeding import Seeding, names_seed
 from .._models.base import Model
 from .priors import Bounded, Prior, Walk, label_of, lenient, prior_of
@@ -47,8 +47,13 @@ def _domains(model: Model, known: dict[str, Domain], text: str) -> dict[str, Dom
     """By name, of the parameter that `text` names, or else of those that it starts."""
     if text in known:
         return {text: known[text]}
-    starts = f"{text}.", f"{text} "
-    if started := {k: x for k, x in known.items() if k.startswith(starts)}:
+    every = settable(model)
+    started = {
+        name: domain
+        for name, domain in known.items()
+        if name.startswith(f"{text} ") or is_within(name, text, every)
+    }
+    if started:
         return started
     if not names_seed(text):
         find_number(model, text)  # This raises, with the likely cause.

@@ -11,8 +11,8 @@ from .. import __version__
 from .._host.cautions import keeps_warnings, warn
 from .._host.progress import progress_bar
 from .._host.waits import wait
-from .._ingredients.domains import RATE, REAL, as_count, as_number
-from .._ingredients.interventions import Intervention
+from .._ingredients.domains import NET_RATE, RATE, REAL, as_count, as_number
+from .._ingredients.interventions import MIGRATION, Intervention
 from .._ingredients.measures import Total
 from .._ingredients.seeding import SeedLike
 from .._models.arguments import within
@@ -41,7 +41,7 @@ def _box(free: Any) -> np.ndarray:
             f"but is {free!r}."
         ) from None
     for name, (low, high) in zip(free, box, strict=True):
-        RATE.check_bounds(name, low, high)
+        (NET_RATE if name == MIGRATION else RATE).check_bounds(name, low, high)
     return box
 
 

@@ -16,7 +16,7 @@ from .._ingredients.domains import PROBABILITY, REAL, as_count, as_number
 from .._ingredients.fields import cautions, parameter, unchecked
 from .._ingredients.interventions import Intervention
 from .._ingredients.networks.static import StaticNetwork
-from .._ingredients.parameters import parameters, replace
+from .._ingredients.parameters import is_within, parameters, replace, settable
 from .._ingredients.schedules import frozen
 from .._ingredients.seeding import names_seed, plain_seed
 from .._ingredients.traps import traps
@@ -136,10 +136,10 @@ class Subject(NamedTuple):
 
     def running(self, paths: Iterable[str], at: float) -> np.ndarray:
         """The mean value that each name has at this time; NaN if that is unclear."""
-        values = parameters(frozen(applied(self.model), at)).items()
+        now = frozen(applied(self.model), at)
+        values, known = parameters(now).items(), settable(now)
         reached = [
-            [float(x) for k, x in values if f"{k}.".startswith(f"{path}.")]
-            for path in paths
+            [float(x) for k, x in values if is_within(k, path, known)] for path in paths
         ]
         return np.array([np.mean(x) if x else np.nan for x in reached])
 

@@ -29,9 +29,14 @@ def parameter(
     domain: Domain | None = RATE,
     convert: Callable[[str, Any], Any] = as_number,
     static: bool = False,
+    signed: str | None = None,
 ) -> Any:
-    """A field that users set by name. Without a `domain`, `convert` alone checks it."""
-    return eqx.field(static=static, metadata={"domain": domain, "convert": convert})
+    """A field that users set by name. Without a `domain`, `convert` alone checks it.
+
+    In a mapping, the key `signed` has a net rate, which may be negative.
+    """
+    rules = {"domain": domain, "convert": convert, "signed": signed}
+    return eqx.field(static=static, metadata=rules)
 
 
 def fixed(static: bool = True) -> Any:
@@ -235,7 +240,13 @@ def slots(node: Any, prefix: str = "", path: tuple = ()) -> Iterator[Slot]:
         value, here = getattr(node, field.name), (*path, field.name)
         if "convert" in field.metadata:
             rules = field.metadata["domain"], field.metadata["convert"]
-            yield from _with_parts(Slot(prefix + field.name, here, value, *rules))
+            parts = _with_parts(Slot(prefix + field.name, here, value, *rules))
+            if key := field.metadata.get("signed"):
+                net = f"{prefix}{field.name}.{key}"
+                parts = (
+                    x._replace(domain=NET_RATE) if x.name == net else x for x in parts
+                )
+            yield from parts
         elif isinstance(value, Named):
             for i, (key, item) in enumerate(
                 zip(value.names, value.entries, strict=True)

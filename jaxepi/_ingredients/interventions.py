@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 from .._host.spelling import unknown
 from .._numerics import safe
 from .changes import Changed
-from .domains import RATE, REAL, as_number
+from .domains import NET_RATE, RATE, REAL, as_number
 from .fields import (
     Component,
     Named,
@@ -26,7 +26,7 @@ from .fields import (
     unchecked,
 )
 from .names import check_spelling
-from .parameters import settable
+from .parameters import is_within, settable
 from .products import Product
 from .schedules import Logistic, RateLike, Schedule, as_rate
 from .transitions import Target
@@ -34,6 +34,8 @@ from .transitions import Target
 C = TypeVar("C", bound=Component)
 
 DEFAULT_NAME = "intervention"
+MIGRATION = "migration"
+"""The one value that may be set below 0."""
 # For what is not timed, the timed parameter beside it that has a like effect.
 _INSTEAD = {
     "degree": "activity",
@@ -96,6 +98,8 @@ def _not_timed(path: str, model: Component, timed: Mapping[str, Slot]) -> ValueE
     known, words = settable(model), path.split(".")
     single = (k for k, x in timed.items() if not isinstance(x.value, Product))
     whole = next((name for name in single if _beneath(path, name)), None)
+    if whole is not None and path in known and not is_within(path, whole, known):
+        whole = None
     if whole is not None and path in known:
         return ValueError(f"{path} is part of a schedule. Change {whole} as a whole.")
     if whole is not None:
@@ -131,7 +135,8 @@ class Intervention(Component):
         over: How long it takes to blend, linearly, from the old running value to the
             new.
         set: New values, by the names of parameters. A name that stops short reaches the
-            timed values beneath it, and the longest name wins.
+            timed values beneath it, and the longest name wins. Only `migration` may be
+            negative.
         scale: Factors for the running values, likewise.
         name: What its own parameters are named after.
         until: When the baseline's values return, at once; by default never.
@@ -149,7 +154,7 @@ class Intervention(Component):
 
     at: Array = parameter(REAL)
     over: Array = parameter()
-    set: Named = parameter(RATE, as_named(as_number))
+    set: Named = parameter(RATE, as_named(as_number), signed=MIGRATION)
     scale: Named = parameter(RATE, as_named(as_number))
     name: str = fixed()
     until: Array | None = omissible(REAL, as_number)
@@ -199,6 +204,15 @@ class Intervention(Component):
 
     def _consistent(self) -> Array | bool:
         return self.until is None or self.until > self.at
+
+    def _misplaced_net_rate(self, baseline: Component) -> Array | None:
+        """What it sets `migration` to, if that is the name of a move or a transition
+        in `baseline`, whose rate cannot be negative."""
+        if MIGRATION not in self.set:
+            return None
+        slot = timed_values(baseline).get(MIGRATION)
+        is_net = slot is not None and slot.domain is NET_RATE
+        return None if is_net else self.set[MIGRATION]
 
     def _strength(self) -> Array | None:
         return None

@@ -38,15 +38,28 @@ def numbers(model: Component) -> dict[str, Slot]:
     return {name: slot for name, slot in settable(model).items() if slot.is_number}
 
 
+def is_within(name: str, whole: str, known: Mapping[str, Slot]) -> bool:
+    """Whether `name` is `whole`, or one of its parts. `known` is from `settable`.
+
+    The disease's `fertility.infected` is no part of the population's `fertility`.
+    """
+    if not f"{name}.".startswith(f"{whole}."):
+        return False
+    if whole not in known or known[whole].value is None:
+        return True
+    return known[name].path[: len(known[whole].path)] == known[whole].path
+
+
 def find_number(model: Component, name: str) -> Slot:
     """The parameter `name`, which must be one that can vary continuously."""
     known = numbers(model)
     if name in known:
         return known[name]
-    parts = [other for other in known if other.startswith(f"{name}.")]
+    every = settable(model)
+    parts = [other for other in known if is_within(other, name, every)]
     if parts:
         raise ValueError(f"{name} has several parts. Choose from {', '.join(parts)}.")
-    if name in settable(model):
+    if name in every:
         raise ValueError(
             f"{name} cannot vary continuously. Choose from {', '.join(known)}."
         )
@@ -59,8 +72,8 @@ def declared(model: M, names: Iterable[str]) -> M:
     absent = (
         x
         for x in _OMITTED.keys() & names & known.keys()
-        # A move may have the same name, which then stands for that move's parameters.
-        if known[x].value is None and f"{x}.rate" not in known
+        # A part of the model may have that name, which then stands for its parameters.
+        if known[x].value is None and not any(y.startswith(f"{x}.") for y in known)
     )
     given = {name: _OMITTED[name] for name in absent}
     return replace(model, given) if given else model

@@ -11,8 +11,9 @@ from jaxtyping import Array
 
 from .._host.cautions import warn
 from .._ingredients.chains import Chained
+from .._ingredients.domains import RATE
 from .._ingredients.fields import Component, Named, check, is_known, is_valid, stacked
-from .._ingredients.interventions import DEFAULT_NAME, Intervention
+from .._ingredients.interventions import DEFAULT_NAME, MIGRATION, Intervention
 from .._ingredients.measures import Measure
 from .._ingredients.names import as_parts
 from .._ingredients.parameters import settable
@@ -140,9 +141,16 @@ class Intervened(Model):
                 "name."
             )
         check(applied(self))
+        for name, plan in self.plans.items():
+            if (rate := plan._misplaced_net_rate(self.baseline)) is not None:
+                RATE.check(f"{name}.set.{MIGRATION}", rate)
 
     def _consistent(self) -> Array:
-        return is_valid(applied(self))
+        valid = is_valid(applied(self))
+        for plan in self.plans.entries:
+            if (rate := plan._misplaced_net_rate(self.baseline)) is not None:
+                valid &= RATE.contains(rate)
+        return valid
 
     def _formulation(
         self, seed: Seed = None, measures: tuple[Measure, ...] = ()

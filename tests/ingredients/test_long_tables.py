@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import close, si
+from helpers import close, differences, si
 from jax.extend.core import subjaxprs
 from scipy import integrate
 
@@ -127,6 +127,49 @@ def test_curves_and_slopes_match_a_closed_form(kind, backend, force):
         close(found.prevalence[0, -1], expected, 1e-5)
         slopes = found[f"d_prevalence_d_{name}"].isel(time=-1)
         close(slopes.item(), (slope(nudge) - slope(-nudge)) / 2e-5, 1e-3)
+
+
+def decay(kind, times, values):
+    """The exact prevalence of `recovering` at time 10, from 0.5 at time 0."""
+    edges = np.concatenate([[0], times, [10]])
+    middles = (edges[:-1] + edges[1:]) / 2
+    return 0.5 * np.exp(-np.diff(edges) @ read(kind, times, values, middles))
+
+
+@KINDS
+@pytest.mark.parametrize("count", [16, pytest.param(64, marks=pytest.mark.release)])
+@pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
+def test_slopes_for_every_knot_of_a_table_that_only_the_tape_stacks(kind, count, mode):
+    def left(x):
+        model = recovering(kind(x[:count], x[count:]))
+        return je.solve(model, [0, 10], 0.5, rtol=1e-10).prevalence[-1]
+
+    def exact(x):
+        return decay(kind, x[:count], x[count:])
+
+    times, values = knots(kind, count)
+    x = np.append(times, values / 5)
+    close(left(x), exact(x), 1e-8)
+    close(mode(left)(x), differences(exact, x), 1e-5, 1e-9)
+
+
+@pytest.mark.release
+@KINDS
+def test_the_gpus_kernel_reads_a_table_that_only_the_tape_stacks(kind, card, force):
+    times, values = knots(kind, 20)
+    values, options = values / 5, {"ts": [0, 10], "initial_prevalence": 0.5}
+    force("cuda")
+    for part in ("times", "values"):
+        name, given = f"cure.rate.{part}.9", {"times": times, "values": values}
+        points = given[part][9] + np.array([0, 1e-3])
+        model = recovering(kind(times, values))
+        found = je.sweep(model, {name: points}, "prevalence", **options)
+        assert found.attrs["backend"] == "cuda"
+        for point, prevalence in zip(points, found.prevalence[:, -1], strict=True):
+            changed = given | {
+                part: np.where(np.arange(len(given[part])) == 9, point, given[part])
+            }
+            close(prevalence, decay(kind, **changed), 1e-6)
 
 
 @pytest.mark.release

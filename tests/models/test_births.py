@@ -13,6 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxepi as je
+from jaxepi._calibrate.space import members_of
+from jaxepi._decide.subject import Subject
+from jaxepi._ingredients.fields import is_valid
 
 release = pytest.mark.release
 SEXES, TS = ("women", "men"), np.array([0.0, 10, 20, 40])
@@ -256,6 +259,48 @@ def test_the_name_fertility_is_the_populations():
     assert (changed["fertility"], changed["fertility.infected"]) == (0.03, 0.7)
 
 
+def test_a_key_of_free_and_a_control_leave_the_diseases_fertility_alone():
+    members = members_of(whole(), {"fertility": (0, 1)})["fertility"]
+    assert list(members) == [f"fertility.{x}" for x in FERTILITY]
+    close(Subject.of(whole(), 0.05, 0, None).running(["fertility"], 5), [0.15], 1e-12)
+
+
+def test_an_intervention_can_set_a_net_loss_by_migration():
+    leaving = je.Intervention(at=10, set={"migration": -0.02})(whole())
+    plain = solved(whole()).population
+    expected = plain * np.exp(-0.02 * (TS - 10).clip(0))
+    close(je.solve(leaving, TS, 0.05).population, expected, 1e-5)
+
+
+@release
+def test_a_budget_can_be_spent_on_a_net_loss_by_migration():
+    best = je.optimize(
+        whole(),
+        {"migration": (-0.02, 0.01)},
+        at=10,
+        until=20,
+        cost={je.Total("birth"): 1},
+        budget=0,
+        start=0,
+        initial_prevalence=0.05,
+    )
+    close(best.migration, -0.02, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "fertility",
+    [{"women": 0.1}, je.Product(base=0.1, age={"15-29": 2}, sex={"men": 0})],
+)
+def test_births_to_the_youngest_draw_a_warning(fertility):
+    with pytest.warns(UserWarning, match="0.1 for 'women 0-14', so children will bear"):
+        people(fertility=fertility)
+
+
+def test_a_few_births_in_a_wide_first_band_draw_none():
+    people(fertility=FERTILITY | {"women 0-14": 0.002})
+    people(fertility={"women 15-44": je.Product(base=0.1, age={"15-29": 2})})
+
+
 def test_thresholds_and_steady_states_leave_births_and_migration_out():
     adults = {"ages": AGES[1:], "debut": None, "mu": {"15-44": 0.01, "45+": 0.05}}
     model = je.replace(whole(), {"migration": 0.01})
@@ -361,6 +406,33 @@ def with_births(**more):
             lambda: people(fertility=je.Linear([0, 1], [0.1, -0.1])),
             "fertility.values.1 must be a finite number, 0 or more",
         ),
+        (
+            lambda: je.Intervention(0, set={"fertility": -0.1}),
+            "set.fertility must be a finite number, 0 or more",
+        ),
+        (
+            lambda: je.Intervention(0, scale={"vertical": 5})(whole()),
+            "chances in vertical.infected add up to 1.5",
+        ),
+        (
+            lambda: je.Intervention(0, scale={"fertility.infected": 0.5})(
+                je.replace(whole(), {"fertility": 0.03})
+            ),
+            "fertility.infected cannot change in time",
+        ),
+        (
+            lambda: je.PairSystem(
+                people(fertility=je.Logistic(0.04, 0.03, 10, 2)),
+                je.Disease(
+                    0.3,
+                    ["well", "final"],
+                    infection={"well": "final"},
+                    infectiousness={"final": 1},
+                    fertility={"final": 0.5},
+                ),
+            ),
+            "fertility.final would name a parameter of both",
+        ),
         (lambda: people(migration={"women": 0.1}), "migration must be a number"),
         (
             lambda: with_births(
@@ -420,6 +492,14 @@ def test_the_new_words_stay_free_as_names_in_models_without_births():
     measures = {"all": je.Total(), "kind": je.Total(via="birth")}
     seen = je.solve(plain, TS, 0.05, measures=measures).measures
     close(seen["kind"], seen["all"], 1e-12)
+
+    def setting(rate):
+        return je.Intervention(0, set={"migration": rate})(plain)
+
+    with pytest.raises(ValueError, match="set.migration must be a finite number, 0 or"):
+        setting(-0.1)
+    valid = jax.vmap(lambda x: is_valid(setting(x)))(np.array([0.1, -0.1]))
+    assert valid.tolist() == [True, False]
     with pytest.raises(ValueError, match="'birth' is an event"):
         model(ages=AGES, fertility=0.03)
 

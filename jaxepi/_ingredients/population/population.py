@@ -27,7 +27,7 @@ from ..fields import (
 )
 from ..groups import Groups, as_ages, band_labels, words
 from ..names import as_parts, check_distinct, check_spelling
-from ..schedules import RateLike, as_rate, frozen, schedules
+from ..schedules import RateLike, as_rate, at_peak, frozen, schedules
 from ..selectors import by_group, reached, require_all, tabulated
 from .kinds import Encounters, Move, Partnership
 from .limits import Limit, limits
@@ -206,6 +206,33 @@ class Population(Component):
                     limit.check(groups)
 
     def _cautions(self) -> list[str]:
+        return [*self._births_to_children(), *self._unbalanced_sides()]
+
+    def _births_to_children(self) -> list[str]:
+        """A warning if a `fertility` by group reaches the youngest by oversight."""
+        strata = self._strata()
+        if not (strata.debut and isinstance(self.fertility, Named)):
+            return []
+        groups = strata.groups
+        youngest = np.arange(len(groups)) % groups.bands == 0
+        if not (reached(self.fertility, groups, "") & youngest).any():
+            return []
+        if not is_known(self):
+            return []
+        with untraced():
+            rates = np.asarray(at_peak(tabulated(self.fertility, groups)))
+        g = int(np.argmax(rates * youngest))
+        # A wide first band may rightly hold a few births.
+        if rates[g] * youngest[g] <= rates.max() / 10:
+            return []
+        return [
+            f"fertility is up to {rates[g]:.3g} for {groups[g]!r}, so children will "
+            "bear children. Give its selectors a span of ages, as in 'women 15-49'. A "
+            "Product's factor is 1 for the groups that it does not pick, so put the "
+            "Product under such a selector."
+        ]
+
+    def _unbalanced_sides(self) -> list[str]:
         if not (self._can_inspect and is_known(self)):
             return []
         with untraced():

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._ingredients.disease import Disease
-from ..._ingredients.fields import Named
+from ..._ingredients.fields import slots
 from ..._ingredients.measures import BIRTH
 from ..._ingredients.population.strata import Strata
 from ..._numerics import safe
@@ -34,11 +34,12 @@ def check_births(network: Any, disease: Any, strata: Strata) -> None:
             "move or kind that has that name."
         )
     factors = getattr(disease, "fertility", None)
-    if factors and isinstance(network.fertility, Named):
-        for name in network.fertility.keys() & factors.keys():
+    taken = {slot.name for slot in slots(network)} if factors else set()
+    for state in factors or ():
+        if f"fertility.{state}" in taken:
             raise ValueError(
-                f"fertility.{name} would name a parameter of both the population and "
-                f"the disease. Rename the state {name!r}."
+                f"fertility.{state} would name a parameter of both the population and "
+                f"the disease. Rename the state {state!r}."
             )
 
 
