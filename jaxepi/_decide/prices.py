@@ -70,7 +70,7 @@ def _as_price(name: str, given: Any) -> Price:
     if not isinstance(price, Schedule):
         return within(REAL, name, given)
     require_scalars(price)
-    RATE.check(f"A value of {name}", np.array(getattr(price, "values", ())))
+    RATE.check(f"{name}, at each time,", np.array(getattr(price, "values", ())))
     return price
 
 

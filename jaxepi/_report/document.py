@@ -20,7 +20,7 @@ from .._models.base import Model, baseline
 from .._models.writing import as_toml
 from .._programs.devices import on_host
 from .._results import Result, classified
-from .models import Subject, diagram, parameter_table
+from .models import Subject, diagram, parameter_table, scope
 from .parts import Part
 from .results import part_of
 
@@ -92,6 +92,8 @@ def page(
     raised = [" ".join(x.split()) for x in raised]
     # One warning may quote others.
     raised = [x for x in raised if not any(x in y and x != y for y in raised)]
+    limits = [x for subject in subjects for x in scope(subject.model)]
+    limits += (x for part in parts for x in part.limits)
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     return environment.get_template("report.html").render(
@@ -100,7 +102,7 @@ def page(
         figures=[(k, _svg(x)) for part in parts for k, x in part.figures],
         tables=[x for part in parts for x in part.tables],
         models=[(_svg(diagram(x.model)), parameter_table(x)) for x in subjects],
-        limits=dict.fromkeys(x for part in parts for x in part.limits),
+        limits=dict.fromkeys(limits),
         warnings=dict.fromkeys(raised),
         versions={"Python": platform.python_version()}
         | {x: version(x) for x in _PACKAGES},

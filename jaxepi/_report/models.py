@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from .._host.labels import capital, families, year_or_number
 from .._ingredients.parameters import parameters
+from .._ingredients.population.population import Population
 from .._ingredients.seeding import Seeding
 from .._models.base import Model, baseline
 from ..plot._diagram import fit_figure
@@ -39,6 +40,32 @@ def diagram(model: Model) -> Figure:
     figure = Figure(layout="constrained")
     fit_figure(plot.diagram(model, ax=figure.add_subplot()))
     return figure
+
+
+def scope(model: Any) -> list[str]:
+    """Whom the figures count, and what the thresholds omit, where that may surprise."""
+    network, sentences = getattr(model, "network", None), []
+    if not isinstance(network, Population):
+        return []
+    if network._strata().debut:
+        sentences.append(
+            f"Children, who are those under {network.debut}, count in every prevalence "
+            "and incidence that names no ages."
+        )
+    omitted = [
+        words
+        for words, given in (
+            ("fertility", network.fertility is not None),
+            ("migration", network.migration is not None),
+            ("infection at birth", getattr(model.disease, "vertical", None)),
+        )
+        if given
+    ]
+    if omitted:
+        *others, last = omitted
+        listed = f"{', '.join(others)} and {last}" if others else last
+        sentences.append(f"Any thresholds and steady states leave out {listed}.")
+    return sentences
 
 
 def estimated(*value_and_ends: float) -> str:

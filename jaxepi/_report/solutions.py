@@ -1,5 +1,7 @@
 """The sentences and tables of a solution."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ import xarray as xr
 from .._host.labels import SHARES, label, number
 from .._questions.analysis import Analysis
 from ..plot._solution_overview import solution_figure
+from .models import scope
 from .parts import ASSUMED, Part, Table
 
 _BREAKDOWNS = (
@@ -39,13 +42,16 @@ def tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _statistics(statistics: xr.Dataset) -> Table:
+def _statistics(statistics: xr.Dataset, children: int) -> Table:
+    """The means over the bands of age, but for the first `children` of them."""
     names, dims = ["degree", "concurrent", "new_partners"], ["kind", "group"]
     figures, shares = statistics[names], statistics["share"]
     if "age" in shares.dims:
-        figures = figures.weighted(shares).mean("age")
+        adults = {"age": slice(children, None)}
+        figures = figures.isel(adults).weighted(shares.isel(adults)).mean("age")
     rows = figures.to_dataframe(dims).reset_index()[dims + names].values.tolist()
-    return Table.of("The population, after balancing:", dims + names, rows)
+    who = "adults" if children else "population"
+    return Table.of(f"The {who}, after balancing:", dims + names, rows)
 
 
 def _cells(values: np.ndarray) -> list[str]:
@@ -103,7 +109,8 @@ def _findings(analysis: Analysis, time_unit: str) -> list[str]:
 def part(analysis: Analysis, time_unit: str) -> Part:
     lines: list[str | Table] = []
     if analysis.statistics is not None:
-        statistics = _statistics(analysis.statistics)
+        model: Any = analysis.model
+        statistics = _statistics(analysis.statistics, model._strata.debut)
         lines += [statistics.caption, statistics]
     elif analysis.model is not None:
         lines.append(" ".join(repr(analysis.model).split()))
@@ -122,5 +129,5 @@ def part(analysis: Analysis, time_unit: str) -> Part:
         figures=[("The epidemic.", solution_figure(analysis, time_unit))],
         tables=[x for x in lines if isinstance(x, Table)],
         limits=[*analysis.remarks, ASSUMED],
-        lines=[*lines, *analysis.remarks],
+        lines=[*lines, *scope(analysis.model), *analysis.remarks],
     )

@@ -10,7 +10,7 @@ import xarray as xr
 import jaxepi as je
 
 from .._ingredients.groups import Groups
-from .._ingredients.measures import IMPORTED
+from .._ingredients.measures import BIRTH, IMPORTED
 from .._models.results import Curves
 from .file import ScenarioFile
 from .kinds import has_population, is_structured
@@ -20,9 +20,10 @@ def _labels(model: Any) -> dict[str, list[str]]:
     """The ways to divide new infections, each in the user's order."""
     strata, graph = model._strata, model._graph
     kinds = model.network.partnerships if has_population(model) else strata.kinds
+    others = {IMPORTED: graph.imports, BIRTH: graph.vertical}
     return {
         "group": list(strata.groups.names),
-        "kind": [*kinds, *[IMPORTED] * graph.imports],
+        "kind": [*kinds, *(route for route, exists in others.items() if exists)],
         "source": [graph.states[s] for s in graph.infected],
     }
 
@@ -70,15 +71,16 @@ def _breakdowns(model: Any, solution: Any) -> xr.Dataset:
         shares = prevalence_by_group(model, by_age.values, 0.0)
         variables["prevalence_by_age"] = by_age.dims[:-1], shares
         labels["age"] = by_age["age"].values.tolist()
+    kinds = labels["kind"][: len(model._strata.kinds)]
     for dim in ("kind", "source"):
         shares = _ratio(rates[dim], rates[dim].sum(axis=1, keepdims=True), np.nan)
-        # Imports are a route of infection, but no kind of the network's statistics.
-        axis = "route" if dim == "kind" and model._graph.imports else dim
+        # Imports and births are routes, but no kinds of the network's statistics.
+        axis = "route" if dim == "kind" and labels[dim] != kinds else dim
         variables[f"share_by_{dim}"], labels[axis] = (
             (("time", axis), shares),
             labels[dim],
         )
-    labels["kind"] = labels["kind"][: len(model._strata.kinds)]
+    labels["kind"] = kinds
     return xr.Dataset(variables, labels | {"state": list(model._graph.states)})
 
 

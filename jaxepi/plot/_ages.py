@@ -8,6 +8,7 @@ import numpy as np
 from .._host.spelling import unknown
 from .._ingredients.groups import Groups, band_labels, words
 from .._ingredients.measures import Measure, Share
+from .._ingredients.population.kinds import Encounters
 from .._ingredients.population.population import Population
 from .._models.base import baseline
 from .._models.results import Solution
@@ -92,13 +93,15 @@ def age_mixing_at(
         raise unknown("kind", kind, kinds)
     statistics, sides = population.statistics(at).sel(kind=kind), kinds[kind].between
     rows = Groups(groups.names).picked(sides[0], "") if sides else slice(None)
-    ends = (statistics["share"] * statistics["degree"] * statistics["mixing"]).isel(
-        group=rows
-    )
+    # Encounters have no degree.
+    partners = "new_partners" if isinstance(kinds[kind], Encounters) else "degree"
+    adults = slice(population._strata().debut, None)
+    ends = statistics["share"] * statistics[partners] * statistics["mixing"]
+    ends = ends.isel(group=rows, age=adults, partner_age=adults)
     ends = ends.sum(["group", "partner_group"]).transpose("partner_age", "age")
     shares, labels = (
         (100 * ends / ends.sum("partner_age")).values,
-        band_labels(groups.ages),
+        band_labels(groups.ages)[adults],
     )
     mesh = (ax := axes(ax)).pcolormesh(labels, labels, shares, cmap="Blues", vmin=0)
     for (j, i), share in np.ndenumerate(shares):

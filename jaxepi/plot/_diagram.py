@@ -148,6 +148,17 @@ def diagram(model: Any, *, ax: "Axes | None" = None) -> "Axes":
             if network.ages
             else []
         )
+        if network._strata().debut:
+            notes.append(f"no partners under {network.debut}")
+        if network.fertility is not None:
+            notes.append("births follow fertility")
+        notes += (
+            f"{mother} mothers can bear {' or '.join(children)} children"
+            for mother, children in (disease.vertical or {}).items()
+            if children
+        )
+        if network.migration is not None:
+            notes.append("net migration")
         notes += (
             f"{k}: {x.source} to {x.target}" + (" and back" if x.balanced else "")
             for k, x in (network.moves or {}).items()

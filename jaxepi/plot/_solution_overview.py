@@ -43,7 +43,8 @@ def _plain(solution: Any, bars: Bars | None, unit: str) -> Figure:
 def _structured(
     model: Any, solution: Any, curves: xr.Dataset, bars: Bars | None, unit: str
 ) -> Figure:
-    routes = {"kind": "kind of contact", "source": "the infector's state"}
+    kind = "route" if "route" in curves.dims else "kind of contact"
+    routes = {"kind": kind, "source": "the infector's state"}
     routes = {
         dim: words
         for dim, words in routes.items()
