@@ -109,6 +109,8 @@ def _not_timed(path: str, model: Component, timed: Mapping[str, Slot]) -> ValueE
         )
     if path not in known:
         return unknown("timed parameter", path, timed)
+    if known[path].value is None and path in ("fertility", "vertical"):
+        return ValueError(f"The model has no {path} to change. Build it with one.")
     if known[path].value is None and _takes_schedule(known[path]):
         return ValueError(f"The model has no {path} to change. Give it one of 0.")
     instead = f"{words[0]}.{_INSTEAD.get(words[1] if words[1:] else '', '')}"

@@ -433,6 +433,14 @@ def with_births(**more):
             ),
             "fertility.final would name a parameter of both",
         ),
+        (
+            lambda: je.Intervention(0, scale={"vertical": 0.5})(with_births()),
+            "has no vertical to change. Build it with one",
+        ),
+        (
+            lambda: je.solve(with_births(), TS, measures={"x": je.Total(via="birth")}),
+            r"In Total\(via='birth'\): nobody is infected at birth",
+        ),
         (lambda: people(migration={"women": 0.1}), "migration must be a number"),
         (
             lambda: with_births(

@@ -71,6 +71,11 @@ def select(measure: Measure, strata: Strata, graph: Graph) -> Selection:
     if graph.vertical:
         routes += (BIRTH,)
     kinds, infectors = tuple(range(len(routes))), None
+    if measure.via == BIRTH and BIRTH not in routes:
+        raise ValueError(
+            f"In {measure!r}: nobody is infected at birth, as the disease has no "
+            "vertical."
+        )
     if measure.via is not None:
         kinds = (known("kind", measure.via, routes),)
     if measure.source is not None or measure.source_group is not None:
