@@ -152,11 +152,8 @@ def diagram(model: Any, *, ax: "Axes | None" = None) -> "Axes":
             notes.append(f"no partners under {network.debut}")
         if network.fertility is not None:
             notes.append("births follow fertility")
-        notes += (
-            f"{mother} mothers can bear {' or '.join(children)} children"
-            for mother, children in (disease.vertical or {}).items()
-            if children
-        )
+        if mothers := [k for k, x in (disease.vertical or {}).items() if x]:
+            notes.append(f"infection at birth, from: {', '.join(mothers)}")
         if network.migration is not None:
             notes.append("net migration")
         notes += (

@@ -64,8 +64,8 @@ def test_solve_counts_birth_as_a_route_and_says_where_children_count(capsys):
 def test_the_diagram_names_children_births_and_migration():
     ax = je.plot.diagram(je.load_scenario("s.toml").model, ax=Figure().add_subplot())
     assert " ".join(ax.texts[-1].get_text().split()).endswith(
-        "no partners under 15; births follow fertility; ill mothers can bear ill "
-        "children; net migration."
+        "no partners under 15; births follow fertility; infection at birth, from: ill; "
+        "net migration."
     )
 
 

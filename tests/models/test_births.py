@@ -296,6 +296,7 @@ def test_births_to_the_youngest_draw_a_warning(fertility):
         people(fertility=fertility)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_few_births_in_a_wide_first_band_draw_none():
     people(fertility=FERTILITY | {"women 0-14": 0.002})
     people(fertility={"women 15-44": je.Product(base=0.1, age={"15-29": 2})})
