@@ -22,10 +22,7 @@ def _parts(key: Any) -> list[people.Label]:
         bare = text.rpartition(" : ")[2]
         readings = (people.parts(x) for x in (text, bare))
         known = (x for x in readings if not x.rest and (x.sex is not None or x.age))
-        if (sex := people.sex(text)) is not None:
-            labels.append(people.Label(sex, None, ""))
-        else:
-            labels.append(next(known, people.Label(None, None, bare)))
+        labels.append(next(known, people.Label(None, None, bare)))
     return labels
 
 

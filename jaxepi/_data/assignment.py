@@ -8,10 +8,16 @@ from .roles import INTERVAL, Vocabulary, goes_with, names_events
 from .roles import words as words_of
 
 _SPREAD = *INTERVAL, "standard_error"
+_NO_SUBJECT = {"ci", "ui", "95", "percent", "bound", "limit", "estimate", "value"}
+
+
+def _subject(name: str) -> set[str]:
+    """The words of a header that tell one series from another."""
+    return set(words_of(name).split()) - _NO_SUBJECT
 
 
 def _is_anothers(
-    header: list[str], i: int, ours: list[int], rivals: list[int], words: Vocabulary
+    header: list[str], i: int, ours: int, rivals: list[int], words: Vocabulary
 ) -> bool:
     """Whether a column, such as a bound, goes with one of the `rivals` and not `ours`.
 
@@ -19,16 +25,33 @@ def _is_anothers(
     the estimate before it.
     """
 
-    def shared(j: int) -> int:
-        return len(set(words_of(header[i]).split()) & set(words_of(header[j]).split()))
+    def likeness(j: int) -> tuple[int, bool]:
+        shared = _subject(header[i]) & _subject(header[j])
+        return len(shared), bool(shared) and shared == _subject(header[j])
 
-    ours_most, theirs_most = (max(map(shared, x), default=0) for x in (ours, rivals))
-    if ours_most != theirs_most or words.role(header[i]) not in _SPREAD:
-        return theirs_most > ours_most
-    alike = [j for j in rivals if words.role(header[j]) == words.role(header[ours[0]])]
-    estimates = sorted([*ours, *(j for j in alike if words.role(header[j]))])
+    theirs = max(map(likeness, rivals), default=(0, False))
+    if likeness(ours) != theirs or words.role(header[i]) not in _SPREAD:
+        return theirs > likeness(ours)
+    alike = [
+        j
+        for j in rivals
+        if words.role(header[j]) or _subject(header[j]) & _subject(header[ours])
+    ]
+    estimates = sorted([ours, *alike])
     bounds = [j for j, x in enumerate(header) if words.role(x) in _SPREAD]
-    return min(bounds) > estimates[0] and max(j for j in estimates if j < i) not in ours
+    return min(bounds) > estimates[0] and max(j for j in estimates if j < i) != ours
+
+
+def _repeats_another(
+    header: list[str], i: int, ours: list[int], rivals: list[int]
+) -> bool:
+    """Whether a bound has another column's whole subject, as "ART lower" has "ART"."""
+
+    def repeated(columns: list[int]) -> int:
+        subjects = (_subject(header[j]) for j in columns)
+        return max((len(x) for x in subjects if x <= _subject(header[i])), default=0)
+
+    return repeated([j for j in rivals if j not in ours]) > repeated(ours)
 
 
 def assign(
@@ -49,7 +72,8 @@ def assign(
         candidates["rate"] = values
     if regions and "site" not in known:
         candidates["site" if known & {"location", "code"} else "location"] = regions
-    ours = [roles[words.estimate]] if columns.get(words.estimate) else []
+    ours = roles[words.estimate] if columns.get(words.estimate) else None
+    estimates = [i for _, i in candidates.get(words.estimate, [])]
     counts = [i for _, i in candidates.get("count", [])]
     rivals = [
         i
@@ -57,13 +81,19 @@ def assign(
         if i not in roles.values() and words.role(header[i]) in ("", words.estimate)
     ]
     for role, ranked in candidates.items():
-        if ours and role in words.observed and role != words.estimate:
+        if ours is not None and role in words.observed and role != words.estimate:
             ranked = [
                 (rank, i)
                 for rank, i in ranked
                 # A bound may be that of the count.
                 if (role in INTERVAL and counts and names_events(header[i]))
                 or not _is_anothers(header, i, ours, rivals, words)
+            ]
+        elif role in _SPREAD and estimates:
+            ranked = [
+                (rank, i)
+                for rank, i in ranked
+                if not _repeats_another(header, i, estimates, rivals)
             ]
         if role in columns or not ranked:
             continue

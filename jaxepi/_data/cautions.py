@@ -24,7 +24,8 @@ _PEOPLE = (
 _PERIOD_END = (
     r"\bend (of )?(the |each )?(\w+ )?(year|quarter|period|dec)"
     r"|\b(year|quarter|period) end"
-    r"|\b31 ?(st)? dec|\bdec\w* 31|\b(at|of|by) dec(ember)?\b|\beo[yq]\b"
+    r"|\b31 ?(st|de)? d[ei][cz]|\bdec\w* 31|\b(at|of|by|in) dec(ember)?\b|\beo[yq]\b"
+    r"|\bdecember (of )?each|\bfi[nm](al)? (d|de|del|do) (l )?(annee|ano|trimestre)"
 )
 _shifted = contextvars.ContextVar("shifted", default=False)
 _OTHER_LEVEL = r"(?i)\b(50|80|89|90|99) ?% ?(cr?i|ui|conf|cred|uncert|lower|upper)"
@@ -44,7 +45,7 @@ def _other_level(table: LongTable) -> None:
         )
 
 
-def _missing_codes(table: LongTable, records: list[Record], rows: list[dict]) -> None:
+def missing_codes(table: LongTable, records: list[Record], rows: list[dict]) -> None:
     """A code such as 99 stands out from the values on both sides of it."""
     order = sorted(
         range(len(rows)),
@@ -217,6 +218,6 @@ def report(
 ) -> None:
     """`rows` are the numbers that were read from `records`."""
     _other_level(table)
-    _missing_codes(table, records, rows)
+    missing_codes(table, records, rows)
     _unused_bounds(table, records, columns)
     _lone_n(table, records, rows, columns)

@@ -10,11 +10,12 @@ import numpy as np
 from .._host.cautions import warn
 from . import cells
 from .columns import as_column
+from .labelled_units import labelled_unit
 from .layout import LongTable, Record
 from .records import Clock, bad_cell, estimates, read_cell, written_mark
 from .roles import names_events
 from .selection import filter_key
-from .units import divided, labelled_unit, multiple, stated, stated_for
+from .units import divided, multiple, stated, stated_for
 
 # Months, quarters and weeks, as fractions of a year.
 _PERIODS = (1 / 12, 1 / 4, 7 / 365.25, 1 / 2)
@@ -106,7 +107,7 @@ class RateParser:
         # Beside other figures, a title or a row's label may be about those.
         if {"rate", "population"} & record.cells.keys() or role != "count":
             return multiple(titles)
-        plain = labelled_unit(table, record, [*titles, "count"]) or 1
+        plain = labelled_unit(table, record, [*titles, "number"]) or 1
         return max(1 / plain, 1)
 
     def _bounds_count(self, record: Record, role: str) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from . import cautions, cells, people
 from .grid import Grid
 from .header import Columns, find_column, find_header, has_column, listing, name_of
+from .labelled_units import labelled_unit, own_unit, shared_title
 from .layout import LongTable, Record
 from .merged import completed
 from .records import Clock, read_cell, written_mark
@@ -17,8 +18,6 @@ from .units import (
     PERCENT_METRIC,
     divided,
     has_percent_metric,
-    labelled_unit,
-    labels_of,
     stated,
 )
 
@@ -120,9 +119,16 @@ def _unit(table: LongTable, records: list[Record], values: list[cells.Value]) ->
     units = {labelled_unit(table, record, titles) for record in records}
     if len(units) > 1:
         raise ValueError("The rows have several units. Choose one with where.")
-    unit, labels = units.pop(), labels_of(table, records[0])
-    if unit == 100 and not stated([*titles, *labels]) and max(plain) > 100:
-        return 1.0  # The title's percent is about something else.
+    unit = units.pop()
+    if unit and unit > 1 and not own_unit(table, records[0], titles):
+        title = shared_title(table, titles)
+        if max(plain) > unit and (unit == 100 or title):
+            return 1.0  # The title's unit is that of something else.
+        if title and not any(x % 1 for x in plain):
+            raise ValueError(
+                f"The unit in {title[:80]!r} may be that of other figures. Put the "
+                "right one in the column's header, such as (people) or (%)."
+            )
     if has_percent_metric(table, records[0]) and max(plain) <= 1 and not stated(titles):
         raise ValueError(
             f"{PERCENT_METRIC} Put (%) or (fraction) in the header of the values."

@@ -3,12 +3,13 @@
 import itertools
 import re
 
-from . import cells
-from .cells import fold, is_number
+from . import cells, people
+from .cells import fold
 from .grid import HEADER_ROWS, Grid
 from .header import Columns, find_header, has_column, holds_data
 from .roles import Vocabulary
 
+_QUANTILES = {"2.5%": "lower", "50%": "median", "97.5%": "upper"}
 _CENTRAL = r"mid(dle)?|median|mean|central|est|best( estimate)?"
 
 
@@ -20,7 +21,7 @@ def _titled(titles: list[str], names: list[str], words: Vocabulary) -> list[str]
     """Each name with the title above it, which fills only the first of its cells."""
     width, title, header = max(len(titles), len(names)), "", []
     for above, name in zip(_padded(titles, width), _padded(names, width), strict=True):
-        title = above or title
+        title, name = above or title, _QUANTILES.get(name, name)
         is_estimate = words.role(name) == "value" and not words.by_people
         if not name or name == above:
             header.append(above)
@@ -51,7 +52,11 @@ def _is_second_row(header: list[str], below: list[str], words: Vocabulary) -> bo
     # Ages look like data, but a row of data has its time.
     undated = any(words.role(name) == "time" and x in ("", name) for name, x in pairs)
     filled = [x for x in below if not cells.is_missing(x)]
-    is_text = not holds_data(below) or (undated and words.by_people)
+    # The quantiles that head two bounds are no data.
+    quantiles = _QUANTILES if undated else ()
+    is_text = not holds_data([x for x in below if x not in quantiles]) or (
+        undated and words.by_people
+    )
     return spans and is_text and len(filled) > 1
 
 
@@ -60,6 +65,13 @@ def _name_for(values: list[str]) -> str:
     shapes = {"Year": r"(19|20)\d\d", "Code": "[A-Z]{2,3}", "Location": r"\D+"}
     fits = (k for k, x in shapes.items() if all(re.fullmatch(x, v) for v in values))
     return next(fits, "") if values else ""
+
+
+def _are_bands(rows: Grid) -> bool:
+    """Whether the first cells are bands of age. Lone numbers might number the rows."""
+    labels = [row[0] for row in rows[:HEADER_ROWS] if holds_data(row)]
+    bands = [x for x in labels if people.span(x) and not x.isdecimal()]
+    return 2 * len(bands) > len(labels)
 
 
 def _without_header(grid: Grid, words: Vocabulary) -> Grid:
@@ -77,6 +89,17 @@ def _without_header(grid: Grid, words: Vocabulary) -> Grid:
     return [*grid[: start - 1], header, *grid[start:]]
 
 
+def _needs_titles(header: list[str], columns: Columns, words: Vocabulary) -> bool:
+    """Whether names repeat, such as "Lower" or "Male", and only titles part them."""
+    if words.by_people:
+        return _repeats(header)
+    bounds = [name for name in header if words.role(name) in ("lower", "upper")]
+    is_chosen = any(columns.get(role) for role in words.observed)
+    is_wide = any(map(words.dated, header))
+    has_point = any("point" in fold(name).split() for name in header)
+    return _repeats(header if has_point else bounds) and not (is_chosen or is_wide)
+
+
 def _with_titles(grid: Grid, start: int, columns: Columns, words: Vocabulary) -> Grid:
     """With what the rows above add to the header, if it is not whole without them."""
     header, above = grid[start], grid[start - 1] if start else []
@@ -85,6 +108,8 @@ def _with_titles(grid: Grid, start: int, columns: Columns, words: Vocabulary) ->
         x if not name and words.role(x) not in ("", *words.observed, "value") else name
         for name, x in zip(header, _padded(above, len(header)), strict=False)
     ]
+    if words.by_people and not header[0] and _are_bands(grid[start + 1 :]):
+        header[0] = "Age"
     wanted = [x for x in columns.values() if x and not has_column(header, x)]
     for row in reversed(grid[:start]):
         if any(has_column(row, name) for name in wanted):
@@ -95,9 +120,7 @@ def _with_titles(grid: Grid, start: int, columns: Columns, words: Vocabulary) ->
                     header[i] = title
             break
     else:
-        is_central = ["point" in fold(x).split() for x in header]
-        untitled = _repeats(header) and (words.by_people or any(is_central))
-        if untitled and not any(map(is_number, header) if any(is_central) else ()):
+        if _needs_titles(header, columns, words):
             header = _titled(above, header, words)
     return [*grid[:start], header, *grid[start + 1 :]]
 

@@ -13,10 +13,22 @@ Span = tuple[int, float]
 """The first age of a band, and the first beyond it, which may be infinite."""
 
 _SEXES = {
-    "women": "females?|wom[ae]n|f|w|fmle|femmes?|feminin|mujer(es)?|girls",
-    "men": "males?|m[ae]n|m|mle|hommes?|masculin|hombres?|boys",
-    "": "both( sexes)?|btsx|total|all( ages)?|persons|t|overall",
+    "women": "females?|wom[ae]n|f|w|fmle|femmes?|fem[ei]nin[oa]?|mujer(es)?"
+    "|mulher(es)?|girls",
+    "men": "males?|m[ae]n|m|mle|hommes?|masculin[oa]?|hombres?|varon(es)?"
+    "|home(m|ns)|boys",
+    "": "both( sexes)?|btsx|(grand )?total( general)?|all( ages)?|persons|t|overall"
+    "|ensemble|(les )?deux sexes|ambos( os)? sexos|tous (les )?ages|todas las edades",
 }
+_NO_AGE = (
+    r"^'|^(from|de) |^years(?=\d)|^(age[ds]?|y)(?![a-z]{3})[ _:]*"
+    r"|\b(years?( old)?|yrs?|ans?|a[nñ]os?)\b|(?<=\d)y$"
+)
+"""What a band's label may hold besides its ages."""
+_AND_OVER = (
+    r"\+|plus|(?:and|or|&|et|ou|y|o|e)(?:over|older|above|more|plus|m[aá]i?s|\+)"
+)
+_UNDER = r"<|under|lt|lessthan|moinsde|menosde|menor(?:es)?de"
 _MONTHS = [x.lower() for x in calendar.month_abbr]
 
 
@@ -51,28 +63,40 @@ def span(text: str) -> Span | None:
         return band
     # A category may come first, as in "Age (5-year groups) : 15-19".
     text = re.sub(r"^age[^:\[]*: ?(?=\S)", "", text)
-    text = re.sub(r"^(\d+)\.0$", r"\1", text)
-    text = re.sub(
-        r"^(age[ds]?|y)(?![a-z]{3})[ _:]*|\b(years?( old)?|yrs?|ans)\b|(?<=\d)y$",
-        "",
-        text,
-    )
+    text = re.sub(r"(?<=\d)\.0(?!\d)", "", text)
+    text = re.sub(_NO_AGE, "", text)
     text = re.sub(r"\s", "", text)
-    if match := re.fullmatch(r"\[(\d+)[:,;-](\d+|inf)\)", text):
+    if match := re.fullmatch(r"\[(\d+)[:,;-](\d+(?=\))|inf)[)\]]", text):
         low, high = int(match[1]), float(match[2])
-    elif match := re.fullmatch(r"\[?(\d+)(?:-|to|t|_|\.\.)(\d+)\]?", text):
+    elif match := re.fullmatch(r"(\d+)(?:-|to)(?:<|under)(\d+)", text):
+        low, high = int(match[1]), int(match[2])
+    elif match := re.fullmatch(r"\((\d+),(\d+)\]", text):
+        low, high = int(match[1]) + 1, int(match[2]) + 1
+    elif match := re.fullmatch(r"\[?(\d+)(?:--?|to|t|a|à|_|\.\.)(\d+)\]?", text):
         low, high = int(match[1]), int(match[2]) + 1
-    elif match := re.fullmatch(
-        r"(\d+)(?:\+|plus|(?:and|or)(?:over|older|above))|(?:>=|≥|ge)(\d+)", text
-    ):
+    elif match := re.fullmatch(rf"(\d+)(?:{_AND_OVER})|(?:>=|≥|ge)(\d+)", text):
         low, high = int(match[1] or match[2]), math.inf
-    elif match := re.fullmatch(r"(?:<|under|lt)(\d+)", text):
+    elif match := re.fullmatch(r"(?:>|over)(\d*[49])", text):
+        # ">50" is left unread, since it is often written for 50 and over.
+        low, high = int(match[1]) + 1, math.inf
+    elif match := re.fullmatch(rf"(?:{_UNDER})(\d+)", text):
         low, high = 0, int(match[1])
     elif text.isdecimal():
         low, high = int(text), int(text) + 1
     else:
         return None
     return (low, math.inf if high > 130 else high) if low < min(high, 131) else None
+
+
+def _without_shared_ends(spans: dict[str, Span], wide: set[Span]) -> dict[str, Span]:
+    """If bands end at ages at which others begin, with each a year shorter."""
+    starts = {low for low, _ in spans.values()}
+    widths = {high - low for low, high in wide if high - 1 in starts}
+    if not widths or any(high in starts and high - low in widths for low, high in wide):
+        return spans
+    # The last band has no next one, but is as wide as another or ends on a round age.
+    shorter = {(a, b) for a, b in wide if b - a in widths or (b - 1) % 5 == 0}
+    return {x: (a, b - ((a, b) in shorter)) for x, (a, b) in spans.items()}
 
 
 def bands(labels: Iterable[str]) -> dict[str, Span]:
@@ -85,12 +109,7 @@ def bands(labels: Iterable[str]) -> dict[str, Span]:
     starts = sorted({low for low, _ in spans.values()})
     wide = {(low, high) for low, high in spans.values() if 1 < high - low < math.inf}
     if wide:
-        shared = {high - low for low, high in wide if high - 1 in starts}
-        if any(high in starts and high - low in shared for low, high in wide):
-            return spans
-        return {
-            x: (low, high - (high - low in shared)) for x, (low, high) in spans.items()
-        }
+        return _without_shared_ends(spans, wide)
     older = starts[2:] if starts[:3] == [0, 1, 5] else starts
     steps = {after - before for before, after in itertools.pairwise(older)}
     if len(steps) != 1 or (len(older) < 3 and min(steps) % 5):
@@ -113,6 +132,8 @@ def parts(text: str) -> Label:
     """The sex and the ages that a label names, among any other words."""
     if span(text):
         return Label(None, text, "")
+    if (whole := sex(text)) is not None:
+        return Label(whole, None, "")
     breaks = r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=[FM]\b)|(?i:(?<=^pop)(?!ul))"
     text = normal(re.sub(breaks, " ", text[:300]))
     named = None

@@ -12,13 +12,17 @@ from .header import find_header
 from .roles import QUANTITY, Vocabulary, names_people, words
 
 PLACES = "location", "code", "site"
-MOST_ROWS = 500_000
+MOST_ROWS = 200_000
 """Those that `narrowed` keeps."""
-_MOST_NAMES = 5000
+_MOST_NAMES, _MOST_READ = 5000, 25_000_000
+TOTAL = r"(grand )?total|all( \w+)*|overall|national|both( \w+)?"
+"""A label for the whole, and not for one of its parts."""
 _CODE = r"(?!parent).*\b(id|code|iso|m ?49)\b.*|locid"
 _NO_PLACE = (
     r".*\b((foot)?notes?|comments?|remarks?|sources?|type|methods?|status|flags?|units?"
-    r"|category|characteristics?|topic|dataset|edition|revision|frequency|label)\b.*"
+    r"|category|characteristics?|topic|dataset|edition|revision|freq(uency)?|label"
+    r"|scenario|projection|model|version|provider|author|publisher|file(name)?|dataflow"
+    r"|reference|reliability|quality|description|title|uom|scal(e|ar)|url|citation)\b.*"
 )
 
 
@@ -86,31 +90,40 @@ def narrowed(
     grid = list(itertools.islice(rows, 2 * HEADER_ROWS))
     start, _ = find_header(grid, {}, vocabulary) or (None, None)
     columns: list[int] = []
+    codes: list[int] = []
     if start is not None and location is not None:
         header, roles = grid[start], list(map(vocabulary.role, grid[start]))
         columns = [i for i, role in enumerate(roles) if role in (*PLACES, "region")]
         columns.sort(key=lambda i: roles[i] != "location")
         unknown = [i for i, role in enumerate(roles) if not role]
         columns += _candidates(header, grid[start + 1 :], unknown)
+        codes = [i for i in columns if is_code(header[i])]
     # The first column twice, so that there is always a tuple.
     names_of = operator.itemgetter(*columns, columns[0]) if columns else None
     key, width = place_key(location or ""), max(columns, default=0) + 1
     is_wanted = functools.lru_cache(_MOST_NAMES)(lambda x: key in map(place_key, x))
     seen, empty, count, in_place = set(), [], 0, True
+    # The latest of the place's rows, which may be among the first.
+    whole = (x for x in reversed(grid) if names_of and len(x) >= width)
+    last = next((x for x in whole if names_of and is_wanted(names_of(x))), None)
     for row in rows:
         keep = bool(row)
         if names_of and len(row) >= width:
             names = names_of(row)
-            # Under a merged cell, a row is of the place before it.
-            in_place = is_wanted(names) or (in_place and not names[0])
+            if is_wanted(names):
+                in_place, last = True, row
+            elif in_place:
+                # Under a merged cell, a row has no name, and no code of its own.
+                same = last and all(row[i] in ("", last[i]) for i in codes)
+                in_place = bool(same and not names[0])
             keep = in_place or (names not in seen and len(seen) < _MOST_NAMES)
             if keep and not in_place:
                 seen.add(names)
         grid.append(row if keep else empty)
-        if (count := count + keep) > MOST_ROWS or len(grid) > 50 * MOST_ROWS:
+        if (count := count + keep) > MOST_ROWS or len(grid) > _MOST_READ:
             raise ValueError(
                 f"Over {MOST_ROWS:,} rows may be of this place, or there are over "
-                f"{50 * MOST_ROWS:,} in all. Save those that you need in a smaller "
+                f"{_MOST_READ:,} in all. Save those that you need in a smaller "
                 "file."
             )
     return grid

@@ -1,10 +1,12 @@
 """What a column holds, by the words of its header."""
 
+import functools
 import re
 from typing import NamedTuple
 
 from . import people, times
 from .cells import fold
+from .glossary import english_demography, english_units
 
 Patterns = tuple[tuple[str, str], ...]
 """Roles, and patterns for whole folded headers. The first match decides, and of two
@@ -17,6 +19,7 @@ MULTIPLE = "(?:in |x ?)?(?:thousands?|millions?|1? ?000(?: 000)?s?)"
 _ENDS = "(min|max|lower|upper|low|high|lo|hi)"
 _NO_PLACE = "(?! (east|west|north|south|river|nile|middle|income))"
 _LIMIT = "(95 ?)?(ci|cl|ui|cri) ?(95 ?)?"
+_KIND_OF_YEAR = "fiscal|financial|report(ing)?|reference|census"
 LABELS: Patterns = (
     ("", r"(year|date) of (birth|death|publication|report|release|extraction)"),
     ("", rf"(age|year|cd4)( group)? {_ENDS}( bound| limit)?|{_ENDS} (age|year|cd4).*"),
@@ -25,7 +28,7 @@ LABELS: Patterns = (
     ("time", r"(year|date) (of .*|id)|time (in )?(years?|period|dim)|timedim"),
     ("time", r"t|(survey )?yr|period|annee|ano|anno|jahr|fecha|datum"),
     ("time", r".*\b(calendar|year) quarter|survey( year)?( label| round| name)?"),
-    ("time", r"(fiscal|financial|report(ing)?|reference|census) (year|period|date).*"),
+    ("time", rf"({_KIND_OF_YEAR}) (year|period|date)(( [a-z]+){{0,3}}| as (of|at) .*)"),
     ("time", r"fy|(year|quarter|period) end(ing)?|end (of )?(year|quarter|period)"),
     ("month", r"month"),
     ("day", r"day"),
@@ -96,9 +99,10 @@ def words(name: str) -> str:
     return fold(re.sub(breaks, " ", name[:300]))
 
 
+@functools.lru_cache(2**10)
 def spelt_out(text: str) -> str:
-    """With the signs of "/10⁵" in a form that survives folding."""
-    text = re.sub("(?<=10)(?=[³⁴⁵⁶])", "^", text)
+    """With its units in English, and "/10⁵" in a form that survives folding."""
+    text = re.sub("(?<=10)(?=[³⁴⁵⁶])", "^", english_units(text))
     return re.sub("/(?= ?1(?:0|e|[ ,.]000))", " per ", text)
 
 
@@ -133,9 +137,12 @@ class Vocabulary(NamedTuple):
     def suffice(self, roles: "set[str] | dict[str, int]") -> bool:
         return self.estimate in roles or all(role in roles for role in self.counts)
 
+    @functools.lru_cache(2**12)  # noqa: B019 (there are few vocabularies)
     def ranked(self, name: str) -> tuple[str, int]:
         """A header's role, and the rank of the pattern that gave it, or -1."""
         name = re.sub(r"(?i)\bhiv ?\+(ve)?", "hiv positive ", spelt_out(name[:300]))
+        if self.by_people:
+            name = english_demography(name)
         # Breaking at every change of case comes second, as it would spoil "HIVpos".
         for text in fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)), words(name):
             for rank, (role, pattern) in enumerate(self.patterns):
@@ -171,6 +178,11 @@ class Vocabulary(NamedTuple):
 def names_people(name: str) -> bool:
     """Whether a header speaks of age or sex."""
     return bool(re.search(r"\bage(?!n)|sex|gender|male|\b(wo)?m[ae]n\b", words(name)))
+
+
+def is_remark(name: str) -> bool:
+    """Whether a header is that of notes or sources, which describe no figure."""
+    return bool(re.search(r"note|comment|remark|source|method|flag", words(name)))
 
 
 def names_events(name: str) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 
 from .._host.cautions import warn
 from . import cells
-from .header import listing
 from .layout import LongTable, Record
 from .roles import MULTIPLE, PER, spelt_out
 
@@ -17,23 +16,16 @@ PERCENT_METRIC = (
     "The metric is 'Percent' but no value is above 1, and Global Burden of Disease "
     "downloads hold fractions under that name."
 )
-_LEVEL = r"(?i)\d[-_. ]?(%|per ?cent(?!age))"
+# The percent of "95% CI" is no unit, but that after a year or a band of age is one.
+_LEVEL = r"(?i)(?<!\d{3})\d(?<!\d[-–_]\d[49])[-_. ]?(%|per ?cent(?!age))"
 _COUNT = r"\b(numbers?|cases|counts?|thousands|millions)\b"
-_HEAD_COUNT = r"\b(numbers?|no|n|counts?|people|persons|patients|cases|pop(ulation)?)\b"
-_SHARE = r"\b(coverage|shares?|rates?|prevalence|incidence)\b"
-_IN_PEOPLE = r"(\(|\bin |\bunits?: ?)(people|persons)(\)|\.?$)|\bin people\b"
-_RATIO = r"%|\bper ?cent\w*|\bpct\b|\bproportions?|\bfractions?|\bper [\d ,.]+"
 # An amount or a threshold, as in "2 million" or "VL <1000", is not a unit.
 _AMOUNT = (
     r"([<>≤≥]|\b(under|below|over|above|than|lt|gt|vl))[ =_]*\d[\d,. ]*"
-    r"|\b1[ ,.]?000[ ,.]?(copies|cells)"
+    r"|\b1[ ,.]?000[ ,.]?(copies|cells)|\b(top|first|last) 1[ ,.]?000"
+    r"|\b(nearest|rounded to) (1[ ,.]?000|thousand|million)s?"
+    r"|(thousand|million)s? of (us ?)?(dollars|euros|pounds|\$)"
     r"|(?<![\d,.])(?!1[ ,.]?000|000)\d[\d,. ]*(000\b|thousand|million)"
-)
-# Nor, in a title, is a word of prose, as in "Millions are still untreated".
-_AS_UNIT = (
-    r"(?:^|[(\[,:;'×*]|\bin\b|\bx) ?"
-    r"(?:thousands?|millions?|1?[ ,.]?000(?:[ ,.]?000)?'?s?)"
-    r"(?: of\b| ?[)\],.;]|$| people| persons)|(thousands?|millions?|000s)\.?$"
 )
 _POWERS = {"3": "thousands", "6": "millions"}
 _NAMED = {"hundred thousand": 1e5, "lakh": 1e5, "million": 1e6, "mille": 1e3}
@@ -78,7 +70,8 @@ def stated(texts: list[str]) -> float | None:
 
 def multiple(texts: list[str]) -> float:
     """What one stands for under headers such as "Population (thousands)"."""
-    words = " | ".join(cells.fold(re.sub(_AMOUNT, " ", cells.normal(x))) for x in texts)
+    plain = (re.sub(_AMOUNT, " ", cells.normal(spelt_out(x))) for x in texts)
+    words = " | ".join(map(cells.fold, plain))
     match = re.search(rf"\b{MULTIPLE}\b", words)
     if not match or stated(texts):
         return 1.0
@@ -103,47 +96,6 @@ def labels_of(table: LongTable, record: Record) -> list[str]:
 def has_percent_metric(table: LongTable, record: Record) -> bool:
     metrics = (i for i in table.quantities if "metric" in table.header[i].lower())
     return any(cells.fold(record.row[i]) == "percent" for i in metrics)
-
-
-def _unit_in(texts: list[str]) -> float | None:
-    """How many make one person, or the whole, by these labels."""
-    if per := stated(texts):
-        return per
-    if (size := multiple(texts)) > 1:
-        return 1 / size
-    return 1.0 if any(re.search(_IN_PEOPLE, cells.normal(x)) for x in texts) else None
-
-
-def labelled_unit(table: LongTable, record: Record, titles: list[str]) -> float | None:
-    """How many of a figure make one person, or the whole: 100, or 0.001 for thousands.
-
-    The nearest label that states a unit decides: the column's `titles`, the row's
-    labels, and then the titles above the table or the notes below it. Those last may be
-    about another column. So a header that speaks of counts overrules their percent, and
-    one that speaks of shares overrules their thousands.
-    """
-    labels = labels_of(table, record)
-    if unit := _unit_in(titles) or _unit_in(labels):
-        return unit
-    own = cells.fold(" ".join([*titles, *labels]))
-    for notes in table.titles["above"], table.titles["below"]:
-        as_units = [x for x in notes if re.search(_AS_UNIT, cells.normal(x))]
-        units = {multiple([re.sub(_RATIO, "", cells.normal(x))]) for x in as_units} - {
-            1
-        }
-        units = set() if re.search(_SHARE, own) else {1 / x for x in units}
-        if not re.search(_HEAD_COUNT, own) and (per := stated(notes)):
-            units.add(per)
-        if len(units) > 1:
-            raise ValueError(
-                f"The titles and notes name several units: {listing(notes, 3)}. Put "
-                "the right one in the column's header, such as (thousands) or (%)."
-            )
-        if units:
-            return units.pop()
-        if any(re.search(_IN_PEOPLE, cells.normal(x)) for x in notes):
-            return 1.0
-    return None
 
 
 def stated_for(table: LongTable, record: Record, role: str) -> float | None:

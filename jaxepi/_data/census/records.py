@@ -1,15 +1,16 @@
-"""The records of one place and one quantity, in a demographic table."""
+"""The records of one quantity, in a demographic table."""
 
+import functools
 import re
 
 from .. import people
-from ..cells import fold
+from ..cells import fold, is_number
 from ..grid import Grid
 from ..header import find_header, listing
 from ..layout import LongTable, NoValues, Record, make_table
 from ..merged import completed
-from ..places import PLACES, place_key, unknown_labels
-from ..selection import Places
+from ..places import is_code
+from ..roles import is_remark
 from ..units import labels_of
 from .quantities import Quantity
 
@@ -20,23 +21,28 @@ _NO_AGES = (
 _NO_YEARS = (
     "Found no header with years. Name a column year, or put them across the top."
 )
-_WHOLE = r"(grand )?total|all( \w+)?|overall|national"
 _CENTRAL = r"\b(estimates?|medium|median)\b"
 _NOT_CENTRAL = r"\b(low(er)?|high|upper|constant|zero|no)\b"
 
 
+class OtherTable(ValueError):
+    """A sheet holds something other than the quantity that is wanted."""
+
+
 def table_of(rows: Grid, location: str | None, quantity: Quantity) -> LongTable:
     """The long form of a sheet that has times, values and, if need be, ages."""
-    words = quantity.vocabulary
-    no_header = ValueError(_NO_AGES if quantity.by_age else _NO_YEARS)
-    if (located := find_header(completed(rows, {}, words), {}, words)) is None:
+    vocabulary = quantity.vocabulary
+    no_header = OtherTable(_NO_AGES if quantity.by_age else _NO_YEARS)
+    if (
+        located := find_header(completed(rows, {}, vocabulary), {}, vocabulary)
+    ) is None:
         raise no_header
     if not any(map(any, rows[located[0] + 1 :])):
         raise ValueError("It has a header, but no values.")
     try:
-        table = make_table(rows, {}, [location] if location else [], [], words)
+        table = make_table(rows, {}, [location] if location else [], [], vocabulary)
     except NoValues as error:
-        raise ValueError(
+        raise OtherTable(
             f"Found no column of {quantity.name} among {listing(error.header)}. Head "
             "it 'value'."
         ) from None
@@ -45,39 +51,30 @@ def table_of(rows: Grid, location: str | None, quantity: Quantity) -> LongTable:
     table.records = [x for x in table.records if needed <= x.cells.keys()]
     if not table.records:
         raise no_header
+    _check_one_across(table)
     return table
 
 
-def of_place(table: LongTable, location: str | None) -> list[Record]:
-    """Those that have a value. A table that names no place is of the one asked for."""
-    places, rows = Places(table.records), [x.row for x in table.records]
-    if location is not None and not any(places.index[role] for role in PLACES):
-        for i in unknown_labels(table.header, rows, table.others):
+def _check_one_across(table: LongTable) -> None:
+    """Refuse a sex or a band whose header is unknown, beside known ones."""
+    first = [x for x in table.records if x.number == table.records[0].number]
+    sexes = {x.cells.get("sex") for x in first}
+    by_age = len({x.cells.get("age") for x in first}) > 1
+    one_sex = "sex" not in table.roles and sexes in ({"women"}, {"men"})
+    for i in table.others:
+        name, cell = table.header[i], first[0].row[i]
+        if not is_number(cell) or is_code(name):
+            continue
+        is_band = by_age and re.match(r"\W*\d|(over|under|above) \d", name.lower())
+        # The sexes are of like size, and their columns stand together.
+        beside = first[0].cells.get("title") in table.header[max(i - 1, 0) : i + 2]
+        alike = abs(len(cell) - len(first[0].cells["value"])) <= 1
+        is_sex = one_sex and beside and alike and len(name) == 1
+        if is_band or is_sex:
             raise ValueError(
-                f"No row names {location!r}, but the column {table.header[i]!r} has "
-                f"{listing(filter(None, (row[i] for row in rows)))}. If that is a "
-                "place, give it as location; if not, head the column 'notes'."
+                f"Cannot tell whom the column {name!r} counts. Remove it, or head it "
+                "like 'Women', 'Men', '15-19' or '80+'."
             )
-        location = None
-    records = places.choose(location)[0]
-    # Beside a country, a column of regions may say where it lies, or name its parts.
-    parts = {x.cells.get("site", "") for x in records}
-    if (
-        parts == {""}
-        or len(parts) == 1
-        and "region" in fold(table.header[table.roles["site"]])
-    ):
-        return records
-    key = place_key(location or "")
-    whole = {
-        x for x in parts if place_key(x) in ("", key) or re.fullmatch(_WHOLE, fold(x))
-    }
-    if not whole and (location is not None or len(parts) > 1):
-        raise ValueError(
-            f"The rows are of {listing(sorted(parts))}, and none is a total. Give one "
-            "of those as location, or add rows for their 'Total'."
-        )
-    return [x for x in records if not whole or x.cells.get("site", "") in whole]
 
 
 def labels(table: LongTable, record: Record) -> list[str]:
@@ -89,21 +86,32 @@ def of_quantity(
     table: LongTable, records: list[Record], quantity: Quantity
 ) -> list[Record]:
     """Without those whose labels, or the title, name something else."""
+    described = [i for i in table.others if not is_remark(table.header[i])]
+    is_lookalike = functools.cache(quantity.is_lookalike)
     by_labels: dict[tuple[str, ...], list[Record]] = {}
     for record in records:
-        by_labels.setdefault(tuple(labels(table, record)), []).append(record)
+        more = [record.row[i] for i in described if is_lookalike(record.row[i])]
+        by_labels.setdefault((*labels(table, record), *more), []).append(record)
     against = [x for key in by_labels for x in key if quantity.is_another(x)]
     kept = [key for key in by_labels if set(key).isdisjoint(against)]
-    # Of several indicators, those that name it are better than those that say nothing.
-    kept = [key for key in kept if any(map(quantity.is_named, key[1:]))] or kept
-    titles = table.titles["above"]
-    is_named = any(quantity.is_named(x) for key in (*kept, titles) for x in key)
-    if not is_named and any(map(quantity.is_another, titles)):
-        kept, against = [], list(filter(quantity.is_another, titles))
+
+    def has_named_indicator(key: tuple[str, ...]) -> bool:
+        unit = by_labels[key][0].cells.get("unit")
+        return any(quantity.is_named(x) for x in key[1:] if x != unit)
+
+    kept = list(filter(has_named_indicator, kept)) or kept
+    advice = ""
+    if kept and not any(quantity.is_named(x) for key in kept for x in key):
+        titles = table.titles["above"]
+        against = list(filter(is_lookalike, [*titles, *table.titles["below"]]))
+        if not any(map(quantity.is_named, titles)):
+            against += filter(quantity.is_another, titles)
+        if against:
+            kept, advice = [], " If it does, remove that title or note."
     if not kept:
-        raise ValueError(
+        raise OtherTable(
             f"It has the indicator {listing(against, 3)}, but must hold "
-            f"{quantity.wanted}."
+            f"{quantity.wanted}.{advice}"
         )
     return [record for x in kept for record in by_labels[x]]
 
@@ -116,6 +124,7 @@ def is_central(variant: str) -> bool:
 
 def sex_in(texts: list[str]) -> str | None:
     """The one sex that these titles or labels name, if they do."""
-    words = (word for text in texts for word in fold(text).split() if word[2:])
-    sexes = set(filter(None, map(people.sex, words)))
+    # Letters stand for other things, and the Isle of Man has both sexes.
+    named = (x for text in texts for x in fold(text).split() if x[2:] and x != "man")
+    sexes = set(filter(None, map(people.sex, named)))
     return sexes.pop() if len(sexes) == 1 else None

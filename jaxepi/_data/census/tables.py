@@ -16,11 +16,12 @@ from ..merged import quality
 from ..places import narrowed, place_key
 from ..records import bad_cell
 from .quantities import QUANTITIES, Quantity
-from .records import is_central
+from .records import OtherTable, is_central
 from .values import Reading, Value, values_of
 
 # Early editions end at 80+, and leave the bands above it blank.
 OLDEST = 80
+_NO_BAND = "is not a band such as 15-19; relabel or remove it"
 
 
 class ByAge(NamedTuple):
@@ -46,11 +47,17 @@ def _values(path: Any, quantity: Quantity, reading: Reading) -> list[Value]:
     with tables_of(path, score, encoding=reading.encoding, narrowed=narrow) as sheets:
         # A workbook may have a sheet for each place.
         own = [x for x in sheets if place and place_key(x) == place_key(place)]
-        return [
-            value
-            for sheet in own or sheets
-            for value in values_of(sheets[sheet], sheet, quantity, reading)
-        ]
+        values, others = [], []
+        for sheet in own or sheets:
+            try:
+                values += values_of(sheets[sheet], sheet, quantity, reading)
+            except OtherTable as error:
+                others.append((sheet, error))
+        if not values:
+            raise others[0][1]
+        for sheet, error in others:
+            warn(f"The sheet {sheet!r} was left out. {error}")
+        return values
 
 
 def _central(values: list[Value]) -> list[Value]:
@@ -83,7 +90,7 @@ def _by_age(values: list[Value]) -> ByAge:
     by_cell: dict[tuple[people.Span, float], Value] = {}
     for x in values:
         if x.ages not in spans:
-            raise bad_cell(x.record, "age", "is not a band such as 15-19")
+            raise bad_cell(x.record, "age", _NO_BAND)
         if (first := by_cell.setdefault((spans[x.ages], x.time), x)).number != x.number:
             raise _clash(first, x)
     bands, times = (sorted(set(x)) for x in zip(*by_cell, strict=True))

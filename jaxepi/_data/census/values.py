@@ -10,15 +10,17 @@ import numpy as np
 from ..._host.cautions import warn
 from .. import cautions, cells, people
 from ..grid import Grid
+from ..header import listing
+from ..labelled_units import labelled_unit
 from ..layout import LongTable, Record
 from ..records import Clock, bad_cell, read_cell
-from ..roles import words
+from ..roles import spelt_out, words
 from ..series import Options
-from ..units import labelled_unit
+from .areas import of_place
 from .quantities import Quantity
-from .records import labels, of_place, of_quantity, sex_in, table_of
+from .records import labels, of_quantity, sex_in, table_of
 
-_YEARLY = r"annual|yearly|\b(per|a|each) year"
+_YEARLY = r"annual(?! (\w+ )?(report|abstract|bulletin))|yearly|\b(per|a|each) year"
 _UN_CODE = r"(country|location) code|loc ?id"
 
 
@@ -104,7 +106,10 @@ def _decimal_mark(texts: list[str], unit: float | None, given: str | None) -> st
 def _guessed_unit(table: LongTable, numbers: np.ndarray, text: str, what: str) -> float:
     """How many make one person, if no label says. A mere guess draws a warning."""
     # The UN's files number their places, and count thousands to three decimals.
-    is_coded = any(re.fullmatch(_UN_CODE, words(name)) for name in table.header)
+    is_coded = any(
+        re.fullmatch(_UN_CODE, words(name)) and code.isdecimal()
+        for name, code in zip(table.header, table.records[0].row, strict=True)
+    )
     decimals = next(
         (n for n in range(4) if abs(numbers.round(n) - numbers).max() < 1e-6), 4
     )
@@ -141,7 +146,8 @@ def is_rate(label: str) -> bool:
     """Whether a label of migration speaks of a rate, and not of migrants."""
     return bool(
         re.search(
-            r"\brate\b|\bcnmr\b|\bper (1|thousand|person)|percent", cells.fold(label)
+            r"\brate\b|\bcnmr\b|\bper (1|thousand|person)|percent",
+            cells.fold(spelt_out(label)),
         )
     )
 
@@ -168,13 +174,13 @@ def _unit(
     return _guessed_unit(table, numbers, first.record.cells["value"], what)
 
 
-def _sex(table: LongTable, record: Record, sheet: str) -> str | None:
+def _sex(table: LongTable, record: Record) -> str | None:
     """By its cell or header; or else its row's labels, a title or the sheet's name."""
     if text := record.cells.get("sex"):
         if (sex := people.sex(text)) is None:
             raise bad_cell(record, "sex", "is not a sex; write women, men or both")
         return sex
-    return sex_in(labels(table, record)[1:]) or sex_in([*table.titles["above"], sheet])
+    return sex_in(labels(table, record)[1:]) or sex_in(table.titles["above"])
 
 
 def _position(record: Record) -> tuple:
@@ -182,55 +188,127 @@ def _position(record: Record) -> tuple:
     return *(record.cells.get(x, "") for x in ("variant", "sex", "time")), ages
 
 
+def _of_all_ages(records: list[Record]) -> list[Record]:
+    """Those of migrants that are not of one band."""
+    ages = dict.fromkeys(x.cells.get("age", "") for x in records)
+    whole = [x for x in ages if people.sex(x) == "" or x in ("", "0+")]
+    if not whole:
+        raise ValueError(
+            f"It has migrants of the ages {listing(ages, 3)}. Add them up, in rows "
+            "whose age is 'Total'."
+        )
+    return [x for x in records if x.cells.get("age", "") in whole]
+
+
+def _chosen(table: LongTable, quantity: Quantity, place: str | None) -> list[Record]:
+    """The records of a quantity at a place, in order of sex, time and age."""
+    records = of_quantity(table, of_place(table, place), quantity)
+    is_total = functools.cache(lambda text: people.sex(text) == "")
+    if quantity.by_age:
+        records = [x for x in records if not is_total(x.cells["age"])]
+    elif quantity.name == "migration":
+        records = _of_all_ages(records)
+    if not records:
+        raise ValueError("It has totals, but no values by age.")
+    return sorted(records, key=_position)
+
+
+def _years(periods: set[tuple[float, float]]) -> dict[tuple[float, float], float]:
+    """The length of each period. Before 1990-1994, 1985-1989 has its last year too."""
+    begins = {begin for begin, _ in periods}
+    spans = [end for begin, end in periods if end - begin > 1]
+    inclusive = any(x + 1 in begins for x in spans) and begins.isdisjoint(spans)
+    return {(a, b): max(b - a + inclusive, 1) for a, b in periods}
+
+
+def _check_steps(periods: set[tuple[float, float]]) -> None:
+    """Migrants in every fifth year may be those of five years."""
+    lone = sorted(begin for begin, end in periods if begin == end and begin % 1 == 0)
+    if len(lone) == len(periods) > 2 and set(np.diff(lone)) == {5}:
+        warn(
+            "The migration table has every fifth year, and its migrants were taken as "
+            "those of one year. If so, put 'annual' on a line above the header; if "
+            "not, write periods such as 1990-1995."
+        )
+
+
+def _by_unit(
+    table: LongTable, records: list[Record]
+) -> dict[float | None, list[Record]]:
+    """By the unit that their labels state. One header may state it for all."""
+    units, by_unit = {}, {}
+    for record in records:
+        key = tuple(labels(table, record))
+        if key not in units:
+            units[key] = labelled_unit(table, record, [key[0]])
+        by_unit.setdefault(units[key], []).append(record)
+    if any(x.cells["value"].endswith("%") for x in records):
+        return {100.0: records}
+    stated = by_unit.keys() - {None}
+    return {stated.pop(): records} if len(stated) == 1 else by_unit
+
+
+def _in_one_unit(
+    table: LongTable,
+    records: list[Record],
+    stated: float | None,
+    quantity: Quantity,
+    reading: Reading,
+) -> list[Value]:
+    """The values of records whose labels state the same unit, or none."""
+    own, titles = labels(table, records[0]), table.titles["above"]
+    counts = quantity.name in ("population", "migration")
+    texts = [x.cells["value"] for x in records]
+    mark = _decimal_mark(texts, stated if counts else 1e-3, reading.decimal)
+    clock = Clock(table, mark, reading.dayfirst)
+    periods = {k: clock.read(x) for k, x in {x.when: x for x in records}.items()}
+    years = _years(set(periods.values()))
+    is_yearly = re.search(_YEARLY, cells.fold(" ".join([*own, *titles])))
+    # A title may show that a column headed "Net migration" holds rates.
+    says_all = any(map(quantity.is_named, own)) and (stated or 1) <= 1
+    label = " ".join(own if says_all else [*own, *titles])
+    parse = _signed if quantity.name == "migration" else _unsigned
+    sexes, values = {}, []
+    for record in records:
+        key = record.cells.get("sex"), *labels(table, record)
+        if key not in sexes:
+            sexes[key] = _sex(table, record)
+        value = Value(
+            sex=sexes[key],
+            ages=record.cells["age"] if quantity.by_age else "0+",
+            time=sum(periods[record.when]) / 2,
+            years=1 if is_yearly else years[periods[record.when]],
+            number=read_cell(record, "value", parse, mark),
+            variant=record.cells.get("variant", ""),
+            label=label,
+            record=record,
+            header=table.header,
+        )
+        values.append(value)
+    if {"women", "men"} <= set(sexes.values()):
+        values = [x for x in values if x.sex]
+    if quantity.name == "population":
+        cautions.period_end(table, records[0], clock)
+        in_order = [{"time": i, "value": x.number} for i, x in enumerate(values)]
+        cautions.missing_codes(table, [x.record for x in values], in_order)
+    elif quantity.name == "migration" and not (is_yearly or is_rate(label)):
+        _check_steps(set(years))
+    scale = 1 / _unit(table, values, stated, quantity)
+    return [x._replace(number=x.number * scale) for x in values]
+
+
 def values_of(
     rows: Grid, sheet: str, quantity: Quantity, reading: Reading
 ) -> list[Value]:
     """Those of the chosen place, without any totals over the ages."""
     table = table_of(rows, reading.place, quantity)
-    records = of_quantity(table, of_place(table, reading.place), quantity)
-    is_total = functools.cache(lambda text: people.sex(text) == "")
-    if quantity.by_age:
-        records = [x for x in records if not is_total(x.cells["age"])]
-    if not records:
-        raise ValueError("It has totals, but no values by age.")
-    records.sort(key=_position)
-    first, own = records[0], labels(table, records[0])
-    stated = labelled_unit(table, first, own[:1])
-    counts = quantity.name in ("population", "migration")
-    texts = [x.cells["value"] for x in records]
-    mark = _decimal_mark(texts, stated if counts else 1e-3, reading.decimal)
-    clock = Clock(table, mark, reading.dayfirst)
-    parse = _signed if quantity.name == "migration" else _unsigned
-    label = " ".join(
-        own if any(map(quantity.is_named, own)) else [*own, *table.titles["above"]]
-    )
-    is_yearly = re.search(_YEARLY, cells.fold(" ".join([*own, *table.titles["above"]])))
-    sexes, periods, values = {}, {}, []
-    for record in records:
-        key = record.cells.get("sex"), *labels(table, record)
-        if key not in sexes:
-            sexes[key] = _sex(table, record, sheet)
-        if record.when not in periods:
-            periods[record.when] = clock.read(record)
-        begin, end = periods[record.when]
-        values.append(
-            Value(
-                sex=sexes[key],
-                ages=record.cells["age"] if quantity.by_age else "0+",
-                time=(begin + end) / 2,
-                years=1 if is_yearly else max(end - begin, 1),
-                number=read_cell(record, "value", parse, mark),
-                variant=record.cells.get("variant", ""),
-                label=label,
-                record=record,
-                header=table.header,
-            )
-        )
-    if {"women", "men"} <= set(sexes.values()):
-        values = [x for x in values if x.sex]
-    if quantity.name == "population":
-        cautions.period_end(table, first, clock)
-    if any(text.endswith("%") for text in texts):
-        stated = 100.0
-    scale = 1 / _unit(table, values, stated, quantity)
-    return [x._replace(number=x.number * scale) for x in values]
+    table.titles["above"] += filter(None, [sheet])
+    by_unit = _by_unit(table, _chosen(table, quantity, reading.place))
+    values = [
+        value
+        for unit, records in by_unit.items()
+        for value in _in_one_unit(table, records, unit, quantity, reading)
+    ]
+    if "variant" in sheet.lower():
+        return [x._replace(variant=x.variant or sheet) for x in values]
+    return values
