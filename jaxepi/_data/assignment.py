@@ -78,7 +78,8 @@ def assign(
     rivals = [
         i
         for i in free
-        if i not in roles.values() and words.role(header[i]) in ("", words.estimate)
+        if i not in roles.values()
+        and words.role(header[i]) in ("", "value", words.estimate)
     ]
     for role, ranked in candidates.items():
         if ours is not None and role in words.observed and role != words.estimate:

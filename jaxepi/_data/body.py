@@ -5,13 +5,14 @@ import itertools
 import re
 
 from . import cells, times
-from .cells import is_number
+from .cells import fold, is_number
 from .grid import Grid
-from .roles import Vocabulary
+from .roles import MULTIPLE, PER, Vocabulary
 
 Body = list[tuple[int, list[str]]]
 """The rows below a header, with their numbers."""
 
+_UNIT = rf"(in )?(percent|per cent|fraction)|{MULTIPLE}|{PER} \d.*"
 _NOTE = re.compile(r"(?i)[*†‡^]|((foot)?note|source|unit)s?\b[^:]{0,4}:")
 
 
@@ -109,3 +110,16 @@ def captions_of(body: Body) -> dict[int, str]:
     """The text of the rows that hold nothing else, by row number."""
     filled = ((n, [cell for cell in row if cell]) for n, row in body)
     return {n: row[0] for n, row in filled if len(row) == 1 and _is_text(row[0])}
+
+
+def without_units(body: Body) -> tuple[Body, dict[int, str]]:
+    """Without a first row of units such as "%" or "thousands"; and those, by column."""
+    first = body[0][1] if body else []
+    if any(map(is_number, first)) or not any(
+        re.fullmatch(_UNIT, fold(x)) for x in first
+    ):
+        return body, {}
+    # A row of data has its time, even if it has no figure.
+    if any(map(times.has_year, first)):
+        return body, {}
+    return body[1:], {i: cell for i, cell in enumerate(first) if cell}

@@ -203,7 +203,7 @@ def period_end(table: LongTable, record: Record, clock: Clock) -> None:
         for role in ("time", "value", "above", "below")
         for x in table.titles.get(role, [])
     ]
-    labels += labels_of(table, record)
+    labels += [record.cells.get("title", ""), *labels_of(table, record)]
     label = next((x for x in labels if re.search(_PERIOD_END, words(x))), None)
     if label and length and not _shifted.get():
         warn(

@@ -16,6 +16,7 @@ from .body import (
     check_one_header,
     filled_down,
     titles_above,
+    without_units,
 )
 from .cells import fold
 from .grid import HEADER_ROWS, Grid
@@ -138,6 +139,8 @@ def make_table(
     grid, columns = one_of_several(grid, start, columns, words)
     header, body, overlong, comments = body_of(grid, start)
     check_one_header(header, body, words)
+    # In a wide table, a row without figures may yet name its indicator's unit.
+    body, units = (body, {}) if wide else without_units(body)
     captions = captions_of(body)
     if not body:
         raise ValueError("The table has a header but no rows.")
@@ -149,6 +152,8 @@ def make_table(
         for part in [x for x in PARTS_OF_YEAR if x in roles][:1]:
             roles["time"] = roles.pop(part)
     titles = {role: [header[i]] for role, i in roles.items()}
+    for role in (role for role, i in roles.items() if i in units):
+        titles[role].append(units[roles[role]])
     if wide:
         roles = {r: i for r, i in roles.items() if r not in ("time", words.unnamed)}
     others = [i for i in free if i not in roles.values()]
@@ -158,6 +163,7 @@ def make_table(
     above = titles_above(grid[:start], None if words.by_people else roles.get("value"))
     blocks: list[Block] = [("", {}, {})]
     if words.by_people and (by_people := people_blocks(header, dated, words)):
+        above += [x for i, x in units.items() if words.role(header[i]) == "value"]
         blocks, roles = by_people, {r: i for r, i in roles.items() if r != "value"}
         others = [i for i in others if words.role(header[i]) != "value"]
     elif wide:

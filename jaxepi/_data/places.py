@@ -22,7 +22,8 @@ _NO_PLACE = (
     r".*\b((foot)?notes?|comments?|remarks?|sources?|type|methods?|status|flags?|units?"
     r"|category|characteristics?|topic|dataset|edition|revision|freq(uency)?|label"
     r"|scenario|projection|model|version|provider|author|publisher|file(name)?|dataflow"
-    r"|reference|reliability|quality|description|title|uom|scal(e|ar)|url|citation)\b.*"
+    r"|reference|reliability|quality|description|title|uom|scal(e|ar)|url|citation"
+    r"|statistic|function|parameter|indic\w*)\b.*"
 )
 
 
@@ -79,6 +80,15 @@ def with_place(
     return roles
 
 
+def _too_many(kept: int, location: str | None) -> ValueError:
+    advice = "Save those that you need in a smaller file."
+    if kept <= MOST_ROWS:
+        return ValueError(f"The file has over {_MOST_READ:,} rows. {advice}")
+    if location is None:
+        advice = "Give location, so that only its rows are kept."
+    return ValueError(f"Over {MOST_ROWS:,} rows may be of this place. {advice}")
+
+
 def narrowed(
     rows: Iterator[list[str]], location: str | None, vocabulary: Vocabulary
 ) -> Grid:
@@ -121,9 +131,5 @@ def narrowed(
                 seen.add(names)
         grid.append(row if keep else empty)
         if (count := count + keep) > MOST_ROWS or len(grid) > _MOST_READ:
-            raise ValueError(
-                f"Over {MOST_ROWS:,} rows may be of this place, or there are over "
-                f"{_MOST_READ:,} in all. Save those that you need in a smaller "
-                "file."
-            )
+            raise _too_many(count, location)
     return grid

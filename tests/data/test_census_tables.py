@@ -152,6 +152,30 @@ SAME_PEOPLE = {
     "variants": text(
         among_others(PEOPLE, "Variant", "UN_Medium variant", "UN_High variant")
     ),
+    "a unit within a title": text(THOUSANDS, "Population in thousands by age"),
+    "a row of units": text(THOUSANDS, "Year,Age,Value\n,,thousands", header=False),
+    "a unit in French": text(THOUSANDS, "Population en milliers"),
+    "a unit's code": text(THOUSANDS.assign(unit="THS"), ""),
+    "a unit under any heading": text(THOUSANDS.assign(SCALAR_FACTOR="thousands"), ""),
+    "a unit for each row": text(
+        pd.concat(
+            [
+                PEOPLE[:17].assign(Unit="Persons"),
+                THOUSANDS[17:].assign(Unit="Thousands"),
+            ]
+        ),
+        "",
+    ),
+    "a note on rounding": text(PEOPLE) + "\nNote: rounded to the nearest thousand.\n",
+    "Spanish headers": text(
+        PEOPLE.set_axis(["Año", "Grupo de edad", "Población"], axis=1)
+    ),
+    "no header over the ages": text(renamed(across(PEOPLE, "Year"), Age="")),
+    "columns that name no place": text(PEOPLE.assign(Model="Spectrum", Race="All")),
+    "urban people and the total": text(
+        among_others(PEOPLE, "Area", "Total", "Urban").assign(Country="Veland")
+    ),
+    "its own name in a title": text(PEOPLE, "Country: Veland\nin people"),
     "a median and its bound": text(
         among_others(PEOPLE, "Variant", "Median PI", "Upper 95 PI")
     ),
@@ -215,6 +239,11 @@ def test_any_name_or_code_finds_the_place(read, location):
             "",
         ),
         text(RATES, "", sep=";", decimal=","),
+        text(RATES, "World Population Prospects 2019"),
+        text(RATES, "Life table and life expectancy"),
+        text(RATES, "Death rates (under-five mortality is 80 per 1000)"),
+        text(renamed(RATES.assign(Value=2), Value="Tasa de mortalidad"), "por mil"),
+        text(among_others(RATES, "Function", "nMx", "nqx").assign(Name="Veland"), ""),
     ],
 )
 def test_each_spelling_gives_the_same_death_rates(read, table):
@@ -226,6 +255,11 @@ def test_each_spelling_gives_the_same_death_rates(read, table):
     [
         text(RATES.assign(IndicatorName="Probability of dying q(x,n)"), ""),
         text(RATES.assign(measure="nqx"), ""),
+        text(RATES.assign(Country="Veland", Statistic="nqx"), ""),
+        text(RATES, "Quotient de mortalité"),
+        text(RATES, "Probabilidad de morir"),
+        text(RATES, "Mortality rates and life tables\nProb. of death"),
+        text(RATES, "") + "\nNote: the values are probabilities of dying\n",
         text(renamed(RATES, Value="qx"), ""),
         text(renamed(RATES, Value="5qx"), ""),
         text(across(RATES, "Year"), "Chance of dying within five years"),
@@ -292,6 +326,16 @@ def test_percentages_are_refused(read, table):
             text(among_others(PEOPLE, "Type", "Urban", "Rural")),
             "'Type' is 'Rural' for one",
         ),
+        (text(PEOPLE, "Country: Osmark\nin people"), "a title names 'Osmark'"),
+        (text(PEOPLE, "District,Osmark\n\nin people"), "a title names 'Osmark'"),
+        (
+            text(across(PEOPLE.replace("80+", "80 on"), "Age")),
+            "whom the column '80 on'",
+        ),
+        (
+            text(renamed(PEOPLE, Value="M").assign(H=PEOPLE.Value)),
+            "whom the column 'H'",
+        ),
         (text(PEOPLE.assign(Sex=1)), "sex '1'.*is not a sex"),
         (text(PEOPLE.replace("80+", "elderly")), "age 'elderly'.*not a band"),
         (text(PEOPLE.assign(Value=-PEOPLE.Value)), "below zero"),
@@ -350,6 +394,8 @@ def test_single_years_that_stop_short_are_warned_of_unless_the_last_is_open(read
 def test_a_count_at_the_end_of_the_year_is_noted(read):
     with pytest.warns(UserWarning, match="shift = 1"):
         read(text(PEOPLE, "Population on 31 December (people)"))
+    with pytest.warns(UserWarning, match="shift = 1"):
+        read(text(renamed(PEOPLE, Value="Year-end population")))
 
 
 def test_sheets_may_be_of_sexes_or_of_places(read, tmp_path):
@@ -365,6 +411,53 @@ def test_sheets_may_be_of_sexes_or_of_places(read, tmp_path):
     double = PEOPLE.assign(Value=2 * PEOPLE.Value)
     assert_allclose(read(book(Females=PEOPLE, Males=double))["groups"]["men"], 2 / 3)
     assert read(book(Osmark=double, Veland=PEOPLE))["size"] == SIZE
+
+
+def test_a_sheets_name_is_a_title_and_other_sheets_are_passed_over(read, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        THOUSANDS.to_excel(book, sheet_name="In thousands", index=False)
+        renamed(RATES, Value="mx").to_excel(book, sheet_name="Deaths", index=False)
+    with pytest.warns(UserWarning, match="sheet 'Deaths' was left out"):
+        assert_allclose(read(path)["size"], SIZE)
+
+
+def test_the_isle_of_man_has_both_sexes(read):
+    assert list(read(text(PEOPLE, "Isle of Man\nin people"))["groups"]) == ["all"]
+
+
+def test_rows_that_may_be_a_part_of_the_place_are_warned_of(read):
+    with pytest.warns(UserWarning, match="'Urban' in the column 'Area'"):
+        read(text(PEOPLE.assign(Country="Veland", Area="Urban")))
+    assert read(text(PEOPLE.assign(Country="Veland", notes="Urban")))["size"] == SIZE
+
+
+def test_a_code_for_missing_is_warned_of(read):
+    with pytest.warns(UserWarning, match="'9999999'.*code for missing"):
+        read(text(PEOPLE.replace(PEOPLE.Value[25], 9_999_999)))
+
+
+def test_places_with_codes_and_no_names_are_not_all_kept(read, monkeypatch):
+    monkeypatch.setattr(places, "MOST_ROWS", 100)
+    table = text(many_places().assign(Location=""), "")
+    assert_allclose(read(table, location=910)["size"], 11 * SIZE)
+
+
+@pytest.mark.parametrize(
+    ("labels", "right"),
+    [
+        ("Less than 5 years|From 5 to 9 years|10 & over", "0-4 5-9 10+"),
+        ("Moins de 5 ans|De 5 à 9 ans|10 ans et plus", "0-4 5-9 10+"),
+        ("0 a 4 anos|5-9 años|10 y más", "0-4 5-9 10+"),
+        ("[0.0, 5.0)|(4,9]|[10,Inf]", "0-4 5-9 10+"),
+        ("YEARS00-04|5 to under 10|>9", "0-4 5-9 10+"),
+        ("15-20|20-30|30-50", "15-19 20-29 30-49"),
+        ("15-20|20-25|15-49", "15-19 20-24 15-49"),
+        ("16-20|21-25|26-50", "16-20 21-25 26-50"),
+    ],
+)
+def test_bands_are_read_as_a_set(labels, right):
+    bands = people.bands(labels.split("|"))
+    assert " ".join(map(people.label, bands.values())) == right
 
 
 def many_places(count=40):

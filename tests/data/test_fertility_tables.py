@@ -150,6 +150,46 @@ def test_each_layout_gives_the_same_migration(read, save, layout):
     assert_allclose(found["growth"], 20 / 10 / EVERYONE)
 
 
+@pytest.mark.parametrize(
+    ("columns", "title"),
+    [
+        ({"Period": ["1980-1984", "1985-1989"], "Net migrants": 5000}, "in people"),
+        ({"Period": PERIODS, "Net migrants": 5000}, "Annual report, in people"),
+        ({"Year": [1980, 1981], "Solde migratoire": 1}, "en milliers"),
+        ({"Year": [1980, 1981], "Net migration": 1e6 / EVERYONE}, "Rates per million"),
+        ({"Year": [1980, 1985, 1990], "Net migration": 1000}, "annual, in people"),
+    ],
+)
+def test_each_table_has_a_thousand_migrants_a_year(read, tmp_path, columns, title):
+    path = tmp_path / "m.csv"
+    path.write_text(f"{title}\n{pd.DataFrame(columns).to_csv(index=False)}")
+    assert_allclose(read(migration=path)["migration"].values[0], 1 / EVERYONE, 1e-6)
+
+
+def test_doubtful_migrants_are_warned_of(read, save):
+    bank = {"Country Name": "Ruritania", "Country Code": "RUR"}
+    with pytest.warns(UserWarning, match="500 was taken as people"):
+        read(migration=save("m.txt", {1980: 500, 1981: 500}, place=bank))
+    with pytest.warns(UserWarning, match="every fifth year.*'annual'"):
+        read(migration=save("m.txt", dict.fromkeys(YEARS, 500), "in people"))
+
+
+def test_other_figures_of_births_and_migrants_are_refused(read, save):
+    def refused(words, **changes):
+        with pytest.raises(ValueError, match=words):
+            read(**changes)
+
+    years = {"Year": [1980, 1981]}
+    inflow = save("m.txt", years | {"Migration inflow": [5, 5]})
+    refused("must hold net numbers", migration=inflow)
+    adults = save("m.txt", years | {"Age": ["15-49"] * 2, "Net migration": [5, 5]})
+    refused("of the ages '15-49'", migration=adults)
+    title = "Fertility\nProportion of births by age"
+    refused("Proportion", fertility=save("f.txt", long(Value=RATES), title))
+    daughters = save("t.txt", TOTAL, "Net reproduction rate")
+    refused("reproduction", fertility=total_and_shares(save) | {"total": daughters})
+
+
 def test_death_rates_are_joined_on_the_logarithm(read, save):
     times = np.arange(1972.5, 2030, 5)
     background = 0.02 * np.exp(-0.03 * (times - 1977.5))

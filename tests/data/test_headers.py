@@ -1,5 +1,6 @@
 """Headers of several rows, the columns that go together, and spans of years."""
 
+import openpyxl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -38,6 +39,9 @@ TITLES = '"Prevalence, women (%)",,,"Prevalence, men (%)",,'
             ",,Incidence,,,Prevalence,,|Country,Year,Point,Lower,Upper,Point,Lower,Upper",
             {},
         ),
+        (",,Deaths,,,Prevalence,,|Country,Year,Value,Low,High,Value,Low,High", {}),
+        ("Country,Year,Deaths,,,Prevalence,,|,,50%,2.5%,97.5%,50%,2.5%,97.5%", {}),
+        ("Country,Year,ART,ART low,ART high,Prevalence,Low,High", {}),
         (
             "Country,Year,prev_women,lower,upper,prev_men,lower,upper",
             {"columns": {"prevalence": "prev_men"}},
@@ -160,3 +164,36 @@ def test_by_group_keeps_single_years_and_other_words():
     found = je.by_group({(x, "Residence : Urban"): data for x in ("15", "16", "17")})
     assert [x.group for x in found] == ["Urban 15-15", "Urban 16-16", "Urban 17-17"]
     assert list(je.by_group({"risk group 1": data})) == [je.Share(group="risk group 1")]
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("ART,ART lower,ART upper,prevalence", {}),
+        ("hiv,hiv_lower,hiv_upper,hiv_men", {"columns": {"prevalence": "hiv_men"}}),
+        ("hiv (all),Lower,Upper,hiv (men)", {"columns": {"prevalence": "hiv (men)"}}),
+    ],
+)
+def test_no_estimate_takes_the_bounds_of_another(write, header, options):
+    data = je.read_prevalence(write(f"year,{header}|2012,4.2,3.4,5.4,5.1"), **options)
+    assert (data.prevalence.tolist(), data.lower, data.upper) == ([0.051], None, None)
+
+
+def test_a_row_of_units_belongs_to_the_header(write):
+    path = write("Country,Year,Prevalence,Lower,Upper|,,%,-,-|Veland,2005,0.5,0.4,0.7")
+    data = je.read_prevalence(path)
+    assert_allclose([data.prevalence, data.upper], [[0.005], [0.007]])
+
+
+def test_the_thousands_of_a_population_are_not_those_of_the_cases(write):
+    path = write("Population in thousands|year,cases|2010,12|2011,13")
+    assert_allclose(je.read_rates(path, population=1000).rate, [0.012, 0.013])
+
+
+def test_a_note_on_a_fiscal_year_heads_no_table(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["year", "prevalence"])
+    book.active.append([2010, 12])
+    book.create_sheet("Notes").append(["VEL", "Fiscal year end: March 31", "Veland"])
+    book.save(tmp_path / "a.xlsx")
+    assert je.read_prevalence(tmp_path / "a.xlsx").prevalence.tolist() == [0.12]

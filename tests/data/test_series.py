@@ -98,6 +98,16 @@ def test_what_is_unclear_is_refused(write, text, options, message):
         ("TIME_PERIOD,UNIT_MULT,OBS_VALUE|2010,3,45", 45e3),
         ("TIME_PERIOD,UNIT_MULT,OBS_VALUE|2010,0,45", 45),
         ("Country,Indicator Name,2010|A,On treatment (thousands),45", 45e3),
+        ("Number in thousands on ART|year,value|2010,45", 45e3),
+        ("year,Personas (miles)|2010,45", 45e3),
+        ("year,treated|,thousands|2010,45", 45e3),
+        ("year,treated|,(%)|2010,0.4", 0.004),
+        ("year,Scale,treated|2010,Thousands,45", 45e3),
+        ("On ART (thousands),2010,2011|A,45,50", 45e3),
+        ("Item,2010,2011|Coverage (%),0.4,0.5", 0.004),
+        ("year,Pourcentage traité|2010,0.4", 0.004),
+        ("year,Coverage 15-49 %|2010,0.4", 0.004),
+        ("Unit: %|year,people on PrEP|2010,0.4", 0.004),
         ("year,coverage (%)|2010,45", 0.45),
         ("year,coverage (%)|2010,0.4", 0.004),
         ("year,coverage (%)|2010,0.4%", 0.004),
@@ -117,6 +127,11 @@ def test_what_is_unclear_is_refused(write, text, options, message):
         ("Millions are still untreated|year,n|2010,45", 45),
         ("Towards 2 million|year,n|2010,45", 45),
         ("Towards the 90% target|year,value|2010,45", 45),
+        ("Rounded to the nearest thousand|year,treated|2010,45000", 45e3),
+        ("Treatment for millions|year,treated|2010,45", 45),
+        ("Costs are in thousands of dollars|year,treated|2010,45", 45),
+        ("Incidence per 1000 and treatment|year,treated|2010,4500", 4500),
+        ("year,value|2010,0.45||* % of sites reporting was low", 0.45),
         ("year,VL <1000|2010,45", 45),
         ("year,suppressed (1000 copies)|2010,45", 45),
         ("year,share (proportion)|2010,0.45", 0.45),
@@ -130,6 +145,12 @@ def test_figures_are_in_people_or_fractions(write, text, right):
     ("text", "message", "settled", "right"),
     [
         ("In thousands, and percent|year,value|2010,45", "several units", "(%)", 0.45),
+        (
+            "Coverage (%) and numbers|year,value|2010,45",
+            "other figures",
+            "(people)",
+            45,
+        ),
         ("year,metric,value|2010,Percent,0.4", "fractions", "(fraction)", 0.4),
     ],
 )
@@ -145,6 +166,7 @@ def test_a_doubtful_unit_is_settled_in_the_header(write, text, message, settled,
     [
         ("year,on treatment at end of year|2010,45", "1"),
         ("Year-end head count|year,n|2010,45", "1"),
+        ("Al 31 de diciembre|year,n|2010,45", "1"),
         ("As of 31 December|year,n|2010,45", "1"),
         ("year,indicator,value|2010,On ART at the end of the reporting period,45", "1"),
         ("quarter end,n|2010 Q1,45", "0.25"),
@@ -154,6 +176,16 @@ def test_a_doubtful_unit_is_settled_in_the_header(write, text, message, settled,
 def test_a_figure_at_the_end_of_its_period_is_noted(write, text, shift):
     with pytest.warns(UserWarning, match=f"at its start, 2010. Add {shift} to"):
         assert je.read_series(write(text)).to_dict() == {2010: 45}
+
+
+def test_a_title_over_some_columns_is_not_that_of_the_others(write):
+    path = write(
+        ",Adults (thousands),,Children,|year,men,women,boys,girls|2010,1,2,3,4"
+    )
+    women, boys = (
+        je.read_series(path, columns={"value": x}) for x in ("women", "boys")
+    )
+    assert (women[2010], boys[2010]) == (2000, 3)
 
 
 def beta_of(folder, **keys):

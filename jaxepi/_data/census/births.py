@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .scales import is_rate
 from .tables import ByAge, read
-from .values import Reading, is_rate
+from .values import Reading
 
 # No country's women have had more children than this, on average.
 _MOST_CHILDREN = 15

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from typing import NamedTuple
 
 from .. import people
 from ..cells import fold, is_number
@@ -23,6 +24,24 @@ _NO_YEARS = (
 )
 _CENTRAL = r"\b(estimates?|medium|median)\b"
 _NOT_CENTRAL = r"\b(low(er)?|high|upper|constant|zero|no)\b"
+
+
+class Value(NamedTuple):
+    """One figure, in people or for each person."""
+
+    sex: str | None
+    """`None` if the sheet does not say."""
+    ages: str
+    time: float
+    """The middle of a period."""
+    years: float
+    """The years that a number of events covers."""
+    number: float
+    variant: str
+    label: str
+    """What the sheet calls it."""
+    record: Record
+    header: list[str]
 
 
 class OtherTable(ValueError):

@@ -16,8 +16,8 @@ from ..merged import quality
 from ..places import narrowed, place_key
 from ..records import bad_cell
 from .quantities import QUANTITIES, Quantity
-from .records import OtherTable, is_central
-from .values import Reading, Value, values_of
+from .records import OtherTable, Value, is_central
+from .values import Reading, values_of
 
 # Early editions end at 80+, and leave the bands above it blank.
 OLDEST = 80

@@ -110,8 +110,8 @@ def _mortality(
     if means.max() > 1:
         raise ValueError(
             f"A death rate in the mortality table reaches {means.max():.3g} a year. It "
-            "must hold deaths per person-year, and not per thousand, unless a line such as "
-            "'per 1000' above its header says so."
+            "must hold deaths per person-year, and not per thousand, unless a line "
+            "such as 'per 1000' above its header says so."
         )
     if later:
         gap, place = later[0] - earlier[-1], len(earlier)
