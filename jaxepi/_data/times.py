@@ -117,6 +117,9 @@ def is_date(text: str) -> bool:
 
 def _named_month(clean: str) -> datetime | None:
     words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", clean)))
+    # Every cell near a header comes here, and `strptime` is slow to fail.
+    if not re.fullmatch(r"(\d+ )?[^\W\d]{3,}( \d+){0,2}", words):
+        return None
     for layout in ("%d {} %Y", "{} %d %Y", "{} %Y", "%Y {} %d", "%Y {}"):
         for month in ("%b", "%B"):
             try:
