@@ -13,7 +13,9 @@ Patterns = tuple[tuple[str, str], ...]
 columns with one role, the one that matches earlier wins. The role "" is ignored."""
 
 PER = "(?:per|pour|por|pro|je)"
-QUANTITY = r"\b(indicator|series|measure|metric|variable|heading|units?\b|multiplier)"
+# An organisation's unit, or a health unit, is a place.
+_UNIT = r"(?<!org )(?<!ation )(?<!health )(?<!admin )(?<!ative )units?\b"
+QUANTITY = rf"\b(indicator|series|measure|metric|variable|heading|{_UNIT}|multiplier)"
 """In the header of a column that says what is measured."""
 MULTIPLE = "(?:in |x ?)?(?:thousands?|millions?|1? ?000(?: 000)?s?)"
 _ENDS = "(min|max|lower|upper|low|high|lo|hi)"

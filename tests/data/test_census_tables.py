@@ -132,6 +132,8 @@ SAME_PEOPLE = {
     ),
     "a district": text(among_others(PEOPLE, "District")),
     "an unknown heading": text(among_others(PEOPLE, "Woreda")),
+    "an organisation's unit": text(among_others(PEOPLE, "Organisation unit")),
+    "a label of places": text(among_others(PEOPLE, "geo_label")),
     "an unknown heading, wide": text(across(among_others(PEOPLE, "admin1"), "Year")),
     "a part of a country": text(among_others(PEOPLE, "Woreda").assign(Country="Big")),
     "a total among districts": text(
@@ -429,6 +431,14 @@ def test_rows_that_may_be_a_part_of_the_place_are_warned_of(read):
     with pytest.warns(UserWarning, match="'Urban' in the column 'Area'"):
         read(text(PEOPLE.assign(Country="Veland", Area="Urban")))
     assert read(text(PEOPLE.assign(Country="Veland", notes="Urban")))["size"] == SIZE
+
+
+@pytest.mark.parametrize("title", ["Population of Osmark", "Osmark District"])
+def test_another_place_in_a_title_is_warned_of(read, title):
+    table = text(PEOPLE, f"{title}\nin people")
+    with pytest.warns(UserWarning, match="a title names 'Osmark'"):
+        read(table)
+    assert read(table, location="Osmark")["size"] == SIZE
 
 
 def test_a_code_for_missing_is_warned_of(read):

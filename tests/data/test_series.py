@@ -132,6 +132,7 @@ def test_what_is_unclear_is_refused(write, text, options, message):
         ("Costs are in thousands of dollars|year,treated|2010,45", 45),
         ("Incidence per 1000 and treatment|year,treated|2010,4500", 4500),
         ("year,value|2010,0.45||* % of sites reporting was low", 0.45),
+        ("year,Health unit,treated|2010,Thousand Oaks,45", 45),
         ("year,VL <1000|2010,45", 45),
         ("year,suppressed (1000 copies)|2010,45", 45),
         ("year,share (proportion)|2010,0.45", 0.45),

@@ -3,6 +3,7 @@
 import re
 
 from ..._host.cautions import warn
+from .. import people
 from ..cells import fold
 from ..header import listing
 from ..layout import LongTable, Record
@@ -12,6 +13,10 @@ from ..selection import Places
 
 _PLACE_IN_TITLE = (
     r"(?im)^(?:country|location|area|district|province|pays|pa[ií]s)(?: ?:\s*|\n)(.+)"
+)
+_PLACE_IN_PROSE = (
+    r"[Pp]opulation (?:of|for) ([A-Z]\w+)"
+    r"|\b(?![Bb]y |And )([A-Z]\w+) (?:District|Province|County)\b"
 )
 _WIDER = r"continent|region|income|parent|country|nation|capital|currency|group|type"
 
@@ -29,12 +34,18 @@ def _check_unnamed(table: LongTable, location: str) -> None:
             "place, give it as location; if not, head the column 'notes'."
         )
     titles = "\n".join(table.titles["above"])
-    named = re.findall(_PLACE_IN_TITLE, titles)
-    if named and f" {place_key(location)} " not in f" {fold(titles)} ":
-        raise ValueError(
-            f"No row names {location!r}, and a title names {named[0]!r}. Give that as "
-            "location, or remove the title."
-        )
+    if f" {place_key(location)} " in f" {fold(titles)} ":
+        return
+    message = (
+        "No row names {!r}, and a title names {!r}. Give that as location, or remove "
+        "the title."
+    )
+    if named := re.search(_PLACE_IN_TITLE, titles):
+        raise ValueError(message.format(location, named[1]))
+    if named := re.search(_PLACE_IN_PROSE, titles):
+        name = named[1] or named[2]
+        if people.sex(name) is None:
+            warn(message.format(location, name))
 
 
 def _is_place_code(name: str) -> bool:
