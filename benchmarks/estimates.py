@@ -1,4 +1,4 @@
-"""The indicators of fits/national.toml beside UNAIDS's estimates of 2019.
+"""The indicators of fits/national.toml beside UNAIDS's, the UN's people and surveys.
 
 Usage: python benchmarks/estimates.py FOLDER RESULTS
 
@@ -37,6 +37,25 @@ def beside(ours, theirs):
         yield f"**{cell}**" if apart else cell
 
 
+def people(folder, country, ours):
+    """How far ours are from the UN's in its last year."""
+    un = counted(folder / "wpp2019", country).loc[END]
+    theirs = [un.sum(), un.loc[:10].sum(), un.loc[15:45].sum()]
+    errors = ours.loc[END].population[["all", "0-14", "15-49"]] / theirs - 1
+    return [f"{x:+.1%}" for x in errors]
+
+
+def children(folder, country, ours):
+    """Their prevalence, and the mean of their bands in the last survey that had them."""
+    surveys = pd.read_csv(folder / "prevalence.csv").query("country == @country")
+    bands = surveys[surveys.age.isin(["0-4", "5-9", "10-14"])]
+    if bands.empty:
+        return ["", "", ""]
+    year = bands.year.max()
+    found = bands[bands.year == year].prevalence.mean()
+    return [year, f"{ours.prevalence[year, '0-14']:.1%}", f"{found:.1%}"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
@@ -54,13 +73,16 @@ def main():
             for country, ours in fitted.items()
         )
         harness.table([f"{year}, thousands: ours; UNAIDS's", *ESTIMATES], rows)
-    rows = []
-    for country, ours in fitted.items():
-        un = counted(given.folder / "wpp2019", country).loc[END]
-        people = ours.loc[END].population[["all", "0-14", "15-49"]]
-        errors = people / [un.sum(), un.loc[:10].sum(), un.loc[15:45].sum()] - 1
-        rows.append([country, *(f"{x:+.1%}" for x in errors)])
-    harness.table([f"People in {END}, against the UN", "All", "0-14", "15-49"], rows)
+    header = ["Country", "All ages", "0-14", "15-49", "Year", "0-14: ours", "Survey"]
+    rows = (
+        [
+            country,
+            *people(given.folder, country, x),
+            *children(given.folder, country, x),
+        ]
+        for country, x in fitted.items()
+    )
+    harness.table(header, rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How well fits/national.toml predicts each country's last survey from the others.
 
-Usage: python benchmarks/forecasts.py FOLDER [COUNTRY...] [--output RESULTS]
+Usage: python benchmarks/forecasts.py FOLDER [COUNTRY...] [--study FILE] [--output TO]
 
 The folder is laid out as fits/README.md says. Errors are in percentage points, over
 women and men in five-year bands from 15 to 49.
@@ -26,10 +26,10 @@ HEADER = [
 ]
 
 
-def forecast(folder, country, results):
+def forecast(study, folder, country, results):
     """The command's scores for the last survey. It may hold out one just before too."""
     output = results / country
-    command = [sys.executable, "-m", "jaxepi", "fit", STUDY, "--overwrite"]
+    command = [sys.executable, "-m", "jaxepi", "fit", study, "--overwrite"]
     command += ["--data", folder, "--location", country, "--output", output]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
@@ -74,12 +74,12 @@ def scores(rows, simple):
     ]
 
 
-def table_rows(folder, countries, results):
+def table_rows(study, folder, countries, results):
     surveys = pd.read_csv(folder / "prevalence.csv")
     surveys = surveys[surveys.age.isin(BANDS) & surveys.sex.isin(["women", "men"])]
     forecasts, simple = [], []
     for country in countries or sorted(set(surveys.country)):
-        forecasts.append(forecast(folder, country, results))
+        forecasts.append(forecast(study, folder, country, results))
         rows = surveys[surveys.country == country]
         simple.append(pd.concat(baselines(rows)))
         yield [country, rows.year.max(), *scores(forecasts[-1], simple[-1])]
@@ -90,13 +90,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("countries", nargs="*", help="as spelt in prevalence.csv")
+    parser.add_argument("--study", type=Path, default=STUDY, help="the scenario")
     parser.add_argument("--output", type=Path, help="where to keep the fits")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         # Each country reuses the programs that were compiled for the first.
         os.environ.update(harness.caches_in(temporary))
         results = given.output or Path(temporary)
-        harness.table(HEADER, table_rows(given.folder, given.countries, results))
+        harness.table(
+            HEADER, table_rows(given.study, given.folder, given.countries, results)
+        )
 
 
 if __name__ == "__main__":
