@@ -1,4 +1,4 @@
-"""The quick methods of `draws` against NUTS, on one country of fits/national.toml.
+"""The quick methods of `draws` against NUTS, on fits/national-adults.toml.
 
 Usage: python benchmarks/judge.py FOLDER [--location COUNTRY] [--draws N]
 
@@ -23,7 +23,7 @@ import jaxepi as je
 from jaxepi._calibrate import density, nuts
 from jaxepi._host.progress import progress_bar
 
-STUDY = Path(__file__).resolve().parents[1] / "fits" / "national.toml"
+STUDY = Path(__file__).resolve().parents[1] / "fits" / "national-adults.toml"
 CHAINS = 8
 
 

@@ -83,6 +83,21 @@ def warm(zambia, earlier, count=128):
     )
 
 
+def with_and_without_children(folder, count=128):
+    grid = {SWEPT: np.linspace(0.7, 1.3, count)}
+    options = {"ts": YEARS, "initial_prevalence": 0.012, "progress": False}
+
+    def curves(study):
+        model = je.load_scenario(study, data=folder).model
+        return lambda: je.sweep(model, grid, "prevalence", **options).prevalence.values
+
+    studies = STUDY.with_name("national-adults.toml"), STUDY
+    times = harness.race({x.name: curves(x) for x in studies})
+    first = times[studies[0].name]
+    rows = [[name, 1e3 * x / count, x / first] for name, x in times.items()]
+    harness.table(["Study", "ms a curve", "Ratio"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -96,6 +111,7 @@ def main():
         je.save_model(je.load_scenario(STUDY, data=given.folder).model, zambia)
         cold(zambia, given.folder.resolve(), given.fit)
         warm(zambia, given.earlier)
+    with_and_without_children(given.folder)
 
 
 if __name__ == "__main__":

@@ -87,12 +87,15 @@ def test_it_holds_out_the_last_surveys_and_frees_only_known_parameters(folder, s
 def test_treatment_begins_late_meets_the_counts_and_has_no_cliff(folder):
     model = je.load_scenario(STUDY, data=folder, location="Northland").model
     years, women = np.arange(1985, 2041), je.Count("treated", group="women 15+")
-    solution = je.solve(model, years, 0.012, measures={"treated": women})
+    measures = {"treated": women, "infected": je.Count(group="women 15+")}
+    solution = je.solve(model, years, 0.012, measures=measures)
     treated = pd.Series(np.asarray(solution.measures["treated"]), years)
     assert treated.loc[:2002].max() < 1
     at_end_of_year = treated[[year + 1 for year in COUNTS]]
     np.testing.assert_allclose(at_end_of_year, list(COUNTS.values()), rtol=0.05)
-    assert treated.loc[2018:].pct_change().min() > -0.02
+    # The number falls in the end, with that of the infected, but their coverage holds.
+    coverage = treated / np.asarray(solution.measures["infected"])
+    assert coverage.loc[2018:].diff().min() > 0
 
 
 @pytest.mark.release
