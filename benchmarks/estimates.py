@@ -46,7 +46,7 @@ def people(folder, country, ours):
 
 
 def children(folder, country, ours):
-    """Their prevalence, and the mean of their bands in the last survey that had them."""
+    """Their prevalence, and the mean of their bands in their last survey."""
     surveys = pd.read_csv(folder / "prevalence.csv").query("country == @country")
     bands = surveys[surveys.age.isin(["0-4", "5-9", "10-14"])]
     if bands.empty:
