@@ -152,18 +152,17 @@ def figures_from(rows: Grid, options: Options) -> "pd.Series":
     # A last row may add up the years.
     table.records = [x for x in table.records if people.sex(x.cells["time"]) != ""]
     mark = written_mark(table, options.decimal)
-    clock, records = Clock(table, mark, options.dayfirst), []
+    clock, records, values = Clock(table, mark, options.dayfirst), [], []
 
     def observe(record: Record) -> dict[str, float]:
         records.append(record)
-        value = read_cell(record, "value", _figure, mark)
-        return {"time": sum(clock.read(record)) / 2, "value": value.number}
+        values.append(read_cell(record, "value", _figure, mark))
+        return {"time": sum(clock.read(record)) / 2, "value": values[-1].number}
 
     columns = chosen_series(table, options, observe, lambda x, *_: x, pools=False)
     times = pd.Index(columns["time"], dtype=float, name="time")
     if times.has_duplicates:
         raise ValueError("Times repeat. Choose one series with where or location.")
-    values = [_figure(record.cells["value"], mark) for record in records]
     unit = _unit(table, records, values)
     cautions.period_end(table, records[0], clock)
     figures = [divided(x.number, 100.0 if x.percent else unit) for x in values]

@@ -10,10 +10,10 @@ from .._calibrate.draws import most_kept
 from .._calibrate.uncertainty import TAILS
 from .._evaluate import Predictor
 from .._host.cautions import warn
-from .._host.progress import progress_bar
 from .._ingredients.measures import Measure
 from .._models.base import Model, check_start
 from .._questions.targets import shortfalls, watched
+from .solving import in_each_draw
 from .subject import Subject
 from .variables import ENDS
 
@@ -111,12 +111,10 @@ def _curves(
         variants.alike_until,
         rtol,
     )
-    settings = (np.tile(x, len(rows)) for x in variants.values.values())
-    points = np.column_stack([rows.repeat(count, axis=0), *settings])
+    settings = np.reshape([*variants.values.values()], (-1, count)).T
     bar = None if len(rows) > 1 else False
-    with progress_bar("Solving the draws", len(points), bar) as advance:
-        values = predict(points, advance).reshape(len(rows), count, len(measures), -1)
-    return np.moveaxis(values, 2, 0)
+    values = in_each_draw(predict, rows, settings, "Solving the draws", bar)
+    return np.moveaxis(values.reshape(len(rows), count, len(measures), -1), 2, 0)
 
 
 def solve_points(

@@ -28,6 +28,20 @@ def begins(plans: Iterable[Intervention]) -> float:
     return min((as_written(plan.at) for plan in plans), default=np.inf)
 
 
+def in_each_draw(
+    predict: Predictor,
+    rows: np.ndarray,
+    settings: np.ndarray,
+    label: str,
+    progress: bool | None,
+) -> np.ndarray:
+    """The predictions for each of the `rows` of draws, with each row of `settings`."""
+    tiled = np.tile(settings, (len(rows), 1))
+    points = np.column_stack([rows.repeat(len(settings), axis=0), tiled])
+    with progress_bar(label, len(points), progress) as advance:
+        return predict(points, advance)
+
+
 def _solved(
     subject: Subject,
     rows: np.ndarray,
@@ -55,10 +69,8 @@ def _solved(
         count,
         min(beginnings) - rounding,
     )
-    settings = np.tile(shared.rows, (len(rows), 1))
-    with progress_bar("Comparing", len(settings), progress) as advance:
-        points = np.column_stack([rows.repeat(count, axis=0), settings])
-        values = predict(points, advance).reshape(len(rows), count, len(curves), -1)
+    values = in_each_draw(predict, rows, shared.rows, "Comparing", progress)
+    values = values.reshape(len(rows), count, len(curves), -1)
     values[~np.isfinite(values).all(axis=(1, 2, 3))] = np.nan
     values = shared.against_one_baseline(values.swapaxes(0, 1)).transpose(2, 0, 1, 3)
     for i, at in enumerate(beginnings):

@@ -9,15 +9,6 @@ import jaxepi as je
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(text):
-        (tmp_path / "a.csv").write_text(text.replace("|", "\n"), encoding="utf-8")
-        return tmp_path / "a.csv"
-
-    return write
-
-
 ROWS = "Veland,2010,9,8,11,5,4,7|Veland,2011,8,7,10,4,3,6"
 MEN = {"columns": {"prevalence": "Prevalence, men (%)"}}
 TITLES = '"Prevalence, women (%)",,,"Prevalence, men (%)",,'

@@ -11,16 +11,6 @@ RIGHT = {2010: 950, 2011: 1200}
 NORTH = {"location": "north"}
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(text):
-        path = tmp_path / "figures.csv"
-        path.write_text(text.replace("|", "\n"), encoding="utf-8")
-        return path
-
-    return write
-
-
 def test_a_column_is_read_in_order_of_time(write):
     path = write('year,treated,share|2011,"1,200,500",45%|2010,950,40%')
     treated = je.read_series(path, columns={"time": "year", "value": "treated"})
@@ -195,7 +185,7 @@ def beta_of(folder, **keys):
         'version = 1\n[model]\nkind = "PSystem"\n'
         'network = { kind = "Network", n = 1, rho = 1, sigma = 1 }\n'
         'disease.kind = "SI"\n[model.disease.beta]\nkind = "Linear"\n'
-        f'file = "figures.csv"\n{lines}'
+        f'file = "a.csv"\n{lines}'
     )
     beta = je.load_model(folder / "s.toml").disease.beta
     return dict(zip(map(float, beta.times), map(float, beta.values), strict=True))

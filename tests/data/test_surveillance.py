@@ -190,15 +190,6 @@ def test_a_denominator_of_several_years_is_doubted_without_a_rate(tmp_path):
     assert_allclose(je.read_rates(path, period=3).rate, [1.2e-4, 1e-4])
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(text):
-        (tmp_path / "a.csv").write_text(text.replace("|", "\n"), encoding="utf-8")
-        return tmp_path / "a.csv"
-
-    return write
-
-
 def test_the_advice_on_a_code_for_missing_works(write):
     path = write((INPUTS / "code-99999.csv").read_text().replace("99999", ""))
     options = {"population": 5000} | TRANSGENDER
