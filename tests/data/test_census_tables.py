@@ -570,3 +570,28 @@ def test_three_ways_to_write_bands_are_one(first, width, count):
     for label in "{0}", "{0}-{1}", "{0}-{2}":
         labels = [label.format(x, x + width, x + width - 1) for x in starts]
         assert list(people.bands(labels).values()) == [(x, x + width) for x in starts]
+
+
+def test_a_scenario_passes_on_how_its_files_are_written(tmp_path):
+    dates = {1980: "01/07/1980", 1990: "01/07/1990"}
+    people = THOUSANDS.replace({"Year": dates}).assign(Country="Веланд")
+    files = {
+        "a.csv": text(people, "In thousands", sep=";", decimal=","),
+        "b.csv": "Country;date;beta\nВеланд;01/07/1990;1,250\n",
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content.encode("koi8-r"))
+    keys = 'location = "Веланд"\nencoding = "koi8-r"\ndecimal = ","\ndayfirst = true\n'
+    start = 1990 + 181 / 365
+    (tmp_path / "s.toml").write_text(
+        f'version = 1\nepidemic.start = {start}\n[model]\nkind = "PairSystem"\n'
+        '[model.network]\nkind = "Population"\nages = [15, 20]\nmu = 0.02\n'
+        'partnerships.any = { kind = "Encounters", rate = 1, acts = 0.1 }\n'
+        f'[model.network.demography]\npopulation = "a.csv"\n{keys}'
+        '[model.disease]\nkind = "SI"\n'
+        f'[model.disease.beta]\nkind = "Linear"\nfile = "b.csv"\n{keys}',
+        encoding="utf-8",
+    )
+    found = je.parameters(je.load_scenario(tmp_path / "s.toml").model)
+    values = [found[x] for x in ("size", "beta.times.0", "beta.values.0")]
+    assert_allclose(values, [SIZE, start, 1.25], 1e-12)
